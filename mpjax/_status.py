@@ -1,0 +1,124 @@
+"""The status that every result carries, with its cause and remedy."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The fate of one computation. Arrays of results hold these as integers.
+
+    `OK`, `CLIPPED`, `FELL_BACK`, `UNBOUNDED` and `SEPARATED` come with a number. The others are
+    failures, and their number is NaN.
+    """
+
+    OK = 0
+    CLIPPED = 1
+    FELL_BACK = 2
+    UNBOUNDED = 3
+    SEPARATED = 4
+    NO_FINITE_MLE = 5
+    NOT_CONVERGED = 6
+    SINGULAR_INFORMATION = 7
+    LOCAL_MAXIMUM = 8
+    NULL_UNREACHABLE = 9
+    NONPOSITIVE_RATIO = 10
+    LEFT_PARAMETER_SPACE = 11
+    TANGENT_CURVE = 12
+    PRIOR_NOT_FINITE = 13
+    INACCURATE_EXPECTATION = 14
+    LIMIT_NOT_FOUND = 15
+    BOOTSTRAP_FAILED = 16
+    OUTSIDE_DOMAIN = 17
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, format_spec: str) -> str:
+        return format(str(self), format_spec)
+
+    @property
+    def failed(self) -> bool:
+        """Whether the result has no number."""
+        return self >= FIRST_FAILURE
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to try."""
+        return _MESSAGES[self]
+
+
+FIRST_FAILURE = int(Status.NO_FINITE_MLE)
+
+_MESSAGES = {
+    Status.OK: "",
+    Status.CLIPPED: (
+        "The Lugannani-Rice value fell outside [0, 1] and was clipped. Use tail='bn', which "
+        "cannot leave that range."
+    ),
+    Status.FELL_BACK: (
+        "No initial condition can safely improve this problem to second order, so SecondOrder "
+        "fell back to the default prior. Compare with RStar()."
+    ),
+    Status.UNBOUNDED: (
+        "A limit does not exist: the data reject no value on that side, so the interval runs to "
+        "the end of the range. Use a lower level, or more data."
+    ),
+    Status.SEPARATED: (
+        "The data are separated, so some estimates are infinite. This result is from the signed "
+        "root, which is first-order only. Merge sparse levels or drop a term to get more."
+    ),
+    Status.NO_FINITE_MLE: (
+        "There is no finite maximum likelihood estimate: the likelihood keeps rising towards the "
+        "edge of the parameter space (separation, a dispersion of zero, or too few distinct "
+        "values). Use a simpler model, or more data."
+    ),
+    Status.NOT_CONVERGED: (
+        "The likelihood's maximisation did not converge. Give start=, check that log_density is "
+        "smooth in the parameters, or try a null nearer the estimate."
+    ),
+    Status.SINGULAR_INFORMATION: (
+        "The information is singular: a parameter is not identified, or the interest does not "
+        "vary with the parameters here. Remove redundant parameters, and centre covariates that "
+        "lie far from zero."
+    ),
+    Status.LOCAL_MAXIMUM: (
+        "The fit under the null has a higher likelihood than the estimate, so the estimate is "
+        "only a local maximum. Fit again with start= nearer the null."
+    ),
+    Status.NULL_UNREACHABLE: (
+        "No parameter value was found at which the interest equals the null. Check that the null "
+        "lies inside the range of the interest."
+    ),
+    Status.NONPOSITIVE_RATIO: (
+        "T/R is not positive, so the tail formula has no value: the profile likelihood is not "
+        "monotone between the estimate and the null. Plot the profile, and use SignedRoot() or "
+        "Bootstrap()."
+    ),
+    Status.LEFT_PARAMETER_SPACE: (
+        "A characteristic left the parameter space before it reached the initial surface, so the "
+        "prior has no value there. Move at= nearer the point, or use RStar() or SignedRoot()."
+    ),
+    Status.TANGENT_CURVE: (
+        "The initial curve is tangent to the characteristics, or they do not meet it, so it does "
+        "not determine a prior. Use a curve that crosses them, such as InitialCondition(at=...)."
+    ),
+    Status.PRIOR_NOT_FINITE: (
+        "The prior's log_density is not finite where it was needed. Check it at the estimate, at "
+        "the null and on the initial surface."
+    ),
+    Status.INACCURATE_EXPECTATION: (
+        "An expectation failed its check of total mass 1 and mean score 0. Check that "
+        "log_density is normalised and stays finite in the tails, or give the model information= "
+        "or expectation=MonteCarlo()."
+    ),
+    Status.LIMIT_NOT_FOUND: (
+        "The search for a limit did not converge: the statistic jumps or is not monotone there. "
+        "Plot the significance function, or use SignedRoot()."
+    ),
+    Status.BOOTSTRAP_FAILED: (
+        "More than 5% of the bootstrap's data sets could not be fitted. Use a simpler model, or "
+        "another method."
+    ),
+    Status.OUTSIDE_DOMAIN: (
+        "The point is NaN or lies outside the declared range of the parameters. Check the points."
+    ),
+}
