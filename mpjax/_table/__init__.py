@@ -1,0 +1,1 @@
+"""Tables, formulas and separation: the input layer, which never imports JAX."""
