@@ -154,7 +154,7 @@ def _is_footnote(body: list[Record], text: Any) -> bool:
     if not isinstance(text, str) or looks_numeric(text):
         return False
     set_off = body[-1][0] > body[-2][0] + 1
-    return set_off or text.startswith(("#", "*")) or ": " in text or len(text.split()) > 3
+    return set_off or text.startswith(("#", "*", "```")) or ": " in text or len(text.split()) > 3
 
 
 def _is_total(body: list[Record], row_word: str) -> bool:

@@ -1,6 +1,7 @@
 """A table as it was read. Cells stay uninterpreted until a formula uses their column."""
 
 import dataclasses
+import re
 import unicodedata
 from typing import Any
 
@@ -13,6 +14,8 @@ def tidy(text: str) -> str:
     """Text without padding or invisible marks, with one spelling of each accent and space."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+    if "\x1b" in text:
+        text = re.sub(r"\x1b(\[[\d;]*m)?", "", text)
     return " ".join(text.split())
 
 

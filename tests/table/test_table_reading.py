@@ -54,6 +54,7 @@ SAVED = {
     "sep line": "sep=;\n" + GERMAN,
     "title": "Trial 7, spring\n\n" + CLEAN,
     "units": CLEAN.replace("g\n", "g\n,(cm),\n"),
+    "pasted": "```csv\n" + CLEAN.replace("a", "\x1b[31ma\x1b[0m", 1) + "```\n",
     "padded": CLEAN.replace(",", " , ").replace("a\n", "a \n", 1),
     "empty rows": CLEAN.replace("b\n", "b\n,,\n\n"),
     "totals and note": CLEAN + "2,1252.75,Total\n\nSource: the lab\n",
