@@ -1,0 +1,43 @@
+"""Map a function over many inputs, a block at a time.
+
+A vmapped loop waits for its slowest lane, and a CPU's caches are small, so CPUs want small blocks.
+A GPU wants as many lanes as its memory holds.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+_CPU_LANES, _CPU_VALUES = 128, 2**15
+_ACCELERATOR_LANES = 2**16
+_BYTES_PER_VALUE = 8 * 64
+"""A float64, and the intermediates that its derivatives keep alive."""
+
+
+def block_size(values_per_lane: int, device: Any = None) -> int:
+    """A power of two that suits the device, for lanes that each work on that many values."""
+    device = device or jax.local_devices()[0]
+    if device.platform == "cpu":
+        lanes = min(_CPU_LANES, _CPU_VALUES // values_per_lane)
+    else:
+        stats = device.memory_stats() or {}
+        free = stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0)
+        lanes = min(_ACCELERATOR_LANES, free // (4 * _BYTES_PER_VALUE * values_per_lane))
+    return 1 << (max(1, lanes).bit_length() - 1)
+
+
+def map_in_blocks(function: Callable[[Any], Any], inputs: Any, size: int) -> Any:
+    """Like `vmap`. The last block is padded, where `lax.map` would compile a second copy."""
+    count = len(jax.tree.leaves(inputs)[0])
+    if count <= size:
+        return jax.vmap(function)(inputs)
+    blocks = -(-count // size)
+    picks = jnp.minimum(jnp.arange(blocks * size), count - 1).reshape(blocks, size)
+
+    def run(indices: Any) -> Any:
+        return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[indices], inputs))
+
+    results = jax.lax.map(run, picks)
+    return jax.tree.map(lambda leaf: leaf.reshape(blocks * size, *leaf.shape[2:])[:count], results)

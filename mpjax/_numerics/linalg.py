@@ -1,0 +1,85 @@
+"""Inverses of small matrices in plain arithmetic.
+
+Batched LAPACK is many times slower at these sizes, and can deadlock in XLA's thread pool.
+Elimination without row exchanges is also unaffected by the units of each parameter.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_UNROLLED_UP_TO = 3
+_TINY = 1e-150
+
+SINGULAR_BELOW = 1e-11
+"""A `conditioning` under this leaves fewer than five digits in a determinant."""
+
+
+class Inverse(NamedTuple):
+    matrix: Array
+    log_det: Array
+    """Of the absolute determinant."""
+    sign: Array
+    conditioning: Array
+    """The least pivot over its diagonal entry: 1 if diagonal, at most 0 unless definite."""
+
+
+def invert(matrix: Array, *, make_definite: bool = False) -> Inverse:
+    """Gauss-Jordan elimination.
+
+    `make_definite` raises the pivots of a symmetric matrix in the manner of Gill and Murray, so
+    that the result is positive definite. It changes nothing in a safely definite matrix.
+    """
+    size = matrix.shape[0]
+    index = np.arange(size)
+    scale = jnp.maximum(jnp.abs(diagonal(matrix)), _TINY)
+
+    def eliminate(j: int | Array, state: Inverse) -> Inverse:
+        row, column = state.matrix[j, :], state.matrix[:, j]
+        pivot = row[j]
+        conditioning = jnp.minimum(state.conditioning, pivot / scale[j])
+        if make_definite:
+            later = (index > j) & (scale > _TINY)
+            growth = jnp.max(jnp.where(later, column * (column / scale), 0.0))
+            pivot = jnp.maximum(jnp.maximum(jnp.abs(pivot), growth), 1e-14 * scale[j])
+        here = index == j
+        row = jnp.where(here, 1.0, row) / pivot
+        rest = jnp.where(here[None, :], 0.0, state.matrix) - column[:, None] * row[None, :]
+        return Inverse(
+            jnp.where(here[:, None], row[None, :], rest),
+            state.log_det + jnp.log(jnp.abs(pivot)),
+            state.sign * jnp.sign(pivot),
+            conditioning,
+        )
+
+    state = Inverse(matrix, jnp.zeros(()), jnp.ones(()), jnp.ones(()))
+    if size > _UNROLLED_UP_TO:
+        return jax.lax.fori_loop(0, size, eliminate, state)
+    for j in range(size):
+        state = eliminate(j, state)
+    return state
+
+
+def diagonal(matrix: Array) -> Array:
+    """The diagonal, without the gather that `jnp.diag` compiles to."""
+    return total(jnp.where(np.eye(matrix.shape[0], dtype=bool), matrix, 0.0))
+
+
+def total(array: Array) -> Array:
+    """The sum over the last axis, unrolled when short so that it fuses with its neighbours."""
+    size = array.shape[-1]
+    if not 0 < size <= _UNROLLED_UP_TO:
+        return jnp.sum(array, axis=-1)
+    return sum((array[..., j] for j in range(1, size)), start=array[..., 0])
+
+
+def dot(left: Array, vector: Array) -> Array:
+    """A matrix or vector times a vector."""
+    return total(left * jnp.broadcast_to(vector, left.shape))
+
+
+def quadratic(matrix: Array, vector: Array) -> Array:
+    return dot(dot(matrix, vector), vector)
