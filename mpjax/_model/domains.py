@@ -1,0 +1,133 @@
+"""The ranges of parameters and the supports of observations."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arguments import finite_number, whole_number
+from .._errors import MpjaxError
+
+
+@dataclass(frozen=True)
+class Range:
+    """An open interval, with an increasing map onto it from the real line.
+
+    The maps take `xp`, NumPy or JAX's, so that eager code need not compile to use them.
+    """
+
+    low: float
+    high: float
+
+    @property
+    def ends(self) -> int:
+        return math.isfinite(self.low) + math.isfinite(self.high)
+
+    def constrain(self, u: Any, xp: Any = jnp) -> Any:
+        if self.ends == 2:
+            share = jax.nn.sigmoid(u) if xp is jnp else np.exp(-np.logaddexp(0, -u))
+            return self.low + (self.high - self.low) * share
+        if math.isfinite(self.low):
+            return self.low + xp.exp(u)
+        return self.high - xp.exp(-u) if math.isfinite(self.high) else u
+
+    def unconstrain(self, value: Any, xp: Any = jnp) -> Any:
+        if self.ends == 0:
+            return value
+        above = xp.log(value - self.low) if math.isfinite(self.low) else 0.0
+        return above - (xp.log(self.high - value) if math.isfinite(self.high) else 0.0)
+
+    def log_jacobian(self, u: Any, xp: Any = jnp) -> Any:
+        if self.ends == 2:
+            return math.log(self.high - self.low) - xp.logaddexp(0.0, u) - xp.logaddexp(0.0, -u)
+        if self.ends == 0:
+            return xp.zeros_like(u)
+        return u if math.isfinite(self.low) else -u
+
+    def contains(self, value: Any) -> Any:
+        return (value > self.low) & (value < self.high)
+
+    def __repr__(self) -> str:
+        if self.high == math.inf and self.low in (0, -math.inf):
+            return "positive" if self.low == 0 else "real"
+        return f"between({self.low!r}, {self.high!r})"
+
+
+@dataclass(frozen=True)
+class Counts:
+    def contains(self, value: Any) -> Any:
+        return (value >= 0) & (value == np.floor(value))
+
+    def __repr__(self) -> str:
+        return "counts"
+
+
+@dataclass(frozen=True)
+class Finite:
+    values: tuple[float, ...]
+
+    def contains(self, value: Any) -> Any:
+        return np.isin(value, self.values)
+
+    def __repr__(self) -> str:
+        return f"finite({', '.join(f'{value:.15g}' for value in self.values)})"
+
+
+@dataclass(frozen=True)
+class Vector:
+    element: Range
+    size: int
+
+    def __repr__(self) -> str:
+        return f"vector({self.element!r}, {self.size})"
+
+
+Axis = Range | Counts | Finite
+Support = Axis | tuple[Axis, ...]
+
+real = Range(-math.inf, math.inf)
+"""Any real number."""
+
+positive = Range(0.0, math.inf)
+"""Any number above zero."""
+
+counts = Counts()
+"""The support 0, 1, 2, ... A density may be zero (log density -inf) on part of it."""
+
+
+def between(low: float, high: float) -> Range:
+    """The open interval from `low` to `high`. Either end may be infinite."""
+    low, high = (
+        float(end) if end in (-math.inf, math.inf) else finite_number("An end of between()", end)
+        for end in (low, high)
+    )
+    if not low < high:
+        raise MpjaxError(f"between() needs low < high, not {low} and {high}.")
+    return Range(low, high)
+
+
+def finite(*values: float) -> Finite:
+    """A support of the listed values, such as `finite(0, 1)`."""
+    numbers = tuple(sorted(finite_number("Each value of finite()", value) for value in values))
+    if len(numbers) < 2 or len(set(numbers)) < len(numbers):
+        raise MpjaxError(f"finite() needs two or more distinct values, not {values}.")
+    return Finite(numbers)
+
+
+def vector(element: Range, size: int) -> Vector:
+    """A parameter of `size` elements in one range. Those of `beta` are named `beta[0]`, ..."""
+    if not isinstance(element, Range):
+        raise MpjaxError(f"vector() needs real, positive or between(a, b), not {element!r}.")
+    return Vector(element, whole_number("The size of a vector", size))
+
+
+def axes_of(support: Support) -> tuple[Axis, ...]:
+    return support if isinstance(support, tuple) else (support,)
+
+
+def shape_of(support: Support) -> tuple[int, ...]:
+    """The shape of one observation."""
+    return (len(support),) if isinstance(support, tuple) else ()

@@ -1,0 +1,218 @@
+"""A model bound to the shapes of its data: the pytree that compiled code works on.
+
+One observation's density depends on the parameters through a few *local* ones: a linear predictor,
+if the model has one, and the parameters that all rows share. Derivatives and expectations are taken
+in those, and the chain rule carries them to the whole parameter.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.derivatives import sum_each, taylor
+from .._numerics.frozen import Frozen
+from .._numerics.linalg import dot
+from .domains import Range, Support, axes_of
+from .grids import line_grid
+from .parameters import Coordinates
+
+_UNROLLED_UP_TO = 3
+_VALUES_AT_ONCE = 2**21
+_SURVIVAL_LEVEL = 1
+
+Structure = Literal["general", "canonical", "translation"]
+"""What is known of a model. `canonical`: a GLM with its canonical link and no dispersion.
+`translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
+
+
+class Rows(eqx.Module):
+    """All that is fixed before the response is drawn."""
+
+    x: Any
+    censor_at: Any
+    n: int = eqx.field(static=True)
+
+
+class Site(NamedTuple):
+    """One row at one value of the parameters."""
+
+    predictor: Array
+    shared: Array
+    design: Array
+    x: Any
+    censor_at: Array | None
+
+    @property
+    def origin(self) -> Array:
+        """No shift in any local parameter."""
+        return jnp.zeros(len(self.shared) + (len(self.design) > 0))
+
+    def shift(self, delta: Array) -> "Site":
+        if not len(self.design):
+            return self._replace(shared=self.shared + delta)
+        return self._replace(predictor=self.predictor + delta[0], shared=self.shared + delta[1:])
+
+
+def localise(design: Array, direction: Array) -> Array:
+    """A step in the whole parameter, as a step in one row's local parameters."""
+    size = len(design)
+    if not size:
+        return direction
+    return jnp.concatenate([dot(design, direction[:size])[None], direction[size:]])
+
+
+class Likelihood(eqx.Module):
+    """The user's functions, each taking (predictor, shared parameters as declared, ...)."""
+
+    density: Frozen
+    survival: Frozen | None
+    information: Frozen | None
+    sampler: Frozen | None
+    design: Frozen | None
+    expectation_seed: Any
+    coordinates: Coordinates = eqx.field(static=True)
+    coefficients: int = eqx.field(static=True)
+    support: Support = eqx.field(static=True)
+    structure: Structure = eqx.field(static=True)
+    blocks: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    """The mutually independent groups of an observation's elements."""
+    level: int = eqx.field(static=True)
+    draws: int = eqx.field(static=True)
+    """How many fixed draws stand in for quadrature; 0 for none."""
+
+    def replace(self, **changes: Any) -> "Likelihood":
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def shared_coordinates(self) -> Coordinates:
+        return Coordinates(self.coordinates.ranges[self.coefficients :])
+
+    def site(self, point: Array, x: Any, censor_at: Array | None) -> Site:
+        if self.design is None:
+            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censor_at)
+        design, offset = self.design(x)
+        predictor = dot(design, point[: self.coefficients]) + offset
+        return Site(predictor, point[self.coefficients :], design, x, censor_at)
+
+    def declared(self, site: Site) -> tuple[Array, Array]:
+        return site.predictor, self.shared_coordinates.constrain(site.shared)
+
+    def guesses(self, site: Site) -> Array:
+        """Values that may lie near the mode of the response, as a location or a scale does."""
+        predictor, shared = self.declared(site)
+        linear = [predictor[None], jnp.exp(predictor)[None]] if self.coefficients else []
+        return jnp.concatenate([*linear, shared[:8]])
+
+    def log_density(self, site: Site, y: Array) -> Array:
+        return self.density(*self.declared(site), y, site.x)
+
+    def log_survival(self, site: Site, time: Array) -> Array:
+        if self.survival is not None:
+            return self.survival(*self.declared(site), time, site.x)
+        (axis,) = axes_of(self.support)
+        assert isinstance(axis, Range)
+        fixed, at = jax.lax.stop_gradient((self, site))
+        tail = line_grid(
+            lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), _SURVIVAL_LEVEL, (time, 1)
+        )
+        return jax.nn.logsumexp(self.log_masses(tail, site, lambda y: y[0])(site.origin))
+
+    def log_masses(
+        self, grid: Any, site: Site, complete: Callable[[Array], Array]
+    ) -> Callable[[Array], Array]:
+        """Each node's log mass, as a function of a shift in the local parameters.
+
+        `complete` makes a whole observation from the grid's axes.
+        """
+
+        def evaluate(likelihood: Likelihood, at: Site, nodes: Array) -> Array:
+            def density(y: Array) -> Array:
+                return likelihood.log_density(at, complete(y))
+
+            return jax.vmap(lambda node: grid.log_density(density, node))(nodes)
+
+        values = evaluate(*jax.lax.stop_gradient((self, site)), grid.nodes) + grid.log_weights
+        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+        # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
+        used = values > jnp.max(values) - 60
+        nodes = jnp.where(used[:, None], grid.nodes, grid.nodes[jnp.argmax(values)][None])
+        log_weights = jnp.where(used, grid.log_weights, -1e4)
+        return lambda delta: evaluate(self, site.shift(delta), nodes) + log_weights
+
+    def log_likelihood(self, site: Site, y: Array) -> Array:
+        """A censored response equals its censoring time."""
+        if site.censor_at is None:
+            return self.log_density(site, y)
+        censored = y >= site.censor_at
+        return jnp.where(censored, self.log_survival(site, y), self.log_density(site, y))
+
+    def over_rows(
+        self, function: Callable[..., Any], point: Array, rows: Rows, *columns: Any, cost: int = 1
+    ) -> Any:
+        """Map `function(site, *entries)` over the rows, a slab at a time if they are costly.
+
+        Rows that do not differ are computed once and weighted, so the results are for sums only.
+        """
+
+        def one(row: Any) -> Any:
+            x, censor_at, entries = row
+            return function(self.site(point, x, censor_at), *entries)
+
+        table = (rows.x, rows.censor_at, columns)
+        if not jax.tree.leaves(table):
+            return jax.tree.map(lambda value: rows.n * value[None], one(table))
+        if rows.n * cost <= _VALUES_AT_ONCE:
+            return jax.vmap(one)(table)
+        return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
+
+    def total(self, design: Array, *tensors: Array, symmetric: bool = True) -> list[Array]:
+        """Sum per-row scalars, and local vectors and matrices carried to the whole parameter."""
+        size, linear = len(self.coordinates), self.coefficients
+        if size > _UNROLLED_UP_TO:
+            return [self._total_by_products(design, tensor) for tensor in tensors]
+        local = [0] * linear + list(range(linear > 0, size - linear + (linear > 0)))
+        columns, layouts = {}, []
+        for which, tensor in enumerate(tensors):
+            keys = []
+            for entry in np.ndindex((size,) * (tensor.ndim - 1)):
+                index = tuple(sorted(entry)) if symmetric else entry
+                column = tensor[(slice(None), *(local[j] for j in index))]
+                for j in index:
+                    column = column * design[:, j] if j < linear else column
+                columns[which, index] = column
+                keys.append((which, index))
+            layouts.append((keys, (size,) * (tensor.ndim - 1)))
+        sums = dict(zip(columns, sum_each(list(columns.values())), strict=True))
+        return [jnp.stack([sums[key] for key in keys]).reshape(shape) for keys, shape in layouts]
+
+    def _total_by_products(self, design: Array, tensor: Array) -> Array:
+        if tensor.ndim == 1 or not self.coefficients:
+            return jnp.sum(tensor, axis=0)
+        if tensor.ndim == 2:
+            return jnp.concatenate([tensor[:, 0] @ design, jnp.sum(tensor[:, 1:], axis=0)])
+        return jnp.block(
+            [
+                [design.T @ (tensor[:, 0, :1] * design), design.T @ tensor[:, 0, 1:]],
+                [tensor[:, 1:, 0].T @ design, jnp.sum(tensor[:, 1:, 1:], axis=0)],
+            ]
+        )
+
+    def observed(self, point: Array, y: Array, rows: Rows) -> tuple[Array, Array, Array]:
+        """The log-likelihood, the score and the observed information."""
+
+        def one(site: Site, response: Array) -> tuple[Array, ...]:
+            def shifted(delta: Array) -> Array:
+                return self.log_likelihood(site.shift(delta), response)
+
+            return site.design, *taylor(shifted, site.origin)
+
+        integrates = rows.censor_at is not None and self.survival is None
+        cost = (len(self.shared_coordinates) + 1) ** 2 * (128 if integrates else 1)
+        value, score, hessian = self.total(*self.over_rows(one, point, rows, y, cost=cost))
+        return value, score, -hessian

@@ -1,0 +1,230 @@
+"""`Model`: a log density, with its parameters and support."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._arguments import whole_number
+from .._errors import MpjaxError
+from .._numerics.frozen import Frozen, freeze, shaped
+from .domains import Axis, Range, Support, Vector, axes_of, shape_of
+from .grids import LEVELS
+from .independence import independent_blocks
+from .likelihood import Likelihood, Rows, Structure
+from .parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Take expectations over nodes that follow the distribution. This is the default.
+
+    mpjax raises the number of nodes until its checks pass. It cannot do so inside your own `jit`
+    or `vmap`, so set `level` if results there have the status `INACCURATE_EXPECTATION`.
+
+    Args:
+        level: The least resolution to use, from 0 to 5.
+    """
+
+    level: int = 0
+
+    def __post_init__(self) -> None:
+        if whole_number("level", self.level, least=0) >= LEVELS:
+            raise MpjaxError(f"level must be at most {LEVELS - 1}, not {self.level}.")
+
+
+@dataclass(frozen=True)
+class MonteCarlo:
+    """Take expectations over fixed draws from the model's `sample`.
+
+    This reaches long vector observations that no grid can. Tests and intervals then report
+    their Monte Carlo error in `expectation_error`.
+
+    Args:
+        draws: How many draws stand for one observation's distribution.
+        seed: Fixes the draws.
+    """
+
+    draws: int = 20_000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        whole_number("draws", self.draws, least=100)
+        whole_number("seed", self.seed, least=0)
+
+
+class Model:
+    """A parametric model for independent observations.
+
+    Every function is written with `jax.numpy`, for one observation. `p` is a dict of the
+    parameters, and `x` is that observation's covariates, or None.
+
+    Args:
+        log_density: `(p, y, x)` to the log density, normalising constant included.
+        params: Each parameter's name and range: `real`, `positive`, `between(a, b)` or `vector`.
+        support: The values of y: a range, `counts`, `finite(...)`, or a tuple of those for a
+            vector observation. It must not move with the parameters.
+        sample: `(key, p, x)` to a draw of y. Without it, draws are made from the density.
+        information: `(p, x)` to the expected information of one observation, in declared order.
+            It replaces autodiff and quadrature, except under censoring.
+        log_survival: `(p, y, x)` to log pr(Y > y), for censored data. Without it, the density
+            is integrated.
+        start: `(y, x)` to starting values for some or all parameters. It is given the whole
+            data set, as NumPy arrays.
+        expectation: `Quadrature()` or `MonteCarlo()`.
+
+    Example:
+        ```python
+        def log_density(p, y, x):
+            return -jnp.log(p["mean"]) - y / p["mean"]
+
+        model = mp.Model(log_density, params={"mean": mp.positive}, support=mp.positive)
+        ```
+    """
+
+    _structure: Structure = "general"
+    _coefficients = 0
+
+    def __init__(
+        self,
+        log_density: Callable[..., Any],
+        params: Mapping[str, Range | Vector],
+        support: Support,
+        *,
+        sample: Callable[..., Any] | None = None,
+        information: Callable[..., Any] | None = None,
+        log_survival: Callable[..., Any] | None = None,
+        start: Callable[..., Mapping[str, Any]] | None = None,
+        expectation: Quadrature | MonteCarlo | None = None,
+    ) -> None:
+        optional = {
+            "sample": sample,
+            "information": information,
+            "log_survival": log_survival,
+            "start": start,
+        }
+        for name, function in {"log_density": log_density, **optional}.items():
+            if not callable(function) and (function is not None or name not in optional):
+                raise MpjaxError(f"{name} must be a function, not {function!r}.")
+        support = tuple(support) if isinstance(support, list) else support
+        if support == () or not all(isinstance(axis, Axis) for axis in axes_of(support)):
+            raise MpjaxError(
+                "support must be real, positive, between(a, b), counts, finite(...), or a tuple "
+                f"of them, not {support!r}."
+            )
+        if not isinstance(expectation, Quadrature | MonteCarlo | None):
+            raise MpjaxError(
+                f"expectation must be Quadrature() or MonteCarlo(), not {expectation!r}."
+            )
+        if isinstance(expectation, MonteCarlo) and sample is None:
+            raise MpjaxError("expectation=MonteCarlo() needs the model to have sample=.")
+        self._parameters = Parameters(params)
+        self.log_density = log_density
+        self.params = dict(params)
+        self.support = support
+        self.sample = sample
+        self._information = information
+        self._log_survival = log_survival
+        self._start = start
+        self._expectation = expectation or Quadrature()
+
+    @staticmethod
+    def from_distribution(
+        distribution: Callable[..., Any],
+        params: Mapping[str, Range | Vector],
+        *,
+        support: Support | None = None,
+        x: Any = None,
+        **options: Any,
+    ) -> "Model":
+        """A model whose density, support and sampler come from a NumPyro distribution.
+
+        Args:
+            distribution: `(p, x)` to the NumPyro distribution of one observation.
+            params: As for `Model`.
+            support: Overrides the support read from the distribution.
+            x: Example covariates, one row for each observation. They are needed only if
+                `distribution` cannot be called with None, a number or a short vector.
+            **options: Passed on to `Model`.
+
+        Example:
+            ```python
+            model = mp.Model.from_distribution(
+                lambda p, x: numpyro.distributions.Gamma(p["shape"], p["rate"]),
+                params={"shape": mp.positive, "rate": mp.positive},
+            )
+            ```
+        """
+        from .distributions import declaration
+
+        parts = declaration(distribution, Parameters(params), support, x)
+        return Model(params=params, **{**parts, **options})
+
+    def __repr__(self) -> str:
+        return f"Model(params={self.params}, support={self.support})"
+
+    def _covariates(self, x: Any) -> Any:
+        """Check and arrange covariates, for models that know what theirs should be."""
+        return x
+
+    def _check_response(self, y: np.ndarray, x: Any) -> None:
+        """Check what the support cannot express."""
+
+    def _local_functions(self) -> dict[str, Callable[..., Any] | None]:
+        """The model's functions, taking (predictor, shared parameters, ...)."""
+        call, sample = self._parameters.call, self.sample
+
+        def local(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
+            return function and (lambda _, theta, *args: call(function, theta, *args))
+
+        return {
+            "log_density": local(self.log_density),
+            "log_survival": local(self._log_survival),
+            "information": local(self._information),
+            "sample": local(sample and (lambda p, key, x: sample(key, p, x))),
+            "design": None,
+        }
+
+    def _bind(self, rows: Rows, *, sampler: bool = False) -> Likelihood:
+        """Trace the model at the shapes of `rows`; the sampler only if it will be used."""
+        functions = self._local_functions()
+        x = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows.x)
+        y = np.zeros(shape_of(self.support))
+        shared = np.zeros(len(self._parameters) - self._coefficients)
+        local_size = len(shared) + (self._coefficients > 0)
+        sampled = self._expectation if isinstance(self._expectation, MonteCarlo) else None
+
+        def trace(name: str, shape: tuple[int, ...], *args: Any) -> Frozen | None:
+            function = functions[name]
+            role = name if rows.x is not None else f"{name} (with x=None, as no x was given)"
+            return function and freeze(
+                role, lambda *a: shaped(name, function(*a), shape), np.zeros(()), shared, *args, x
+            )
+
+        density, design = trace("log_density", (), y), functions["design"]
+        assert density is not None
+        likelihood = Likelihood(
+            density=density,
+            survival=None if rows.censor_at is None else trace("log_survival", (), y),
+            information=trace("information", (local_size, local_size)),
+            sampler=trace("sample", y.shape, jax.random.key(0)) if sampler or sampled else None,
+            design=design and freeze("the design", design, x),
+            expectation_seed=np.int64(sampled.seed) if sampled else None,
+            coordinates=self._parameters.coordinates,
+            coefficients=self._coefficients,
+            support=self.support,
+            structure=self._structure if rows.censor_at is None else "general",
+            blocks=(tuple(range(len(axes_of(self.support)))),),
+            level=self._expectation.level if isinstance(self._expectation, Quadrature) else 0,
+            draws=int(sampled.draws) if sampled else 0,
+        )
+        return likelihood.replace(blocks=independent_blocks(likelihood, rows))
+
+
+def checked_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        hint = " Call it first, with ()." if callable(model) else ""
+        raise MpjaxError(f"model must be an mpjax Model, not {type(model).__name__}.{hint}")
+    return model
