@@ -1,0 +1,1 @@
+"""Matching priors: the field, its characteristics and initial conditions."""

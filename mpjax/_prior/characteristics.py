@@ -1,0 +1,100 @@
+"""Follow characteristics with diffrax, to a given level of the interest."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model.expectations import TOLERATED_ERROR
+from .._status import Status
+from .field import System, field
+
+_MAX_STEPS = 256
+
+
+class Solver(NamedTuple):
+    scale: Array
+    """Each coordinate's standard error. Errors are measured in it, so that units do not matter."""
+    tolerance: Array | float
+
+
+class Flow(NamedTuple):
+    """The last two axes of `points` and the last of `rise` run over the characteristics."""
+
+    points: Array
+    rise: Array
+    """How much log π grew along the way."""
+    status: Array
+
+
+def _integrate(
+    problem: tuple[System, Array, Array, Solver], times: int, both_modes: bool
+) -> tuple[Array, Array]:
+    import diffrax  # Slow to import, and closed forms do not need it.
+
+    system, starts, spans, solver = problem
+
+    def rates(start: Array, span: Array, state: Array) -> Array:
+        here = field(system, start + solver.scale * state[:-2])
+        speed = span / here.norm
+        # Sampled at the solver's stages, this flags inaccurate expectations anywhere on the path.
+        inaccuracy = jnp.minimum(here.error, 1.0)
+        return jnp.append(
+            speed * here.v / solver.scale, jnp.stack([-speed * here.divergence, inaccuracy])
+        )
+
+    # Time runs over [0, 1] whatever the span, so that a span of zero has the right derivative.
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda t, state, args: jax.vmap(rates)(starts, spans, state)),
+        diffrax.Tsit5(scan_kind="bounded" if both_modes else "lax"),
+        t0=0.0,
+        t1=1.0,
+        dt0=0.5,
+        y0=jnp.zeros((len(starts), starts.shape[1] + 2)),
+        saveat=diffrax.SaveAt(ts=np.linspace(0, 1, times)) if times else diffrax.SaveAt(t1=True),
+        stepsize_controller=diffrax.PIDController(
+            rtol=solver.tolerance,
+            atol=solver.tolerance,
+            norm=lambda error: jnp.max(jnp.abs(error[:, :-1])),
+            dtmin=1e-14,
+            force_dtmin=False,
+        ),
+        adjoint=diffrax.DirectAdjoint() if both_modes else diffrax.ForwardMode(),
+        max_steps=_MAX_STEPS,
+        throw=False,
+    )
+    assert solution.ys is not None
+    return solution.ys, jnp.where(solution.result == diffrax.RESULTS.successful, 1.0, 0.0)
+
+
+@eqx.filter_custom_jvp
+def _solve(problem: Any, *, times: int) -> tuple[Array, Array]:
+    """A plain loop for values; the slower one that suits both modes only for derivatives."""
+    return _integrate(problem, times, both_modes=False)
+
+
+@_solve.def_jvp
+def _solve_jvp(primals: Any, tangents: Any, *, times: int) -> Any:
+    return eqx.filter_jvp(lambda problem: _integrate(problem, times, True), primals, tangents)
+
+
+def flow(system: System, starts: Array, level: Array, solver: Solver, times: int = 0) -> Flow:
+    """Follow the characteristics from `starts` until the interest has `level`.
+
+    They share their steps and their status. Shared steps make the errors of nearby paths cancel,
+    which matters because the tail formula divides their difference by R. With `times`, the results
+    gain a first axis of that many points along the way.
+    """
+    spans = level - jax.vmap(system.interest.level)(starts)
+    solver = jax.lax.stop_gradient(solver)
+    states, finished = _solve((system, starts, spans, solver), times=times)
+    points = starts[None] + solver.scale[None, None] * states[..., :-2]
+    arrived = (finished > 0) & jnp.all(jnp.isfinite(states[-1])) & jnp.all(jnp.isfinite(spans))
+    accurate = jnp.max(jnp.abs(states[-1, :, -1])) < TOLERATED_ERROR
+    status = jnp.where(accurate, Status.OK, Status.INACCURATE_EXPECTATION)
+    status = jnp.where(arrived, status, Status.LEFT_PARAMETER_SPACE)
+    along = slice(None) if times else -1
+    return Flow(points[along], states[along, :, -2], status)

@@ -1,0 +1,183 @@
+"""`MatchingPrior`: evaluate a prior at many points."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._errors import InferenceError, MpjaxError
+from .._model.data import make_rows
+from .._model.expectations import has_formula, values_per_data_set
+from .._model.model import Model, checked_model
+from .._model.resolution import finer, resolve, unaudited
+from .._numerics.blocks import block_size
+from .._numerics.frozen import is_traced
+from .._status import Status
+from .field import System
+from .initial import PriorLike, bind_prior, refuse_tangent_curve, uses_estimate
+from .interest import InterestLike, bind_interest
+from .pointwise import residuals, trace_points
+from .routes import Prior, Route
+
+_PATH_POINTS = 33
+_AUDITED_POINTS = 4
+
+
+class Trace(NamedTuple):
+    """The result of `MatchingPrior.trace`. Values are NaN wherever the status is a failure.
+
+    Attributes:
+        log_density: The log prior at each point.
+        foot: Where each point's characteristic meets the initial surface, by parameter.
+        status: Each point's `Status`, as integers.
+        path: By parameter, 33 points from the foot to the point, on the axis after the points'.
+        path_log_density: The log prior along the path.
+    """
+
+    log_density: Array
+    foot: dict[str, Array]
+    status: Array
+    path: dict[str, Array] | None = None
+    path_log_density: Array | None = None
+
+
+class MatchingPrior:
+    """A solution of the matching-prior equation of Welch and Peers (1963) and Peers (1965).
+
+    Its methods take `points`, a dict of equal-shaped arrays with one entry for each parameter,
+    and work under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: The model.
+        interest: A parameter's name, or a function of the dict of parameters.
+        initial: `InitialCondition`, `InitialCurve`, `ForwardShortcut`, `ClosedForm`,
+            `SecondOrder`, or None for the default.
+        x: Covariates, one row for each observation.
+        censor_at: The time of right censoring: one for all rows, or one for each.
+        estimate: The parameters' estimates, for priors that depend on them. `Fit.prior` fills
+            this in.
+
+    Example:
+        ```python
+        initial = mp.InitialCondition(at=1.0, log_density=lambda p: -jnp.log(p["lam"]))
+        prior = mp.MatchingPrior(mp.models.exponential_ratio(), "psi", initial)
+        prior.log_density({"psi": 2.0, "lam": 3.0})  # -log 6
+        ```
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        interest: InterestLike,
+        initial: PriorLike = None,
+        x: Any = None,
+        *,
+        censor_at: Any = None,
+        estimate: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._parameters = parameters = checked_model(model)._parameters
+        self._target = bind_interest(parameters, interest)
+        rows = make_rows(model, x, censor_at)
+        self._system = System(model._bind(rows), rows, self._target.interest)
+        self._prior = bind_prior(parameters, self._system.likelihood, self._target, initial)
+        self._estimate = np.zeros(len(parameters))
+        if estimate is not None:
+            self._estimate = parameters.point(estimate, "estimate")
+            if (
+                not self._prior.route.needs_expectations
+                and uses_estimate(initial)
+                and self._prior.height is None
+            ):
+                # The closed form gives the same tests, but is not flat on the surface.
+                self._prior = Prior(Route("surface"), None, self._prior.second_order)
+        elif uses_estimate(initial) and (
+            initial is not None or self._prior.route.needs_expectations
+        ):
+            raise MpjaxError(
+                "This prior depends on the estimate. Use fit.prior(...), give estimate=, or fix "
+                "the surface with InitialCondition(at=...)."
+            )
+        if self._prior.route.curve is not None:
+            refuse_tangent_curve(self._at_level(self._resolved(None, True)), self._prior.route)
+
+    def log_density(self, points: Mapping[str, Any]) -> Array:
+        """The log prior at each point, or NaN where it has no value; `trace` says why."""
+        return self.trace(points).log_density
+
+    def trace(self, points: Mapping[str, Any], *, paths: bool = False) -> Trace:
+        """The log prior, foot and status of each point, and with `paths` its characteristic."""
+        integrates = self._prior.route.needs_expectations
+        if paths and not integrates:
+            raise MpjaxError("A closed form has no paths. Use InitialCondition(at=...).")
+
+        def run(*args: Any) -> tuple[Any, Array]:
+            traced = trace_points(*args, times=_PATH_POINTS if paths else 0)
+            return traced, traced.status
+
+        traced, unpack = self._run(run, points, integrates), self._parameters.unpack
+        path = None if traced.path is None else unpack(traced.path)
+        return Trace(
+            traced.log_density, unpack(traced.foot), traced.status, path, traced.path_log_density
+        )
+
+    def residual(self, points: Mapping[str, Any], order: int = 1) -> Array:
+        """How far the prior is from matching at each point; zero if it matches.
+
+        Order 1 is div(πv)/π. Order 2 is Δ₂/π, which sets the coverage error at order 1/n. Both
+        are for the information summed over `x`, or else of one observation.
+        """
+        if order not in (1, 2):
+            raise MpjaxError(f"order must be 1 or 2, not {order!r}.")
+        return self._run(lambda *args: residuals(*args, order=order), points, True, order == 2)
+
+    def _at_level(self, likelihood: Any) -> System:
+        return System(likelihood, self._system.rows, self._system.interest)
+
+    def _resolved(self, thetas: Any, needed: bool, beyond_information: bool = False) -> Any:
+        likelihood, rows = self._system.likelihood, self._system.rows
+        beyond_information = beyond_information or self._prior.second_order
+        by_formula = likelihood.structure == "canonical" or not beyond_information
+        if not needed or (has_formula(likelihood, rows) and by_formula):
+            return likelihood
+        if thetas is None or is_traced((thetas, likelihood, rows)):
+            return unaudited(likelihood)
+        with np.errstate(all="ignore"):
+            points = likelihood.coordinates.unconstrain(thetas, np)
+        points = points[np.isfinite(points).all(axis=1)]
+        if not len(points):
+            return likelihood
+        # A point where the density cannot be integrated gets a status; only all of them, an error.
+        picks = np.unique(np.linspace(0, len(points) - 1, _AUDITED_POINTS).astype(int))
+        found, refusals = [], []
+        for point in points[picks]:
+            try:
+                found.append(resolve(likelihood, rows, [point]))
+            except InferenceError as refusal:
+                refusals.append(refusal)
+        if not found:
+            raise refusals[0]
+        return max(found, key=lambda candidate: candidate.level)
+
+    def _run(
+        self,
+        compiled: Callable[..., tuple[Any, Array]],
+        points: Mapping[str, Any],
+        needs_expectations: bool,
+        beyond_information: bool = False,
+    ) -> Any:
+        thetas = self._parameters.pack(points, "points")
+        shape, thetas = thetas.shape[:-1], thetas.reshape(-1, len(self._parameters))
+        likelihood = self._resolved(thetas, needs_expectations, beyond_information)
+        for retries_left in (2, 1, 0):
+            block = block_size(values_per_data_set(likelihood, self._system.rows, varying=False))
+            result, status = compiled(
+                self._at_level(likelihood), self._prior, self._estimate, thetas, block
+            )
+            if not retries_left or is_traced(status):
+                break
+            if not np.any(np.asarray(status) == Status.INACCURATE_EXPECTATION):
+                break
+            likelihood = finer(likelihood) or likelihood
+        return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), result)  # pyright: ignore[reportPossiblyUnboundVariable]
