@@ -1,6 +1,36 @@
+from . import models as models
 from ._errors import InferenceError as InferenceError
 from ._errors import MpjaxError as MpjaxError
 from ._errors import MpjaxWarning as MpjaxWarning
+from ._fit import Fit as Fit
+from ._fit import fit as fit
+from ._inference.methods import Bootstrap as Bootstrap
+from ._inference.methods import DiCiccioMartin as DiCiccioMartin
+from ._inference.methods import RStar as RStar
+from ._inference.methods import SignedRoot as SignedRoot
+from ._inference.methods import Wald as Wald
+from ._inference.results import Interval as Interval
+from ._inference.results import Significance as Significance
+from ._inference.results import TestResult as TestResult
+from ._model.domains import between as between
+from ._model.domains import counts as counts
+from ._model.domains import finite as finite
+from ._model.domains import positive as positive
+from ._model.domains import real as real
+from ._model.domains import vector as vector
+from ._model.information import information as information
+from ._model.information import information_error as information_error
+from ._model.model import Model as Model
+from ._model.model import MonteCarlo as MonteCarlo
+from ._model.model import Quadrature as Quadrature
+from ._prior.initial import ClosedForm as ClosedForm
+from ._prior.initial import ForwardShortcut as ForwardShortcut
+from ._prior.initial import InitialCondition as InitialCondition
+from ._prior.initial import InitialCurve as InitialCurve
+from ._prior.initial import SecondOrder as SecondOrder
+from ._prior.matching import MatchingPrior as MatchingPrior
+from ._prior.matching import Trace as Trace
+from ._prior.power_family import power_family as power_family
 from ._status import Status as Status
 
 __version__: str

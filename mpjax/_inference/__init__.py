@@ -1,0 +1,1 @@
+"""Fits, tail formulas, tests and intervals."""

@@ -1,0 +1,206 @@
+"""The maximum likelihood fit, and the fit with the interest held at a null value."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model.likelihood import Likelihood, Rows
+from .._numerics.derivatives import choose
+from .._numerics.linalg import diagonal, dot, quadratic
+from .._numerics.newton import Local, Maximum, maximise
+from .._prior.field import System
+from .._prior.interest import Coordinate, Function
+from .._status import Status
+
+EPSILON = float(np.finfo(float).eps)
+_RUNAWAY = 30.0
+_MAX_PROJECTIONS = 200
+
+
+def rounding(best: Maximum) -> Array:
+    """The spacing of floats at the estimate, in conditional standard errors."""
+    local = best.local
+    return EPSILON * jnp.max(jnp.abs(local.point) * jnp.sqrt(jnp.abs(diagonal(local.curvature))))
+
+
+def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Array) -> Maximum:
+    def evaluate(point: Array) -> Local:
+        return Local(point, *likelihood.observed(point, y, rows))
+
+    logarithmic = likelihood.coordinates.logarithmic
+    best = maximise(evaluate, start, logarithmic)
+    if not logarithmic.any():
+        return best
+    # An unbounded likelihood, as in a perfect fit, ends with a scale lost in rounding error.
+    ran_away = jnp.any(logarithmic & (jnp.abs(best.local.point) > _RUNAWAY))
+    unbounded = (ran_away & (best.status != Status.OK)) | (rounding(best) > 1e-3)
+    return best._replace(status=jnp.where(unbounded, Status.NO_FINITE_MLE, best.status))
+
+
+class Fitted(eqx.Module):
+    """One data set, its estimate and an interest."""
+
+    system: System
+    y: Array
+    best: Maximum
+
+    @property
+    def point(self) -> Array:
+        return self.best.local.point
+
+    @property
+    def level(self) -> Array:
+        return self.system.interest.level(self.point)
+
+    @property
+    def se(self) -> Array:
+        """Of the level."""
+        gradient = self.system.interest.taylor(self.point)[1]
+        return jnp.sqrt(quadratic(self.best.inverse.matrix, gradient))
+
+    @property
+    def status(self) -> Array:
+        varies = (self.se > 0) & jnp.isfinite(self.se + self.level)
+        regular = jnp.where(varies, Status.OK, Status.SINGULAR_INFORMATION)
+        return jnp.where(self.best.status == Status.OK, regular, self.best.status)
+
+    def declared(self) -> tuple[Array, Array]:
+        """The estimate of the interest and its standard error, on the user's scale."""
+        return jax.jvp(self.system.interest.declared, (self.level,), (self.se,))
+
+
+class Held(NamedTuple):
+    """The constrained fit, with the likelihood's own derivatives there."""
+
+    local: Local
+    multiplier: Array
+    """The derivative of the profile log-likelihood in the level."""
+    log_bordered: Array
+    """log|j_λλ|, or for a function minus the determinant of the Lagrangian's bordered Hessian."""
+    status: Array
+
+
+def _blank(size: int) -> tuple[Array, Array]:
+    return jnp.zeros(size), jnp.zeros((size, size))
+
+
+def _hold_coordinate(fitted: Fitted, interest: Coordinate, level: Array) -> Held:
+    likelihood, selector = fitted.system.likelihood, interest.selector
+    free, logarithmic = 1 - selector, likelihood.coordinates.logarithmic
+
+    def evaluate(point: Array) -> Local:
+        value, score, information = likelihood.observed(point, fitted.y, fitted.system.rows)
+        block = information * free[:, None] * free[None, :] + selector[:, None] * selector[None, :]
+        return Local(point, value, score * free, block, (score, information))
+
+    trend = dot(fitted.best.inverse.matrix, selector) / fitted.se**2
+    step = free * trend * (level - fitted.level)
+    step = jnp.where(logarithmic, jnp.clip(step, -2.0, 2.0), step)
+    start = interest.moved(fitted.point, level)
+    best = maximise(evaluate, start, logarithmic, first_step=step, extra=_blank(len(free)))
+    score, information = best.local.extra
+    multiplier = dot(score - dot(information, best.step), selector)
+    local = Local(best.local.point, best.local.value, score, information)
+    return Held(local, multiplier, best.inverse.log_det, best.status)
+
+
+class _Projection(NamedTuple):
+    point: Array
+    miss: Array
+    step: Array
+    reached: Array
+    fraction: Array
+    iteration: Array
+
+
+def _project(fitted: Fitted, interest: Function, level: Array, start: Array) -> _Projection:
+    """Move to the surface where the interest has `level`, by damped Newton steps."""
+    logarithmic = interest.coordinates.logarithmic
+
+    def advance(state: _Projection) -> _Projection:
+        point = state.point + state.fraction * state.step
+        value, gradient = jax.value_and_grad(interest.level)(point)
+        direction = dot(fitted.best.inverse.matrix, gradient)
+        variance, miss = dot(direction, gradient), jnp.abs(level - value)
+        step = direction * ((level - value) / variance)
+        step /= jnp.maximum(1.0, jnp.max(jnp.where(logarithmic, jnp.abs(step), 0.0)))
+        noise = 8 * EPSILON * (jnp.abs(level) + dot(jnp.abs(gradient), jnp.abs(point)))
+        se = jnp.sqrt(variance)
+        reached = (miss <= 1e-12 * se + noise) & (noise < 1e-4 * se)
+        count = state.iteration + 1
+        return choose(
+            (miss < state.miss) & jnp.all(jnp.isfinite(step)),
+            _Projection(point, miss, step, reached, jnp.minimum(1.0, 2 * state.fraction), count),
+            state._replace(fraction=state.fraction / 4, iteration=count),
+        )
+
+    def unfinished(state: _Projection) -> Array:
+        return ~state.reached & (state.iteration < _MAX_PROJECTIONS) & (state.fraction > 1e-18)
+
+    one = jnp.ones(())
+    initial = _Projection(start, one * jnp.inf, 0 * start, jnp.array(False), one, jnp.array(0))
+    return jax.lax.while_loop(unfinished, advance, initial)
+
+
+def _hold_function(fitted: Fitted, interest: Function, level: Array) -> Held:
+    likelihood, size = fitted.system.likelihood, len(fitted.point)
+
+    def evaluate(start: Array) -> Local:
+        projection = _project(fitted, interest, level, start)
+        point = projection.point
+        value, score, information = likelihood.observed(point, fitted.y, fitted.system.rows)
+        _, gradient, hessian = interest.taylor(point)
+        assert hessian is not None
+        direction = dot(fitted.best.inverse.matrix, gradient)
+        variance = dot(direction, gradient)
+        normal = direction / variance
+        multiplier = dot(score, normal)
+        lagrangian = information + multiplier * hessian
+        # Project onto the surface's tangent space, and fill the normal direction with a constant.
+        pull = dot(lagrangian, normal)
+        crossed = pull[:, None] * gradient[None, :]
+        filler = (dot(pull, normal) + 1 / variance) * gradient[:, None] * gradient[None, :]
+        return Local(
+            point,
+            jnp.where(projection.reached, value, -jnp.inf),
+            score - multiplier * gradient,
+            lagrangian - crossed - crossed.T + filler,
+            (score, information, pull, multiplier, variance),
+        )
+
+    first = _project(fitted, interest, level, fitted.point)
+    extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
+    best = maximise(evaluate, first.point, interest.coordinates.logarithmic, extra=extra)
+    score, information, pull, multiplier, variance = best.local.extra
+    return Held(
+        Local(best.local.point, best.local.value, score, information),
+        multiplier - dot(pull, best.step),
+        best.inverse.log_det + jnp.log(variance),
+        jnp.where(first.reached, best.status, Status.NULL_UNREACHABLE),
+    )
+
+
+def hold(fitted: Fitted, level: Array) -> Held:
+    interest = fitted.system.interest
+    if isinstance(interest, Coordinate):
+        return _hold_coordinate(fitted, interest, level)
+    return _hold_function(fitted, interest, level)
+
+
+def signed_root(fitted: Fitted, held: Held, level: Array) -> tuple[Array, Array]:
+    """R and its status. A constrained supremum at infinity still gives R."""
+    best, near = fitted.best.local, held.local
+    drop = best.value - near.value
+    # A small drop is lost in rounding. Integrate the score instead, by Hermite's rule.
+    step = best.point - near.point
+    integral = dot(best.gradient + near.gradient, step) / 2
+    integral += quadratic(best.curvature - near.curvature, step) / 12
+    share = jnp.clip((jnp.sqrt(jnp.abs(quadratic(best.curvature, step))) - 0.02) / 0.02, 0.0, 1.0)
+    drop = jnp.where(share < 1, integral + share * (drop - integral), drop)
+    status = jnp.where(held.status == Status.NO_FINITE_MLE, Status.OK, held.status)
+    status = jnp.where(drop < -1e-7, Status.LOCAL_MAXIMUM, status)
+    return jnp.sign(fitted.level - level) * jnp.sqrt(2 * jnp.maximum(drop, 0.0)), status

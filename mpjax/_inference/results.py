@@ -1,0 +1,131 @@
+"""What tests and intervals return."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arguments import Alternative
+from .._status import Status
+
+
+def _remarks(status: Status, notes: tuple[str, ...]) -> str:
+    return " ".join(text for text in (*notes, status.message) if text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TestResult:
+    """The result of `Fit.test`.
+
+    Attributes:
+        name: The interest's name.
+        estimate: Its maximum likelihood estimate.
+        se: The standard error, from the observed information.
+        null: The value tested.
+        alternative: "two-sided", "less" or "greater".
+        method: The name of the method that gave the result.
+        pvalue: The p-value.
+        statistic: The method's statistic, on the standard normal scale.
+        r: The signed root R; NaN for `Wald`.
+        t: DiCiccio and Martin's T, or the u of r*; NaN for other methods.
+        status: `Status.OK`, or a flag that `message` explains.
+        nuisance_adjustment: The part of r* - R that is due to the nuisance parameters.
+        information_adjustment: The rest of r* - R. Both are NaN for other methods.
+        expectation_error: With `MonteCarlo` expectations, the statistic's standard error.
+        notes: Further cautions.
+    """
+
+    __test__ = False  # Not a class for pytest to collect.
+
+    name: str
+    estimate: float
+    se: float
+    null: float
+    alternative: Alternative
+    method: str
+    pvalue: float
+    statistic: float
+    r: float
+    t: float = np.nan
+    status: Status
+    nuisance_adjustment: float = np.nan
+    information_adjustment: float = np.nan
+    expectation_error: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def message(self) -> str:
+        """What needs care in this result; empty if nothing does."""
+        return _remarks(self.status, self.notes)
+
+    def __repr__(self) -> str:
+        return (
+            f"TestResult({self.name} = {self.null:g}, {self.alternative}, {self.method}: "
+            f"statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}, status={self.status})"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interval:
+    """The result of `Fit.interval`. It unpacks as `low, high`.
+
+    Attributes:
+        name: The interest's name.
+        estimate: Its maximum likelihood estimate.
+        se: The standard error, from the observed information.
+        level: The confidence level.
+        method: The name of the method that gave the result.
+        low: The lower limit. Where there is none, it is the end of the interest's range.
+        high: The upper limit, likewise.
+        status: `Status.OK`, or a flag that `message` explains.
+        expectation_error: With `MonteCarlo` expectations, the larger standard error of the limits.
+        notes: Further cautions.
+    """
+
+    name: str
+    estimate: float
+    se: float
+    level: float
+    method: str
+    low: float
+    high: float
+    status: Status
+    expectation_error: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def message(self) -> str:
+        """What needs care in this result; empty if nothing does."""
+        return _remarks(self.status, self.notes)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.low, self.high))
+
+    def __repr__(self) -> str:
+        return (
+            f"Interval({self.name}, {100 * self.level:.10g}%, {self.method}: "
+            f"low={self.low:.5g}, high={self.high:.5g}, status={self.status})"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Significance:
+    """The result of `Fit.significance`: arrays over a grid of null values.
+
+    Attributes:
+        name: The interest's name.
+        method: The name of the method that gave the result.
+        nulls: The grid.
+        pvalue: The p-value for the alternative "less", which is pr(interest >= null | data).
+        statistic: The statistic. Like `pvalue`, it is NaN where the status is a failure.
+        r: The signed root. The profile log-likelihood is r²/2 below its maximum.
+        status: Each null's `Status`, as integers.
+    """
+
+    name: str
+    method: str
+    nulls: np.ndarray
+    pvalue: np.ndarray
+    statistic: np.ndarray
+    r: np.ndarray
+    status: np.ndarray

@@ -1,0 +1,193 @@
+"""Every method's statistic at one null value. One data set and a million go through this code."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.derivatives import choose
+from .._numerics.linalg import diagonal, invert
+from .._prior.characteristics import Solver
+from .._prior.field import canonical_log_prior
+from .._prior.interest import Coordinate
+from .._prior.routes import Feet, Route, feet_in_place, find_feet, log_prior
+from .._prior.second_order import tilt
+from .._status import FIRST_FAILURE, Status
+from .bootstrap import bootstrap
+from .maxima import EPSILON, Fitted, Held, hold, rounding, signed_root
+from .methods import Plan, Recipe
+from .skovgaard import skovgaard
+from .tails import lugannani_rice
+
+
+class Statistic(NamedTuple):
+    z: Array
+    """NaN if the status is a failure."""
+    r: Array
+    adjustment: Array
+    """log(T/R)/R."""
+    detail: Array
+    """For r*, the nuisance part of the adjustment; for a bootstrap, how many replicates failed."""
+    status: Array
+
+
+class Prepared(NamedTuple):
+    """What a method computes once for a data set, whatever the null."""
+
+    tilt: Array | None
+    key: Array | None
+    status: Array
+
+
+def prepare(fitted: Fitted, plan: Plan, key: Array | None = None) -> tuple[Prepared, ...]:
+    """`key` gives each replicate of a study bootstrap draws of its own."""
+    tilts: dict[bool, Any] = {}
+
+    def one(recipe: Recipe) -> Prepared:
+        ok = jnp.asarray(Status.OK, dtype=int)
+        if recipe.kind == "bootstrap":
+            own = (
+                jax.random.key(recipe.seed) if key is None else jax.random.fold_in(key, recipe.seed)
+            )
+            return Prepared(None, own, ok)
+        if recipe.prior is None:
+            return Prepared(None, None, ok)
+        if (wanted := recipe.prior.second_order) not in tilts:
+            tilts[wanted] = tilt(fitted.system, recipe.prior, fitted.point)
+        return Prepared(tilts[wanted][0], None, tilts[wanted][1])
+
+    return tuple(map(one, plan.recipes))
+
+
+def first_problem(*statuses: Any) -> Array:
+    """The first failure, or else the first flag."""
+    result = jnp.asarray(statuses[-1], dtype=int)
+    for status in reversed(statuses[:-1]):
+        wins = (status >= FIRST_FAILURE) | ((status != Status.OK) & (result < FIRST_FAILURE))
+        result = jnp.where(wins, status, result)
+    return result
+
+
+def both_feet(fitted: Fitted, held: Held, route: Route, tolerance: Any) -> Feet:
+    """The feet of the estimate and of the constrained fit, in that order."""
+    system, coordinates = fitted.system, fitted.system.likelihood.coordinates
+    points = jnp.stack([fitted.point, held.local.point])
+    if route.kind == "canonical":
+        # Here the observed information is the expected one, and the fits have it already.
+        assert isinstance(system.interest, Coordinate)
+        inverses = (fitted.best.inverse, invert(held.local.curvature))
+        values = [canonical_log_prior(inverse, system.interest.selector) for inverse in inverses]
+        return feet_in_place(coordinates, points, jnp.stack(values))
+    solver = Solver(jnp.sqrt(diagonal(fitted.best.inverse.matrix)), tolerance)
+    if route.level is not None or route.kind in ("none", "curve"):
+        return find_feet(system, route, points, route.level, solver)
+    own = feet_in_place(coordinates, points[:1])
+    other = find_feet(system, route, points[1:], fitted.level, solver)
+    return Feet(
+        *(jnp.concatenate(pair) for pair in zip(own[:3], other[:3], strict=True)), other.status
+    )
+
+
+def log_ratio_without_prior(fitted: Fitted, held: Held, r: Array) -> tuple[Array, Array]:
+    """log(T/R) under a prior that is flat in unconstrained coordinates, and its status."""
+    ratio = held.multiplier / r
+    value = jnp.log(ratio) + (held.log_bordered - fitted.best.inverse.log_det) / 2
+    return value, first_problem(held.status, jnp.where(ratio > 0, 0, Status.NONPOSITIVE_RATIO))
+
+
+class _Raw(NamedTuple):
+    """Each array runs over the plan's methods."""
+
+    root_over_wald: Array
+    adjustment: Array
+    detail: Array
+    status: Array
+
+
+def _raw(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array) -> _Raw:
+    held = hold(fitted, level)
+    r, root_status = signed_root(fitted, held, level)
+    flat, flat_status = log_ratio_without_prior(fitted, held, r)
+    feet = [both_feet(fitted, held, route, plan.tolerance) for route in plan.routes]
+    coordinates, zero = fitted.system.likelihood.coordinates, jnp.zeros(())
+
+    def one(recipe: Recipe, ready: Prepared) -> tuple[Array, Array, Array]:
+        if recipe.kind == "rstar":
+            log_ratio, nuisance, status = skovgaard(fitted, held, r)
+            return log_ratio / r, nuisance / r, first_problem(root_status, held.status, status)
+        if recipe.kind == "bootstrap":
+            assert ready.key is not None
+            z, failed, status = bootstrap(fitted, held, level, r, ready.key, recipe.replications)
+            return z - r, zero + failed, first_problem(root_status, status)
+        if recipe.prior is None:
+            return zero, zero, root_status
+        own = feet[recipe.route]
+        values = log_prior(coordinates, recipe.prior.height, own, fitted.point, ready.tilt)
+        log_ratio = flat + (values[0] - values[1])
+        finite = jnp.where(jnp.isfinite(log_ratio), Status.OK, Status.PRIOR_NOT_FINITE)
+        return log_ratio / r, zero, first_problem(root_status, flat_status, own.status, finite)
+
+    columns = zip(*map(one, plan.recipes, prepared), strict=True)
+    return _Raw(r * fitted.se / (fitted.level - level), *(jnp.stack(c) for c in columns))
+
+
+def bridge_width(fitted: Fitted) -> Array:
+    """Within this many standard errors of the estimate, log(T/R)/R is interpolated.
+
+    Its rounding error grows as 1/R², so problems that floats resolve poorly get a wider bridge.
+    """
+    noise = jnp.maximum(rounding(fitted.best), EPSILON / fitted.best.inverse.conditioning / 1e3)
+    return jnp.clip(3 * noise**0.25, 1e-3, 0.3)
+
+
+def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array) -> _Raw:
+    """`_raw` at the level, or interpolated from both ends of the bridge if the level is on it."""
+    half = bridge_width(fitted) * fitted.se
+    offset = level - fitted.level
+    on_bridge = jnp.abs(offset) < half
+
+    def add(state: tuple[Array, _Raw]) -> tuple[Array, _Raw]:
+        end, so_far = state
+        side = 2.0 * end - 1
+        raw = _raw(fitted, plan, prepared, choose(on_bridge, fitted.level + side * half, level))
+        weight = choose(on_bridge, (1 + side * offset / half) / 2, 1.0)
+        sums = (a + weight * b for a, b in zip(so_far[:3], raw[:3], strict=True))
+        return end + 1, _Raw(*sums, jnp.maximum(so_far.status, raw.status))
+
+    zeros = jnp.zeros(len(plan.recipes))
+    nothing = _Raw(jnp.zeros(()), zeros, zeros, zeros.astype(int))
+    # A loop, so that the code is compiled once and most data sets run it once.
+    ends = jnp.where(fitted.status == Status.OK, 1 + on_bridge, 0)
+    return jax.lax.while_loop(lambda state: state[0] < ends, add, (jnp.array(0), nothing))[1]
+
+
+def statistics(
+    fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array
+) -> list[Statistic]:
+    """One statistic for each of the plan's methods."""
+    needs_fit = any(recipe.kind != "wald" for recipe in plan.recipes)
+    raw = _bridged(fitted, plan, prepared, level) if needs_fit else None
+    nan = jnp.full((), jnp.nan)
+
+    def one(index: int, recipe: Recipe) -> Statistic:
+        if raw is None or recipe.kind == "wald":
+            estimate, se = fitted.declared()
+            z = (estimate - fitted.system.interest.declared(level)) / se
+            return Statistic(z, nan, nan, nan, fitted.status)
+        r = raw.root_over_wald * (fitted.level - level) / fitted.se
+        adjustment = raw.adjustment[index]
+        z, clipped = (
+            lugannani_rice(r, adjustment) if recipe.kind == "lr" else (r + adjustment, False)
+        )
+        status = first_problem(
+            fitted.status,
+            raw.status[index],
+            jnp.where(clipped, Status.CLIPPED, Status.OK),
+            prepared[index].status,
+            jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, Status.OK),
+        )
+        return Statistic(z, r, adjustment, raw.detail[index], status)
+
+    results = [one(index, recipe) for index, recipe in enumerate(plan.recipes)]
+    return [s._replace(z=jnp.where(s.status < FIRST_FAILURE, s.z, jnp.nan)) for s in results]

@@ -1,0 +1,33 @@
+"""The two tail formulas, on the standard normal scale.
+
+Both take R and the adjustment log(T/R)/R, which stays finite through R = 0.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy import special
+
+from .._arguments import Alternative
+
+
+def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
+    """The normal quantile of Φ(R) + φ(R)(1/R - 1/T), and whether that left [0, 1]."""
+    exponent = -r * adjustment
+    safe = jnp.where(exponent == 0, 1.0, exponent)
+    correction = adjustment * jnp.where(exponent == 0, 1.0, jnp.expm1(safe) / safe)
+    # Work with the nearer tail over φ(R), which keeps its relative accuracy however far out.
+    side, size = jnp.where(r < 0, -1.0, 1.0), jnp.abs(r)
+    log_density = -(size**2) / 2 - math.log(2 * math.pi) / 2
+    mills = jnp.exp(special.log_ndtr(-size, series_order=8) - log_density)
+    ratio = mills - side * correction
+    log_tail = jnp.log(jnp.maximum(ratio, 0.0)) + log_density
+    beyond_floats = jnp.sqrt(size**2 - 2 * jnp.log(jnp.maximum(ratio, 0.0) / mills))
+    within = -special.ndtri(jnp.exp(jnp.minimum(log_tail, 0.0)))
+    return side * jnp.where(log_tail < -705, beyond_floats, within), (ratio <= 0) | (log_tail >= 0)
+
+
+def p_value(statistic: float, alternative: Alternative) -> float:
+    signed = {"less": -statistic, "greater": statistic, "two-sided": abs(statistic)}[alternative]
+    return math.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)

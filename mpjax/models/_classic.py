@@ -1,0 +1,215 @@
+"""The classic small-sample problems, each with its interest as a named parameter."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.stats import norm
+
+from .._errors import MpjaxError
+from .._model.domains import Range, between, positive, real
+from .._model.linear import LinearModel
+from .._model.model import Model
+from ._families import binomial
+
+Params = Mapping[str, Any]
+
+
+def simple_logistic() -> Model:
+    """Logistic regression on one covariate: "intercept" and "slope", with x of shape (n,)."""
+    return LinearModel(binomial(), ("intercept", "slope"), add_intercept=True)
+
+
+def exponential_ratio() -> Model:
+    """Pairs of exponentials with means lam/√psi and lam√psi, so that "psi" is their ratio.
+
+    y has shape (n, 2). This is the first example of Zhang and Kolassa.
+    """
+
+    def means(p: Params) -> Array:
+        return p["lam"] * jnp.stack([1 / jnp.sqrt(p["psi"]), jnp.sqrt(p["psi"])])
+
+    def log_density(p: Params, y: Array, x: None) -> Array:
+        mean = means(p)
+        return -2 * jnp.log(p["lam"]) - y[0] / mean[0] - y[1] / mean[1]
+
+    def start(y: np.ndarray, x: None) -> Params:
+        first, second = y.mean(axis=0)
+        return {"psi": second / first, "lam": math.sqrt(first * second)}
+
+    model = Model(
+        log_density,
+        {"psi": positive, "lam": positive},
+        (positive, positive),
+        sample=lambda key, p, x: means(p) * jax.random.exponential(key, (2,)),
+        information=lambda p, x: jnp.diag(jnp.stack([0.5 / p["psi"] ** 2, 2 / p["lam"] ** 2])),
+        start=start,
+    )
+    model._structure = "translation"
+    return model
+
+
+class _TwoSamples(Model):
+    """x is each observation's group, 0 or 1."""
+
+    def _covariates(self, x: Any) -> Any:
+        if not isinstance(x, jax.core.Tracer) and (  # pyright: ignore[reportAttributeAccessIssue]
+            np.ndim(x) != 1 or set(np.asarray(x).tolist()) != {0, 1}
+        ):
+            raise MpjaxError(
+                "This model needs x, each observation's group: 0 or 1, with both present."
+            )
+        return x.astype(float)
+
+
+def _normal(
+    kind: type[Model],
+    params: Mapping[str, Range],
+    moments: Callable[[Params, Any], tuple[Any, Any]],
+    start: Callable[..., Params],
+    logged: bool = False,
+) -> Model:
+    """y, or log y, is normal with the mean and standard deviation that `moments` gives."""
+
+    def log_density(p: Params, y: Array, x: Any) -> Array:
+        value = jnp.log(y) if logged else y
+        return norm.logpdf(value, *moments(p, x)) - (value if logged else 0.0)
+
+    def sample(key: Array, p: Params, x: Any) -> Array:
+        mean, sd = moments(p, x)
+        value = mean + sd * jax.random.normal(key)
+        return jnp.exp(value) if logged else value
+
+    def information(p: Params, x: Any) -> Array:
+        slopes = jax.jacfwd(lambda at: moments(at, x))(dict(p))
+        mean, sd = (jnp.stack([slope[name] for name in params]) for slope in slopes)
+        return (jnp.outer(mean, mean) + 2 * jnp.outer(sd, sd)) / moments(p, x)[1] ** 2
+
+    def log_survival(p: Params, y: Array, x: Any) -> Array:
+        return norm.logsf(jnp.log(y) if logged else y, *moments(p, x))
+
+    return kind(
+        log_density,
+        params,
+        positive if logged else real,
+        sample=sample,
+        information=information,
+        log_survival=log_survival,
+        start=start,
+    )
+
+
+def behrens_fisher() -> Model:
+    """Two normal samples with unequal variances. x is each observation's group, 0 or 1.
+
+    The means are "mean" and "mean" + "delta"; the standard deviations are "sd0" and "sd1".
+    """
+
+    def start(y: np.ndarray, x: np.ndarray) -> Params:
+        first, second = y[x == 0], y[x == 1]
+        delta = second.mean() - first.mean()
+        return {"delta": delta, "mean": first.mean(), "sd0": first.std(), "sd1": second.std()}
+
+    return _normal(
+        _TwoSamples,
+        {"delta": real, "mean": real, "sd0": positive, "sd1": positive},
+        lambda p, x: (p["mean"] + x * p["delta"], jnp.where(x == 1, p["sd1"], p["sd0"])),
+        start,
+    )
+
+
+def ratio_of_means() -> Model:
+    """Fieller's problem: two normal samples with one variance. x is the group, 0 or 1.
+
+    The means are "mean" and "ratio" × "mean"; the standard deviation is "sd". The interval for the
+    ratio is unbounded when "mean" is not clearly away from zero.
+    """
+
+    def start(y: np.ndarray, x: np.ndarray) -> Params:
+        first, second = y[x == 0].mean(), y[x == 1].mean()
+        sd = np.std(y - np.where(x == 1, second, first))
+        return {"ratio": second / (first or 1.0), "mean": first, "sd": sd}
+
+    return _normal(
+        _TwoSamples,
+        {"ratio": real, "mean": real, "sd": positive},
+        lambda p, x: (p["mean"] * jnp.where(x == 1, p["ratio"], 1.0), p["sd"]),
+        start,
+    )
+
+
+def lognormal_mean() -> Model:
+    """A lognormal sample with mean "mean", whose logarithm has standard deviation "sigma"."""
+
+    def start(y: np.ndarray, x: None) -> Params:
+        sigma = np.log(y).std()
+        return {"mean": np.exp(np.log(y).mean() + sigma**2 / 2), "sigma": sigma}
+
+    return _normal(
+        Model,
+        {"mean": positive, "sigma": positive},
+        lambda p, x: (jnp.log(p["mean"]) - p["sigma"] ** 2 / 2, p["sigma"]),
+        start,
+        logged=True,
+    )
+
+
+def correlation() -> Model:
+    """Bivariate normal pairs: "rho", "mean0", "mean1", "sd0" and "sd1". y has shape (n, 2)."""
+
+    def log_density(p: Params, y: Array, x: None) -> Array:
+        first = (y[0] - p["mean0"]) / p["sd0"]
+        mean = p["mean1"] + p["rho"] * p["sd1"] * first
+        conditional = norm.logpdf(y[1], mean, p["sd1"] * jnp.sqrt(1 - p["rho"] ** 2))
+        return norm.logpdf(y[0], p["mean0"], p["sd0"]) + conditional
+
+    def sample(key: Array, p: Params, x: None) -> Array:
+        first, other = jax.random.normal(key, (2,))
+        second = p["rho"] * first + jnp.sqrt(1 - p["rho"] ** 2) * other
+        return jnp.stack([p["mean0"] + p["sd0"] * first, p["mean1"] + p["sd1"] * second])
+
+    def start(y: np.ndarray, x: None) -> Params:
+        mean, sd = y.mean(axis=0), y.std(axis=0)
+        rho = np.mean(np.prod(y - mean, axis=1)) / (sd.prod() or 1.0)
+        return {"rho": rho, "mean0": mean[0], "mean1": mean[1], "sd0": sd[0], "sd1": sd[1]}
+
+    params = {"rho": between(-1, 1), "mean0": real, "mean1": real, "sd0": positive, "sd1": positive}
+    return Model(log_density, params, (real, real), sample=sample, start=start)
+
+
+def stress_strength() -> Model:
+    """Exponential stresses (x = 0) and strengths (x = 1).
+
+    "reliability" is the chance that a strength exceeds a stress, and "scale" is the geometric mean
+    of the two means.
+    """
+
+    def mean(p: Params, x: Array) -> Array:
+        return p["scale"] * (p["reliability"] / (1 - p["reliability"])) ** (x - 0.5)
+
+    def information(p: Params, x: Array) -> Array:
+        slope = jnp.stack([(x - 0.5) / (p["reliability"] * (1 - p["reliability"])), 1 / p["scale"]])
+        return jnp.outer(slope, slope)
+
+    def start(y: np.ndarray, x: np.ndarray) -> Params:
+        stress, strength = y[x == 0].mean(), y[x == 1].mean()
+        return {
+            "reliability": strength / (stress + strength),
+            "scale": math.sqrt(stress * strength),
+        }
+
+    model = _TwoSamples(
+        lambda p, y, x: -jnp.log(mean(p, x)) - y / mean(p, x),
+        {"reliability": between(0, 1), "scale": positive},
+        positive,
+        sample=lambda key, p, x: mean(p, x) * jax.random.exponential(key),
+        information=information,
+        log_survival=lambda p, y, x: -y / mean(p, x),
+        start=start,
+    )
+    model._structure = "translation"
+    return model

@@ -1,0 +1,314 @@
+"""The regression families."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import special
+
+from .._arguments import finite_number, one_of
+from .._errors import MpjaxError
+from .._model.domains import counts, finite, positive, real
+from .._model.linear import Family, LinearModel
+from .._model.model import Model
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+@jax.custom_jvp
+def _expit(eta: Array) -> Array:
+    small = jnp.exp(-jnp.abs(eta))
+    return jnp.where(eta > 0, 1.0, small) / (1 + small)
+
+
+@_expit.defjvp
+def _expit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # Both factors keep their relative accuracy in the tails, and share one exponential.
+    (eta,) = primals
+    return _expit(eta), _expit(eta) * _expit(-eta) * tangents[0]
+
+
+@jax.custom_jvp
+def _softplus(eta: Array) -> Array:
+    return jnp.maximum(eta, 0.0) + jnp.log1p(jnp.exp(-jnp.abs(eta)))
+
+
+@_softplus.defjvp
+def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _softplus(*primals), _expit(*primals) * tangents[0]
+
+
+def _log_normal_cdf(z: Array) -> Array:
+    return special.log_ndtr(z, series_order=8)
+
+
+def _cloglog(eta: Array) -> tuple[Array, Array]:
+    rate = jnp.exp(jnp.clip(eta, -30.0, 6.0))
+    return jnp.log(-jnp.expm1(-rate)) + jnp.where(eta < -30, eta + 30, 0.0), -jnp.exp(eta)
+
+
+# From the predictor to log p and log(1 - p).
+_LINKS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
+    "logit": lambda eta: (eta - _softplus(eta), -_softplus(eta)),
+    "probit": lambda eta: (_log_normal_cdf(eta), _log_normal_cdf(-eta)),
+    "cloglog": _cloglog,
+}
+
+
+def binomial(link: str = "logit", grouped: bool = False) -> Family:
+    one_of("link", link, _LINKS)
+    log_chances = _LINKS[link]
+
+    def log_density(eta: Array, _: Array, y: Array, trials: Any) -> Array:
+        if link == "logit":
+            value = y * eta - trials * _softplus(eta)
+        else:
+            success, failure = log_chances(eta)
+            value = y * success + (trials - y) * failure
+        if not grouped:
+            return value
+        ways = (
+            special.gammaln(trials + 1) - special.gammaln(y + 1) - special.gammaln(trials - y + 1)
+        )
+        return jnp.where(y <= trials, value + ways, -jnp.inf)
+
+    def information(eta: Array, _: Array, trials: Any) -> Array:
+        _, (success, failure) = jax.jvp(log_chances, (eta,), (jnp.ones(()),))
+        return jnp.reshape(-trials * success * failure, (1, 1))
+
+    def sample(eta: Array, _: Array, key: Array, trials: Any) -> Array:
+        chance = _expit(eta) if link == "logit" else jnp.exp(log_chances(eta)[0])
+        return (
+            jax.random.binomial(key, trials, chance)
+            if grouped
+            else jax.random.uniform(key) < chance
+        )
+
+    def working_response(y: np.ndarray, trials: Any) -> np.ndarray:
+        share = (y + 0.5) / (trials + 1)
+        if link == "cloglog":
+            return np.log(-np.log1p(-share))
+        return np.log(share / (1 - share)) * (1.0 if link == "logit" else 0.6)
+
+    return Family(
+        counts if grouped else finite(0, 1),
+        log_density,
+        sample,
+        working_response,
+        information=None if link == "logit" else information,
+        structure="canonical" if link == "logit" else "general",
+        grouped=grouped,
+    )
+
+
+def _poisson_draw(key: Array, mean: Array) -> Array:
+    """JAX's own sampler works in float32, which distorts large means. Split those exactly.
+
+    The arrival time of the m-th event is gamma. If it is early, the rest is Poisson again; if it
+    is late, the count is binomial.
+    """
+
+    def reduce(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        key, count, left = state
+        key, gamma_key, binomial_key = jax.random.split(key, 3)
+        events = jnp.floor(0.875 * left)
+        time = jax.random.gamma(gamma_key, events)
+        earlier = jax.random.binomial(binomial_key, events - 1, jnp.minimum(left / time, 1.0))
+        return key, count + jnp.where(time < left, events, earlier), jnp.maximum(left - time, 0.0)
+
+    key, count, left = jax.lax.while_loop(
+        lambda state: (state[2] > 200) & jnp.isfinite(state[2]), reduce, (key, jnp.zeros(()), mean)
+    )
+    return count + jax.random.poisson(key, left)
+
+
+def poisson() -> Family:
+    return Family(
+        counts,
+        lambda eta, _, y, trials: y * eta - jnp.exp(eta) - special.gammaln(y + 1),
+        lambda eta, _, key, trials: _poisson_draw(key, jnp.exp(eta)),
+        lambda y, trials: np.log(y + 0.5),
+        structure="canonical",
+    )
+
+
+def negative_binomial() -> Family:
+    def log_density(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
+        size = shared[0]
+        log_odds = eta - jnp.log(size)
+        ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
+        return ways + y * log_odds - (y + size) * _softplus(log_odds)
+
+    def sample(eta: Array, shared: Array, key: Array, trials: Any) -> Array:
+        first, second = jax.random.split(key)
+        return _poisson_draw(second, jnp.exp(eta) * jax.random.gamma(first, shared[0]) / shared[0])
+
+    return Family(
+        counts,
+        log_density,
+        sample,
+        lambda y, trials: np.log(y + 0.5),
+        dispersion="size",
+        start_dispersion=lambda spread: spread**-2,
+    )
+
+
+def _location_scale(
+    log_density: Callable[[Array], Array],
+    sample: Callable[[Array], Array],
+    information: Any,
+    log_survival: Callable[[Array], Array] | None,
+    logged: bool,
+) -> Family:
+    """y, or log y, is eta + sigma e. The arguments describe e."""
+
+    def standardised(eta: Array, shared: Array, y: Array) -> Array:
+        return ((jnp.log(y) if logged else y) - eta) / shared[0]
+
+    def density(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
+        jacobian = jnp.log(shared[0]) + (jnp.log(y) if logged else 0.0)
+        return log_density(standardised(eta, shared, y)) - jacobian
+
+    def draw(eta: Array, shared: Array, key: Array, trials: Any) -> Array:
+        value = eta + shared[0] * sample(key)
+        return jnp.exp(value) if logged else value
+
+    def survival(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
+        assert log_survival is not None
+        return log_survival(standardised(eta, shared, y))
+
+    return Family(
+        positive if logged else real,
+        density,
+        draw,
+        lambda y, trials: np.log(y) if logged else y,
+        dispersion="sigma",
+        information=lambda eta, shared, trials: np.array(information) / shared[0] ** 2,
+        log_survival=log_survival and survival,
+        structure="translation",
+    )
+
+
+def gaussian(logged: bool = False) -> Family:
+    return _location_scale(
+        lambda e: -(e**2) / 2 - _LOG_ROOT_TWO_PI,
+        jax.random.normal,
+        [[1.0, 0.0], [0.0, 2.0]],
+        lambda e: _log_normal_cdf(-e),
+        logged,
+    )
+
+
+def student_t(df: float) -> Family:
+    constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df * math.pi) / 2
+    return _location_scale(
+        lambda e: constant - (df + 1) / 2 * jnp.log1p(e**2 / df),
+        lambda key: jax.random.t(key, df),
+        [[(df + 1) / (df + 3), 0.0], [0.0, 2 * df / (df + 3)]],
+        None,
+        logged=False,
+    )
+
+
+def weibull() -> Family:
+    cross = 1 - np.euler_gamma
+    return _location_scale(
+        lambda e: e - jnp.exp(e),
+        lambda key: -jax.random.gumbel(key),
+        [[1.0, cross], [cross, cross**2 + math.pi**2 / 6]],
+        lambda e: -jnp.exp(e),
+        logged=True,
+    )
+
+
+def exponential() -> Family:
+    return Family(
+        positive,
+        lambda eta, _, y, trials: -eta - y * jnp.exp(-eta),
+        lambda eta, _, key, trials: jnp.exp(eta) * jax.random.exponential(key),
+        lambda y, trials: np.log(y) + np.euler_gamma,
+        information=lambda eta, _, trials: np.ones((1, 1)),
+        log_survival=lambda eta, _, y, trials: -y * jnp.exp(-eta),
+        structure="translation",
+    )
+
+
+def gamma() -> Family:
+    def log_density(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
+        shape, log_ratio = shared[0], jnp.log(y) - eta
+        kernel = shape * (jnp.log(shape) + log_ratio - jnp.exp(log_ratio))
+        return kernel - special.gammaln(shape) - jnp.log(y)
+
+    def information(eta: Array, shared: Array, trials: Any) -> Array:
+        return jnp.diag(jnp.stack([shared[0], special.polygamma(1, shared[0]) - 1 / shared[0]]))
+
+    return Family(
+        positive,
+        log_density,
+        lambda eta, shared, key, trials: (
+            jnp.exp(eta) * jax.random.gamma(key, shared[0]) / shared[0]
+        ),
+        lambda y, trials: np.log(y),
+        dispersion="shape",
+        start_dispersion=lambda spread: spread**-2,
+        information=information,
+    )
+
+
+_PLAIN: dict[str, Callable[[], Family]] = {
+    "poisson": poisson,
+    "negative_binomial": negative_binomial,
+    "gaussian": gaussian,
+    "gamma": gamma,
+    "weibull": weibull,
+    "lognormal": lambda: gaussian(logged=True),
+    "exponential": exponential,
+}
+
+
+def regression(
+    family: str,
+    terms: Sequence[str],
+    *,
+    link: str | None = None,
+    df: float | None = None,
+    grouped: bool = False,
+) -> Model:
+    """A regression model, as `regress` fits it. Use this to simulate one.
+
+    Its `x` is the design matrix, with a column for each term (ones for an intercept), or a dict
+    of "design", "offset" and, if grouped, "trials".
+
+    | family | the predictor is | further parameter |
+    |---|---|---|
+    | binomial | the link of the probability | |
+    | poisson, exponential | the log mean | |
+    | negative_binomial | the log mean | `size`: the variance is mean + mean²/size |
+    | gamma | the log mean | `shape` |
+    | gaussian, student_t | the location | `sigma` |
+    | lognormal, weibull | the location of log y | `sigma`; Weibull's shape is 1/sigma |
+
+    Args:
+        family: A name from the table.
+        terms: The coefficients' names.
+        link: For binomial: "logit" (the default), "probit" or "cloglog".
+        df: For student_t: the degrees of freedom, by default 4.
+        grouped: For binomial: y counts the successes in `x["trials"]`.
+    """
+    one_of("family", family, ["binomial", "student_t", *_PLAIN])
+    if family != "binomial" and (link is not None or grouped):
+        raise MpjaxError(f"Only the binomial family has a link or trials, not {family}.")
+    if family != "student_t" and df is not None:
+        raise MpjaxError(f"Only the student_t family has df, not {family}.")
+    if family == "binomial":
+        return LinearModel(binomial(link or "logit", grouped), terms)
+    if family != "student_t":
+        return LinearModel(_PLAIN[family](), terms)
+    degrees = 4.0 if df is None else finite_number("df", df)
+    if degrees <= 0:
+        raise MpjaxError(f"df must be above zero, not {df}.")
+    return LinearModel(student_t(degrees), terms)
