@@ -32,5 +32,8 @@ from ._prior.matching import MatchingPrior as MatchingPrior
 from ._prior.matching import Trace as Trace
 from ._prior.power_family import power_family as power_family
 from ._status import Status as Status
+from ._study.rates import Estimate as Estimate
+from ._study.simulate import simulate as simulate
+from ._study.study import Study as Study
 
 __version__: str

@@ -10,9 +10,11 @@ from jax import Array
 
 from .._arguments import Alternative
 from .._errors import InferenceError
+from .._model.expectations import values_per_data_set
 from .._model.information import redrawn
 from .._model.likelihood import Likelihood
 from .._model.resolution import finer
+from .._numerics.compiling import quick_jit
 from .._prior.field import System
 from .._prior.interest import Function, Target
 from .._status import Status
@@ -27,7 +29,15 @@ _LARGE_ADJUSTMENT = 0.5
 _SIGNED_ROOT = Plan((Recipe("root"),), ())
 
 
-@jax.jit
+def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
+    likelihood, rows = fitted.system.likelihood, fitted.system.rows
+    values = rows.n * len(fitted.point)
+    if plan.needs_nodes(likelihood, rows):
+        values = values_per_data_set(likelihood, rows)
+    return values * max(1, plan.recipes[0].replications)
+
+
+@quick_jit(_work)
 def _run(fitted: Fitted, plan: Plan, value: Array, is_limit: Array) -> tuple[Limit, Any]:
     """The limit for the quantile `value`, or the statistic at the level `value`."""
     start = jax.numpy.where(is_limit, first_guess(fitted, value), value)

@@ -12,6 +12,7 @@ from .._model.information import declared_information
 from .._model.likelihood import Likelihood, Rows
 from .._model.model import Model
 from .._model.resolution import MOVING_SUPPORT, has_moving_support, resolve
+from .._numerics.compiling import quick_jit
 from .._numerics.newton import Maximum
 from .._status import Status
 from .maxima import maximum_likelihood
@@ -19,7 +20,7 @@ from .maxima import maximum_likelihood
 _STARTS, _MOST_STARTS = 12, 48
 _ROWS_FOR_ALL_STARTS = 2000
 
-compiled_fit = jax.jit(maximum_likelihood)
+compiled_fit = quick_jit(lambda likelihood, y, rows, start: y.size * len(start))(maximum_likelihood)
 
 
 def _generic_starts(model: Model, y: np.ndarray) -> Iterator[np.ndarray]:

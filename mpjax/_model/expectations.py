@@ -1,5 +1,6 @@
 """Expected information and the other cumulants of the score, in unconstrained coordinates."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.compiling import quick_jit
 from .._numerics.derivatives import taylor, with_slopes
 from .._numerics.linalg import diagonal, dot
 from .likelihood import Likelihood, Rows, Site, localise
@@ -44,7 +46,7 @@ def _sum(terms: list[Array]) -> Array:
 
 
 def _covariance(nodes: Nodes, delta: Array) -> Array:
-    scored = (with_slopes(piece, delta) for piece in nodes.pieces)
+    scored = (nodes.with_slopes(piece, delta) for piece in nodes.pieces)
     return _sum([_cross(jnp.exp(log_mass), score, score) for log_mass, score in scored])
 
 
@@ -64,7 +66,7 @@ def _defects(nodes: Nodes, site: Site, information: Array) -> tuple[Array, ...]:
     """What `_error` needs from one row."""
     if nodes.log_total is None:
         return ()
-    log_total, mean_score = with_slopes(nodes.log_total, site.origin)
+    log_total, mean_score = nodes.with_slopes(nodes.log_total, site.origin)
     return jax.lax.stop_gradient((jnp.abs(log_total), jnp.abs(mean_score), diagonal(information)))
 
 
@@ -91,7 +93,7 @@ def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
             pair = with_slopes(lambda d: _formula(likelihood, site.shift(d)), site.origin)
             return site.design, *pair, ()
         nodes = discretise(likelihood, site)
-        information, slopes = with_slopes(lambda d: _covariance(nodes, d), site.origin)
+        information, slopes = nodes.with_slopes(lambda d: _covariance(nodes, d), site.origin)
         return site.design, information, slopes, _defects(nodes, site, information)
 
     cost = 1 if by_formula else _cost(likelihood, 2)
@@ -114,9 +116,9 @@ def score_skewness(likelihood: Likelihood, point: Array, rows: Rows, direction: 
 
     def one(site: Site) -> tuple[Array, Array]:
         step = localise(site.design, direction)
-        terms = []
-        for piece in discretise(likelihood, site).pieces:
-            log_mass, score = with_slopes(piece, site.origin)
+        nodes, terms = discretise(likelihood, site), []
+        for piece in nodes.pieces:
+            log_mass, score = nodes.with_slopes(piece, site.origin)
             along = jnp.tensordot(step, score, axes=1)
             terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
         return site.design, _sum(terms)
@@ -140,8 +142,8 @@ def covariances(likelihood: Likelihood, first: Array, second: Array, rows: Rows)
         step = localise(site.design, second - first)
         terms = []
         for piece in nodes.pieces:
-            log_mass, score = with_slopes(piece, site.origin)
-            other_mass, other_score = with_slopes(piece, step)
+            log_mass, score = nodes.with_slopes(piece, site.origin)
+            other_mass, other_score = nodes.with_slopes(piece, step)
             against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
             terms.append(_cross(jnp.exp(log_mass), score, against))
         own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
@@ -160,7 +162,12 @@ class Audit(NamedTuple):
     mean_score: Array
 
 
-@jax.jit
+def work_of_one_pass(likelihood: Likelihood, point: Array, rows: Rows) -> int:
+    """For `quick_jit`, of code that runs a few times in all where a solver's runs hundreds."""
+    return rows.n * nodes_per_row(likelihood, likelihood.level) // 100
+
+
+@quick_jit(work_of_one_pass)
 def audit(likelihood: Likelihood, point: Array, rows: Rows) -> Audit:
     """Check the nodes and the density against Bartlett's identities.
 
@@ -170,7 +177,9 @@ def audit(likelihood: Likelihood, point: Array, rows: Rows) -> Audit:
     def one(site: Site) -> tuple[Array, ...]:
         nodes = discretise(likelihood, site, check_exact=True)
         assert nodes.log_total is not None
-        log_total, first, second = taylor(nodes.log_total, site.origin)
+        (log_total, first), (_, second) = nodes.with_slopes(
+            functools.partial(nodes.with_slopes, nodes.log_total), site.origin
+        )
         variance = diagonal(_covariance(nodes, site.origin))
         return log_total, jnp.abs(log_total), jnp.abs(first), jnp.abs(diagonal(second)), variance
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.compiling import quick_jit
 from .._numerics.frozen import is_traced
 from .domains import Axis, Finite, Range, axes_of
 from .likelihood import Likelihood, Rows
@@ -29,7 +30,7 @@ def _probe_values(axis: Axis, rng: np.random.Generator) -> np.ndarray:
     return np.array([rng.choice(4, 2, replace=False) for _ in range(_PROBES)], dtype=float).T
 
 
-@jax.jit
+@quick_jit(lambda *_: 1)
 def _interactions(likelihood: Likelihood, points: Array, x: Any, pairs: Array) -> Array:
     """Each pair's mixed difference, relative to the size of its terms."""
     changed = np.eye(pairs.shape[-1], dtype=bool)

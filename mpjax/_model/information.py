@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from .._errors import MpjaxError
+from .._numerics.compiling import quick_jit
 from .._numerics.frozen import is_traced
 from .data import make_rows
-from .expectations import TOLERATED_ERROR, audit, expected, has_formula
+from .expectations import TOLERATED_ERROR, audit, expected, has_formula, work_of_one_pass
 from .likelihood import Likelihood, Rows
 from .model import Model, checked_model
 from .resolution import resolve, unaudited
@@ -25,7 +26,7 @@ def redrawn(likelihood: Likelihood) -> list[Likelihood]:
     return [likelihood.replace(expectation_seed=seed + 1 + j) for j in range(REDRAWS)]
 
 
-@jax.jit
+@quick_jit(work_of_one_pass)
 def declared_information(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
     result = expected(likelihood, point, rows)
     slopes = jnp.exp(likelihood.coordinates.log_slopes(point))

@@ -6,13 +6,14 @@ functions of the parameters. Derivatives of an expectation therefore pass throug
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.derivatives import with_slopes
 from .domains import Finite, Range, axes_of, shape_of
 from .grids import Grid, grid, line_grid, node_count
 from .likelihood import Likelihood, Site
@@ -31,6 +32,11 @@ class Nodes(NamedTuple):
     pieces: list[LogMass]
     log_total: LogMass | None
     """The log of the total mass, which should be 0 at every shift. None if nothing can go wrong."""
+    scalar: bool = False
+    """Whether each piece is a single node."""
+
+    def with_slopes(self, function: Callable[[Array], Any], shift: Array) -> tuple[Any, Any]:
+        return with_slopes(function, shift, unroll=self.scalar)
 
 
 def nodes_per_row(likelihood: Likelihood, level: int) -> int:
@@ -167,7 +173,7 @@ def discretise(likelihood: Likelihood, site: Site, *, check_exact: bool = False)
         return _censored(likelihood, site)
     if isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO:
         pieces = _each_value(likelihood, site, support)
-        return Nodes(pieces, _log_total(pieces) if check_exact else None)
+        return Nodes(pieces, _log_total(pieces) if check_exact else None, scalar=True)
 
     grids, typical = block_grids(likelihood, site)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._errors import InferenceError
+from .._numerics.compiling import quick_jit
 from .._status import Status
 from .domains import Range, axes_of
 from .expectations import Audit, audit
@@ -103,7 +104,7 @@ def _check_draws(likelihood: Likelihood, rows: Rows, points: Sequence[Any]) -> L
     return likelihood
 
 
-@jax.jit
+@quick_jit(lambda *_: 1)
 def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
     """Whether the first row's density stops, far from negligible, inside a continuous support."""
     site = likelihood.site(point, jax.tree.map(lambda leaf: leaf[0], rows.x), None)

@@ -15,14 +15,19 @@ from jax import Array
 _UNROLLED_UP_TO = 2
 
 
-def with_slopes(function: Callable[[Array], Any], point: Array) -> tuple[Any, Any]:
-    """A function's value, and its derivatives along a new first axis."""
+def with_slopes(
+    function: Callable[[Array], Any], point: Array, unroll: bool = True
+) -> tuple[Any, Any]:
+    """A function's value, and its derivatives along a new first axis.
+
+    A function with a long axis of its own gains nothing from `unroll`, and compiles faster without.
+    """
     basis = np.eye(point.shape[0])
 
     def along(direction: Any) -> tuple[Any, Any]:
         return jax.jvp(function, (point,), (direction,))
 
-    if len(basis) > _UNROLLED_UP_TO:
+    if len(basis) > (_UNROLLED_UP_TO if unroll else 1):
         return jax.vmap(along, out_axes=(None, 0))(basis)
     values, slopes = zip(*map(along, basis), strict=True)
     return values[0], jax.tree.map(lambda *parts: jnp.stack(parts), *slopes)

@@ -7,6 +7,7 @@ and here they are the unconstrained ones.
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -37,6 +38,7 @@ class Field(NamedTuple):
     interest_hessian: Array | None
 
 
+@jax.jit  # Traced once for all its callers.
 def field(system: System, point: Array) -> Field:
     result = expected(system.likelihood, point, system.rows)
     inverse = invert(result.information)

@@ -14,6 +14,7 @@ from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
 from .._model.likelihood import Likelihood
 from .._model.parameters import Parameters
+from .._numerics.compiling import quick_jit
 from .._numerics.frozen import Frozen, freeze, is_traced, shaped
 from .._status import Status
 from .curve import TANGENT_BELOW, Curve, crossing, curve_point
@@ -183,7 +184,7 @@ def bind_prior(
     return Prior(Route("shortcut", level), height)
 
 
-@jax.jit
+@quick_jit(lambda *_: 1)
 def _angles(system: System, curve: Curve, probes: Array) -> tuple[Array, Array]:
     def at(xi: Array) -> tuple[Array, Array]:
         point = curve_point(system, curve, xi)

@@ -1,14 +1,14 @@
 """A prior and its residuals at one point, and their batched, compiled forms."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._model.expectations import TOLERATED_ERROR
+from .._model.expectations import TOLERATED_ERROR, values_per_data_set
 from .._numerics.blocks import map_in_blocks
+from .._numerics.compiling import quick_jit
 from .._numerics.linalg import SINGULAR_BELOW, diagonal
 from .._status import FIRST_FAILURE, Status
 from .characteristics import Solver, flow
@@ -88,7 +88,11 @@ def _masked(status: Array, values: Any) -> Any:
     return jax.tree.map(lambda value: value * factor, values)
 
 
-@functools.partial(jax.jit, static_argnames=("block", "times"))
+def _work(system: System, prior: Prior, estimate: Array, thetas: Array, *_: Any, **__: Any) -> int:
+    return len(thetas) * values_per_data_set(system.likelihood, system.rows, varying=False)
+
+
+@quick_jit(_work, "block", "times")
 def trace_points(
     system: System, prior: Prior, estimate: Array, thetas: Array, block: int, times: int
 ) -> Traced:
@@ -112,7 +116,7 @@ def trace_points(
     return map_in_blocks(one, thetas, block)
 
 
-@functools.partial(jax.jit, static_argnames=("block", "order"))
+@quick_jit(_work, "block", "order")
 def residuals(
     system: System, prior: Prior, estimate: Array, thetas: Array, block: int, order: int
 ) -> tuple[Array, Array]:

@@ -1,0 +1,27 @@
+"""What all plots share. matplotlib is imported only when one is drawn."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def axes(given: "Axes | None") -> "Axes":
+    if given is not None:
+        return given
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def plain(text: str) -> str:
+    """A user's text, safe from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def legend(ax: "Axes", handles: Mapping[str, Any]) -> None:
+    # matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
+    drawn = ax.legend(handles.values(), ["."] * len(handles), fontsize="small")
+    for text, label in zip(drawn.get_texts(), handles, strict=True):
+        text.set_text(plain(label))

@@ -1,0 +1,157 @@
+"""Keep a study's finished work on disk, and resume from it.
+
+Functions cannot be compared across processes and releases. What they do can, so a checkpoint
+holds the results of its first replicates, and a resumed run must reproduce them.
+"""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import filelock
+import numpy as np
+
+from .._errors import MpjaxError, MpjaxWarning
+from . import files
+from .description import Description
+from .engine import Engine
+from .tally import Arrays, Tally, pack, unpack
+
+_LEAST_SECONDS_BETWEEN_SAVES = 1.0
+_SHARE_OF_TIME_SAVING = 0.05
+
+
+def _declared_differences(old: Description, new: Description) -> Iterator[str]:
+    def shown(description: Description) -> dict[str, Any]:
+        settings = description["settings"]
+        names = ("model", "x", "censor_at", "nulls", "level", "seed", "keep", "for_tuning")
+        return {name: description[name] for name in names} | {
+            "methods": list(description["methods"].items()),
+            "n": list(dict.fromkeys(setting["n"] for setting in settings)),
+            "truth": [s["truth"] for s in settings if s["n"] == settings[0]["n"]],
+        }
+
+    for (name, before), now in zip(shown(old).items(), shown(new).values(), strict=True):
+        if before != now:
+            yield f"{name} was {before}, and is now {now}"
+
+
+def _agree(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:
+    """A borderline replicate may fail on one processor and not on another."""
+    both = np.isfinite(old) & np.isfinite(new)
+    same_failures = np.mean(np.isfinite(old) != np.isfinite(new)) < 0.05
+    scale = np.mean(np.abs(old[both])) if both.any() else 0.0
+    return bool(same_failures and np.allclose(old[both], new[both], tolerance, tolerance * scale))
+
+
+def _behavioural_differences(old: Arrays, new: Arrays, labels: Sequence[str]) -> Iterator[str]:
+    if not _agree(old["log_likelihood"], new["log_likelihood"], 1e-9):
+        yield "the model (its density, its sampler or a random x) gives other likelihoods"
+    elif not _agree(old["estimate"], new["estimate"], 1e-6):
+        yield "the interest or the model gives other estimates"
+    elif "feet" in old and not _agree(old["feet"], new["feet"], 1e-5):
+        yield "the prior has other feet"
+    else:
+        for index, label in enumerate(labels):
+            if not _agree(old["statistic"][..., index], new["statistic"][..., index], 1e-5):
+                yield f"the method {label!r} gives other statistics"
+
+
+class Checkpoint:
+    """The file, a second copy of it that stands in if it is damaged, and a lock."""
+
+    def __init__(self, path: Any, description: Description) -> None:
+        self._path = files.as_path("checkpoint", path).resolve()
+        self._description = description
+        self._lock = filelock.FileLock(self._beside("lock"), blocking=False)
+        self._probes: list[Arrays] = []
+        self._saved, self._due, self._warned = -1, 0.0, False
+
+    def _beside(self, suffix: str) -> Path:
+        return self._path.with_name(f"{self._path.name}.{suffix}")
+
+    def __enter__(self) -> Self:
+        if self._path.is_dir():
+            raise MpjaxError(f"The checkpoint {self._path} is a folder. Give a file's path.")
+        try:
+            self._lock.acquire()
+        except filelock.Timeout as error:
+            raise MpjaxError(
+                f"Another run is writing to the checkpoint {self._path}. Wait for it to end, or "
+                "use another path."
+            ) from error
+        except OSError as error:
+            raise MpjaxError(f"Cannot write beside {self._path}: {error.strerror}.") from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def _read(self) -> dict[str, Any] | None:
+        if not self._path.exists():
+            return None
+        for path in (self._path, self._beside("copy")):
+            try:
+                kind, content = files.read(path) if path.exists() else ("study", None)
+            except files.DamagedFile:
+                continue
+            if kind != "study":
+                raise MpjaxError(f"{path} holds a {kind} result, not a checkpoint.")
+            if content is not None:
+                return content
+        if self._path.stat().st_size:
+            kept = self._path.replace(self._beside("damaged"))
+            message = f"The checkpoint and its copy are damaged, so the study starts anew: {kept}"
+            warnings.warn(message, MpjaxWarning, stacklevel=5)
+        return None
+
+    def _refuse(self, differences: Iterator[str]) -> None:
+        if text := "; ".join(differences):
+            raise MpjaxError(
+                f"The checkpoint {self._path} is of another study: {text}. Use another path, or "
+                "delete it to start anew."
+            )
+
+    def resume(self, engines: Sequence[Engine]) -> list[Tally]:
+        content = self._read()
+        if content is not None:
+            self._refuse(_declared_differences(content["description"], self._description))
+            if not content["probes"]:
+                raise MpjaxError(f"{self._path} is a saved result, not a checkpoint. Use load().")
+        self._probes = [engine.probes() for engine in engines]
+        tallies = [Tally() for _ in engines]
+        if content is not None:
+            for old, new in zip(content["probes"], self._probes, strict=True):
+                self._refuse(_behavioural_differences(old, new, list(self._description["methods"])))
+            tallies = [unpack(packed) for packed in content["tallies"]]
+        if content is None:
+            self._write(tallies)  # A path that cannot be written should fail now.
+        return tallies
+
+    def _write(self, tallies: Sequence[Tally]) -> None:
+        content = {"description": self._description, "tallies": [*map(pack, tallies)]}
+        data = files.serialise("study", {**content, "probes": self._probes})
+        for path in (self._path, self._beside("copy")):
+            files.write_atomically(path, data, self._beside("part"))
+        self._saved = sum(tally.replications for tally in tallies)
+
+    def save(self, tallies: Sequence[Tally]) -> None:
+        """A full disk must not end a run whose work is safe in memory."""
+        if sum(tally.replications for tally in tallies) == self._saved:
+            return
+        began = time.monotonic()
+        try:
+            self._write(tallies)
+        except MpjaxError as error:
+            if not self._warned:
+                message = f"{error} The run goes on, and the last good checkpoint is kept."
+                warnings.warn(message, MpjaxWarning, stacklevel=5)
+            self._warned = True
+        pause = (time.monotonic() - began) / _SHARE_OF_TIME_SAVING
+        self._due = began + max(_LEAST_SECONDS_BETWEEN_SAVES, pause)
+
+    def save_if_due(self, tallies: Sequence[Tally]) -> None:
+        if time.monotonic() >= self._due:
+            self.save(tallies)

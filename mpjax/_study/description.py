@@ -1,0 +1,82 @@
+"""What a study was of, as plain data that can be saved and compared."""
+
+import hashlib
+import platform
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any, TypedDict
+
+import jax
+import numpy as np
+
+from .. import __version__
+from .._inference.methods import Bootstrap, DiCiccioMartin, Method, label
+from .._prior.interest import bind_interest
+from .engine import Engine
+
+
+class Setting(TypedDict):
+    n: int
+    truth: dict[str, float]
+    value: float
+    """Of the interest."""
+
+
+class Description(TypedDict):
+    model: str
+    interest: str
+    x: str
+    censor_at: str
+    methods: dict[str, str]
+    settings: list[Setting]
+    nulls: list[float]
+    level: float | None
+    seed: int
+    keep: bool
+    for_tuning: bool
+    versions: dict[str, str]
+
+
+def _method(method: Method) -> str:
+    if isinstance(method, Bootstrap):
+        return f"bootstrap, {method.replications} replications, seed {method.seed}"
+    at = getattr(method.prior, "at", None) if isinstance(method, DiCiccioMartin) else None
+    return label(method) + ("" if at is None else f" at {float(at)!r}")
+
+
+def _data(given: Any, checked: Any) -> str:
+    if given is None or callable(given):
+        return "none" if given is None else "random"
+    leaves = [np.asarray(leaf, dtype="<f8").tobytes() for leaf in jax.tree.leaves(checked)]
+    return "fixed, sha256 " + hashlib.sha256(b"".join(leaves)).hexdigest()[:16]
+
+
+_true_value = jax.jit(lambda interest, point: interest.declared(interest.level(point)))
+
+
+def _setting(engine: Engine) -> Setting:
+    parameters, point = engine.request.model._parameters, engine.request.truth
+    # Twelve digits hide the rounding of the trip through unconstrained coordinates.
+    values = [float(f"{value:.12g}") for value in parameters.coordinates.constrain(point, np)]
+    value = float(f"{float(_true_value(engine.job.system.interest, point)):.12g}")
+    truth = dict(zip(parameters.names, values, strict=True))
+    return Setting(n=engine.rows.n, truth=truth, value=value)
+
+
+def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
+    request, rows = engines[0].request, engines[0].rows
+    versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")}
+    return Description(
+        model=f"parameters {request.model.params}, support {request.model.support}",
+        interest=bind_interest(request.model._parameters, request.interest).name,
+        x=_data(request.x, rows.x),
+        censor_at=_data(request.censor_at, rows.censor_at),
+        methods=dict(zip(labels, map(_method, request.methods), strict=True)),
+        settings=[_setting(engine) for engine in engines],
+        nulls=list(request.nulls),
+        level=request.level,
+        seed=request.seed,
+        keep=request.keep,
+        for_tuning=request.for_tuning,
+        versions={"mpjax": __version__, "python": platform.python_version(), **versions},
+    )

@@ -1,0 +1,71 @@
+"""Run ranges of replicates on this machine's devices."""
+
+import threading
+import time
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from .._numerics.frozen import fingerprint
+from .kernel import run_ranges
+from .request import Request, bind, default_block
+from .tally import Arrays, Tally
+
+PROBES = 64
+"""How many replicates identify a study in a checkpoint."""
+
+_KEPT_AT_ONCE = 2**15
+_compiling = threading.Lock()
+
+
+def device_mesh() -> Mesh | None:
+    devices = jax.local_devices()
+    return Mesh(np.array(devices), ("replicates",)) if len(devices) > 1 else None
+
+
+class Engine:
+    """A bound request. Several threads may run it at once."""
+
+    def __init__(self, request: Request) -> None:
+        job, self.rows = bind(request)
+        self.request, self.job, self._mesh = request, job, device_mesh()
+        self.block = request.block or default_block(job, self.rows)
+        self.devices = self._mesh.size if self._mesh else 1
+        self._capacity = -(-(_KEPT_AT_ONCE if request.keep else PROBES) // self.block) * self.block
+        self._compiled = False
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.job)
+
+    def _call(self, start: int, stop: int, keep: bool) -> Tally:
+        share = -((start - stop) // (self.devices * self.block)) * self.block
+        cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)
+        bounds = np.column_stack([cuts[:-1], cuts[1:]])
+        sums, records = run_ranges(self.job, bounds, self.block, self._capacity, self._mesh)
+        totals = {name: np.asarray(values).sum(axis=0) for name, values in sums.items()}
+        pieces: list[Arrays] = [
+            {name: np.asarray(values)[device, :count].copy() for name, values in records.items()}
+            for device, count in enumerate(np.diff(cuts) if keep else ())
+        ]
+        return Tally(stop - start, totals, pieces)
+
+    def compile(self) -> None:
+        """Threads that all met an uncompiled kernel would each compile it."""
+        if not self._compiled:
+            with _compiling:
+                self._call(0, 0, keep=False)
+                self._compiled = True
+
+    def run(self, start: int, stop: int) -> tuple[Tally, float]:
+        """The tally of those replicates, and the seconds that they took."""
+        self.compile()
+        began, keep, tally = time.perf_counter(), self.request.keep, Tally()
+        stride = self._capacity * self.devices if keep else stop - start
+        for first in range(start, stop, stride):
+            tally = tally.add(self._call(first, min(first + stride, stop), keep))
+        return tally, time.perf_counter() - began
+
+    def probes(self) -> Arrays:
+        return self._call(0, PROBES, keep=True).records

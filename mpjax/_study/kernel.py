@@ -1,0 +1,107 @@
+"""The compiled loop of a study: run blocks of replicates, and add them up on the device."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from .._status import FIRST_FAILURE
+from .bins import PER_TAIL, bin_of
+from .replicate import Job, replicate
+
+STATUS_SLOTS = 32
+"""More than there are statuses, so that a new one does not change the shape of saved counts."""
+
+Arrays = dict[str, Any]
+
+
+def _no_sums(job: Job) -> Arrays:
+    nulls, methods = 1 + len(job.other_levels), len(job.plan.recipes)
+    sums = {
+        "histogram": jnp.zeros((nulls, methods, 2 * PER_TAIL), int),
+        "statuses": jnp.zeros((nulls, methods, STATUS_SLOTS), int),
+    }
+    if job.quantile is None:
+        return sums
+    return sums | {
+        "interval_statuses": jnp.zeros((methods, STATUS_SLOTS), int),
+        "covered": jnp.zeros(methods, int),
+        "length_moments": jnp.zeros((methods, 3)),
+    }
+
+
+def _counted(counts: Array, slots: Array, weights: Array) -> Array:
+    """Add each replicate's weight at its slot along the last axis."""
+    cells = np.arange(counts.size // counts.shape[-1]).reshape(1, *counts.shape[:-1])
+    flat = (cells * counts.shape[-1] + slots).ravel()
+    weights = jnp.broadcast_to(weights, slots.shape).ravel().astype(int)
+    return counts.ravel().at[flat].add(weights).reshape(counts.shape)
+
+
+def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
+    status, lanes = records["status"], wanted[:, None, None]
+    has_value = status < FIRST_FAILURE
+    bins = bin_of(jnp.where(has_value, records["statistic"], 0.0))
+    added = {
+        "histogram": _counted(sums["histogram"], bins, lanes & has_value),
+        "statuses": _counted(sums["statuses"], status, lanes),
+    }
+    if job.quantile is None:
+        return added
+    status, (low, high) = records["interval_status"], jnp.moveaxis(records["limits"], 2, 0)
+    found = wanted[:, None] & (status < FIRST_FAILURE)
+    true_value = job.system.interest.declared(job.system.interest.level(job.truth))
+    finite = found & jnp.isfinite(high - low)
+    length = jnp.where(finite, high - low, 0.0)
+    moments = jnp.stack([finite.astype(float), length, length**2], axis=-1)
+    return added | {
+        "interval_statuses": _counted(sums["interval_statuses"], status, wanted[:, None]),
+        "covered": sums["covered"] + jnp.sum(found & (low <= true_value) & (true_value <= high), 0),
+        "length_moments": sums["length_moments"] + jnp.sum(moments, axis=0),
+    }
+
+
+def _run(job: Job, bounds: Array, block: int, capacity: int) -> tuple[Arrays, Arrays]:
+    start, stop = bounds
+    run_block = jax.jit(jax.vmap(replicate, (None, 0)))
+
+    def step(number: Array, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+        indices = start + number * block + jnp.arange(block)
+        records = run_block(job, jnp.minimum(indices, stop - 1))
+        # The buffer has one spare block, into which everything past its capacity goes.
+        place = jnp.minimum(number * block, capacity)
+        kept = {
+            name: jax.lax.dynamic_update_slice_in_dim(state[1][name], values, place, 0)
+            for name, values in records.items()
+        }
+        return _add(job, state[0], records, indices < stop), kept
+
+    shapes = run_block.eval_shape(job, jnp.arange(block))
+    empty = {k: jnp.zeros((capacity + block, *v.shape[1:]), v.dtype) for k, v in shapes.items()}
+    return jax.lax.fori_loop(0, -((start - stop) // block), step, (_no_sums(job), empty))
+
+
+@functools.partial(jax.jit, static_argnames=("block", "capacity", "mesh"))
+def run_ranges(
+    job: Job, bounds: Array, block: int, capacity: int, mesh: Mesh | None
+) -> tuple[Arrays, Arrays]:
+    """For each device's (start, stop) in `bounds`: the sums, and the first `capacity` records."""
+
+    def on_one_device(job: Job, own: Array) -> tuple[Arrays, Arrays]:
+        return jax.tree.map(lambda leaf: leaf[None], _run(job, own[0], block, capacity))
+
+    if mesh is None:
+        return on_one_device(job, bounds)
+    split = PartitionSpec(*mesh.axis_names)
+    # diffrax's loops do not pass shard_map's check of which values vary.
+    return jax.shard_map(
+        on_one_device,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(job, bounds)

@@ -1,0 +1,113 @@
+"""One replicate: draw a data set from its index, fit it, and apply every method."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._inference.limits import limit
+from .._inference.maxima import Fitted, hold, maximum_likelihood, signed_root
+from .._inference.methods import Plan
+from .._inference.statistics import (
+    Prepared,
+    both_feet,
+    bridge_width,
+    first_problem,
+    log_ratio_without_prior,
+    prepare,
+    statistics,
+)
+from .._model.likelihood import Rows
+from .._model.sampling import draw
+from .._numerics.frozen import Frozen
+from .._prior.field import System
+
+
+class Job(eqx.Module):
+    """One setting of a study. True values and the seed are leaves, so they never recompile."""
+
+    system: System
+    """Its rows hold None for what `random_rows` draws."""
+    random_rows: Frozen | None
+    """From a key to (x, censor_at), with None for what is fixed."""
+    plan: Plan
+    truth: Any
+    other_levels: Any
+    """The nulls at which to find power."""
+    quantile: Any
+    """Of the intervals; None for no intervals."""
+    seed: Any
+    for_tuning: bool = eqx.field(static=True)
+
+
+def _fit(job: Job, index: Array) -> tuple[Fitted, Array]:
+    key = jax.random.key(job.seed, impl="threefry2x32")
+    for word in (index >> 32, index & 0xFFFFFFFF):
+        key = jax.random.fold_in(key, word.astype(jnp.uint32))
+    rows_key, response_key, method_key = jax.random.split(key, 3)
+    likelihood, rows = job.system.likelihood, job.system.rows
+    if job.random_rows is not None:
+        x, times = job.random_rows(rows_key)
+        rows = Rows(rows.x if x is None else x, rows.censor_at if times is None else times, rows.n)
+    y = draw(likelihood, job.truth, rows, response_key)
+    best = maximum_likelihood(likelihood, y, rows, job.truth)
+    return Fitted(System(likelihood, rows, job.system.interest), y, best), method_key
+
+
+def _tests(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
+    def at(level: Array) -> dict[str, Array]:
+        results = statistics(fitted, job.plan, prepared, level)
+        return {
+            "statistic": jnp.stack([result.z for result in results]),
+            "status": jnp.stack([result.status for result in results]).astype(jnp.int8),
+        }
+
+    return jax.lax.map(at, jnp.append(job.system.interest.level(job.truth), job.other_levels))
+
+
+def _intervals(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
+    def ends(index: int) -> tuple[Array, Array]:
+        plan, quantiles = job.plan.only(index), jnp.stack([job.quantile, -job.quantile])
+        return jax.lax.map(lambda q: limit(fitted, plan, (prepared[index],), q), quantiles)
+
+    limits, statuses = (jnp.stack(a) for a in zip(*map(ends, range(len(prepared))), strict=True))
+    return {"limits": limits, "interval_status": jnp.max(statuses, axis=1).astype(jnp.int8)}
+
+
+def _parts_without_height(job: Job, fitted: Fitted) -> dict[str, Array]:
+    """All of the statistic that does not depend on Z, and the feet at which to evaluate Z."""
+    coordinates = job.system.likelihood.coordinates
+    offset = job.system.interest.level(job.truth) - fitted.level
+    # The formula is 0/0 at R = 0. Stepping off that point moves z by about 0.001.
+    distance = jnp.maximum(jnp.abs(offset), bridge_width(fitted) * fitted.se)
+    level = fitted.level + jnp.where(offset < 0, -distance, distance)
+    held = hold(fitted, level)
+    r, root_status = signed_root(fitted, held, level)
+    flat, flat_status = log_ratio_without_prior(fitted, held, r)
+    feet = both_feet(fitted, held, job.plan.routes[0], job.plan.tolerance)
+    offsets = feet.offset + coordinates.log_jacobian(feet.points)
+    status = first_problem(fitted.status, root_status, flat_status, feet.status)
+    return {
+        "statistic": r[None, None],
+        "status": status[None, None].astype(jnp.int8),
+        "log_ratio": flat + offsets[0] - offsets[1],
+        "feet": feet.arguments,
+        "parameters": coordinates.constrain(fitted.point),
+    }
+
+
+def replicate(job: Job, index: Array) -> dict[str, Array]:
+    """`statistic` and `status` are (nulls, methods); `limits` is (methods, 2)."""
+    fitted, key = _fit(job, index)
+    usable = fitted.status == 0
+    record = {
+        "estimate": jnp.where(usable, fitted.declared()[0], jnp.nan),
+        "log_likelihood": jnp.where(usable, fitted.best.local.value, jnp.nan),
+    }
+    if job.for_tuning:
+        return record | _parts_without_height(job, fitted)
+    prepared = prepare(fitted, job.plan, key)
+    record |= _tests(job, fitted, prepared)
+    return record if job.quantile is None else record | _intervals(job, fitted, prepared)

@@ -1,0 +1,153 @@
+"""`simulate`: check the arguments of a study, and run it."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arguments import finite_number, probability, whole_number
+from .._errors import MpjaxError, MpjaxWarning
+from .._inference.methods import Method, MethodLike, as_method, check_resolvable, label
+from .._model.model import Model, checked_model
+from .._prior.interest import InterestLike
+from . import driver
+from .description import describe
+from .engine import Engine
+from .rates import in_words
+from .request import Request, resolved
+from .study import Study
+
+Methods = Mapping[str, MethodLike] | Sequence[MethodLike] | MethodLike
+Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+_FAILURES_WORTH_A_WARNING = 0.01
+_LARGEST_BLOCK = 2**22
+
+
+def labelled(methods: Methods) -> dict[str, Method]:
+    if isinstance(methods, Mapping):
+        pairs = [(name, as_method(method)) for name, method in methods.items()]
+    else:
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        pairs = [(label(method), method) for method in map(as_method, listed)]  # pyright: ignore[reportArgumentType]
+    if not pairs or not all(isinstance(name, str) for name, _ in pairs):
+        raise MpjaxError("methods must hold one or more methods, with text for labels.")
+    if len(dict(pairs)) < len(pairs):
+        raise MpjaxError("Two methods have the same name. Give a dict from labels to methods.")
+    return dict(pairs)
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    single = isinstance(values, Mapping | str) or not isinstance(values, Iterable)
+    listed = [values] if single or getattr(values, "ndim", 1) == 0 else list(values)
+    if not listed:
+        raise MpjaxError(f"{name} is empty.")
+    return listed
+
+
+def engines_for(model: Model, truth: Truths, n: Any, **fields: Any) -> list[Engine]:
+    """One engine for each sample size and true value."""
+    parameters = checked_model(model)._parameters
+    points = [parameters.point(values, "truth") for values in _listed("truth", truth)]
+    sizes = [size if size is None else whole_number("n", size) for size in _listed("n", n)]
+    fields["seed"] = whole_number("seed", fields["seed"], least=0)
+    if fields["block"] is not None:
+        fields["block"] = whole_number("block", fields["block"])
+        if fields["block"] > _LARGEST_BLOCK:
+            raise MpjaxError(f"block must be at most {_LARGEST_BLOCK:,}, not {fields['block']:,}.")
+    requests = [
+        Request(model=model, truth=point, n=size, **fields)
+        for size, point in itertools.product(sizes, points)
+    ]
+    return [Engine(request) for request in resolved(requests)]
+
+
+def warn_of_failures(study: Study) -> None:
+    found = [(one.size(name), name) for _, one in study._each_setting() for name in study.labels]
+    worst, name = max(found, key=lambda pair: pair[0].failed)
+    if worst.failed > _FAILURES_WORTH_A_WARNING * worst.replications:
+        warnings.warn(
+            f"{worst.failed:,} of {worst.replications:,} replicates have no result for {name!r} "
+            f"({in_words(worst.failures)}). Rates leave them out; each rate's `bounds` shows how "
+            "much that can matter.",
+            MpjaxWarning,
+            stacklevel=3,
+        )
+
+
+def simulate(
+    model: Model,
+    truth: Truths,
+    interest: InterestLike,
+    n: int | Sequence[int] | None = None,
+    x: Any = None,
+    methods: Methods = None,
+    replications: int = 10_000,
+    seed: int = 0,
+    *,
+    nulls: float | Sequence[float] = (),
+    level: float | None = None,
+    censor_at: Any = None,
+    keep: bool = False,
+    block: int | None = None,
+    checkpoint: Any = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Study:
+    """Find the size, power and coverage of methods by simulation.
+
+    All methods see the same data sets. A replicate's data depend only on the seed and its index.
+
+    Args:
+        model: The model. Without `sample=`, responses are drawn from its density.
+        truth: The true value of each parameter, or a list of such dicts to sweep over.
+        interest: A parameter's name, or a function of the dict of parameters.
+        n: The number of observations, or a list to sweep over. A fixed `x` settles it.
+        x: Fixed covariates, or a JAX function `(key, n)` that draws them for each replicate.
+        methods: A dict from labels to methods, a list of methods, or one method.
+        replications: How many data sets to draw for each setting.
+        seed: Fixes all draws.
+        nulls: Other values of the interest to test, for `Study.power`.
+        level: Also find each interval at this level, for `Study.coverage` and `Study.length`.
+        censor_at: Times of right censoring, fixed or drawn as `x` is.
+        keep: Keep each replicate's results, for `Study.replicates`. Memory then grows with them.
+        block: How many replicates a device runs at once; by default it suits the device.
+        checkpoint: A file in which finished work is kept. The same call resumes from it, and
+            more `replications` extend it.
+        client: A `dask.distributed.Client` whose workers run the replicates.
+        progress: Show a progress bar once a run has taken two seconds.
+
+    Example:
+        ```python
+        model = mp.models.exponential_ratio()
+        study = mp.simulate(model, {"psi": 1.0, "lam": 1.0}, "psi", n=10, methods=["wald", None])
+        study.size("matching", alternative="less")
+        ```
+    """
+    chosen, count = labelled(methods), whole_number("replications", replications)
+    if level is not None:
+        level = probability("level", level)
+        for method in chosen.values():
+            check_resolvable(method, (1 - level) / 2)
+    others = _listed("nulls", nulls) if np.size(nulls) else []
+    engines = engines_for(
+        model,
+        truth,
+        n,
+        interest=interest,
+        x=x,
+        censor_at=censor_at,
+        methods=tuple(chosen.values()),
+        seed=seed,
+        nulls=tuple(finite_number("Each null", null) for null in others),
+        level=level,
+        keep=bool(keep),
+        block=block,
+    )
+    description = describe(engines, list(chosen))
+    options = {"checkpoint": checkpoint, "client": client, "progress": progress}
+    study = Study(description, driver.run(engines, description, count, **options))
+    warn_of_failures(study)
+    return study
