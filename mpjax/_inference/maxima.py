@@ -142,7 +142,8 @@ def _project(fitted: Fitted, interest: Function, level: Array, start: Array) -> 
         return ~state.reached & (state.iteration < _MAX_PROJECTIONS) & (state.fraction > 1e-18)
 
     one = jnp.ones(())
-    initial = _Projection(start, one * jnp.inf, 0 * start, jnp.array(False), one, jnp.array(0))
+    fraction = jnp.where(jnp.isnan(level), 0.0, one)
+    initial = _Projection(start, one * jnp.inf, 0 * start, jnp.array(False), fraction, jnp.array(0))
     return jax.lax.while_loop(unfinished, advance, initial)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.derivatives import choose
+from .._numerics.keys import seeded
 from .._numerics.linalg import diagonal, invert
 from .._prior.characteristics import Solver
 from .._prior.field import canonical_log_prior
@@ -47,9 +48,7 @@ def prepare(fitted: Fitted, plan: Plan, key: Array | None = None) -> tuple[Prepa
     def one(recipe: Recipe) -> Prepared:
         ok = jnp.asarray(Status.OK, dtype=int)
         if recipe.kind == "bootstrap":
-            own = (
-                jax.random.key(recipe.seed) if key is None else jax.random.fold_in(key, recipe.seed)
-            )
+            own = seeded(recipe.seed) if key is None else jax.random.fold_in(key, recipe.seed)
             return Prepared(None, own, ok)
         if recipe.prior is None:
             return Prepared(None, None, ok)
@@ -143,6 +142,10 @@ def bridge_width(fitted: Fitted) -> Array:
 
 def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array) -> _Raw:
     """`_raw` at the level, or interpolated from both ends of the bridge if the level is on it."""
+    # Under vmap a failed lane runs beside the others. NaN makes each of its loops end at once.
+    lost = jnp.where(fitted.status == Status.OK, 0.0, jnp.nan)
+    local = fitted.best.local._replace(point=fitted.point + lost)
+    fitted, level = Fitted(fitted.system, fitted.y, fitted.best._replace(local=local)), level + lost
     half = bridge_width(fitted) * fitted.se
     offset = level - fitted.level
     on_bridge = jnp.abs(offset) < half

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.compiling import quick_jit
-from .._numerics.derivatives import taylor, with_slopes
+from .._numerics.derivatives import taylor, with_each_slope, with_slopes
 from .._numerics.linalg import diagonal, dot
 from .likelihood import Likelihood, Rows, Site, localise
 from .nodes import Nodes, discretise, nodes_per_row
@@ -48,6 +48,14 @@ def _sum(terms: list[Array]) -> Array:
 def _covariance(nodes: Nodes, delta: Array) -> Array:
     scored = (nodes.with_slopes(piece, delta) for piece in nodes.pieces)
     return _sum([_cross(jnp.exp(log_mass), score, score) for log_mass, score in scored])
+
+
+def _covariance_entries(nodes: Nodes, delta: Array) -> tuple[tuple[Array, ...], ...]:
+    """`_covariance` for single nodes, as nested tuples."""
+    scored = [with_each_slope(piece, delta) for piece in nodes.pieces]
+    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
+    size = range(len(delta))
+    return tuple(tuple(_sum([m * s[i] * s[j] for m, s in weighted]) for j in size) for i in size)
 
 
 def _formula(likelihood: Likelihood, site: Site) -> Array:
@@ -93,6 +101,9 @@ def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
             pair = with_slopes(lambda d: _formula(likelihood, site.shift(d)), site.origin)
             return site.design, *pair, ()
         nodes = discretise(likelihood, site)
+        if nodes.scalar and likelihood.is_small:
+            pair = with_each_slope(lambda d: _covariance_entries(nodes, d), site.origin)
+            return site.design, *pair, ()
         information, slopes = nodes.with_slopes(lambda d: _covariance(nodes, d), site.origin)
         return site.design, information, slopes, _defects(nodes, site, information)
 
@@ -100,6 +111,9 @@ def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
     design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
 
     def slope(direction: Array) -> Array:
+        if likelihood.is_small:
+            return dot(likelihood.total(design, slopes)[0], direction).T
+
         def contract(row: Array, tensor: Array) -> Array:
             return dot(tensor, localise(row, direction)).T
 

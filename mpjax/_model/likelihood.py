@@ -6,6 +6,7 @@ in those, and the chain rule carries them to the whole parameter.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.derivatives import sum_each, taylor
+from .._numerics.derivatives import sum_each, taylor, with_each_slope
 from .._numerics.frozen import Frozen
 from .._numerics.linalg import dot
 from .domains import Range, Support, axes_of
@@ -65,6 +66,16 @@ def localise(design: Array, direction: Array) -> Array:
     if not size:
         return direction
     return jnp.concatenate([dot(design, direction[:size])[None], direction[size:]])
+
+
+def _order(tensor: Any) -> int:
+    return 1 + _order(tensor[0]) if isinstance(tensor, tuple) else tensor.ndim - 1
+
+
+def _entry(tensor: Any, index: tuple[int, ...]) -> Array:
+    if isinstance(tensor, tuple):
+        return _entry(tensor[index[0]], index[1:])
+    return tensor[(slice(None), *index)]
 
 
 class Likelihood(eqx.Module):
@@ -171,23 +182,32 @@ class Likelihood(eqx.Module):
             return jax.vmap(one)(table)
         return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
 
-    def total(self, design: Array, *tensors: Array, symmetric: bool = True) -> list[Array]:
-        """Sum per-row scalars, and local vectors and matrices carried to the whole parameter."""
-        size, linear = len(self.coordinates), self.coefficients
-        if size > _UNROLLED_UP_TO:
+    @property
+    def is_small(self) -> bool:
+        """Whether sums over rows are taken entry by entry."""
+        return len(self.coordinates) <= _UNROLLED_UP_TO
+
+    def total(self, design: Array, *tensors: Any, symmetric: bool = True) -> list[Array]:
+        """Sum per-row scalars, and local tensors carried to the whole parameter.
+
+        `symmetric` speaks of the last two axes. A small model's tensors may have any order, and
+        may be nested tuples of columns.
+        """
+        if not self.is_small:
             return [self._total_by_products(design, tensor) for tensor in tensors]
+        size, linear = len(self.coordinates), self.coefficients
         local = [0] * linear + list(range(linear > 0, size - linear + (linear > 0)))
         columns, layouts = {}, []
         for which, tensor in enumerate(tensors):
-            keys = []
-            for entry in np.ndindex((size,) * (tensor.ndim - 1)):
-                index = tuple(sorted(entry)) if symmetric else entry
-                column = tensor[(slice(None), *(local[j] for j in index))]
-                for j in index:
-                    column = column * design[:, j] if j < linear else column
-                columns[which, index] = column
-                keys.append((which, index))
-            layouts.append((keys, (size,) * (tensor.ndim - 1)))
+            keys, shape = [], (size,) * _order(tensor)
+            for entry in np.ndindex(shape):
+                index = (*entry[:-2], *sorted(entry[-2:])) if symmetric else entry
+                factors = tuple(sorted(j for j in index if j < linear))
+                keys.append((which, tuple(local[j] for j in index), factors))
+                if keys[-1] not in columns:
+                    column = _entry(tensor, keys[-1][1])
+                    columns[keys[-1]] = math.prod((design[:, j] for j in factors), start=column)
+            layouts.append((keys, shape))
         sums = dict(zip(columns, sum_each(list(columns.values())), strict=True))
         return [jnp.stack([sums[key] for key in keys]).reshape(shape) for keys, shape in layouts]
 
@@ -206,11 +226,16 @@ class Likelihood(eqx.Module):
     def observed(self, point: Array, y: Array, rows: Rows) -> tuple[Array, Array, Array]:
         """The log-likelihood, the score and the observed information."""
 
-        def one(site: Site, response: Array) -> tuple[Array, ...]:
+        def one(site: Site, response: Array) -> tuple[Any, ...]:
             def shifted(delta: Array) -> Array:
                 return self.log_likelihood(site.shift(delta), response)
 
-            return site.design, *taylor(shifted, site.origin)
+            if len(site.origin) > 2 or not self.is_small:
+                return site.design, *taylor(shifted, site.origin)
+            (value, score), seconds = with_each_slope(
+                lambda delta: with_each_slope(shifted, delta), site.origin
+            )
+            return site.design, value, score, tuple(row for _, row in seconds)
 
         integrates = rows.censor_at is not None and self.survival is None
         cost = (len(self.shared_coordinates) + 1) ** 2 * (128 if integrates else 1)

@@ -10,6 +10,7 @@ import numpy as np
 from .._arguments import whole_number
 from .._errors import MpjaxError
 from .._numerics.frozen import Frozen, freeze, shaped
+from .._numerics.keys import example_key
 from .domains import Axis, Range, Support, Vector, axes_of, shape_of
 from .grids import LEVELS
 from .independence import independent_blocks
@@ -209,7 +210,7 @@ class Model:
             density=density,
             survival=None if rows.censor_at is None else trace("log_survival", (), y),
             information=trace("information", (local_size, local_size)),
-            sampler=trace("sample", y.shape, jax.random.key(0)) if sampler or sampled else None,
+            sampler=trace("sample", y.shape, example_key()) if sampler or sampled else None,
             design=design and freeze("the design", design, x),
             expectation_seed=np.int64(sampled.seed) if sampled else None,
             coordinates=self._parameters.coordinates,

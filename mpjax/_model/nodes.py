@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.derivatives import with_slopes
+from .._numerics.keys import seeded
 from .domains import Finite, Range, axes_of, shape_of
 from .grids import Grid, grid, line_grid, node_count
 from .likelihood import Likelihood, Site
@@ -139,7 +140,7 @@ def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
     fixed, at = jax.lax.stop_gradient((likelihood, site))
     sampler = fixed.sampler
     assert sampler is not None
-    keys = jax.random.split(jax.random.key(fixed.expectation_seed), fixed.draws)
+    keys = jax.random.split(seeded(fixed.expectation_seed), fixed.draws)
     draws = jax.vmap(lambda key: sampler(*fixed.declared(at), key, at.x))(keys)
     if at.censor_at is not None:
         draws = jnp.minimum(draws, at.censor_at)

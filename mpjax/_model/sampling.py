@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._numerics.keys import numbered
 from .domains import Finite, axes_of, shape_of
 from .grids import Grid
 from .likelihood import Likelihood, Rows, Site
@@ -85,4 +86,4 @@ def draw(likelihood: Likelihood, point: Array, rows: Rows, key: Array) -> Array:
             y = likelihood.sampler(*likelihood.declared(site), row_key, site.x)
         return y if site.censor_at is None else jnp.minimum(y, site.censor_at)
 
-    return likelihood.over_rows(one, point, rows, jax.random.split(key, rows.n))
+    return likelihood.over_rows(one, point, rows, numbered(key, jnp.arange(rows.n)))

@@ -28,13 +28,17 @@ def block_size(values_per_lane: int, device: Any = None) -> int:
     return 1 << (max(1, lanes).bit_length() - 1)
 
 
-def map_in_blocks(function: Callable[[Any], Any], inputs: Any, size: int) -> Any:
-    """Like `vmap`. The last block is padded, where `lax.map` would compile a second copy."""
+def map_in_blocks(function: Callable[[Any], Any], inputs: Any, size: int, order: Any = None) -> Any:
+    """Like `vmap`, over the inputs in that `order` if they fill more than a block.
+
+    The last block is padded, where `lax.map` would compile a second copy.
+    """
     count = len(jax.tree.leaves(inputs)[0])
     if count <= size:
         return jax.vmap(function)(inputs)
     blocks = -(-count // size)
     picks = jnp.minimum(jnp.arange(blocks * size), count - 1).reshape(blocks, size)
+    picks = picks if order is None else order[picks]
 
     def run(indices: Any) -> Any:
         return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[indices], inputs))

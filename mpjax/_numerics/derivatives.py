@@ -22,15 +22,17 @@ def with_slopes(
 
     A function with a long axis of its own gains nothing from `unroll`, and compiles faster without.
     """
-    basis = np.eye(point.shape[0])
+    if len(point) > (_UNROLLED_UP_TO if unroll else 1):
+        along = jax.vmap(lambda step: jax.jvp(function, (point,), (step,)), out_axes=(None, 0))
+        return along(np.eye(len(point)))
+    value, slopes = with_each_slope(function, point)
+    return value, jax.tree.map(lambda *parts: jnp.stack(parts), *slopes)
 
-    def along(direction: Any) -> tuple[Any, Any]:
-        return jax.jvp(function, (point,), (direction,))
 
-    if len(basis) > (_UNROLLED_UP_TO if unroll else 1):
-        return jax.vmap(along, out_axes=(None, 0))(basis)
-    values, slopes = zip(*map(along, basis), strict=True)
-    return values[0], jax.tree.map(lambda *parts: jnp.stack(parts), *slopes)
+def with_each_slope(function: Callable[[Array], Any], point: Array) -> tuple[Any, tuple[Any, ...]]:
+    """A function's value, and a tuple of its derivatives. XLA runs no stacking as fast as none."""
+    pairs = [jax.jvp(function, (point,), (step,)) for step in np.eye(len(point))]
+    return pairs[0][0], tuple(slope for _, slope in pairs)
 
 
 def taylor(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
@@ -52,7 +54,9 @@ def sum_each(columns: Sequence[Array]) -> list[Array]:
     def add(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
         return [a + b for a, b in zip(left, right, strict=True)]
 
-    return list(jax.lax.reduce(list(columns), [0.0] * len(columns), add, (0,)))
+    # Fused into the pass, the work that makes the columns would not be vectorised.
+    made = jax.lax.optimization_barrier(list(columns))
+    return list(jax.lax.reduce(made, [0.0] * len(columns), add, (0,)))
 
 
 @sum_each.defjvp

@@ -107,7 +107,7 @@ def maximise(
         jnp.zeros(size) if first_step is None else first_step,
         jnp.asarray(Status.NOT_CONVERGED, dtype=int),
     )
-    initial = _State(nowhere, zero + 1, zero + 1, jnp.zeros((), int), jnp.zeros((), bool))
+    initial = _State(nowhere, zero + 1, zero + 1, jnp.zeros((), int), jnp.isnan(start).any())
     return jax.lax.while_loop(
         lambda state: ~state.done & (state.evaluations < _MAX_EVALUATIONS), advance, initial
     ).best

@@ -42,9 +42,11 @@ def _integrate(
         speed = span / here.norm
         # Sampled at the solver's stages, this flags inaccurate expectations anywhere on the path.
         inaccuracy = jnp.minimum(here.error, 1.0)
-        return jnp.append(
+        slopes = jnp.append(
             speed * here.v / solver.scale, jnp.stack([-speed * here.divergence, inaccuracy])
         )
+        # A lane with nowhere to go must not keep its block waiting. Its status comes from the span.
+        return jnp.where(jnp.isfinite(span), slopes, 0.0)
 
     # Time runs over [0, 1] whatever the span, so that a span of zero has the right derivative.
     solution = diffrax.diffeqsolve(

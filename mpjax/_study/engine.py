@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._numerics.frozen import fingerprint
-from .kernel import run_ranges
+from .kernel import Shape, run_ranges
 from .request import Request, bind, default_block
 from .tally import Arrays, Tally
 
@@ -16,6 +16,7 @@ PROBES = 64
 """How many replicates identify a study in a checkpoint."""
 
 _KEPT_AT_ONCE = 2**15
+_BLOCKS_SORTED_TOGETHER, _MOST_LANES_SORTED = 8, 1024
 _compiling = threading.Lock()
 
 
@@ -30,9 +31,12 @@ class Engine:
     def __init__(self, request: Request) -> None:
         job, self.rows = bind(request)
         self.request, self.job, self._mesh = request, job, device_mesh()
-        self.block = request.block or default_block(job, self.rows)
+        lanes = request.block or default_block(job, self.rows)
+        sorts = jax.default_backend() == "cpu" and 1 < lanes <= _MOST_LANES_SORTED
+        self.block = lanes * (_BLOCKS_SORTED_TOGETHER if sorts else 1)
         self.devices = self._mesh.size if self._mesh else 1
         self._capacity = -(-(_KEPT_AT_ONCE if request.keep else PROBES) // self.block) * self.block
+        self.shape = Shape(lanes, self.block, self._capacity)
         self._compiled = False
 
     @property
@@ -43,7 +47,7 @@ class Engine:
         share = -((start - stop) // (self.devices * self.block)) * self.block
         cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)
         bounds = np.column_stack([cuts[:-1], cuts[1:]])
-        sums, records = run_ranges(self.job, bounds, self.block, self._capacity, self._mesh)
+        sums, records = run_ranges(self.job, bounds, self.shape, self._mesh)
         totals = {name: np.asarray(values).sum(axis=0) for name, values in sums.items()}
         pieces: list[Arrays] = [
             {name: np.asarray(values)[device, :count].copy() for name, values in records.items()}

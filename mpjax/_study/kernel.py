@@ -1,7 +1,7 @@
 """The compiled loop of a study: run blocks of replicates, and add them up on the device."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,21 @@ from jax.sharding import Mesh, PartitionSpec
 
 from .._status import FIRST_FAILURE
 from .bins import PER_TAIL, bin_of
-from .replicate import Job, replicate
+from .replicate import Job, replicates
 
 STATUS_SLOTS = 32
 """More than there are statuses, so that a new one does not change the shape of saved counts."""
 
 Arrays = dict[str, Any]
+
+
+class Shape(NamedTuple):
+    lanes: int
+    """How many replicates run at once."""
+    block: int
+    """How many are sorted by difficulty together."""
+    capacity: int
+    """How many records are kept; a multiple of `block`."""
 
 
 def _no_sums(job: Job) -> Arrays:
@@ -65,9 +74,9 @@ def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
     }
 
 
-def _run(job: Job, bounds: Array, block: int, capacity: int) -> tuple[Arrays, Arrays]:
-    start, stop = bounds
-    run_block = jax.jit(jax.vmap(replicate, (None, 0)))
+def _run(job: Job, bounds: Array, shape: Shape) -> tuple[Arrays, Arrays]:
+    (start, stop), (lanes, block, capacity) = bounds, shape
+    run_block = jax.jit(functools.partial(replicates, lanes=lanes))
 
     def step(number: Array, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
         indices = start + number * block + jnp.arange(block)
@@ -85,14 +94,12 @@ def _run(job: Job, bounds: Array, block: int, capacity: int) -> tuple[Arrays, Ar
     return jax.lax.fori_loop(0, -((start - stop) // block), step, (_no_sums(job), empty))
 
 
-@functools.partial(jax.jit, static_argnames=("block", "capacity", "mesh"))
-def run_ranges(
-    job: Job, bounds: Array, block: int, capacity: int, mesh: Mesh | None
-) -> tuple[Arrays, Arrays]:
+@functools.partial(jax.jit, static_argnames=("shape", "mesh"))
+def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tuple[Arrays, Arrays]:
     """For each device's (start, stop) in `bounds`: the sums, and the first `capacity` records."""
 
     def on_one_device(job: Job, own: Array) -> tuple[Arrays, Arrays]:
-        return jax.tree.map(lambda leaf: leaf[None], _run(job, own[0], block, capacity))
+        return jax.tree.map(lambda leaf: leaf[None], _run(job, own[0], shape))
 
     if mesh is None:
         return on_one_device(job, bounds)

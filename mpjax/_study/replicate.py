@@ -1,6 +1,6 @@
-"""One replicate: draw a data set from its index, fit it, and apply every method."""
+"""Replicates: draw a data set from its index, fit it, and apply every method."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,7 +21,10 @@ from .._inference.statistics import (
 )
 from .._model.likelihood import Rows
 from .._model.sampling import draw
+from .._numerics.blocks import map_in_blocks
 from .._numerics.frozen import Frozen
+from .._numerics.keys import numbered, seeded
+from .._numerics.newton import Maximum
 from .._prior.field import System
 
 
@@ -42,18 +45,32 @@ class Job(eqx.Module):
     for_tuning: bool = eqx.field(static=True)
 
 
-def _fit(job: Job, index: Array) -> tuple[Fitted, Array]:
-    key = jax.random.key(job.seed, impl="threefry2x32")
-    for word in (index >> 32, index & 0xFFFFFFFF):
-        key = jax.random.fold_in(key, word.astype(jnp.uint32))
-    rows_key, response_key, method_key = jax.random.split(key, 3)
-    likelihood, rows = job.system.likelihood, job.system.rows
-    if job.random_rows is not None:
-        x, times = job.random_rows(rows_key)
-        rows = Rows(rows.x if x is None else x, rows.censor_at if times is None else times, rows.n)
+class _Drawn(NamedTuple):
+    """What differs between replicates."""
+
+    x: Any
+    censor_at: Array | None
+    y: Array
+    best: Maximum
+    key: Array
+
+
+def _rows(job: Job, x: Any, times: Array | None) -> Rows:
+    fixed = job.system.rows
+    return Rows(fixed.x if x is None else x, fixed.censor_at if times is None else times, fixed.n)
+
+
+def _fitted(job: Job, drawn: _Drawn) -> Fitted:
+    rows = _rows(job, drawn.x, drawn.censor_at)
+    return Fitted(System(job.system.likelihood, rows, job.system.interest), drawn.y, drawn.best)
+
+
+def _draw_and_fit(job: Job, index: Array) -> _Drawn:
+    rows_key, response_key, method_key = jax.random.split(numbered(seeded(job.seed), index), 3)
+    x, times = (None, None) if job.random_rows is None else job.random_rows(rows_key)
+    likelihood, rows = job.system.likelihood, _rows(job, x, times)
     y = draw(likelihood, job.truth, rows, response_key)
-    best = maximum_likelihood(likelihood, y, rows, job.truth)
-    return Fitted(System(likelihood, rows, job.system.interest), y, best), method_key
+    return _Drawn(x, times, y, maximum_likelihood(likelihood, y, rows, job.truth), method_key)
 
 
 def _tests(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
@@ -98,9 +115,8 @@ def _parts_without_height(job: Job, fitted: Fitted) -> dict[str, Array]:
     }
 
 
-def replicate(job: Job, index: Array) -> dict[str, Array]:
-    """`statistic` and `status` are (nulls, methods); `limits` is (methods, 2)."""
-    fitted, key = _fit(job, index)
+def _analyse(job: Job, drawn: _Drawn) -> dict[str, Array]:
+    fitted = _fitted(job, drawn)
     usable = fitted.status == 0
     record = {
         "estimate": jnp.where(usable, fitted.declared()[0], jnp.nan),
@@ -108,6 +124,27 @@ def replicate(job: Job, index: Array) -> dict[str, Array]:
     }
     if job.for_tuning:
         return record | _parts_without_height(job, fitted)
-    prepared = prepare(fitted, job.plan, key)
+    prepared = prepare(fitted, job.plan, drawn.key)
     record |= _tests(job, fitted, prepared)
     return record if job.quantile is None else record | _intervals(job, fitted, prepared)
+
+
+def _difficulty(job: Job, drawn: _Drawn) -> Array:
+    """The distance from the estimate to the first initial surface, or else to the truth."""
+    fitted, fixed = _fitted(job, drawn), [r.level for r in job.plan.routes if r.level is not None]
+    distance = jnp.abs(fitted.level - (fixed or [job.system.interest.level(job.truth)])[0])
+    return jnp.where(fitted.status == 0, distance, jnp.inf)
+
+
+def replicates(job: Job, indices: Array, lanes: int) -> dict[str, Array]:
+    """For each index, `statistic` and `status` are (nulls, methods) and `limits` is (methods, 2).
+
+    Lanes that run together wait for the slowest, so replicates of like difficulty are put together.
+    """
+    drawn = map_in_blocks(lambda index: _draw_and_fit(job, index), indices, lanes)
+    if len(indices) <= lanes:
+        return jax.vmap(lambda one: _analyse(job, one))(drawn)
+    order = jnp.argsort(jax.vmap(lambda one: _difficulty(job, one))(drawn))
+    records = map_in_blocks(lambda one: _analyse(job, one), drawn, lanes, order)
+    places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order)))
+    return {name: values[places] for name, values in records.items()}

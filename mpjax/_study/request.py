@@ -22,6 +22,7 @@ from .._model.model import Model
 from .._model.resolution import resolve
 from .._numerics.blocks import block_size
 from .._numerics.frozen import Frozen, freeze
+from .._numerics.keys import example_key
 from .._prior.field import System
 from .._prior.initial import refuse_tangent_curve
 from .._prior.interest import InterestLike, bind_interest
@@ -69,7 +70,7 @@ def _random_rows(request: Request) -> Frozen | None:
             return own, None
         return own, jnp.asarray(times(jax.random.fold_in(key, 2**31), n), dtype=float)
 
-    return freeze("x(key, n) or censor_at(key, n)", drawn, jax.random.key(0, impl="threefry2x32"))
+    return freeze("x(key, n) or censor_at(key, n)", drawn, example_key())
 
 
 def bind(request: Request) -> tuple[Job, Rows]:
@@ -79,7 +80,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
         raise MpjaxError("Give n, the number of observations in each data set.")
     random_rows, drawn = _random_rows(request), (None, None)
     if random_rows is not None:
-        drawn = jax.device_get(_evaluate(random_rows, jax.random.key(0, impl="threefry2x32")))
+        drawn = jax.device_get(_evaluate(random_rows, example_key()))
     rows = make_rows(
         model, drawn[0] if callable(x) else x, drawn[1] if callable(times) else times, request.n
     )

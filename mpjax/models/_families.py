@@ -15,31 +15,9 @@ from .._errors import MpjaxError
 from .._model.domains import counts, finite, positive, real
 from .._model.linear import Family, LinearModel
 from .._model.model import Model
+from .._numerics.logistic import expit, softplus
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-
-
-@jax.custom_jvp
-def _expit(eta: Array) -> Array:
-    small = jnp.exp(-jnp.abs(eta))
-    return jnp.where(eta > 0, 1.0, small) / (1 + small)
-
-
-@_expit.defjvp
-def _expit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # Both factors keep their relative accuracy in the tails, and share one exponential.
-    (eta,) = primals
-    return _expit(eta), _expit(eta) * _expit(-eta) * tangents[0]
-
-
-@jax.custom_jvp
-def _softplus(eta: Array) -> Array:
-    return jnp.maximum(eta, 0.0) + jnp.log1p(jnp.exp(-jnp.abs(eta)))
-
-
-@_softplus.defjvp
-def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return _softplus(*primals), _expit(*primals) * tangents[0]
 
 
 def _log_normal_cdf(z: Array) -> Array:
@@ -53,7 +31,7 @@ def _cloglog(eta: Array) -> tuple[Array, Array]:
 
 # From the predictor to log p and log(1 - p).
 _LINKS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
-    "logit": lambda eta: (eta - _softplus(eta), -_softplus(eta)),
+    "logit": lambda eta: (eta - softplus(eta), -softplus(eta)),
     "probit": lambda eta: (_log_normal_cdf(eta), _log_normal_cdf(-eta)),
     "cloglog": _cloglog,
 }
@@ -65,7 +43,7 @@ def binomial(link: str = "logit", grouped: bool = False) -> Family:
 
     def log_density(eta: Array, _: Array, y: Array, trials: Any) -> Array:
         if link == "logit":
-            value = y * eta - trials * _softplus(eta)
+            value = y * eta - trials * softplus(eta)
         else:
             success, failure = log_chances(eta)
             value = y * success + (trials - y) * failure
@@ -81,7 +59,7 @@ def binomial(link: str = "logit", grouped: bool = False) -> Family:
         return jnp.reshape(-trials * success * failure, (1, 1))
 
     def sample(eta: Array, _: Array, key: Array, trials: Any) -> Array:
-        chance = _expit(eta) if link == "logit" else jnp.exp(log_chances(eta)[0])
+        chance = expit(eta) if link == "logit" else jnp.exp(log_chances(eta)[0])
         return (
             jax.random.binomial(key, trials, chance)
             if grouped
@@ -141,7 +119,7 @@ def negative_binomial() -> Family:
         size = shared[0]
         log_odds = eta - jnp.log(size)
         ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
-        return ways + y * log_odds - (y + size) * _softplus(log_odds)
+        return ways + y * log_odds - (y + size) * softplus(log_odds)
 
     def sample(eta: Array, shared: Array, key: Array, trials: Any) -> Array:
         first, second = jax.random.split(key)

@@ -1,0 +1,29 @@
+"""Random keys for numbered things, without hashing.
+
+Threefry is a block cipher, so keys that differ by a counter give independent streams (Salmon et
+al., 2011). On a CPU `jax.random.split` costs as much as the draw that follows it.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_KIND = "threefry2x32"
+
+
+def seeded(seed: Any) -> Array:
+    """Hashed once, so that the numbered keys of nearby seeds do not overlap."""
+    return jax.random.fold_in(jax.random.key(seed, impl=_KIND), 0)
+
+
+def numbered(key: Array, number: Array) -> Array:
+    """`key` must come from a hash (`seeded` or `split`), never straight from this function."""
+    words = jnp.stack([number >> 32, number & 0xFFFFFFFF], axis=-1).astype(jnp.uint32)
+    data = jnp.broadcast_to(jax.random.key_data(key), words.shape)
+    return jax.random.wrap_key_data(data + words, impl=_KIND)
+
+
+def example_key() -> Array:
+    return jax.random.key(0, impl=_KIND)

@@ -1,0 +1,58 @@
+"""softplus and its derivatives, from one exponential and one division between them.
+
+Each keeps its relative accuracy in both tails.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def _parts(eta: Array) -> tuple[Array, Array]:
+    """The larger of the two probabilities, and the odds of the smaller."""
+    odds = jnp.exp(-jnp.abs(eta))
+    return 1 / (1 + odds), odds
+
+
+def _log1p_up_to_one(value: Array) -> Array:
+    """Twice the series of atanh. XLA's log1p calls libm for each element; this vectorises."""
+    s = value / (2 + value)
+    series = jnp.zeros_like(s)
+    for k in range(16, -1, -1):
+        series = series * (s * s) + 2 / (2 * k + 1)
+    return s * series
+
+
+@jax.custom_jvp
+def softplus(eta: Array) -> Array:
+    return jnp.maximum(eta, 0.0) + _log1p_up_to_one(_parts(eta)[1])
+
+
+@jax.custom_jvp
+def expit(eta: Array) -> Array:
+    larger, odds = _parts(eta)
+    return larger * jnp.where(eta > 0, 1.0, odds)
+
+
+@jax.custom_jvp
+def _variance(eta: Array) -> Array:
+    larger, odds = _parts(eta)
+    return odds * larger * larger
+
+
+@softplus.defjvp
+def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return softplus(*primals), expit(*primals) * tangents[0]
+
+
+@expit.defjvp
+def _expit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return expit(*primals), _variance(*primals) * tangents[0]
+
+
+@_variance.defjvp
+def _variance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = _variance(*primals)
+    return value, value * (1 - 2 * expit(*primals)) * tangents[0]
