@@ -5,13 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._drawing import axes, legend, plain
+from .._drawing import LINE_STYLES, axes, legend, plain
+from .description import Setting
 from .rates import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LINE_STYLES = ("-", "--", "-.", ":")
+
+def setting_name(setting: Setting) -> str:
+    truth = (f"{name} = {value:.6g}" for name, value in setting["truth"].items())
+    return ", ".join([f"n = {setting['n']}", *truth])
 
 
 def nominal_levels(replications: int) -> list[float]:
@@ -33,7 +37,7 @@ def calibration(
     for number, (label, sizes) in enumerate(curves.items()):
         ratios = np.array([size.value for size in sizes]) / alphas
         failed = f" ({sizes[0].failed:,} failed)" if sizes[0].failed else ""
-        (handles[label + failed],) = ax.plot(alphas, ratios, _LINE_STYLES[number % 4])  # pyright: ignore[reportArgumentType]
+        (handles[label + failed],) = ax.plot(alphas, ratios, LINE_STYLES[number % 4])  # pyright: ignore[reportArgumentType]
     ax.set(
         xscale="log", xlabel=f"nominal level ({alternative})", ylabel="true size / nominal level"
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._inference.methods import Method, MethodLike, as_method, check_resolvable, label
+from .._inference.methods import Methods, check_resolvable, labelled
 from .._model.model import Model, checked_model
 from .._prior.interest import InterestLike
 from . import driver
@@ -19,24 +19,10 @@ from .rates import in_words
 from .request import Request, resolved
 from .study import Study
 
-Methods = Mapping[str, MethodLike] | Sequence[MethodLike] | MethodLike
 Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 _FAILURES_WORTH_A_WARNING = 0.01
 _LARGEST_BLOCK = 2**22
-
-
-def labelled(methods: Methods) -> dict[str, Method]:
-    if isinstance(methods, Mapping):
-        pairs = [(name, as_method(method)) for name, method in methods.items()]
-    else:
-        listed = methods if isinstance(methods, list | tuple) else [methods]
-        pairs = [(label(method), method) for method in map(as_method, listed)]  # pyright: ignore[reportArgumentType]
-    if not pairs or not all(isinstance(name, str) for name, _ in pairs):
-        raise MpjaxError("methods must hold one or more methods, with text for labels.")
-    if len(dict(pairs)) < len(pairs):
-        raise MpjaxError("Two methods have the same name. Give a dict from labels to methods.")
-    return dict(pairs)
 
 
 def _listed(name: str, values: Any) -> list[Any]:

@@ -197,8 +197,7 @@ class Study:
         width = max(len("method"), *map(len, self.labels))
         lines = [f"Size of tests of {self._description['interest']} at the 0.05 level"]
         for setting, one in self._each_setting():
-            truth = ", ".join(f"{name} = {value:.6g}" for name, value in setting["truth"].items())
-            lines += ["", f"n = {setting['n']}, {truth}; {one.replications:,} replicates"]
+            lines += ["", f"{plots.setting_name(setting)}; {one.replications:,} replicates"]
             lines.append(f"{'method':{width}}     less  greater  two-sided     s.e.  failed")
             for label in self.labels:
                 less, greater, both = (one.size(label, 0.05, side) for side in ALTERNATIVES)

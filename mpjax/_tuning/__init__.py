@@ -1,0 +1,1 @@
+"""Choose an initial condition by gradient descent on simulated calibration."""

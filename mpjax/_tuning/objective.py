@@ -1,0 +1,111 @@
+"""The statistic as a function of q on traced replicates, and smooth measures of calibration."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import special
+
+from .._arguments import Alternative
+from .._inference.tails import lugannani_rice
+from .._numerics.frozen import Frozen
+
+BANDWIDTH = 0.15
+"""Of the normal kernel that smooths the rejection indicator."""
+
+_LEVELS_OF_A_DISTRIBUTION = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35])
+_SOFT_MAXIMUM = 8
+_FARTHEST_Z = 40.0
+
+
+class Sample(NamedTuple):
+    """The leading axes of each array are (truths, replicates)."""
+
+    r: Array
+    log_ratio: Array
+    """log(T/R) without Z."""
+    estimate_foot: Array
+    null_foot: Array
+    parameters: Array
+    usable: Array
+
+
+class Objective(eqx.Module):
+    height: Frozen
+    """(q as a flat vector, foot, estimate) to Z."""
+    alpha: Any
+    measure: Literal["size", "distribution"] | Callable[..., Any] = eqx.field(static=True)
+    alternative: Alternative = eqx.field(static=True)
+    worst: bool = eqx.field(static=True)
+    tail: str = eqx.field(static=True)
+
+
+def height_change(objective: Objective, q: Array, sample: Sample) -> Array:
+    def one(first: Array, second: Array, estimate: Array) -> Array:
+        return objective.height(q, first, estimate) - objective.height(q, second, estimate)
+
+    return jax.vmap(jax.vmap(one))(sample.estimate_foot, sample.null_foot, sample.parameters)
+
+
+def statistic(objective: Objective, q: Array, sample: Sample) -> Array:
+    adjustment = (sample.log_ratio + height_change(objective, q, sample)) / sample.r
+    if objective.tail == "bn":
+        return sample.r + adjustment
+    # A clipped value is infinite and has no derivative, so it is kept out of the gradient.
+    z, clipped = lugannani_rice(sample.r, jax.lax.stop_gradient(adjustment))
+    steady = clipped | (jnp.abs(z) > 8)
+    smooth, _ = lugannani_rice(jnp.where(steady, 1.0, sample.r), jnp.where(steady, 0, adjustment))
+    return jnp.where(steady, jnp.clip(z, -_FARTHEST_Z, _FARTHEST_Z), smooth)
+
+
+def _size_error(z: Array, weights: Array, alpha: Array, alternative: Alternative) -> Array:
+    """The smoothed size less that of an exactly normal z, smoothed alike, for each truth."""
+    tails = 2 if alternative == "two-sided" else 1
+    critical = -special.ndtri(alpha / tails)
+    # The critical value is many bandwidths from zero, so |z| stands for both tails at once.
+    signed = {"less": -z, "greater": z, "two-sided": jnp.abs(z)}[alternative]
+    rejects = special.erfc((critical - signed) / (BANDWIDTH * math.sqrt(2))) / 2
+    target = tails * special.ndtr(-critical / math.hypot(1, BANDWIDTH))
+    return jnp.sum(weights * rejects, axis=-1) - target
+
+
+def loss(objective: Objective, q: Array, sample: Sample) -> Array:
+    """Squared size errors in units of one replicate's variance, so noise alone gives about 1/N."""
+    z = statistic(objective, q, sample)
+    weights = sample.usable / jnp.maximum(jnp.sum(sample.usable, axis=-1, keepdims=True), 1)
+    if callable(objective.measure):
+        return objective.measure(jnp.where(sample.usable, z, 0.0), weights)
+
+    def squared(alpha: Array, alternative: Alternative) -> Array:
+        return _size_error(z, weights, alpha, alternative) ** 2 / (alpha * (1 - alpha))
+
+    if objective.measure == "size":
+        errors = squared(objective.alpha, objective.alternative)
+    else:
+        both = jax.checkpoint(lambda a: (squared(a, "less") + squared(a, "greater")) / 2)  # pyright: ignore[reportPrivateImportUsage]
+        errors = jnp.mean(jax.lax.map(both, _LEVELS_OF_A_DISTRIBUTION), axis=0)
+    if not objective.worst:
+        return jnp.mean(errors)
+    # A high power mean is smooth where the maximum has the kink that a descent ends on.
+    largest = jax.lax.stop_gradient(jnp.max(errors)) + 1e-300
+    return largest * jnp.sum((errors / largest) ** _SOFT_MAXIMUM + 1e-300) ** (1 / _SOFT_MAXIMUM)
+
+
+@jax.jit
+def exact_sizes(objective: Objective, qs: Array, sample: Sample) -> Array:
+    """The unsmoothed size, (len(qs), truths)."""
+    two_sided = objective.alternative == "two-sided"
+    critical = -special.ndtri(objective.alpha / (2 if two_sided else 1))
+
+    def at(q: Array) -> Array:
+        z = statistic(objective, q, sample)
+        signed = jnp.abs(z) if two_sided else (-z if objective.alternative == "less" else z)
+        counted = sample.usable & ~jnp.isnan(z)
+        return jnp.sum(counted & (signed > critical), axis=-1) / jnp.sum(counted, axis=-1)
+
+    return jax.lax.map(at, qs)

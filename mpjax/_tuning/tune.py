@@ -1,0 +1,208 @@
+"""`tune`: trace the characteristics once, descend on q, and validate on fresh replicates."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from .._arguments import ALTERNATIVES, Alternative, one_of, probability, whole_number
+from .._errors import MpjaxError, MpjaxWarning
+from .._inference.methods import DiCiccioMartin
+from .._model.model import Model
+from .._numerics.frozen import freeze, shaped
+from .._prior.initial import PriorLike
+from .._prior.interest import InterestLike, bind_interest
+from .._status import FIRST_FAILURE
+from .._study import driver
+from .._study.description import describe
+from .._study.engine import device_mesh
+from .._study.simulate import Truths, engines_for, simulate
+from .._study.tally import Arrays
+from .descent import FOLDS, LBFGS, descend, standard_errors
+from .family import Flattening, frozen_height
+from .objective import Objective, Sample, exact_sizes, height_change
+from .tuning import Tuning
+
+_LEAST_REPLICATIONS = 1000
+_CURVE_POINTS, _CURVE_REPLICATES = 25, 2**17
+
+
+def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
+    """Failed replicates, and the padding, repeat a good one with no weight."""
+
+    def one(record: Arrays) -> Sample:
+        usable = record["status"][:, 0, 0] < FIRST_FAILURE
+        if usable.mean() < 0.5:
+            raise MpjaxError(
+                f"{1 - usable.mean():.0%} of the replicates have no result, so there is little to "
+                "tune on. Run simulate with this prior to see the causes."
+            )
+        usable = np.pad(usable, (0, -len(usable) % multiple))
+        picks = np.where(usable, np.arange(len(usable)), np.argmax(usable))
+        feet, r = record["feet"][picks], record["statistic"][picks, 0, 0]
+        ratio, estimates = record["log_ratio"][picks], record["parameters"][picks]
+        return Sample(r, ratio, feet[:, 0], feet[:, 1], estimates, usable)
+
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(one, records))
+
+
+def _on_devices(sample: Sample) -> Sample:
+    mesh = device_mesh()
+    return jax.device_put(
+        sample, mesh and NamedSharding(mesh, PartitionSpec(None, *mesh.axis_names))
+    )
+
+
+def _first(sample: Sample, count: int) -> Sample:
+    return jax.tree.map(lambda leaf: leaf[:, :count], sample)
+
+
+@jax.jit
+def _response(objective: Objective, q: Any, direction: Any, sample: Sample) -> Any:
+    _, slope = jax.jvp(lambda at: height_change(objective, at, sample), (q,), (direction,))
+    return jnp.max(jnp.abs(slope))
+
+
+def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Sample) -> None:
+    spread = np.subtract(*np.quantile(sample.estimate_foot, [0.75, 0.25], axis=1, keepdims=True))
+    rounding = 1e-9 * np.abs(sample.estimate_foot)
+    apart = np.abs(sample.estimate_foot - sample.null_foot) > 1e-4 * spread + rounding
+    if apart.any(axis=-1).mean() < 0.01:
+        raise MpjaxError(
+            "q cannot matter here: the estimate and the constrained fit lie on the same "
+            "characteristic, so the initial condition cancels from the statistic and the gradient "
+            "is zero. That is so for the true solution in any canonical GLM, such as logistic or "
+            "Poisson regression, and where there is no nuisance parameter. Use the default prior "
+            "or RStar(); ForwardShortcut does depend on q."
+        )
+    if _response(objective, q, np.random.default_rng(0).normal(size=len(q)), sample) < 1e-11:
+        raise MpjaxError(
+            "q cannot matter at start: the gradient is zero, because a change in q moves the "
+            "prior's log_density equally at every foot, or not at all. Make it depend on q "
+            "together with a nuisance parameter, or try another start."
+        )
+
+
+def _checked_measure(objective: Any, truths: int) -> Any:
+    if not callable(objective):
+        one_of("objective", objective, ("size", "distribution"))
+        return objective
+    example = np.zeros((truths, FOLDS))
+    freeze("objective(z, weights)", lambda *a: shaped("objective", objective(*a)), example, example)
+    return lambda z, weights: objective(z, weights)  # A fresh function, lest a global has changed.
+
+
+def tune(
+    model: Model,
+    truths: Truths,
+    interest: InterestLike,
+    n: int | Sequence[int] | None = None,
+    x: Any = None,
+    *,
+    prior: Callable[[Any], PriorLike],
+    start: Any,
+    replications: int = 100_000,
+    seed: int = 0,
+    objective: Literal["size", "distribution"] | Callable[..., Any] = "size",
+    alpha: float = 0.05,
+    alternative: Alternative = "two-sided",
+    over: Literal["mean", "worst"] = "mean",
+    tail: Literal["bn", "lr"] = "bn",
+    optimizer: Any = None,
+    steps: int = 100,
+    censor_at: Any = None,
+    block: int | None = None,
+    checkpoint: Any = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Tuning:
+    """Choose a parameter q of the initial condition so that the test is calibrated.
+
+    Arguments that are not listed here are those of `simulate`.
+
+    Args:
+        truths: The true values to calibrate at: a dict, or a list of them.
+        prior: From q to a prior. Only its `log_density` may depend on q.
+        start: The first q: a number, or any pytree, such as an equinox network.
+        replications: How many to tune on for each truth. As many fresh ones validate the result.
+        objective: "size" is the squared error in size at `alpha` against `alternative`.
+            "distribution" is its mean over six levels in each tail. A function is given `z` and
+            `weights`, each (truths, replicates), and returns a smooth loss. The weights of a
+            truth add to 1, and a failed replicate has none.
+        over: Whether the "mean" or the "worst" over the truths counts.
+        tail: The tail format, as in `DiCiccioMartin`.
+        optimizer: An optax optimiser; by default L-BFGS.
+        steps: The most steps to take.
+        checkpoint: A file in which the traced replicates are kept. The validation is not.
+
+    Raises:
+        MpjaxError: If q cannot matter, as for the true solution in a canonical GLM.
+
+    Example:
+        ```python
+        def prior(q):
+            return mp.InitialCondition(at=1.0, log_density=lambda p: -q * jnp.log(p["lam"]))
+
+        model, truth = mp.models.exponential_ratio(), {"psi": 1.0, "lam": 1.0}
+        tuned = mp.tune(model, [truth], "psi", n=10, prior=prior, start=0.3)
+        ```
+    """
+    one_of("alternative", alternative, ALTERNATIVES)
+    one_of("over", over, ("mean", "worst"))
+    alpha, steps = probability("alpha", alpha), whole_number("steps", steps)
+    count = whole_number("replications", replications, least=_LEAST_REPLICATIONS)
+    if not callable(prior):
+        raise MpjaxError("prior must be a function from q to a prior, such as InitialCondition.")
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise MpjaxError(f"optimizer must be an optax optimiser, not {optimizer!r}.")
+    flat = Flattening(start)
+    before = DiCiccioMartin(prior(flat.tree(jnp.asarray(flat.vector))), tail)
+    design = {"x": x, "censor_at": censor_at, "seed": seed, "block": block}
+    engines = engines_for(
+        model, truths, n, interest=interest, methods=(before,), keep=True, for_tuning=True, **design
+    )
+    parameters, likelihood = model._parameters, engines[0].job.system.likelihood
+    height = frozen_height(prior, flat, parameters, likelihood, bind_interest(parameters, interest))
+    measure = _checked_measure(objective, len(engines))
+    goal = Objective(height, np.float64(alpha), measure, alternative, over == "worst", tail)
+
+    if client is None:
+        pilot = [engine.run(0, 256)[0].records for engine in engines]
+        _refuse_if_q_cannot_matter(goal, flat.vector, _sample(pilot, 1))
+    running = {"client": client, "progress": progress}
+    traced = driver.run(engines, describe(engines, ["R"]), count, checkpoint=checkpoint, **running)
+    sample = _sample([tally.records for tally in traced], FOLDS * jax.local_device_count())
+    _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, 256))
+
+    placed = _on_devices(sample)
+    descent = descend(goal, flat.vector, placed, optimizer or LBFGS, steps)
+    best = descent.qs[np.argmin(descent.losses)]
+    if not descent.converged:
+        message = f"tune stopped after {len(descent.qs) - 1} steps, before the objective settled."
+        warnings.warn(f"{message} See its history and validation.", MpjaxWarning, stacklevel=2)
+    errors = standard_errors(goal, best, placed)
+    step = best - flat.vector
+    if len(step) == 1:
+        step = np.copysign(max(abs(step[0]), 0.2 * abs(best[0]), 1e-3), step)
+    line = best + np.linspace(-1.2, 0.3, _CURVE_POINTS)[:, None] * step
+    sizes = np.asarray(exact_sizes(goal, line, _first(sample, _CURVE_REPLICATES)))
+
+    methods = {"before": before, "after": DiCiccioMartin(prior(flat.tree(jnp.asarray(best))), tail)}
+    study = simulate(
+        model, truths, interest, n, methods=methods, replications=count, **design, **running
+    )
+    name = objective if isinstance(objective, str) else "own"
+    options = {
+        "objective": name,
+        "alpha": alpha,
+        "alternative": alternative,
+        "over": over,
+        "tail": tail,
+    }
+    outcome = {"qs": descent.qs, "losses": descent.losses, "converged": descent.converged}
+    content = {"options": options, **outcome, "se": errors, "line": line, "sizes": sizes}
+    return Tuning._of(content, study, flat, prior)
