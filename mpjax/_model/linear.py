@@ -106,6 +106,19 @@ class LinearModel(Model):
                 raise MpjaxError("A grouped binomial needs x['trials'], whole numbers from 1 up.")
         return {name: values.astype(float) for name, values in columns.items()}
 
+    def _row(self, x: Any) -> Any:
+        """One observation's covariates, from a dict of the terms' values."""
+        if self._add_intercept or not isinstance(x, Mapping | None):
+            return x
+        terms, given = list(self.params)[: self._coefficients], dict(x or {})
+        if x is None and terms != ["Intercept"]:
+            raise MpjaxError(f"Give x, a dict from some of the terms {terms} to their values.")
+        offset = given.pop("offset", 0.0) if "offset" not in terms else 0.0
+        for name in given.keys() - terms:
+            raise unknown_name("term", name, terms)
+        row = [given.get(term, float(term == "Intercept")) for term in terms]
+        return {"design": row, "offset": offset}
+
     def _check_response(self, y: np.ndarray, x: Any) -> None:
         if self._family.grouped:
             for row in np.flatnonzero(y > x["trials"])[:1]:

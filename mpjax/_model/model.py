@@ -188,8 +188,8 @@ class Model:
             "design": None,
         }
 
-    def _bind(self, rows: Rows, *, sampler: bool = False) -> Likelihood:
-        """Trace the model at the shapes of `rows`; the sampler only if it will be used."""
+    def _bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
+        """Trace the model at the shapes of `rows`; the optional parts only if they will be used."""
         functions = self._local_functions()
         x = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows.x)
         y = np.zeros(shape_of(self.support))
@@ -208,7 +208,9 @@ class Model:
         assert density is not None
         likelihood = Likelihood(
             density=density,
-            survival=None if rows.censor_at is None else trace("log_survival", (), y),
+            survival=trace("log_survival", (), y)
+            if survival or rows.censor_at is not None
+            else None,
             information=trace("information", (local_size, local_size)),
             sampler=trace("sample", y.shape, example_key()) if sampler or sampled else None,
             design=design and freeze("the design", design, x),

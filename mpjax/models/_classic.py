@@ -14,6 +14,7 @@ from .._errors import MpjaxError
 from .._model.domains import Range, between, positive, real
 from .._model.linear import LinearModel
 from .._model.model import Model
+from .._numerics.frozen import is_traced
 from ._families import binomial
 
 Params = Mapping[str, Any]
@@ -57,13 +58,13 @@ class _TwoSamples(Model):
     """x is each observation's group, 0 or 1."""
 
     def _covariates(self, x: Any) -> Any:
-        if not isinstance(x, jax.core.Tracer) and (  # pyright: ignore[reportAttributeAccessIssue]
-            np.ndim(x) != 1 or set(np.asarray(x).tolist()) != {0, 1}
-        ):
-            raise MpjaxError(
-                "This model needs x, each observation's group: 0 or 1, with both present."
-            )
+        if not is_traced(x) and (np.ndim(x) != 1 or not set(np.asarray(x).tolist()) <= {0, 1}):
+            raise MpjaxError("This model needs x, each observation's group: 0 or 1.")
         return x.astype(float)
+
+    def _check_response(self, y: np.ndarray, x: Any) -> None:
+        if np.ptp(x) == 0:
+            raise MpjaxError(f"x is {x[0]:g} in every row, but this model needs both groups.")
 
 
 def _normal(

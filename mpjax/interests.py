@@ -1,0 +1,121 @@
+"""Ready-made interests. Each returns a function to give wherever an interest is asked for."""
+
+import math
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import _arguments
+from ._errors import MpjaxError, unknown_name
+from ._model import quantiles
+from ._model.data import make_rows
+from ._model.domains import Range
+from ._model.likelihood import Likelihood, Site
+from ._model.linear import LinearModel
+from ._model.model import Model, checked_model
+
+__all__ = ["contrast", "effective_dose", "quantile", "ratio", "survival"]
+
+_Interest = Callable[[Mapping[str, Any]], Any]
+
+_LINKS: dict[str, Callable[[float], float]] = {
+    "logit": lambda p: math.log(p / (1 - p)),
+    "probit": NormalDist().inv_cdf,
+    "cloglog": lambda p: math.log(-math.log1p(-p)),
+}
+
+
+def _named(name: str, function: _Interest) -> _Interest:
+    function.__name__ = name
+    return function
+
+
+def _element(p: Mapping[str, Any], name: str) -> Any:
+    """A parameter, or an element of a vector such as "beta[1]"."""
+    vectors = {k: v for k, v in p.items() if np.ndim(v)}
+    flat = {k: v for k, v in p.items() if k not in vectors}
+    flat |= {f"{k}[{j}]": v[j] for k, v in vectors.items() for j in range(len(v))}
+    if name not in flat:
+        raise unknown_name("parameter", name, flat)
+    return flat[name]
+
+
+def contrast(weights: Mapping[str, float]) -> _Interest:
+    """A weighted sum of parameters, such as `contrast({"a": 1, "b": -1})`."""
+    if not isinstance(weights, Mapping) or not any(weights.values()):
+        raise MpjaxError("weights must map parameters' names to numbers that are not all zero.")
+    terms = {k: _arguments.finite_number(f"The weight of {k}", w) for k, w in weights.items()}
+    name = " ".join(f"{weight:+g}*{term}" for term, weight in terms.items())
+    return _named(name, lambda p: sum(w * _element(p, term) for term, w in terms.items()))
+
+
+def ratio(numerator: str, denominator: str) -> _Interest:
+    """One parameter over another. Its interval is unbounded if the second may be zero."""
+    return _named(
+        f"{numerator}/{denominator}", lambda p: _element(p, numerator) / _element(p, denominator)
+    )
+
+
+def effective_dose(
+    intercept: str, slope: str, probability: float = 0.5, link: str = "logit"
+) -> _Interest:
+    """The dose at which a binomial response has that probability; by default the LD50."""
+    _arguments.one_of("link", link, _LINKS)
+    predictor = _LINKS[link](_arguments.probability("probability", probability))
+    return _named(
+        f"ED{100 * probability:g}",
+        lambda p: (predictor - _element(p, intercept)) / _element(p, slope),
+    )
+
+
+def _of_one_observation(
+    model: Model, x: Any, function: Callable[[Likelihood, Site], Array]
+) -> _Interest:
+    support = checked_model(model).support
+    if not isinstance(support, Range):
+        raise MpjaxError(f"This interest needs a continuous response, not one on {support}.")
+    if isinstance(model, LinearModel):
+        x = model._row(x)
+    if isinstance(x, Mapping):
+        one_row = {name: np.asarray(value)[None] for name, value in x.items()}
+    else:
+        one_row = None if x is None else np.asarray(x)[None]
+    rows = make_rows(model, one_row, n=1)
+
+    def interest(p: Mapping[str, Any]) -> Array:
+        likelihood = model._bind(rows, survival=True)
+        point = likelihood.coordinates.unconstrain(jnp.asarray(model._parameters.pack(p, "p")))
+        row = jax.tree.map(lambda leaf: leaf[0], rows.x)
+        return function(likelihood, likelihood.site(point, row, None))
+
+    return interest
+
+
+def survival(model: Model, time: float, x: Any = None) -> _Interest:
+    """The probability that a response exceeds `time`.
+
+    Args:
+        model: A model of a continuous response. After `regress`, it is `fit.model`.
+        time: A value inside the support.
+        x: One observation's covariates. For a regression, a dict from terms to values, in which
+            "Intercept" is 1 unless given and the other terms are 0.
+    """
+    at = _arguments.finite_number("time", time)
+    interest = _of_one_observation(
+        model, x, lambda likelihood, site: jnp.exp(likelihood.log_survival(site, jnp.asarray(at)))
+    )
+    if not model.support.contains(at):  # pyright: ignore[reportAttributeAccessIssue]
+        raise MpjaxError(f"time = {at:g} is outside the support, {model.support}.")
+    return _named(f"survival({at:g})", interest)
+
+
+def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
+    """The response's quantile at `probability`. The other arguments are as for `survival`."""
+    chance = _arguments.probability("probability", probability)
+    interest = _of_one_observation(model, x, lambda *at: quantiles.quantile(*at, chance))
+    return _named(f"quantile({chance:g})", interest)
