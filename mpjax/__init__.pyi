@@ -1,3 +1,4 @@
+from . import interests as interests
 from . import models as models
 from ._errors import InferenceError as InferenceError
 from ._errors import MpjaxError as MpjaxError
@@ -12,6 +13,7 @@ from ._inference.methods import Wald as Wald
 from ._inference.results import Interval as Interval
 from ._inference.results import Significance as Significance
 from ._inference.results import TestResult as TestResult
+from ._load import load as load
 from ._model.domains import between as between
 from ._model.domains import counts as counts
 from ._model.domains import finite as finite
@@ -31,9 +33,13 @@ from ._prior.initial import SecondOrder as SecondOrder
 from ._prior.matching import MatchingPrior as MatchingPrior
 from ._prior.matching import Trace as Trace
 from ._prior.power_family import power_family as power_family
+from ._regress import regress as regress
+from ._report.summary import Summary as Summary
 from ._status import Status as Status
 from ._study.rates import Estimate as Estimate
 from ._study.simulate import simulate as simulate
 from ._study.study import Study as Study
+from ._tuning.tune import tune as tune
+from ._tuning.tuning import Tuning as Tuning
 
 __version__: str

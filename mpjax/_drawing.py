@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LINE_STYLES = ("-", "--", "-.", ":")
+"""Curves that nearly coincide stay visible."""
+
 
 def axes(given: "Axes | None") -> "Axes":
     if given is not None:
@@ -20,8 +23,8 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def legend(ax: "Axes", handles: Mapping[str, Any]) -> None:
+def legend(ax: "Axes", handles: Mapping[str, Any], **style: Any) -> None:
     # matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
-    drawn = ax.legend(handles.values(), ["."] * len(handles), fontsize="small")
+    drawn = ax.legend(handles.values(), ["."] * len(handles), fontsize="small", **style)
     for text, label in zip(drawn.get_texts(), handles, strict=True):
         text.set_text(plain(label))

@@ -1,9 +1,12 @@
 """`fit`, and the `Fit` from which every analysis of one data set starts."""
 
+import dataclasses
+import itertools
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ._arguments import (
@@ -14,10 +17,21 @@ from ._arguments import (
     one_of,
     probability,
 )
-from ._errors import InferenceError, MpjaxError, MpjaxWarning
+from ._errors import MpjaxError, MpjaxWarning
 from ._inference.analysis import Analysis
 from ._inference.maxima import Fitted
-from ._inference.methods import Bootstrap, MethodLike, as_method, make_plan
+from ._inference.methods import (
+    Bootstrap,
+    Method,
+    MethodLike,
+    Methods,
+    SignedRoot,
+    as_method,
+    label,
+    labelled,
+    make_plan,
+)
+from ._inference.regular import RegularAnalysis
 from ._inference.results import Interval, Significance, TestResult
 from ._inference.starts import best_fit
 from ._model.data import censored_rows, responses
@@ -29,9 +43,21 @@ from ._prior.field import System
 from ._prior.initial import PriorLike, refuse_tangent_curve
 from ._prior.interest import InterestLike, bind_interest
 from ._prior.matching import MatchingPrior
+from ._prior.plot import GRID_SIDE
+from ._report import plots
+from ._report.rows import Heading, Origin
+from ._report.statsmodels_names import StatsmodelsNames
+from ._report.summary import Summary, exponentiated, summarise
 from ._status import Status
+from ._table.expression import parse_interest
 
-_GRID_POINTS = 101
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._study.study import Study
+
+_COMPARED = ("wald", "signed-root", "matching")
+_CALIBRATED = (*_COMPARED, "second-order", "rstar")
 
 
 def warn_of(result: TestResult | Interval) -> None:
@@ -39,73 +65,88 @@ def warn_of(result: TestResult | Interval) -> None:
         warnings.warn(f"{result.name}: {result.message}", MpjaxWarning, stacklevel=3)
 
 
-class Fit:
+class Fit(StatsmodelsNames):
     """A model fitted to one data set, as `fit` and `regress` return it.
 
-    An `interest` is a parameter's name, or a function of the dict of parameters. A `method` is
-    `DiCiccioMartin()` (the default), `Wald()`, `SignedRoot()`, `RStar()` or `Bootstrap()`, or a
-    name: "matching", "matching-lr", "second-order", "wald", "signed-root", "rstar", "bootstrap".
+    An `interest` is a parameter's name, an expression such as "-Intercept/age", or a function of
+    the dict of parameters. A `method` is `DiCiccioMartin()` (the default), `Wald()`,
+    `SignedRoot()`, `RStar()` or `Bootstrap()`, or a name: "matching", "matching-lr",
+    "second-order", "wald", "signed-root", "rstar" or "bootstrap".
 
     What cannot be computed raises `InferenceError`. A number that needs care comes with a status
     other than `OK` or with notes, and an `MpjaxWarning`.
 
     Attributes:
         model: The model.
+        names: The name of each scalar parameter, in declared order.
+        nobs: The number of observations.
+        covariance: The inverse of the observed information, in the order of `names`.
+        log_likelihood: The maximised log-likelihood.
         status: `Status.OK`, or `Status.SEPARATED` from `regress`.
     """
 
     def __init__(
         self, model: Model, likelihood: Likelihood, y: np.ndarray, rows: Rows, best: Maximum
     ) -> None:
-        self.model = model
-        self.status = Status.OK
         self._likelihood, self._y, self._rows, self._best = likelihood, y, rows, best
         self._audited_level: int | None = None
+        coordinates, point = likelihood.coordinates, best.local.point
+        slopes = np.exp(coordinates.log_slopes(point, np))
+        covariance = np.asarray(best.inverse.matrix) * np.outer(slopes, slopes)
+        self._describe(
+            model, coordinates.constrain(point, np), covariance, best.local.value, rows.n
+        )
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The name of each scalar parameter, in declared order."""
-        return self.model._parameters.names
+    def _describe(
+        self, model: Model, estimates: np.ndarray, covariance: np.ndarray, value: Any, nobs: int
+    ) -> None:
+        self.model, self.names, self.nobs = model, model._parameters.names, nobs
+        self.covariance, self.log_likelihood, self.status = covariance, float(value), Status.OK
+        self._estimates, self._origin = estimates, Origin()
 
-    @property
-    def nobs(self) -> int:
-        """The number of observations."""
-        return self._rows.n
+    def _by_name(self, vector: np.ndarray) -> dict[str, Any]:
+        values = self.model._parameters.unpack(np.array(vector))
+        return {name: value if value.ndim else float(value) for name, value in values.items()}
 
     @property
     def params(self) -> dict[str, Any]:
         """The maximum likelihood estimates."""
-        return self.model._parameters.values(self._best.local.point)
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """The inverse of the observed information, in the order of `names`."""
-        slopes = np.exp(self._likelihood.coordinates.log_slopes(self._best.local.point, np))
-        return np.asarray(self._best.inverse.matrix) * np.outer(slopes, slopes)
+        return self._by_name(self._estimates)
 
     @property
     def se(self) -> dict[str, Any]:
         """The standard errors, from the observed information."""
-        values = self.model._parameters.unpack(np.sqrt(np.diag(self.covariance)))
-        return {name: value if value.ndim else float(value) for name, value in values.items()}
-
-    @property
-    def log_likelihood(self) -> float:
-        """The maximised log-likelihood."""
-        return float(self._best.local.value)
+        return self._by_name(np.sqrt(np.diag(self.covariance)))
 
     def __repr__(self) -> str:
         shown = {k: np.array2string(np.asarray(v), precision=5) for k, v in self.params.items()}
         values = ", ".join(f"{name}={value}" for name, value in shown.items())
         return f"Fit({values}; n={self.nobs}, status={self.status})"
 
-    def _analysis(self, interest: InterestLike, method: MethodLike) -> Analysis:
-        parameters, rows, chosen = self.model._parameters, self._rows, as_method(method)
-        target = bind_interest(parameters, interest)
+    def _require_regular(self, feature: str) -> None:
+        """Raise unless there is a finite estimate, which `feature` needs."""
+
+    def _interest(self, interest: InterestLike) -> InterestLike:
+        if not isinstance(interest, str) or interest in self.names:
+            return interest
+        parameters, names = self.model._parameters, self.names
+        expression = parse_interest(interest, names)
+        if (term := getattr(expression, "name", None)) is not None:
+            return term
+
+        def function(p: Mapping[str, Any]) -> Any:
+            return expression(dict(zip(names, parameters.pack(p, "p"), strict=True)), jnp)
+
+        function.__name__ = interest
+        return function
+
+    def _analysis(self, interest: InterestLike, method: Method) -> Analysis:
+        parameters, rows = self.model._parameters, self._rows
+        target = bind_interest(parameters, self._interest(interest))
         likelihood = self._likelihood
-        if isinstance(chosen, Bootstrap):
+        if isinstance(method, Bootstrap):
             likelihood = likelihood.replace(sampler=self.model._bind(rows, sampler=True).sampler)
-        plan = make_plan(parameters, likelihood, target, [chosen])
+        plan = make_plan(parameters, likelihood, target, [method])
         if plan.needs_nodes(likelihood, rows):
             if self._audited_level is None:
                 self._audited_level = resolve(likelihood, rows, [self._best.local.point]).level
@@ -113,7 +154,7 @@ class Fit:
         system = System(likelihood, rows, target.interest)
         for route in plan.routes:
             refuse_tangent_curve(system, route)
-        return Analysis(Fitted(system, self._y, self._best), target, chosen, plan)  # pyright: ignore[reportArgumentType]
+        return RegularAnalysis(Fitted(system, self._y, self._best), target, method, plan)  # pyright: ignore[reportArgumentType]
 
     def test(
         self,
@@ -124,7 +165,9 @@ class Fit:
     ) -> TestResult:
         """Test that the interest equals `null`, against "two-sided", "less" or "greater"."""
         one_of("alternative", alternative, ALTERNATIVES)
-        result = self._analysis(interest, method).test(finite_number("null", null), alternative)
+        result = self._analysis(interest, as_method(method)).test(
+            finite_number("null", null), alternative
+        )
         warn_of(result)
         return result
 
@@ -140,7 +183,9 @@ class Fit:
         The alternative "less" gives an upper limit alone, and "greater" a lower one.
         """
         one_of("alternative", alternative, ALTERNATIVES)
-        result = self._analysis(interest, method).interval(probability("level", level), alternative)
+        result = self._analysis(interest, as_method(method)).interval(
+            probability("level", level), alternative
+        )
         warn_of(result)
         return result
 
@@ -150,7 +195,7 @@ class Fit:
         It is also the upper confidence limit at level `q`. One that does not exist is the end of
         the interest's range, with a warning.
         """
-        levels, analysis = numeric_array("q", q), self._analysis(interest, method)
+        levels, analysis = numeric_array("q", q), self._analysis(interest, as_method(method))
         found = [
             analysis.limit(probability("q", value), 1 - value) for value in levels.ravel().tolist()
         ]
@@ -166,35 +211,162 @@ class Fit:
 
         A null at which the method fails gets NaN and a status.
         """
-        grid = (
-            self._grid(interest) if nulls is None else np.atleast_1d(numeric_array("nulls", nulls))
-        )
+        return self._analysis(interest, as_method(method)).significance(self._grid(interest, nulls))
+
+    def _grid(self, interest: InterestLike, nulls: Any) -> np.ndarray:
+        if nulls is None:
+            return plots.default_grid(self._analysis(interest, SignedRoot()))
+        grid = np.atleast_1d(numeric_array("nulls", nulls))
         if grid.ndim != 1:
             raise MpjaxError(f"nulls must be a list of values, not of shape {grid.shape}.")
-        return self._analysis(interest, method).significance(grid)
+        return grid
 
-    def _grid(self, interest: InterestLike) -> np.ndarray:
-        """As wide as the signed root has limits for, less a side on which it has none."""
-        analysis, ends = self._analysis(interest, "signed-root"), []
-        for side in (0, 1):
-            for tail in (0.0005, 0.005, 0.025, 0.1, 0.25, 0.45):
-                try:
-                    value, status, _ = analysis.limit(*((tail, 1 - tail), (1 - tail, tail))[side])
-                except InferenceError:
-                    continue
-                if status != Status.UNBOUNDED:
-                    ends.append(value)
-                    break
-        if len(ends) < 2:
-            raise MpjaxError("The likelihood is too flat to choose a grid. Give nulls=.")
-        return np.linspace(ends[0], ends[1], _GRID_POINTS)
+    def summary(
+        self,
+        interests: InterestLike | Sequence[InterestLike] | None = None,
+        *,
+        null: float | None = None,
+        level: float = 0.95,
+        alternative: Alternative = "two-sided",
+        method: Methods = None,
+        ratios: bool = False,
+    ) -> Summary:
+        """A table of tests and intervals. What cannot be computed gets a status, not an error.
+
+        Args:
+            interests: One or a list; by default every parameter.
+            null: The value to test; by default 0. Where every parameter is shown, one whose range
+                excludes it is not tested.
+            level: The confidence level.
+            alternative: As for `test`.
+            method: One method, or a list or dict of them to show side by side.
+            ratios: Show a regression's coefficients as odds or rate ratios. `null` stays on the
+                coefficients' own scale.
+        """
+        one_of("alternative", alternative, ALTERNATIVES)
+        level, tested = probability("level", level), finite_number("null", null or 0.0)
+        if ratios and self._origin.ratio is None:
+            raise MpjaxError(f"The coefficients of {self._origin.family} are not log ratios.")
+        listed = [interests] if isinstance(interests, str) or callable(interests) else interests
+        rows, methods = [], labelled(method)
+        for interest, (name, chosen) in itertools.product(listed or self.names, methods.items()):
+            analysis = self._analysis(interest, chosen)
+            optional = null is None or not listed
+            skipped = optional and not analysis.target.range.contains(tested)
+            row = summarise(analysis, None if skipped else tested, level, alternative)
+            if isinstance(method, Mapping) and analysis.method == chosen:
+                row = dataclasses.replace(row, method=name)
+            is_coefficient = row.name in self.names and not analysis.target.range.ends
+            rows.append(exponentiated(row) if ratios and is_coefficient else row)
+        facts = {"origin": self._origin, "nobs": self.nobs, "log_likelihood": self.log_likelihood}
+        heading = Heading(**facts, level=level, alternative=alternative, exponentiated=ratios)
+        return Summary(heading, rows)
+
+    def _results(self, level: float, method: MethodLike) -> Any:
+        frame = self.summary(level=level, method=as_method(method)).to_frame()
+        for name, message in frame["message"].items():
+            if message:
+                warnings.warn(f"{name}: {message}", MpjaxWarning, stacklevel=3)
+        return frame
+
+    def calibration(
+        self,
+        interest: InterestLike,
+        methods: Methods = None,
+        replications: int = 10_000,
+        seed: int = 0,
+        **options: Any,
+    ) -> "Study":
+        """Simulate at the fitted model and this design, to show each method's true size.
+
+        By default it compares Wald, the signed root, the default, `SecondOrder` and r*. The other
+        arguments are those of `simulate`.
+        """
+        from ._study.simulate import simulate  # Plain analyses need not import it.
+
+        self._require_regular("fitted model to simulate")
+        rows, interest = self._rows, self._interest(interest)
+        design = (rows.n, rows.x, methods or _CALIBRATED, replications, seed)
+        return simulate(
+            self.model, self.params, interest, *design, censor_at=rows.censor_at, **options
+        )
 
     def prior(self, interest: InterestLike, initial: PriorLike = None) -> MatchingPrior:
         """The prior that `DiCiccioMartin(initial)` uses for this data set and interest."""
-        rows = self._rows
+        self._require_regular("matching prior")
+        rows, interest = self._rows, self._interest(interest)
         return MatchingPrior(
             self.model, interest, initial, rows.x, censor_at=rows.censor_at, estimate=self.params
         )
+
+    def _curves(
+        self, interest: InterestLike, methods: Methods, level: float, nulls: Any
+    ) -> tuple[dict[str, Analysis], np.ndarray, float]:
+        chosen = labelled(methods or (_COMPARED if self.status == Status.OK else "signed-root"))
+        analyses = {name: self._analysis(interest, method) for name, method in chosen.items()}
+        named = {k if a.method == chosen[k] else label(a.method): a for k, a in analyses.items()}
+        return named, self._grid(interest, nulls), probability("level", level)
+
+    def plot_significance(
+        self,
+        interest: InterestLike,
+        methods: Methods = None,
+        level: float = 0.95,
+        *,
+        nulls: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot each method's significance function, with its limits at `level`."""
+        return plots.significance(*self._curves(interest, methods, level, nulls), False, ax)
+
+    def plot_confidence(
+        self,
+        interest: InterestLike,
+        methods: Methods = None,
+        level: float = 0.95,
+        *,
+        nulls: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot each method's confidence curve: the level whose interval ends at each value."""
+        return plots.significance(*self._curves(interest, methods, level, nulls), True, ax)
+
+    def plot_profile(
+        self,
+        interest: InterestLike,
+        level: float = 0.95,
+        *,
+        nulls: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the profile log-likelihood, with Wald's approximation to it."""
+        analysis, grid = self._analysis(interest, SignedRoot()), self._grid(interest, nulls)
+        return plots.profile(analysis, grid, probability("level", level), ax)
+
+    def plot_prior(
+        self,
+        interest: InterestLike,
+        initial: PriorLike = None,
+        *,
+        over: tuple[str, str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the prior within three standard errors of the estimate, as `MatchingPrior.plot`.
+
+        `over` names the two parameters to show; the others stay at their estimates.
+        """
+        prior = self.prior(interest, initial)
+        names = list(over or sorted(self.names, key=lambda name: name != interest)[:2])
+        if len(set(names)) != 2:
+            raise MpjaxError("A prior is plotted over two different parameters.")
+        steps = np.zeros((2, len(self.names)))
+        for step, index in zip(steps, map(self.model._parameters.index, names), strict=True):
+            step[index] = np.sqrt(self._best.inverse.matrix[index, index])
+        points = (
+            self._best.local.point
+            + np.stack(np.meshgrid(*[np.linspace(-3, 3, GRID_SIDE)] * 2), -1) @ steps
+        )
+        return prior._draw(self._likelihood.coordinates.constrain(points, np), names, ax)
 
 
 def fit(

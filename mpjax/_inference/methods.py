@@ -1,6 +1,6 @@
 """The methods that users choose from, and the plan that compiled code makes of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -75,6 +75,7 @@ class Bootstrap:
 
 Method = Wald | SignedRoot | DiCiccioMartin | RStar | Bootstrap
 MethodLike = Method | str | None
+Methods = Mapping[str, MethodLike] | Sequence[MethodLike] | MethodLike
 
 NAMED: dict[str, Method] = {
     "matching": DiCiccioMartin(),
@@ -115,6 +116,19 @@ def label(method: Method) -> str:
     if method.prior is None or isinstance(method.prior, SecondOrder):
         return ("matching" if method.prior is None else "second-order") + suffix
     return f"matching{suffix} ({type(method.prior).__name__})"
+
+
+def labelled(methods: Methods) -> dict[str, Method]:
+    if isinstance(methods, Mapping):
+        pairs = [(name, as_method(method)) for name, method in methods.items()]
+    else:
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        pairs = [(label(method), method) for method in map(as_method, listed)]  # pyright: ignore[reportArgumentType]
+    if not pairs or not all(isinstance(name, str) for name, _ in pairs):
+        raise MpjaxError("methods must hold one or more methods, with text for labels.")
+    if len(dict(pairs)) < len(pairs):
+        raise MpjaxError("Two methods have the same name. Give a dict from labels to methods.")
+    return dict(pairs)
 
 
 class Recipe(eqx.Module):

@@ -1,11 +1,12 @@
 """What tests and intervals return."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arguments import Alternative
+from .._arguments import Alternative, probability
+from .._errors import MpjaxError
 from .._status import Status
 
 
@@ -52,6 +53,17 @@ class TestResult:
     information_adjustment: float = np.nan
     expectation_error: float = 0.0
     notes: tuple[str, ...] = ()
+    _interval: "Callable[..., Interval] | None" = field(default=None, compare=False)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> "Interval":
+        """The interval that goes with this test, as in SciPy."""
+        if self._interval is None:
+            raise MpjaxError("A copied result has lost its fit. Use Fit.interval.")
+        return self._interval(probability("confidence_level", confidence_level), self.alternative)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Compiled code cannot be pickled."""
+        return self.__dict__ | {"_interval": None}
 
     @property
     def message(self) -> str:

@@ -1,12 +1,13 @@
 """`MatchingPrior`: evaluate a prior at many points."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
 from .._model.data import make_rows
 from .._model.expectations import has_formula, values_per_data_set
@@ -18,8 +19,12 @@ from .._status import Status
 from .field import System
 from .initial import PriorLike, bind_prior, refuse_tangent_curve, uses_estimate
 from .interest import InterestLike, bind_interest
+from .plot import GRID_SIDE, draw_prior
 from .pointwise import residuals, trace_points
 from .routes import Prior, Route
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PATH_POINTS = 33
 _AUDITED_POINTS = 4
@@ -131,6 +136,34 @@ class MatchingPrior:
         if order not in (1, 2):
             raise MpjaxError(f"order must be 1 or 2, not {order!r}.")
         return self._run(lambda *args: residuals(*args, order=order), points, True, order == 2)
+
+    def plot(self, box: Mapping[str, Any], ax: "Axes | None" = None) -> "Axes":
+        """Plot the log prior over two parameters, with its characteristics and initial curve.
+
+        Args:
+            box: `(low, high)` for two scalar parameters, and a value for each of the others. With
+                others, the paths leave the plane that is shown, and are projected onto it.
+            ax: The axes to draw on.
+        """
+        slots = self._parameters.slots
+        scalars = (
+            [k for k in box if isinstance(slots.get(k, 0), int)] if isinstance(box, Mapping) else []
+        )
+        names = [name for name in scalars if np.shape(box[name]) == (2,)]
+        if len(names) != 2:
+            raise MpjaxError(
+                "box must give (low, high) for two parameters, and values for the rest."
+            )
+        sides = (np.linspace(*numeric_array(name, box[name]), GRID_SIDE) for name in names)
+        grid = np.stack(np.meshgrid(*sides), axis=-1)
+        points = {**box, **dict(zip(names, np.moveaxis(grid, -1, 0), strict=True))}
+        return self._draw(self._parameters.pack(points, "box"), names, ax)
+
+    def _draw(self, thetas: np.ndarray, names: list[str], ax: "Axes | None") -> "Axes":
+        parameters, shown = self._parameters, [self._parameters.index(name) for name in names]
+        trace = self.trace(parameters.unpack(thetas), paths=self._prior.route.needs_expectations)
+        paths = trace.path and parameters.pack(trace.path, "path")[..., shown]
+        return draw_prior(names, thetas[..., shown], np.asarray(trace.log_density), paths, ax)  # pyright: ignore[reportArgumentType]
 
     def _at_level(self, likelihood: Any) -> System:
         return System(likelihood, self._system.rows, self._system.interest)

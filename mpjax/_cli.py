@@ -1,0 +1,192 @@
+"""The command line. JAX is imported only once there is something to compute."""
+
+import argparse
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__
+from ._errors import MpjaxError, MpjaxWarning
+
+_CACHE_BYTES = 500_000_000
+_VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event")
+_FILE_OPTIONS = ("encoding", "delimiter", "decimal", "header_row", "sheet", "missing")
+_EXAMPLES = """examples:
+  mpjax fit trial.csv "cured ~ dose + sex" --family binomial --ratios
+  mpjax fit assay.xlsx "dead / n ~ dose" --family binomial --interest=-Intercept/dose
+  mpjax fit life.csv "Surv(hours, failed) ~ load" --family weibull --method matching,rstar
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mpjax: {message}. See '{self.prog} --help'.\n")
+
+
+def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("file", help="a CSV, TSV or xlsx file, or - for standard input")
+    fit.add_argument("formula", help='such as "y ~ age + C(site) + offset(log(days))"')
+    add = fit.add_argument_group("model").add_argument
+    add(
+        "--family",
+        required=True,
+        help="binomial, poisson, negative_binomial, gaussian, student_t, gamma, weibull, "
+        "lognormal or exponential",
+    )
+    add("--link", help="for binomial: logit (default), probit or cloglog")
+    add("--df", type=float, help="for student_t: the degrees of freedom (default 4)")
+    add("--event", help="which of the response's two levels is the event")
+    add = fit.add_argument_group("inference").add_argument
+    add("--interest", action="append", help="a term or an expression; may repeat (default: all)")
+    add("--null", type=float, help="the value to test (default 0)")
+    add("--level", type=float, default=0.95, help="the confidence level (default 0.95)")
+    add("--alternative", default="two-sided", help="two-sided (default), less or greater")
+    add(
+        "--method",
+        action="append",
+        help="matching (default), matching-lr, second-order, rstar, bootstrap, signed-root or "
+        "wald; several with commas",
+    )
+    add = fit.add_argument_group("output").add_argument
+    add("--ratios", action="store_true", help="show odds or rate ratios")
+    add("--json", action="store_true", help="print strict JSON")
+    add("--plot", metavar="FILE", help="draw the confidence curves to a png, pdf or svg file")
+    add("--calibrate", action="store_true", help="simulate each method's true size at this fit")
+    add("--replications", type=int, default=10_000, help="for --calibrate (default 10000)")
+    add = fit.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--encoding", help="such as utf-8 or cp1252")
+    add("--delimiter", help="one character, 'tab' or 'space'")
+    add("--decimal", help="the decimal mark, . or ,")
+    add("--header-row", type=int, help="the row that names the columns, from 1")
+    add("--sheet", help="a workbook's sheet, by name or number")
+    add("--missing", action="append", default=[], help="a word that marks a missing value")
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="mpjax", description="Accurate small-sample inference.")
+    parser.add_argument("--version", action="version", version=f"mpjax {__version__}")
+    about = "Fit a regression to a table, and print p-values and intervals."
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help=about,
+        description=about,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    _add_fit_arguments(fit)
+    joined: list[str] = []
+    for word in arguments:
+        if joined and joined[-1] in _VALUES_MAY_START_WITH_A_DASH and not word.startswith("--"):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return parser.parse_args(joined)
+
+
+def _use_compile_cache() -> None:
+    import jax
+    import platformdirs
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = platformdirs.user_cache_path("mpjax")
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # A damaged entry is only compiled again.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _check_plot_path(name: str) -> None:
+    path = Path(name)
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise MpjaxError(f"--plot needs a file that ends in .png, .pdf or .svg, not {name!r}.")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise MpjaxError(f"Cannot write {name!r}. Check that its folder exists.")
+
+
+def _plot(fit: Any, interests: list[str], methods: list[str], options: argparse.Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    columns = min(len(interests), 3)
+    rows = -(-len(interests) // columns)
+    figure = Figure(figsize=(5 * columns, 3.8 * rows), layout="constrained")
+    for number, interest in enumerate(interests, start=1):
+        ax = figure.add_subplot(rows, columns, number)
+        try:
+            fit.plot_confidence(interest, methods, options.level, ax=ax)
+        except MpjaxError as error:
+            ax.set_axis_off()
+            print(f"mpjax: no plot of {interest}: {error}", file=sys.stderr)
+    try:
+        figure.savefig(options.plot, dpi=150)
+    except OSError as error:
+        raise MpjaxError(f"Cannot write {options.plot!r}: {error.strerror}.") from error
+
+
+def _fit(options: argparse.Namespace) -> int:
+    if options.plot:
+        _check_plot_path(options.plot)
+    _use_compile_cache()
+    from ._regress import regress
+    from ._report import formats
+
+    names = ("link", "df", "event", *_FILE_OPTIONS)
+    settings = {name: getattr(options, name) for name in names}
+    fit = regress(options.formula, options.file, options.family, **settings)
+    given = [name.strip() for text in options.method or [] for name in text.split(",")]
+    methods = list(dict.fromkeys(given)) or ["matching"]
+    summary = fit.summary(
+        options.interest,
+        null=options.null,
+        level=options.level,
+        alternative=options.alternative,
+        method=methods,
+        ratios=options.ratios,
+    )
+    terms = [name for name in fit.names[: fit.model._coefficients] if name != "Intercept"]
+    interests = options.interest or terms or list(fit.names)
+    if not options.json:
+        print(summary, flush=True)
+    if options.plot:
+        _plot(fit, interests, methods, options)
+    content = formats.document(summary._heading, summary._rows)
+    for interest in interests if options.calibrate else []:
+        compared = list(dict.fromkeys(["wald", "signed-root", *given])) if given else None
+        study = fit.calibration(interest, compared, options.replications)
+        if options.json:
+            content.setdefault("calibration", {})[interest] = study.table().to_dict("records")
+        else:
+            print(f"\n{study}", flush=True)
+    if options.json:
+        print(formats.strict_json(content))
+    if all(row.status.failed for row in summary._rows):
+        raise MpjaxError(summary._rows[0].messages[0])
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit code is 0 with results, and 2 if the input is refused or nothing could be found."""
+    options = _parse(sys.argv[1:] if arguments is None else arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    try:
+        with warnings.catch_warnings():
+            # The output carries every one of these as a note.
+            warnings.simplefilter("ignore", MpjaxWarning)
+            return _fit(options)
+    except MpjaxError as error:
+        print(f"mpjax: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,101 @@
+"""`Summary`: tests and intervals for several interests, by one method or several."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._arguments import Alternative
+from .._errors import InferenceError
+from .._inference.analysis import Analysis
+from .._inference.methods import label
+from .._status import Status
+from . import formats
+from .rows import Heading, Row
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def summarise(
+    analysis: Analysis, null: float | None, level: float, alternative: Alternative
+) -> Row:
+    """A failure becomes the row's status. With no `null` there is no test."""
+    statuses, messages = [], []
+
+    def attempt(compute: Callable[..., Any], argument: float) -> Any:
+        try:
+            result = compute(argument, alternative)
+        except InferenceError as error:
+            statuses.append(error.status)
+            messages.append(str(error))
+            return None
+        statuses.append(result.status)
+        messages.extend([*result.notes, result.status.message])
+        return result
+
+    test = None if null is None else attempt(analysis.test, null)
+    interval = attempt(analysis.interval, level)
+    return Row(
+        name=analysis.target.name,
+        estimate=analysis.estimate,
+        se=analysis.se,
+        null=math.nan if null is None else null,
+        statistic=test.statistic if test else math.nan,
+        pvalue=test.pvalue if test else math.nan,
+        low=interval.low if interval else math.nan,
+        high=interval.high if interval else math.nan,
+        method=label(analysis.method),
+        status=Status(max(statuses)),
+        messages=tuple(dict.fromkeys(filter(None, messages))),
+    )
+
+
+def exponentiated(row: Row) -> Row:
+    """The test is the same on this scale; the standard error is by the delta method."""
+
+    def exp(value: float) -> float:
+        return math.inf if value > 709 else math.exp(value)
+
+    values = {name: exp(getattr(row, name)) for name in ("estimate", "null", "low", "high")}
+    return dataclasses.replace(
+        row, name=f"exp({row.name})", se=row.se * values["estimate"], **values
+    )
+
+
+class Summary:
+    """The result of `Fit.summary`. It prints as a table, in a terminal or a notebook.
+
+    A number that could not be computed is NaN, and its row's status says why.
+    """
+
+    def __init__(self, heading: Heading, rows: Sequence[Row]) -> None:
+        self._heading, self._rows = heading, tuple(rows)
+
+    def __repr__(self) -> str:
+        return formats.text(self._heading, self._rows)
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each interest and method, indexed by the interest's name."""
+        import pandas as pd
+
+        return pd.DataFrame([row.plain() for row in self._rows]).set_index("name")
+
+    def to_html(self) -> str:
+        """An HTML table, followed by its notes."""
+        return formats.html(self._heading, self._rows)
+
+    def to_latex(self) -> str:
+        """A LaTeX `tabular`, followed by its notes. It needs no package."""
+        return formats.latex(self._heading, self._rows)
+
+    def to_json(self) -> str:
+        """Strict JSON, as `mpjax fit --json` prints it. What is not finite is null."""
+        return formats.strict_json(formats.document(self._heading, self._rows))
+
+    as_text = __repr__
+    as_html = to_html
+    as_latex = to_latex
