@@ -49,14 +49,23 @@ def _limits(analysis: Analysis, level: float, nulls: np.ndarray) -> tuple[list[f
     return inside, f"{ends[0]:.4g} to {ends[1]:.4g}"
 
 
+def _folded(nulls: np.ndarray, pvalue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """|1 - 2p|, with the tip that falls between two nulls."""
+    signed = 1 - 2 * pvalue
+    after = 1 + np.flatnonzero(signed[:-1] * signed[1:] < 0)
+    share = signed[after] / (signed[after] - signed[after - 1])
+    tips = nulls[after] - share * (nulls[after] - nulls[after - 1])
+    return np.insert(nulls, after, tips), np.insert(np.abs(signed), after, 0.0)
+
+
 def significance(
     analyses: Mapping[str, Analysis], nulls: np.ndarray, level: float, folded: bool, ax: Any
 ) -> "Axes":
     ax, handles, tail = axes(ax), {}, (1 - level) / 2
     for number, (name, analysis) in enumerate(analyses.items()):
         pvalue = analysis.significance(nulls).pvalue
-        heights = np.abs(1 - 2 * pvalue) if folded else pvalue
-        (line,) = ax.plot(nulls, heights, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
+        curve = _folded(nulls, pvalue) if folded else (nulls, pvalue)
+        (line,) = ax.plot(*curve, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
         ends, words = _limits(analysis, level, nulls)
         marks = [level if folded else 1 - tail if end < analysis.estimate else tail for end in ends]
         ax.plot(ends, marks, "o", color=line.get_color(), markersize=4)

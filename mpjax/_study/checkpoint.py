@@ -126,7 +126,7 @@ class Checkpoint:
             for old, new in zip(content["probes"], self._probes, strict=True):
                 self._refuse(_behavioural_differences(old, new, list(self._description["methods"])))
             tallies = [unpack(packed) for packed in content["tallies"]]
-        if content is None:
+        else:
             self._write(tallies)  # A path that cannot be written should fail now.
         return tallies
 

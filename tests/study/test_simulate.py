@@ -1,0 +1,140 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import textbook
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from pytest import approx
+from ratio_study import counts, run
+from scipy import stats
+
+import mpjax as mp
+from mpjax._study.bins import PER_TAIL, bin_of, rejections
+
+
+def near(estimate, expected):
+    return abs(estimate.value - expected) < 4 * estimate.se
+
+
+def test_table_1_against_its_exact_values():
+    flat = mp.InitialCondition(1.0, lambda p: -1.0)
+    over_lam = mp.InitialCondition(1.0, lambda p: -jnp.log(p["lam"]))
+    methods = {
+        "R": "signed-root",
+        "flat": mp.DiCiccioMartin(flat),
+        "1/lam": mp.DiCiccioMartin(over_lam, "lr"),
+    }
+    study = run(300_000, methods=methods)
+    exact = {"R": (0.052117, 0.052865), "flat": (0.045733, 0.044322), "1/lam": (0.049985, 0.04998)}
+    for label, (one_sided, two_sided) in exact.items():
+        assert near(study.size(label, alternative="less"), one_sided)
+        assert near(study.size(label), two_sided)
+
+
+def test_power_coverage_and_length_against_the_f_pivot():
+    study = run(20_000, nulls=[1.0], level=0.9, keep=True)
+    low, high = stats.f.ppf([0.05, 0.95], 20, 20)
+    assert near(study.power("matching", 1.0, alternative="greater"), stats.f.sf(high / 2, 20, 20))
+    assert near(study.coverage(), 0.9)
+    assert near(study.length(), 2 * stats.f.mean(20, 20) * (1 / low - 1 / high))
+    assert study.coverage().value == approx(1 - study.size(alpha=0.1).value, abs=1e-12)
+
+    kept = study.replicates()
+    assert study.length().se == approx(stats.sem(kept.high - kept.low))
+    assert study.size(alpha=0.025).value == np.mean(np.abs(kept.statistic) > stats.norm.isf(0.0125))
+    assert set(study.table().measure) == {"size", "power", "coverage", "length"}
+
+
+def test_counts_do_not_depend_on_the_block():
+    assert counts(run(5003, block=7)) == counts(run(5003)) != counts(run(5003, seed=1))
+
+
+def test_a_sweep_over_truths_compiles_nothing_anew(compiles):
+    alone = run(2000)
+    compiles.clear()
+    sweep = run(2000, truth=[{"psi": psi, "lam": 1.0} for psi in (0.5, 2.0)])
+    assert compiles == []
+    assert counts(sweep.select(psi=2.0)) == counts(alone)
+    with pytest.raises(mp.MpjaxError, match="select"):
+        sweep.size()
+
+
+def test_a_model_with_no_sampler_and_a_sweep_over_n():
+    """Wald's statistic is then a multiple of Student's t."""
+    study = mp.simulate(
+        textbook.normal, {"mu": 1e4, "sigma": 0.01}, "mu", [4, 8], None, "wald", 30_000
+    )
+    for n in (4, 8):
+        exact = 2 * stats.t.sf(1.959964 * np.sqrt((n - 1) / n), n - 1)
+        assert near(study.select(n=n).size(), exact)
+
+
+def test_failures_are_counted_by_cause():
+    """Four points with a fair coin are separated in 8 of their 16 patterns."""
+    with pytest.warns(mp.MpjaxWarning, match="no_finite_mle"):
+        study = mp.simulate(
+            mp.models.simple_logistic(),
+            {"intercept": 0.0, "slope": 0.0},
+            "slope",
+            4,
+            lambda key, n: jax.random.uniform(key, (n,)),
+            {"$_a$": None},
+            4000,
+        )
+    size = study.size()
+    assert size.failures["no_finite_mle"] == approx(2000, abs=4 * np.sqrt(1000))
+    assert size.bounds[1] - size.bounds[0] == approx(size.failed / 4000)
+    assert "no_finite_mle" in repr(study)
+    assert (study.table().failed == size.failed).all()
+    ax = study.plot(ax=Figure().subplots())
+    assert ax.get_legend().get_texts()[1].get_text().startswith(r"\$_a\$ (")
+
+
+def test_calibration_simulates_at_the_fit():
+    fit = mp.fit(mp.models.exponential_ratio(), np.random.default_rng(0).exponential(size=(10, 2)))
+    study = fit.calibration("psi", "matching", 50_000)
+    assert study.settings["settings"][0]["truth"] == approx(fit.params)
+    assert near(study.size(), 0.04998)
+
+
+Z = stats.norm.rvs(scale=2, size=5000, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def histogram():
+    return np.bincount(jax.jit(bin_of)(np.append(Z, [np.inf, -np.inf])), minlength=2 * PER_TAIL)
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.floats(1e-9, 0.9999), st.sampled_from(["less", "greater", "two-sided"]))
+def test_the_histogram_gives_the_count_at_any_level(histogram, alpha, alternative):
+    z = np.append(Z, [np.inf, -np.inf])
+    p = {
+        "less": stats.norm.cdf(z),
+        "greater": stats.norm.sf(z),
+        "two-sided": 2 * stats.norm.sf(abs(z)),
+    }
+    count, doubt = rejections(histogram, alpha, alternative)
+    assert abs(count - np.sum(p[alternative] < alpha)) <= 2 * doubt
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"n": None}, "Give n"),
+        ({"truth": {"psi": 1.0}}, "no value for the parameter 'lam'"),
+        ({"truth": {"psi": -1.0, "lam": 1.0}}, "outside its range"),
+        ({"nulls": [0.0]}, "outside the range"),
+        ({"methods": {}}, "one or more"),
+        ({"methods": [mp.SecondOrder()]}, "That is a prior"),
+        ({"x": np.zeros(3)}, "Mismatched"),
+        ({"x": lambda key, n: np.random.default_rng(int(key)).normal(size=n)}, r"x\(key, n\)"),
+        ({"seed": -1}, "seed"),
+        ({"client": "localhost"}, "Client"),
+    ],
+)
+def test_bad_input_names_the_cause(changes, cause):
+    with pytest.raises(mp.MpjaxError, match=cause):
+        run(10, **changes)
