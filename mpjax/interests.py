@@ -117,5 +117,11 @@ def survival(model: Model, time: float, x: Any = None) -> _Interest:
 def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
     """The response's quantile at `probability`. The other arguments are as for `survival`."""
     chance = _arguments.probability("probability", probability)
-    interest = _of_one_observation(model, x, lambda *at: quantiles.quantile(*at, chance))
-    return _named(f"quantile({chance:g})", interest)
+    formula = model._family.quantile if isinstance(model, LinearModel) else None
+
+    def value(likelihood: Likelihood, site: Site) -> Array:
+        if formula is None:
+            return quantiles.quantile(likelihood, site, chance)
+        return formula(*likelihood.declared(site), chance)
+
+    return _named(f"quantile({chance:g})", _of_one_observation(model, x, value))

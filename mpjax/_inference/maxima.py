@@ -33,6 +33,11 @@ def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Arra
 
     logarithmic = likelihood.coordinates.logarithmic
     best = maximise(evaluate, start, logarithmic)
+    # Overflow or rounding can stop a run to infinity early: long steps remain, that gain little.
+    long_step = jnp.any(jnp.abs(best.step) > 0.01 * jnp.abs(best.local.point))
+    flat = (dot(best.step, best.local.gradient) < 0.05) & (best.inverse.conditioning > 0)
+    cut_short = (best.status == Status.NOT_CONVERGED) & long_step & flat
+    best = best._replace(status=jnp.where(cut_short, Status.NO_FINITE_MLE, best.status))
     if not logarithmic.any():
         return best
     # An unbounded likelihood, as in a perfect fit, ends with a scale lost in rounding error.

@@ -21,6 +21,7 @@ from .analysis import Analysis, End
 from .limits import Limit, first_guess, search
 from .maxima import Fitted
 from .methods import Method, Plan, Recipe, Wald
+from .scan import first_crossing
 from .statistics import Statistic, prepare
 from .tails import p_value
 
@@ -83,21 +84,46 @@ class RegularAnalysis(Analysis):
             return self.estimate - quantile * self.se, status, ()
         found = self._compute(quantile, True)
         status = Status(int(found.status))
+        doubtful = status.failed or status == Status.UNBOUNDED
+        if doubtful and (level := self._scan(quantile)) is not None:
+            found = self._compute(level, False)._replace(level=level)
+            status = Status(int(found.statistic.status))
         if not status.failed:
             notes = () if status == Status.UNBOUNDED else self.notes(found.statistic)
             return self.target.value(found.level), status, notes
         plain = self._compute(quantile, True, _SIGNED_ROOT)
-        if plain.status == Status.UNBOUNDED:
+        if plain.status == Status.UNBOUNDED and self._scan(quantile, _SIGNED_ROOT) is None:
             note = f"Far out the method failed ({status}), and the signed root has no limit there."
             return self.target.value(plain.level), Status.UNBOUNDED, (note,)
         side = "lower" if quantile > 0 else "upper"
         raise InferenceError(status, f"Cannot find the {side} limit for {self.target.name}.")
 
+    def _z(self, level: float, plan: Plan | None) -> float:
+        return float(self._compute(level, False, plan).statistic.z)
+
+    def _scan(self, quantile: float, plan: Plan | None = None) -> float | None:
+        """The level of a limit that the quick search missed. Only real interests have poles."""
+        if (
+            self.target.range.ends
+            or not self.se > 0
+            or (plan or self._plan).recipes[0].replications
+        ):
+            return None
+        step = -math.copysign(self.se, quantile)
+
+        def excess(distance: float) -> float:
+            z = self._z(self.estimate + step * distance, plan)
+            return (z - quantile) * math.copysign(1, quantile)
+
+        distance = first_crossing(excess, 2.0 ** np.arange(-24, 12))
+        return distance and self.estimate + step * distance
+
     def wraps_round(self, low: float, high: float, level: float) -> bool:
         if self.target.range.ends or math.isinf(low) == math.isinf(high):
             return False
         side, end = (1, high) if math.isinf(low) else (-1, low)
-        far = end + side * 1e3 * (self.se + abs(end - self.estimate))
-        z = float(self._compute(far, False, _SIGNED_ROOT).statistic.z)
+        distances = (self.se + abs(end - self.estimate)) * 2.0 ** np.arange(-12, 11)
+        nulls = [end, *(end + side * distances)]
+        p = np.array([p_value(self._z(null, _SIGNED_ROOT), "two-sided") for null in nulls])
         # The method had no limit at this very point at infinity, whatever R's own verdict on it.
-        return p_value(z, "two-sided") > (1 - level) / 10
+        return bool(np.any((p > (1 - level) / 10) & (p > 1.5 * np.fmin.accumulate(p))))

@@ -12,12 +12,14 @@ from .maxima import Fitted, Held
 def skovgaard(fitted: Fitted, held: Held, r: Array) -> tuple[Array, Array, Array]:
     """log(u/R), the nuisance part of it (Pierce and Peters, 1992), and a status."""
     system, best = fitted.system, fitted.best
+    # Near R = 0 the estimate's last digits matter, so take the Newton step that was left.
+    estimate = fitted.point + best.step
     if system.likelihood.structure == "canonical":
         information = best.local.curvature
-        ratio = dot(information, fitted.point - held.local.point)
+        ratio = dot(information, estimate - held.local.point)
         moments = Covariances(information, information, ratio, jnp.zeros(()))
     else:
-        moments = covariances(system.likelihood, fitted.point, held.local.point, system.rows)
+        moments = covariances(system.likelihood, estimate, held.local.point, system.rows)
     scores, own = invert(moments.scores), invert(moments.information)
     normal = dot(scores.matrix.T, system.interest.taylor(held.local.point)[1])
     log_scale = scores.log_det - own.log_det + (best.inverse.log_det - held.log_bordered) / 2

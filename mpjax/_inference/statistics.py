@@ -43,7 +43,6 @@ class Prepared(NamedTuple):
 
 def prepare(fitted: Fitted, plan: Plan, key: Array | None = None) -> tuple[Prepared, ...]:
     """`key` gives each replicate of a study bootstrap draws of its own."""
-    tilts: dict[bool, Any] = {}
 
     def one(recipe: Recipe) -> Prepared:
         ok = jnp.asarray(Status.OK, dtype=int)
@@ -52,9 +51,8 @@ def prepare(fitted: Fitted, plan: Plan, key: Array | None = None) -> tuple[Prepa
             return Prepared(None, own, ok)
         if recipe.prior is None:
             return Prepared(None, None, ok)
-        if (wanted := recipe.prior.second_order) not in tilts:
-            tilts[wanted] = tilt(fitted.system, recipe.prior, fitted.point)
-        return Prepared(tilts[wanted][0], None, tilts[wanted][1])
+        slope, status = tilt(fitted.system, recipe.prior, fitted.point)
+        return Prepared(slope, None, status)
 
     return tuple(map(one, plan.recipes))
 

@@ -1,6 +1,7 @@
 """Read a model's density, support and sampler from a NumPyro distribution."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -53,7 +54,10 @@ def _example_row(build: Callable[..., Any], parameters: Parameters, x: Any) -> A
     theta, failure = np.ones(len(parameters)), None
     for row in (None, np.ones(()), *(np.ones(k) for k in range(1, _LONGEST_GUESSED_ROW + 1))):
         try:
-            jax.eval_shape(lambda t, r: parameters.call(build, t, r).batch_shape, theta, row)
+            # Some distributions only warn that they were given None.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", ".*NoneType")
+                jax.eval_shape(lambda t, r: parameters.call(build, t, r).batch_shape, theta, row)
         except MpjaxError:
             raise
         except Exception as error:

@@ -31,6 +31,8 @@ class Family:
     information: Callable[..., Any] | None = None
     """(eta, shared, trials)"""
     log_survival: Callable[..., Any] | None = None
+    quantile: Callable[..., Any] | None = None
+    """(eta, shared, probability)"""
     structure: Structure = "general"
     grouped: bool = False
 

@@ -21,6 +21,7 @@ from .curve import TANGENT_BELOW, Curve, crossing, curve_point
 from .field import System
 from .interest import Coordinate, Target
 from .routes import Prior, Route
+from .second_order import STEEPEST_TILT
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +164,9 @@ def bind_prior(
         return Prior(_default_route(likelihood, target))
     if isinstance(initial, SecondOrder):
         default = _default_route(likelihood, target)
-        return Prior(default if default.kind == "canonical" else Route("surface"), None, True)
+        return Prior(
+            default if default.kind == "canonical" else Route("surface"), None, STEEPEST_TILT
+        )
 
     function, example = height_function(parameters, initial), np.zeros(len(parameters))
     height: Frozen | None = function and freeze(

@@ -96,7 +96,7 @@ class MatchingPrior:
                 and self._prior.height is None
             ):
                 # The closed form gives the same tests, but is not flat on the surface.
-                self._prior = Prior(Route("surface"), None, self._prior.second_order)
+                self._prior = Prior(Route("surface"), None, self._prior.steepest)
         elif uses_estimate(initial) and (
             initial is not None or self._prior.route.needs_expectations
         ):

@@ -44,7 +44,12 @@ class Prior(eqx.Module):
     route: Route
     height: Frozen | None = None
     """(argument, estimate as declared) to Z; None is flat in unconstrained coordinates."""
-    second_order: bool = eqx.field(static=True, default=False)
+    steepest: Any = None
+    """For `SecondOrder`, the most that Z may change over one standard error."""
+
+    @property
+    def second_order(self) -> bool:
+        return self.steepest is not None
 
 
 def feet_in_place(coordinates: Coordinates, points: Array, offset: Array | float = 0.0) -> Feet:

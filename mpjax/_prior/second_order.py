@@ -41,7 +41,7 @@ def tilt(system: System, prior: Prior, estimate: Array) -> tuple[Array | None, A
     across = w - along * here.v
     residual = divergence - along * here.divergence
     lever = jnp.sqrt(quadratic(here.information, across))
-    usable = (lever > _NO_LEVER) & (jnp.abs(residual) < STEEPEST_TILT * lever)
+    usable = (lever > _NO_LEVER) & (jnp.abs(residual) < prior.steepest * lever)
     slope = jnp.where(usable, -residual * dot(here.information, across) / lever**2, 0.0)
     status = jnp.where(usable, Status.OK, Status.FELL_BACK)
     return slope, jnp.where(here.error < TOLERATED_ERROR, status, Status.INACCURATE_EXPECTATION)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -140,6 +141,7 @@ def _location_scale(
     sample: Callable[[Array], Array],
     information: Any,
     log_survival: Callable[[Array], Array] | None,
+    quantile: Callable[[float], float],
     logged: bool,
 ) -> Family:
     """y, or log y, is eta + sigma e. The arguments describe e."""
@@ -151,8 +153,8 @@ def _location_scale(
         jacobian = jnp.log(shared[0]) + (jnp.log(y) if logged else 0.0)
         return log_density(standardised(eta, shared, y)) - jacobian
 
-    def draw(eta: Array, shared: Array, key: Array, trials: Any) -> Array:
-        value = eta + shared[0] * sample(key)
+    def response(eta: Array, shared: Array, e: Array | float) -> Array:
+        value = eta + shared[0] * e
         return jnp.exp(value) if logged else value
 
     def survival(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
@@ -162,11 +164,12 @@ def _location_scale(
     return Family(
         positive if logged else real,
         density,
-        draw,
+        lambda eta, shared, key, trials: response(eta, shared, sample(key)),
         lambda y, trials: np.log(y) if logged else y,
         dispersion="sigma",
         information=lambda eta, shared, trials: np.array(information) / shared[0] ** 2,
         log_survival=log_survival and survival,
+        quantile=lambda eta, shared, chance: response(eta, shared, quantile(chance)),
         structure="translation",
     )
 
@@ -177,17 +180,24 @@ def gaussian(logged: bool = False) -> Family:
         jax.random.normal,
         [[1.0, 0.0], [0.0, 2.0]],
         lambda e: _log_normal_cdf(-e),
+        NormalDist().inv_cdf,
         logged,
     )
 
 
 def student_t(df: float) -> Family:
+    def quantile(chance: float) -> float:
+        from scipy.special import stdtrit
+
+        return float(stdtrit(df, chance))
+
     constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df * math.pi) / 2
     return _location_scale(
         lambda e: constant - (df + 1) / 2 * jnp.log1p(e**2 / df),
         lambda key: jax.random.t(key, df),
         [[(df + 1) / (df + 3), 0.0], [0.0, 2 * df / (df + 3)]],
         None,
+        quantile,
         logged=False,
     )
 
@@ -199,6 +209,7 @@ def weibull() -> Family:
         lambda key: -jax.random.gumbel(key),
         [[1.0, cross], [cross, cross**2 + math.pi**2 / 6]],
         lambda e: -jnp.exp(e),
+        lambda chance: math.log(-math.log1p(-chance)),
         logged=True,
     )
 
@@ -211,6 +222,7 @@ def exponential() -> Family:
         lambda y, trials: np.log(y) + np.euler_gamma,
         information=lambda eta, _, trials: np.ones((1, 1)),
         log_survival=lambda eta, _, y, trials: -y * jnp.exp(-eta),
+        quantile=lambda eta, _, chance: -math.log1p(-chance) * jnp.exp(eta),
         structure="translation",
     )
 

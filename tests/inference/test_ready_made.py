@@ -47,7 +47,7 @@ def test_quantile_has_three_right_derivatives():
         found = [function]
         for _ in range(3):
             found.append(jax.jacfwd(found[-1]))
-        return jax.jit(lambda k: [f(k) for f in found])(1.5)
+        return np.array(jax.jit(lambda k: [f(k) for f in found])(1.5))
 
     expected = derivatives(lambda k: 2.0 * np.log(10) ** (1 / k))
     assert derivatives(lambda k: quantile({"k": k, "lam": 2.0})) == approx(expected, rel=1e-6)

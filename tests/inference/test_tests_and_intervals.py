@@ -97,13 +97,14 @@ def test_bootstrap_is_exact_for_a_pivot(fit):
     assert tuple(limits) == approx(ESTIMATE / stats.f.isf([0.1, 0.9], 20, 20), rel=0.025)
 
 
-def test_second_order_recovers_the_exact_prior():
-    """The default is flat in lam here, where second order needs 1/lam."""
+def test_second_order_finds_the_slope_of_the_exact_prior():
+    """The default is flat in lam here. Second order needs 1/lam, whose log has slope -1/lam."""
     ratio = mp.models.exponential_ratio()
-    model = mp.Model(ratio.log_density, {"psi": mp.positive, "lam": mp.real}, ratio.support)
-    fit = mp.fit(model, PAIRS, start={"lam": 1.0})
-    exact = stats.f.cdf(ESTIMATE / 2.5, 20, 20)
-    assert fit.test("psi", 2.5, "less", "second-order").pvalue == approx(exact, rel=0.01)
+    params = {"psi": mp.positive, "lam": mp.real}
+    fit = mp.fit(mp.Model(ratio.log_density, params, ratio.support), PAIRS, start={"lam": 1.0})
+    tangent = mp.ClosedForm(lambda p, estimate: -jnp.log(p["psi"]) - p["lam"] / estimate["lam"])
+    expected = fit.test("psi", 2.5, method=mp.DiCiccioMartin(tangent)).statistic
+    assert fit.test("psi", 2.5, method="second-order").statistic == approx(expected, rel=1e-6)
 
 
 def test_second_order_falls_back_and_says_so():
@@ -133,3 +134,9 @@ def test_fiellers_interval_is_reported_as_unbounded():
     with pytest.warns(mp.MpjaxWarning, match="Fieller"):
         interval = fit.interval("ratio", method="signed-root")
     assert (*interval, interval.status) == (-np.inf, np.inf, mp.Status.UNBOUNDED)
+
+    # The estimate is 20.8 ± 35, and only a narrow gap near zero is rejected.
+    low = fit.interval("ratio", 0.975, "greater", "signed-root").low
+    first, second, variance = np.mean(y[:4]), np.mean(y[4:]), (np.var(y[:4]) + np.var(y[4:])) / 2
+    deviance = 8 * np.log1p((second - low * first) ** 2 / (2 * variance * (1 + low**2)))
+    assert low > 0 and deviance == approx(stats.chi2.ppf(0.95, 1))

@@ -1,0 +1,134 @@
+"""The speed of studies, as ratios to a plain loop in the same run. It runs unchanged on a GPU."""
+
+import functools
+from collections.abc import Callable
+
+import designs as d
+import jax
+import jax.numpy as jnp
+import numpy as np
+from timing import loop_baseline, machine, seconds
+
+import mpjax as mp
+
+ROUNDS = 5
+
+
+def own_log_density(p: dict, y: jax.Array, x: jax.Array) -> jax.Array:
+    eta = p["intercept"] + p["slope"] * x
+    return y * eta - jnp.logaddexp(0.0, eta)
+
+
+def study(design: dict, methods: object) -> Callable[[int], mp.Study]:
+    return lambda count: mp.simulate(**design, methods=methods, replications=count, progress=False)
+
+
+def compile_seconds(run: Callable[[int], object]) -> float:
+    return seconds(lambda: run(1)) - seconds(lambda: run(1))
+
+
+def each(run: Callable[[int], object], count: int, rounds: int = 3) -> float:
+    return float(np.median([seconds(lambda: run(count)) for _ in range(rounds)])) / count
+
+
+def headline(count: int) -> None:
+    own = mp.Model(own_log_density, {"intercept": mp.real, "slope": mp.real}, mp.finite(0, 1))
+    solved = mp.DiCiccioMartin(d.SOLUTION)
+    runs = {
+        "`simple_logistic()`, `InitialCondition`": (study(d.LOGISTIC, solved), count),
+        "`simple_logistic()`, default prior": (study(d.LOGISTIC, None), 2 * count),
+        "own `log_density`, `InitialCondition`": (
+            study(d.LOGISTIC | {"model": own}, solved),
+            count // 2,
+        ),
+        "Table 1, all rows": (study(d.EXPONENTIAL, d.in_both_formats(d.TABLE_1_PRIORS)), 5 * count),
+    }
+    compiles = [compile_seconds(run) for run, _ in runs.values()]
+    # A shared machine's speed drifts, so each round times the baseline beside the rest.
+    rounds = [
+        (loop_baseline(), [each(*run, rounds=1) for run in runs.values()]) for _ in range(ROUNDS)
+    ]
+    loops, ours = np.array([r[0][1] for r in rounds]), np.array([r[1] for r in rounds])
+    name = rounds[0][0][0]
+    d.print_header(["Path", "µs per replicate", f"× the {name} (range)", "compile, s"])
+    d.print_row([name, f"{1e6 * np.median(loops):.0f}", 1, ""])
+    for label, times, compiled in zip(runs, ours.T, compiles, strict=True):
+        ratios = loops / times
+        spread = f"{np.median(ratios):.0f} ({ratios.min():.0f} to {ratios.max():.0f})"
+        d.print_row([label, f"{1e6 * np.median(times):.1f}", spread, f"{compiled:.0f}"])
+    print(f"\nOwn density over the first row: {np.median(ours[:, 2] / ours[:, 0]):.1f}×.")
+    print(f"Table 1 in full: {1e6 * np.median(ours[:, 3] / loops):,.0f} replicates of the {name}.")
+
+
+def scaling(count: int) -> None:
+    d.print_header(["Default prior", "µs per replicate", "µs per observation"])
+    for n, replications in [(30, count), (30, 10 * count), (300, count // 4)]:
+        run = study(d.LOGISTIC | {"n": n}, None)
+        run(1)
+        time = 1e6 * each(run, replications)
+        d.print_row([f"n = {n}, {replications:,} replicates", f"{time:.1f}", f"{time / n:.3f}"])
+
+
+def dimensions(count: int) -> None:
+    d.print_header(
+        ["Logistic, n = 200", "default, µs", "compile, s", "`InitialCondition`, µs", "compile, s"]
+    )
+    for size in (2, 5, 10, 20):
+        terms, cells = [f"b{j}" for j in range(size)], []
+        x = np.column_stack([np.ones(200), np.random.default_rng(0).normal(size=(200, size - 1))])
+        design = {"model": mp.models.regression("binomial", terms), "interest": "b1", "x": x}
+        for prior in (None, d.SOLUTION):
+            run = study(design | {"truth": dict.fromkeys(terms, 0.1)}, mp.DiCiccioMartin(prior))
+            compiled = compile_seconds(run)
+            cells += [f"{1e6 * each(run, count // (10 * size), 1):.0f}", f"{compiled:.0f}"]
+        d.print_row([f"d = {size}", *cells])
+
+
+def prior(count: int) -> None:
+    rng = np.random.default_rng(0)
+    matching = mp.MatchingPrior(d.LOGISTIC["model"], "slope", d.SOLUTION, rng.uniform(size=30))
+    points = {"intercept": rng.normal(-1, 0.8, 100_000), "slope": rng.normal(0.5, 1.4, 100_000)}
+    first, second = (seconds(functools.partial(matching.log_density, points)) for _ in range(2))
+    name, loop = loop_baseline()
+    print(
+        f"\n`MatchingPrior.log_density` on 100,000 points: {second:.1f} s, or {second / loop:,.0f}"
+    )
+    print(f"replicates of the {name}; compile {first - second:.0f} s.")
+
+
+def tuning(count: int) -> None:
+    from mpjax._study import driver
+    from mpjax._tuning import tune
+
+    spent: dict[str, float] = {}
+
+    def timed(module: object, name: str) -> None:
+        function = getattr(module, name)
+
+        def wrapper(*args: object, **kwargs: object) -> object:
+            results = []
+            spent.setdefault(name, seconds(lambda: results.append(function(*args, **kwargs))))
+            return results[0]
+
+        setattr(module, name, wrapper)
+
+    timed(driver, "run")
+    timed(tune, "descend")
+    design = dict(d.LOGISTIC)
+    arguments = design.pop("model"), design.pop("truth")
+    for _ in ("compiling", "compiled"):
+        spent.clear()
+        mp.tune(
+            *arguments, **design, prior=d.shortcut, start=2.0, replications=count, progress=False
+        )
+    print(f"\n`tune`: all steps take {spent['descend'] / spent['run']:.2f} of the tracing's time.")
+
+
+PARTS = {part.__name__: part for part in (headline, scaling, dimensions, prior, tuning)}
+arguments = d.parser(__doc__, 100_000)
+arguments.add_argument("--only", choices=PARTS)
+options = arguments.parse_args()
+print(machine())
+for name, part in PARTS.items():
+    if options.only in (None, name):
+        part(options.replications)

@@ -1,0 +1,57 @@
+"""Small-sample problems on which methods are compared. Each is the arguments of `simulate`."""
+
+from typing import Any
+
+import designs as d
+import jax.numpy as jnp
+import numpy as np
+
+import mpjax as mp
+
+
+def line(family: str, n: int, interest: str = "slope", *truth: float, **options: Any) -> dict:
+    """A regression on n equally spaced points in [-1, 1]."""
+    model = mp.models.regression(family, ["intercept", "slope"], **options)
+    x = np.column_stack([np.ones(n), np.linspace(-1, 1, n)])
+    values = dict(zip(model.params, truth, strict=True))
+    return {"model": model, "truth": values, "interest": interest, "x": x}
+
+
+def behrens_fisher(sizes: tuple[int, int], sd1: float) -> dict:
+    truth = {"delta": 0.0, "mean": 0.0, "sd0": 1.0, "sd1": sd1}
+    x = np.repeat([0, 1], sizes)
+    return {"model": mp.models.behrens_fisher(), "truth": truth, "interest": "delta", "x": x}
+
+
+def lognormal_mean(n: Any) -> dict:
+    truth = {"mean": 1.0, "sigma": 1.0}
+    return {"model": mp.models.lognormal_mean(), "truth": truth, "interest": "mean", "n": n}
+
+
+def ratio_flat_in_lam() -> dict:
+    """Declared real, lam is its own unconstrained coordinate, so the default prior is 1/psi."""
+    ratio = mp.models.exponential_ratio()
+    model = mp.Model(
+        ratio.log_density, {"psi": mp.positive, "lam": mp.real}, ratio.support, sample=ratio.sample
+    )
+    return d.EXPONENTIAL | {"model": model}
+
+
+def gamma_shape(n: int) -> dict:
+    truth = {"log mean": 0.0, "shape": 2.0}
+    model = mp.models.regression("gamma", ["log mean"])
+    return {"model": model, "truth": truth, "interest": "shape", "x": np.ones((n, 1))}
+
+
+def correlation(n: int) -> dict:
+    truth = {"rho": 0.6, "mean0": 0.0, "mean1": 0.0, "sd0": 1.0, "sd1": 1.0}
+    return {"model": mp.models.correlation(), "truth": truth, "interest": "rho", "n": n}
+
+
+def probit() -> dict:
+    model = mp.models.regression("binomial", ["intercept", "slope"], link="probit")
+
+    def x(key: Any, n: int) -> Any:
+        return jnp.column_stack([jnp.ones(n), d.uniform(key, n)])
+
+    return d.LOGISTIC | {"model": model, "truth": {"intercept": -0.6, "slope": 0.3}, "x": x}
