@@ -44,6 +44,6 @@ class RegressionData:
         arrays = {name: getattr(self.design, name) for name in names}
         return self.replace(
             terms=tuple(self.design.terms[j] for j in columns),
-            matrix=self.design.matrix[np.ix_(rows, columns)],
+            matrix=self.design.matrix[rows][:, columns],
             **{name: array[rows] for name, array in arrays.items() if array is not None},
         )

@@ -38,7 +38,7 @@ def _independent_columns(matrix: np.ndarray) -> list[int]:
 
 def _remainder(data: RegressionData, rows: np.ndarray, columns: list[int]) -> RegressionData:
     """Those rows, with as many of the columns as they can estimate."""
-    chosen = _independent_columns(data.design.matrix[np.ix_(rows, columns)])
+    chosen = _independent_columns(data.design.matrix[rows][:, columns])
     return data.part(rows, [columns[j] for j in chosen])
 
 

@@ -63,7 +63,7 @@ class TestResult:
 
     def __getstate__(self) -> dict[str, object]:
         """Compiled code cannot be pickled."""
-        return self.__dict__ | {"_interval": None}
+        return {**self.__dict__, "_interval": None}
 
     @property
     def message(self) -> str:

@@ -55,10 +55,9 @@ def _with_values(model: Model, point: np.ndarray, values: Any, role: str) -> np.
 def _rank(best: Maximum) -> tuple[float, bool]:
     """A regular maximum beats any failure but a supremum that is higher and finite."""
     value = float(best.local.value)
-    settled = best.status == Status.OK or float(best.step @ best.local.gradient) < 1e-6
-    return (
-        round(value, 5) if settled and np.isfinite(value) else -np.inf
-    ), best.status == Status.OK
+    regular = bool(best.status == Status.OK)
+    settled = regular or float(best.step @ best.local.gradient) < 1e-6
+    return (round(value, 5) if settled and np.isfinite(value) else -np.inf), regular
 
 
 def best_fit(

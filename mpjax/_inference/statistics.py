@@ -81,9 +81,8 @@ def both_feet(fitted: Fitted, held: Held, route: Route, tolerance: Any) -> Feet:
         return find_feet(system, route, points, route.level, solver)
     own = feet_in_place(coordinates, points[:1])
     other = find_feet(system, route, points[1:], fitted.level, solver)
-    return Feet(
-        *(jnp.concatenate(pair) for pair in zip(own[:3], other[:3], strict=True)), other.status
-    )
+    feet, arguments, offset = map(jnp.concatenate, zip(own[:3], other[:3], strict=True))
+    return Feet(feet, arguments, offset, other.status)
 
 
 def log_ratio_without_prior(fitted: Fitted, held: Held, r: Array) -> tuple[Array, Array]:
@@ -153,8 +152,8 @@ def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: 
         side = 2.0 * end - 1
         raw = _raw(fitted, plan, prepared, choose(on_bridge, fitted.level + side * half, level))
         weight = choose(on_bridge, (1 + side * offset / half) / 2, 1.0)
-        sums = (a + weight * b for a, b in zip(so_far[:3], raw[:3], strict=True))
-        return end + 1, _Raw(*sums, jnp.maximum(so_far.status, raw.status))
+        sums = _Raw(*(a + weight * b for a, b in zip(so_far, raw, strict=True)))
+        return end + 1, sums._replace(status=jnp.maximum(so_far.status, raw.status))
 
     zeros = jnp.zeros(len(plan.recipes))
     nothing = _Raw(jnp.zeros(()), zeros, zeros, zeros.astype(int))

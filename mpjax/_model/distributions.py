@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -45,12 +45,9 @@ def declaration(
 
 def _example_row(build: Callable[..., Any], parameters: Parameters, x: Any) -> Any:
     if x is not None:
-        first = (
-            {k: v for k, v in x.items()} if hasattr(x, "keys") and not hasattr(x, "shape") else x
-        )
-        if isinstance(first, dict):
-            return {name: np.asarray(values)[0] for name, values in first.items()}
-        return np.asarray(first)[0]
+        if isinstance(x, Mapping):
+            return {name: np.asarray(values)[0] for name, values in x.items()}
+        return np.asarray(x)[0]
     theta, failure = np.ones(len(parameters)), None
     for row in (None, np.ones(()), *(np.ones(k) for k in range(1, _LONGEST_GUESSED_ROW + 1))):
         try:
@@ -98,7 +95,7 @@ def _axis(constraint: Any) -> Axis:
         return finite(0, 1)
     if isinstance(constraint, type(constraints.real)):
         return real
-    ends = [getattr(constraint, name, None) for name in ("lower_bound", "upper_bound")]
+    ends: list[Any] = [getattr(constraint, name, None) for name in ("lower_bound", "upper_bound")]
     if ends != [None, None] and all(np.ndim(end) == 0 for end in ends):
         low, high = (-math.inf if ends[0] is None else float(ends[0])), ends[1]
         if not constraint.is_discrete:

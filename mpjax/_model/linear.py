@@ -79,9 +79,8 @@ class LinearModel(Model):
             return function and (lambda *args: function(*args[:-1], _trials(args[-1])))
 
         names = ("log_density", "log_survival", "information", "sample")
-        return {name: local(getattr(self._family, name)) for name in names} | {
-            "design": self._design
-        }
+        functions = {name: local(getattr(self._family, name)) for name in names}
+        return {**functions, "design": self._design}
 
     def _covariates(self, x: Any) -> Any:
         if self._add_intercept:

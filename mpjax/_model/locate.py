@@ -28,7 +28,7 @@ class _Zoom(NamedTuple):
     points: Array
     """The best point so far, between its two neighbours."""
     heights: Array
-    count: Array
+    rounds: Array
 
 
 def heights(log_density: LogDensity, points: Array) -> Array:
@@ -47,17 +47,17 @@ def find_peak(log_density: LogDensity, guesses: Array, reach: float, finest: flo
 
     def unsettled(zoom: _Zoom) -> Array:
         drop = zoom.heights[1] - jnp.minimum(zoom.heights[0], zoom.heights[2])
-        can_refine = (zoom.points[2] - zoom.points[0] > finest) & (zoom.count < _MAX_ZOOMS)
-        return (zoom.count == 0) | (~(drop < 0.5) & can_refine)
+        can_refine = (zoom.points[2] - zoom.points[0] > finest) & (zoom.rounds < _MAX_ZOOMS)
+        return (zoom.rounds == 0) | (~(drop < 0.5) & can_refine)
 
     def refine(zoom: _Zoom) -> _Zoom:
         left, centre, right = zoom.points
         narrow = centre + steps * jnp.where(steps < 0, centre - left, right - centre)
-        grid = choose(zoom.count == 0, wide, narrow)
+        grid = choose(zoom.rounds == 0, wide, narrow)
         values = heights(log_density, grid)
         first = jnp.clip(jnp.argmax(values) - 1, 0, 2 * _SIDE - 2)
         points, around = (jax.lax.dynamic_slice(a, (first,), (3,)) for a in (grid, values))
-        return _Zoom(points, around, zoom.count + 1)
+        return _Zoom(points, around, zoom.rounds + 1)
 
     zoom = jax.lax.while_loop(unsettled, refine, _Zoom(jnp.zeros(3), jnp.zeros(3), jnp.array(0)))
     gaps = jnp.diff(zoom.points)

@@ -46,7 +46,7 @@ def _embedded_values(jaxpr: Any) -> Iterator[Any]:
 def _bytes(value: Any) -> bytes:
     if is_traced(value):
         return str(id(value)).encode()
-    if isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     return np.asarray(value).tobytes()
 

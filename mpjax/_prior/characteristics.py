@@ -48,6 +48,7 @@ def _integrate(
         # A lane with nowhere to go must not keep its block waiting. Its status comes from the span.
         return jnp.where(jnp.isfinite(span), slopes, 0.0)
 
+    along_the_way: Any = np.linspace(0, 1, times)  # A traced one would add a host callback.
     # Time runs over [0, 1] whatever the span, so that a span of zero has the right derivative.
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, state, args: jax.vmap(rates)(starts, spans, state)),
@@ -56,7 +57,7 @@ def _integrate(
         t1=1.0,
         dt0=0.5,
         y0=jnp.zeros((len(starts), starts.shape[1] + 2)),
-        saveat=diffrax.SaveAt(ts=np.linspace(0, 1, times)) if times else diffrax.SaveAt(t1=True),
+        saveat=diffrax.SaveAt(ts=along_the_way) if times else diffrax.SaveAt(t1=True),
         stepsize_controller=diffrax.PIDController(
             rtol=solver.tolerance,
             atol=solver.tolerance,

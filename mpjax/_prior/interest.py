@@ -46,7 +46,7 @@ class Coordinate(eqx.Module):
     def reach(self) -> Array:
         """The size of level beyond which floats cannot tell the parameter from its range's end."""
         by_ends = np.array([1e300, 200.0, 25.0])
-        return dot(self.selector, by_ends[[element.ends for element in self.coordinates.ranges]])
+        return total(self.selector * by_ends[[element.ends for element in self.coordinates.ranges]])
 
 
 class Function(eqx.Module):

@@ -154,7 +154,8 @@ class MatchingPrior:
             raise MpjaxError(
                 "box must give (low, high) for two parameters, and values for the rest."
             )
-        sides = (np.linspace(*numeric_array(name, box[name]), GRID_SIDE) for name in names)
+        ends = (numeric_array(name, box[name]) for name in names)
+        sides = (np.linspace(low, high, GRID_SIDE) for low, high in ends)
         grid = np.stack(np.meshgrid(*sides), axis=-1)
         points = {**box, **dict(zip(names, np.moveaxis(grid, -1, 0), strict=True))}
         return self._draw(self._parameters.pack(points, "box"), names, ax)

@@ -111,7 +111,8 @@ def trace_points(
         if raw.path is not None:
             heights = raw.path_log_density - coordinates.log_jacobian(raw.path)
             along = (coordinates.constrain(raw.path), heights)
-        return Traced(*_masked(status, (value, foot)), status, *_masked(status, along))
+        value, foot = _masked(status, (value, foot))
+        return Traced(value, foot, status, *_masked(status, along))
 
     return map_in_blocks(one, thetas, block)
 

@@ -1,1 +1,1 @@
-"""Simulation studies and tuning."""
+"""Simulation studies."""

@@ -4,7 +4,7 @@ import collections
 import contextlib
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from .._errors import MpjaxError
@@ -18,7 +18,7 @@ _FIRST_TUNING_INDEX = 2**48
 """Tuning draws its replicates from here on, so that no study of the same seed has seen them."""
 
 
-def _chunks(place: Place, engine: Engine, start: int, stop: int) -> Iterator[Tally]:
+def _chunks(place: Place, engine: Engine, start: int, stop: int) -> Generator[Tally]:
     """Chunks grow until each takes the place's preferred time."""
     submit, unit = place.submitter(engine), engine.block * engine.devices
     pending: collections.deque[Any] = collections.deque()

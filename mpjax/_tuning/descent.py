@@ -42,7 +42,7 @@ def step(
         grad, state, q, value=value, grad=grad, value_fn=value_fn
     )
     following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
-    return q + updates, following, value  # pyright: ignore[reportOperatorIssue]
+    return q + updates, following, value  # pyright: ignore[reportOperatorIssue, reportReturnType]
 
 
 def initial_state(optimizer: Any, q: np.ndarray) -> Any:

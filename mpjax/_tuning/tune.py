@@ -34,7 +34,7 @@ _CURVE_POINTS, _CURVE_REPLICATES = 25, 2**17
 def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
     """Failed replicates, and the padding, repeat a good one with no weight."""
 
-    def one(record: Arrays) -> Sample:
+    def one(record: Arrays) -> list[np.ndarray]:
         usable = record["status"][:, 0, 0] < FIRST_FAILURE
         if usable.mean() < 0.5:
             raise MpjaxError(
@@ -45,9 +45,9 @@ def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
         picks = np.where(usable, np.arange(len(usable)), np.argmax(usable))
         feet, r = record["feet"][picks], record["statistic"][picks, 0, 0]
         ratio, estimates = record["log_ratio"][picks], record["parameters"][picks]
-        return Sample(r, ratio, feet[:, 0], feet[:, 1], estimates, usable)
+        return [r, ratio, feet[:, 0], feet[:, 1], estimates, usable]
 
-    return jax.tree.map(lambda *parts: np.stack(parts), *map(one, records))
+    return Sample(*jax.tree.map(lambda *parts: np.stack(parts), *map(one, records)))
 
 
 def _on_devices(sample: Sample) -> Sample:
