@@ -1,0 +1,47 @@
+site_name: mpjax
+site_description: Accurate small-sample inference from a log-likelihood
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            filters: ["!^_", "!^(count|index)$"]
+nav:
+  - index.md
+  - Using mpjax:
+      - tables.md
+      - models.md
+      - methods.md
+      - priors.md
+      - studies.md
+      - clusters.md
+      - statuses.md
+  - Reference:
+      - mathematics.md
+      - paper.md
+      - benchmarks.md
+      - formats.md
+      - api.md
+      - architecture.md
