@@ -23,9 +23,12 @@ def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
     mills = jnp.exp(special.log_ndtr(-size, series_order=8) - log_density)
     ratio = mills - side * correction
     log_tail = jnp.log(jnp.maximum(ratio, 0.0)) + log_density
-    beyond_floats = jnp.sqrt(size**2 - 2 * jnp.log(jnp.maximum(ratio, 0.0) / mills))
-    within = -special.ndtri(jnp.exp(jnp.minimum(log_tail, 0.0)))
-    return side * jnp.where(log_tail < -705, beyond_floats, within), (ratio <= 0) | (log_tail >= 0)
+    # Each branch gets a harmless argument where it is not used, or its gradient would be NaN.
+    far = log_tail < -705
+    squared = size**2 - 2 * jnp.log(jnp.maximum(ratio, 0.0) / mills)
+    beyond_floats = jnp.sqrt(jnp.where(far, squared, 1.0))
+    within = -special.ndtri(jnp.exp(jnp.where(far, -1.0, jnp.minimum(log_tail, 0.0))))
+    return side * jnp.where(far, beyond_floats, within), (ratio <= 0) | (log_tail >= 0)
 
 
 def p_value(statistic: float, alternative: Alternative) -> float:

@@ -67,10 +67,10 @@ def descend(
         if len(recent) > patience and np.ptp(recent) <= noise + 1e-5 * abs(recent[-1]):
             return Descent(np.array(qs), np.array(losses), True)
         q = following
-    if not losses:
+    if len(losses) < 2:
         raise MpjaxError(
-            "The objective is not finite at start. Check that the prior's log_density is finite "
-            "on the whole initial surface."
+            "The objective or its gradient is not finite at start. Check that the prior's "
+            "log_density, and its derivative in q, are finite on the whole initial surface."
         )
     return Descent(np.array(qs), np.array(losses), False)
 

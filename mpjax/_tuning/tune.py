@@ -69,7 +69,9 @@ def _response(objective: Objective, q: Any, direction: Any, sample: Sample) -> A
 
 def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Sample) -> None:
     spread = np.subtract(*np.quantile(sample.estimate_foot, [0.75, 0.25], axis=1, keepdims=True))
-    rounding = 1e-9 * np.abs(sample.estimate_foot)
+    # On a surface at zero, a foot's interest is only the rounding error of the path that led there.
+    travelled = np.median(np.abs(sample.parameters), axis=1, keepdims=True)
+    rounding = 1e-9 * np.abs(sample.estimate_foot) + 1e-12 * travelled
     apart = np.abs(sample.estimate_foot - sample.null_foot) > 1e-4 * spread + rounding
     if apart.any(axis=-1).mean() < 0.01:
         raise MpjaxError(

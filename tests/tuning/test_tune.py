@@ -9,6 +9,7 @@ from pytest import approx
 
 import mpjax as mp
 from mpjax._numerics.frozen import freeze
+from mpjax._tuning.descent import LBFGS, descend
 from mpjax._tuning.family import Flattening
 from mpjax._tuning.objective import Objective, Sample, loss
 
@@ -86,12 +87,14 @@ def test_the_gradient_agrees_with_finite_differences(measure, worst, tail):
     height = freeze("Z", lambda q, f, _: mp.power_family(q[0], "a", -1.0)({"a": f[0]}), q, q, q)
     goal = Objective(height, 0.05, measure, "two-sided", worst, tail)
     both = jax.jit(jax.value_and_grad(lambda at: loss(goal, at, sample)))
-    assert both(q)[1][0] == approx((both(q + 1e-6)[0] - both(q - 1e-6)[0]) / 2e-6, rel=1e-5)
+    difference = float(both(q + 1e-6)[0] - both(q - 1e-6)[0]) / 2e-6
+    assert float(both(q)[1][0]) == approx(difference, rel=1e-5)
 
 
-def test_q_cannot_matter_in_a_canonical_glm():
+@pytest.mark.parametrize("at", [0.0, 2.0])
+def test_q_cannot_matter_in_a_canonical_glm(at):
     def prior(q):
-        return mp.InitialCondition(0.0, mp.power_family(q, "intercept", -1.0))
+        return mp.InitialCondition(at, mp.power_family(q, "intercept", -1.0))
 
     model, truth = mp.models.simple_logistic(), {"intercept": -1.0, "slope": 0.5}
     with pytest.raises(mp.MpjaxError, match="canonical GLM"):
@@ -110,6 +113,14 @@ def test_q_cannot_matter_in_a_canonical_glm():
 def test_a_family_that_cannot_be_tuned(prior, cause):
     with pytest.raises(mp.MpjaxError, match=cause):
         mp.tune(RATIO, TRUTH, "psi", n=10, prior=prior, start=0.3)
+
+
+def test_a_gradient_that_is_not_finite_is_refused():
+    q, flat, feet = np.zeros(1), np.ones((1, 64)), np.ones((1, 64, 1))
+    height = freeze("Z", lambda q, foot, _: jnp.sqrt(q[0] ** 2) * foot[0], q, q, q)
+    goal = Objective(height, 0.05, "size", "two-sided", False, "bn")
+    with pytest.raises(mp.MpjaxError, match="gradient is not finite"):
+        descend(goal, q, Sample(flat, flat, feet, 2 * feet, feet, flat > 0), LBFGS, 5)
 
 
 def test_any_pytree_flattens_and_comes_back():
