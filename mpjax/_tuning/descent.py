@@ -29,7 +29,7 @@ class Descent(NamedTuple):
 def step(
     objective: Objective, q: Array, state: Any, sample: Sample, optimizer: Any
 ) -> tuple[Array, Any, Array]:
-    """The next q and state, and the loss at this q."""
+    """The next q and state, and the loss at this q, or NaN if it has no finite gradient."""
 
     def value_fn(at: Array) -> Array:
         return loss(objective, at, sample)
@@ -42,6 +42,8 @@ def step(
         grad, state, q, value=value, grad=grad, value_fn=value_fn
     )
     following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
+    # The line search would stay put on a NaN gradient, which looks like convergence.
+    value = jnp.where(jnp.all(jnp.isfinite(grad)), value, jnp.nan)
     return q + updates, following, value  # pyright: ignore[reportOperatorIssue, reportReturnType]
 
 
@@ -67,7 +69,7 @@ def descend(
         if len(recent) > patience and np.ptp(recent) <= noise + 1e-5 * abs(recent[-1]):
             return Descent(np.array(qs), np.array(losses), True)
         q = following
-    if len(losses) < 2:
+    if not losses:
         raise MpjaxError(
             "The objective or its gradient is not finite at start. Check that the prior's "
             "log_density, and its derivative in q, are finite on the whole initial surface."
