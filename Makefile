@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all check docs
+.PHONY: demo test test-more check docs
 
 demo: $(VENV)/.package
 	$(BIN)/mpjax fit examples/remission.csv "r ~ LI" --family binomial --method wald,signed-root,matching
@@ -10,8 +10,8 @@ demo: $(VENV)/.package
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not exhaustive"
 
-test-all: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile
+test-more: $(VENV)/.test
+	$(BIN)/pytest -n 2 -m exhaustive
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

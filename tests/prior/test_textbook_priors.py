@@ -9,13 +9,26 @@ from textbook import CASES
 import mpjax as mp
 
 KNOWN = reference("priors")
+QUICK = {
+    "censored_exponential_hazard_ratio",
+    "gamma_shape",
+    "logistic_slope",
+    "lognormal_mean",
+    "normal_mean",
+    "poisson_regression_coef",
+    "stein_sum_squares",
+    "weibull_shape",
+}
 
 
 def as_points(case, rows):
     return dict(zip(case.model.params, np.transpose(rows), strict=True))
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.exhaustive) for name in KNOWN],
+)
 def test_against_closed_forms(name):
     case, known = CASES[name], KNOWN[name]
     data = {"x": case.x, "censor_at": case.censor_at}

@@ -49,6 +49,7 @@ def test_the_result_plots_saves_and_loads(tuned, tmp_path):
         _ = mp.load(tmp_path / "q.json").prior
 
 
+@pytest.mark.exhaustive
 def test_the_exact_prior_of_the_normal_mean_comes_back():
     def prior(q):
         return mp.ClosedForm(lambda p: -q * jnp.log(p["sigma"]))
@@ -58,6 +59,7 @@ def test_the_exact_prior_of_the_normal_mean_comes_back():
     assert tuned.value == approx(1, abs=0.15)
 
 
+@pytest.mark.exhaustive
 def test_a_network_with_its_own_objective_and_optimiser(tmp_path):
     def prior(net):
         return mp.ClosedForm(lambda p: net(jnp.log(p["lam"])) - jnp.log(p["psi"]))
