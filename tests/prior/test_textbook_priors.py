@@ -10,13 +10,13 @@ import mpjax as mp
 
 KNOWN = reference("priors")
 QUICK = {
+    "behrens_fisher",
     "censored_exponential_hazard_ratio",
     "gamma_shape",
     "logistic_slope",
-    "lognormal_mean",
     "normal_mean",
     "poisson_regression_coef",
-    "stein_sum_squares",
+    "normal_quantile",
     "weibull_shape",
 }
 
