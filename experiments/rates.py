@@ -29,17 +29,19 @@ errors = {label: [] for label in METHODS}
 for n in SIZES:
     fit = mp.fit(model, np.ones((n, 3)), start={"psi": 1.0, "mean": 1.0})
     for label, method in METHODS.items():
-        upper = fit.interval("psi", 0.95, "less", method).high
-        errors[label].append(abs(stats.f.sf(1 / upper, 4 * n, 2 * n) - 0.95))
+        levels = np.array([0.05, 0.95])
+        coverages = stats.f.sf(1 / fit.quantile("psi", levels, method), 4 * n, 2 * n)
+        # In one tail, terms of opposite sign can cancel and hide the rate.
+        errors[label].append(np.abs(coverages - levels).max())
 
 figure = Figure(figsize=(5.5, 3.8), layout="constrained")
 ax = figure.subplots()
-d.print_header(["Coverage error of the 95% upper limit", *(f"n = {n}" for n in SIZES), "slope"])
+d.print_header(["Coverage error of the worse 95% limit", *(f"n = {n}" for n in SIZES), "slope"])
 for label, values in errors.items():
     slope = np.polyfit(np.log(SIZES), np.log(values), 1)[0]
     d.print_row([label, *(f"{value:.1e}" for value in values), f"{slope:.2f}"])
     ax.loglog(SIZES, values, "o-", label=f"{label}: slope {slope:.2f}")
-ax.set(xlabel="n", ylabel="coverage error of the 95% upper limit")
+ax.set(xlabel="n", ylabel="coverage error of the worse one-sided 95% limit")
 ax.set_xticks(SIZES, map(str, SIZES))
 ax.minorticks_off()
 ax.legend()
