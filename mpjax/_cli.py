@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 import os
 import sys
 import warnings
@@ -13,6 +14,7 @@ from . import __version__
 from ._errors import MpjaxError, MpjaxWarning
 
 _CACHE_BYTES = 500_000_000
+_CALIBRATED_AT = 0.05
 _VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event")
 _FILE_OPTIONS = ("encoding", "delimiter", "decimal", "header_row", "sheet", "missing")
 _EXAMPLES = """examples:
@@ -42,7 +44,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--event", help="which of the response's two levels is the event")
     add = fit.add_argument_group("inference").add_argument
     add("--interest", action="append", help="a term or an expression; may repeat (default: all)")
-    add("--null", type=float, help="the value to test (default 0)")
+    add("--null", type=float, help="the value to test (default 0, or 1 with --ratios)")
     add("--level", type=float, default=0.95, help="the confidence level (default 0.95)")
     add("--alternative", default="two-sided", help="two-sided (default), less or greater")
     add(
@@ -115,13 +117,17 @@ def _check_plot_path(name: str) -> None:
 def _plot(fit: Any, interests: list[str], methods: list[str], options: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
 
+    from ._report import plots
+
     columns = min(len(interests), 3)
     rows = -(-len(interests) // columns)
     figure = Figure(figsize=(5 * columns, 3.8 * rows), layout="constrained")
     for number, interest in enumerate(interests, start=1):
         ax = figure.add_subplot(rows, columns, number)
         try:
-            fit.plot_confidence(interest, methods, options.level, ax=ax)
+            analyses, *grid = fit._curves(interest, methods, options.level, None)
+            ratios = options.ratios and all(map(fit._is_coefficient, analyses.values()))
+            plots.significance(analyses, *grid, folded=True, ax=ax, ratios=ratios)
         except MpjaxError as error:
             ax.set_axis_off()
             print(f"mpjax: no plot of {interest}: {error}", file=sys.stderr)
@@ -162,12 +168,13 @@ def _fit(options: argparse.Namespace) -> int:
         compared = list(dict.fromkeys(["wald", "signed-root", *given])) if given else None
         study = fit.calibration(interest, compared, options.replications)
         if options.json:
-            content.setdefault("calibration", {})[interest] = study.table().to_dict("records")
+            rows = study.table(_CALIBRATED_AT).assign(alpha=_CALIBRATED_AT).to_dict("records")
+            content.setdefault("calibration", {})[interest] = rows
         else:
             print(f"\n{study}", flush=True)
     if options.json:
         print(formats.strict_json(content))
-    if all(row.status.failed for row in summary._rows):
+    if all(math.isnan(n) for row in summary._rows for n in (row.pvalue, row.low, row.high)):
         raise MpjaxError(summary._rows[0].messages[0])
     return 0
 

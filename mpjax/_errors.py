@@ -13,13 +13,15 @@ class MpjaxError(Exception):
 class InferenceError(MpjaxError):
     """A fit, test or interval that could not be computed. `status` names the cause."""
 
-    def __init__(self, status: Status, detail: str = "") -> None:
-        super().__init__(status, detail)
+    def __init__(self, status: Status, detail: str = "", advice: str | None = None) -> None:
+        """`advice` replaces the status's general message, where more is known."""
+        super().__init__(status, detail, advice)
         self.status = status
         self.detail = detail
+        self._advice = status.message if advice is None else advice
 
     def __str__(self) -> str:
-        return f"{self.detail} {self.status.message}".strip()
+        return f"{self.detail} {self._advice}".strip()
 
 
 class MpjaxWarning(UserWarning):

@@ -1,7 +1,6 @@
 """`fit`, and the `Fit` from which every analysis of one data set starts."""
 
 import dataclasses
-import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -25,6 +24,7 @@ from ._inference.methods import (
     Method,
     MethodLike,
     Methods,
+    RStar,
     SignedRoot,
     as_method,
     label,
@@ -37,7 +37,7 @@ from ._inference.starts import best_fit
 from ._model.data import censored_rows, responses
 from ._model.likelihood import Likelihood, Rows
 from ._model.model import Model, checked_model
-from ._model.resolution import resolve
+from ._model.resolution import refuse_moving_support, resolve
 from ._numerics.newton import Maximum
 from ._prior.field import System
 from ._prior.initial import PriorLike, refuse_tangent_curve
@@ -47,7 +47,7 @@ from ._prior.plot import GRID_SIDE
 from ._report import plots
 from ._report.rows import Heading, Origin
 from ._report.statsmodels_names import StatsmodelsNames
-from ._report.summary import Summary, exponentiated, summarise
+from ._report.summary import Summary, exponentiated, log_of_null_ratio, summarise
 from ._status import Status
 from ._table.expression import parse_interest
 
@@ -151,10 +151,20 @@ class Fit(StatsmodelsNames):
             if self._audited_level is None:
                 self._audited_level = resolve(likelihood, rows, [self._best.local.point]).level
             likelihood = likelihood.replace(level=self._audited_level)
+            if isinstance(method, RStar):
+                refuse_moving_support(likelihood, rows, self._best.local.point)
         system = System(likelihood, rows, target.interest)
         for route in plan.routes:
             refuse_tangent_curve(system, route)
         return RegularAnalysis(Fitted(system, self._y, self._best), target, method, plan)  # pyright: ignore[reportArgumentType]
+
+    def _analyses(self, interest: InterestLike, methods: dict[str, Method]) -> dict[str, Analysis]:
+        """By label. A method that another stands in for takes that one's label."""
+        found = {name: self._analysis(interest, method) for name, method in methods.items()}
+        return {k if a.method == methods[k] else label(a.method): a for k, a in found.items()}
+
+    def _is_coefficient(self, analysis: Analysis) -> bool:
+        return analysis.target.name in self.names and not analysis.target.range.ends
 
     def test(
         self,
@@ -240,8 +250,8 @@ class Fit(StatsmodelsNames):
             level: The confidence level.
             alternative: As for `test`.
             method: One method, or a list or dict of them to show side by side.
-            ratios: Show a regression's coefficients as odds or rate ratios. `null` stays on the
-                coefficients' own scale.
+            ratios: Show a regression's coefficients as odds or rate ratios. Their `null` is then
+                a ratio too, by default 1.
         """
         one_of("alternative", alternative, ALTERNATIVES)
         level, tested = probability("level", level), finite_number("null", null or 0.0)
@@ -249,15 +259,13 @@ class Fit(StatsmodelsNames):
             raise MpjaxError(f"The coefficients of {self._origin.family} are not log ratios.")
         listed = [interests] if isinstance(interests, str) or callable(interests) else interests
         rows, methods = [], labelled(method)
-        for interest, (name, chosen) in itertools.product(listed or self.names, methods.items()):
-            analysis = self._analysis(interest, chosen)
-            optional = null is None or not listed
-            skipped = optional and not analysis.target.range.contains(tested)
-            row = summarise(analysis, None if skipped else tested, level, alternative)
-            if isinstance(method, Mapping) and analysis.method == chosen:
+        for interest in listed or self.names:
+            for name, analysis in self._analyses(interest, methods).items():
+                as_ratio = ratios and self._is_coefficient(analysis)
+                at = log_of_null_ratio(null) if as_ratio else tested
+                row = summarise(analysis, at, level, alternative, null is None or not listed)
                 row = dataclasses.replace(row, method=name)
-            is_coefficient = row.name in self.names and not analysis.target.range.ends
-            rows.append(exponentiated(row) if ratios and is_coefficient else row)
+                rows.append(exponentiated(row) if as_ratio else row)
         facts = {"origin": self._origin, "nobs": self.nobs, "log_likelihood": self.log_likelihood}
         heading = Heading(**facts, level=level, alternative=alternative, exponentiated=ratios)
         return Summary(heading, rows)
@@ -303,9 +311,8 @@ class Fit(StatsmodelsNames):
         self, interest: InterestLike, methods: Methods, level: float, nulls: Any
     ) -> tuple[dict[str, Analysis], np.ndarray, float]:
         chosen = labelled(methods or (_COMPARED if self.status == Status.OK else "signed-root"))
-        analyses = {name: self._analysis(interest, method) for name, method in chosen.items()}
-        named = {k if a.method == chosen[k] else label(a.method): a for k, a in analyses.items()}
-        return named, self._grid(interest, nulls), probability("level", level)
+        grid = self._grid(interest, nulls)
+        return self._analyses(interest, chosen), grid, probability("level", level)
 
     def plot_significance(
         self,

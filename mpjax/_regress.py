@@ -1,22 +1,22 @@
 """`regress`: a regression from a formula and a table."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ._arguments import one_of
 from ._errors import InferenceError, MpjaxError, MpjaxWarning
 from ._fit import Fit
 from ._regression_data import RegressionData
 from ._report.rows import Origin
-from ._separated import SeparatedFit
+from ._separated import SeparatedFit, remainder
 from ._status import Status
 from ._table.design import Design, build_design
 from ._table.reading import Table, as_table, read_table
 from ._table.response import ResponseKind
-from ._table.separation import find_separation
+from ._table.separation import Separation, find_separation
 from .models import regression
 
 # Each family's kind of response, and what its exponentiated coefficients are.
@@ -33,6 +33,11 @@ _FAMILIES: dict[str, tuple[ResponseKind, str | None]] = {
 }
 _LINK_RATIOS = {"probit": None, "cloglog": "hazard ratios"}
 _ROWS_LISTED = 10
+_SIZE_LOST_IN_ROUNDING = 1e5
+_IF_THE_FIT_FAILS = (
+    "Look for extreme values in the response, the covariates and any offset, or fit fewer terms. "
+    "An exposure goes in as offset(log(exposure))."
+)
 
 
 def _sides(kind: ResponseKind, design: Design) -> np.ndarray:
@@ -42,6 +47,23 @@ def _sides(kind: ResponseKind, design: Design) -> np.ndarray:
     if kind == "count":
         return -(design.y == 0).astype(int)
     return np.zeros(len(design.y), int) if design.observed is None else 1 - design.observed
+
+
+def _refuse_poisson_counts(data: RegressionData, separation: Separation | None) -> None:
+    """The negative binomial's size is infinite if the score for 1/size is not positive at 0."""
+    if data.family != "negative_binomial":
+        return
+    if separation is not None:
+        data = remainder(data, ~separation.rows, list(range(len(data.design.terms))))
+    try:
+        poisson = dataclasses.replace(data, family="poisson").fit()
+    except MpjaxError:
+        return
+    design = data.design
+    mean = np.exp(design.matrix @ poisson._estimates + design.offset)
+    if np.sum((design.y - mean) ** 2 - design.y) <= 0:
+        detail = "The counts vary no more than Poisson ones do, so size has no finite estimate."
+        raise InferenceError(Status.NO_FINITE_MLE, detail, "Use the poisson family.")
 
 
 def _notes(design: Design, table: Table) -> list[str]:
@@ -102,7 +124,6 @@ def regress(
         print(fit.summary())
         ```
     """
-    one_of("family", family, _FAMILIES)
     if not isinstance(formula, str):
         raise MpjaxError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     regression(family, ["x"], link=link, df=df)  # Refuse a bad option before reading anything.
@@ -124,10 +145,12 @@ def regress(
             else SeparatedFit(whole, _sides(kind, design), separation)
         )
     except InferenceError as error:
-        if family == "negative_binomial" and error.status == Status.NO_FINITE_MLE:
-            detail = "The counts vary no more than Poisson ones do; use the poisson family."
-            raise InferenceError(error.status, detail) from error
+        _refuse_poisson_counts(whole, separation)
+        if error.status in (Status.NOT_CONVERGED, Status.DENSITY_NOT_FINITE):
+            raise InferenceError(error.status, "The fit failed.", _IF_THE_FIT_FAILS) from error
         raise
+    if family == "negative_binomial" and fit._estimates[-1] > _SIZE_LOST_IN_ROUNDING:
+        _refuse_poisson_counts(whole, separation)
     if isinstance(fit, SeparatedFit):
         notes.append(fit._explanation)
         warnings.warn(f"{fit._explanation} {fit.status.message}", MpjaxWarning, stacklevel=2)

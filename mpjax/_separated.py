@@ -36,7 +36,7 @@ def _independent_columns(matrix: np.ndarray) -> list[int]:
     return chosen
 
 
-def _remainder(data: RegressionData, rows: np.ndarray, columns: list[int]) -> RegressionData:
+def remainder(data: RegressionData, rows: np.ndarray, columns: list[int]) -> RegressionData:
     """Those rows, with as many of the columns as they can estimate."""
     chosen = _independent_columns(data.design.matrix[rows][:, columns])
     return data.part(rows, [columns[j] for j in chosen])
@@ -95,7 +95,7 @@ class _Diverging(Analysis):
         others = [j for j in range(len(data.design.terms)) if j != column]
         still = find_separation(data.design.matrix[:, others], fit._sides)
         rows = np.ones(fit.nobs, dtype=bool) if still is None else ~still.rows
-        self._held, self._column = _remainder(data, rows, others), data.design.matrix[rows, column]
+        self._held, self._column = remainder(data, rows, others), data.design.matrix[rows, column]
         self._unit = 1 / (np.ptp(data.design.matrix[:, column]) or 1.0)
 
     def _root(self, null: float) -> float:
@@ -144,7 +144,7 @@ class SeparatedFit(Fit):
     def __init__(self, data: RegressionData, sides: np.ndarray, separation: Separation) -> None:
         self._data, self._sides, self._separation = data, sides, separation
         design, model = data.design, data.model
-        rest = _remainder(data, ~separation.rows, list(range(len(design.terms))))
+        rest = remainder(data, ~separation.rows, list(range(len(design.terms))))
         if not rest.design.terms and len(model.params) > len(design.terms):
             raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
         self._rest = rest.fit() if rest.design.terms else None

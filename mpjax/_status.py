@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
     LIMIT_NOT_FOUND = 15
     BOOTSTRAP_FAILED = 16
     OUTSIDE_DOMAIN = 17
+    DENSITY_NOT_FINITE = 18
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -95,7 +96,7 @@ _MESSAGES = {
     ),
     Status.LEFT_PARAMETER_SPACE: (
         "A characteristic left the parameter space before it reached the initial surface, so the "
-        "prior has no value there. Move at= nearer the point, or use RStar() or SignedRoot()."
+        "prior has no value there. Use RStar() or SignedRoot(), or move at= nearer if you gave it."
     ),
     Status.TANGENT_CURVE: (
         "The initial curve is tangent to the characteristics, or they do not meet it, so it does "
@@ -120,5 +121,10 @@ _MESSAGES = {
     ),
     Status.OUTSIDE_DOMAIN: (
         "The point is NaN or lies outside the declared range of the parameters. Check the points."
+    ),
+    Status.DENSITY_NOT_FINITE: (
+        "The log density or its derivatives are not finite where they were needed: a term "
+        "overflows or is 0/0, or the support moves with the parameters. Check log_density there, "
+        "or try another null or method."
     ),
 }

@@ -61,11 +61,21 @@ def ratio(numerator: str, denominator: str) -> _Interest:
     )
 
 
-def effective_dose(
-    intercept: str, slope: str, probability: float = 0.5, link: str = "logit"
-) -> _Interest:
-    """The dose at which a binomial response has that probability; by default the LD50."""
-    _arguments.one_of("link", link, _LINKS)
+def effective_dose(model: Model, intercept: str, slope: str, probability: float = 0.5) -> _Interest:
+    """The dose at which a binomial response has that probability; by default the LD50.
+
+    Args:
+        model: A binomial regression, which supplies the link. After `regress`, it is `fit.model`.
+        intercept: The intercept's name.
+        slope: The name of the dose's coefficient. Any other terms are held at 0.
+        probability: Of the event.
+    """
+    link = model._family.link if isinstance(model, LinearModel) else None
+    if link is None:
+        raise MpjaxError(
+            "effective_dose needs a binomial regression's model first, such as fit.model. For your "
+            "own model, write the dose as a function of the parameters."
+        )
     predictor = _LINKS[link](_arguments.probability("probability", probability))
     return _named(
         f"ED{100 * probability:g}",

@@ -1,6 +1,7 @@
 """One data set, interest and method: turn statistics and limits into results, with their words."""
 
 import abc
+import contextlib
 import math
 from statistics import NormalDist
 from typing import Any
@@ -28,6 +29,7 @@ class Analysis(abc.ABC):
     def __init__(self, target: Target, method: Method) -> None:
         self.target, self.method = target, method
         self.estimate = self.se = math.nan
+        self._ends: dict[float, End | InferenceError] = {}
 
     @abc.abstractmethod
     def statistic(self, null: float) -> Statistic: ...
@@ -35,6 +37,9 @@ class Analysis(abc.ABC):
     @abc.abstractmethod
     def root(self, quantile: float) -> End:
         """The null value at which the statistic is `quantile`."""
+
+    def failure(self, status: Status, detail: str) -> InferenceError:
+        return InferenceError(status, detail)
 
     def others(self) -> list["Analysis"]:
         """The same analysis under other draws, if expectations are by Monte Carlo."""
@@ -48,7 +53,7 @@ class Analysis(abc.ABC):
         statistic = self.statistic(null)
         status, name = Status(int(statistic.status)), self.target.name
         if status.failed:
-            raise InferenceError(status, f"Cannot test {name} = {null:g}.")
+            raise self.failure(status, f"Cannot test {name} = {null:g}.")
         z, r, adjustment, detail = map(float, statistic[:4])
         has_t = isinstance(self.method, DiCiccioMartin | RStar)
         nuisance = detail if isinstance(self.method, RStar) else math.nan
@@ -96,7 +101,26 @@ class Analysis(abc.ABC):
         """The value with posterior probability `below` under it; `above` is the complement."""
         check_resolvable(self.method, below)
         normal = NormalDist()
-        return self.root(-normal.inv_cdf(below) if below < above else normal.inv_cdf(above))
+        quantile = -normal.inv_cdf(below) if below < above else normal.inv_cdf(above)
+        if quantile not in self._ends:  # A search that fails is slow, and a summary asks twice.
+            try:
+                self._ends[quantile] = self.root(quantile)
+            except InferenceError as error:
+                self._ends[quantile] = error
+        if isinstance(end := self._ends[quantile], InferenceError):
+            raise end
+        return end
+
+    def limits_that_exist(self, level: float) -> tuple[float, ...]:
+        """The ends of the two-sided interval, with NaN for one that cannot be found."""
+
+        def end(below: float, above: float) -> float:
+            with contextlib.suppress(InferenceError):
+                return self.limit(below, above)[0]
+            return math.nan
+
+        tails = ((1 - level) / 2, (1 + level) / 2)
+        return end(*tails), end(*tails[::-1])
 
     def _limits(self, level: float, alternative: Alternative) -> list[tuple[Any, ...]]:
         outside = (1 - level) / 2 if alternative == "two-sided" else 1 - level

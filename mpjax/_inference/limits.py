@@ -15,6 +15,8 @@ from .statistics import Prepared, Statistic, statistics
 _MAX_EVALUATIONS = 200
 _FARTHEST = 1e12
 """In standard errors."""
+_STEEPEST = 100.0
+"""A statistic that moves this much faster than R is at a singularity of its adjustment."""
 
 
 class Limit(NamedTuple):
@@ -36,6 +38,8 @@ class _Search(NamedTuple):
     below: _Probe
     above: _Probe
     previous: _Probe
+    previous_r: Array
+    steep: Array
     trial: Array
     result: Limit
     evaluations: Array
@@ -70,6 +74,8 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     tight = sound & (below.miss - above.miss < 1e-6)
     found = (jnp.abs(probe.miss) < 1e-9) | tight | (collapsed & sound & steps)
     found |= collapsed & (jnp.abs(probe.miss) < 1e-3) & sound
+    singular = found & state.steep
+    found &= ~singular
 
     distance = jnp.abs(probe.level - fitted.level)
     far = (distance > _FARTHEST * fitted.se) | (jnp.abs(probe.level) > fitted.system.interest.reach)
@@ -88,7 +94,8 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
         (wall >= FIRST_FAILURE) & (wall != Status.NULL_UNREACHABLE) & (gap < 1e-3 * fitted.se)
     )
     hopeless |= (probe.status >= FIRST_FAILURE) & (distance < 1e-6 * fitted.se) & ~jnp.isfinite(gap)
-    return found | unbounded | collapsed | hopeless, jnp.where(found, probe.level, level), status
+    over = found | singular | unbounded | collapsed | hopeless
+    return over, jnp.where(found, probe.level, level), status
 
 
 def search(
@@ -104,6 +111,7 @@ def search(
     With `once` this is the test at `start`, so tests and intervals compile together.
     """
     steps = plan.recipes[0].kind == "bootstrap"
+    smooth = plan.recipes[0].kind in ("bn", "rstar")  # Lugannani-Rice is steep where it clips.
 
     def advance(state: _Search) -> _Search:
         (statistic,) = statistics(fitted, plan, prepared, state.trial)
@@ -111,20 +119,26 @@ def search(
         # A level that fails is a wall: the search stays on the estimate's side of it.
         failed = jnp.isnan(probe.miss)
         is_below = jnp.where(failed, probe.level < fitted.level, probe.miss > 0)
+        # The last change that is clear of rounding error shows the slope.
+        change, r_change = jnp.abs(probe.miss - state.previous.miss), statistic.r - state.previous_r
+        steep = jnp.where(change > 1e-4, change > _STEEPEST * jnp.abs(r_change), state.steep)
         state = state._replace(
-            below=choose(is_below, probe, state.below), above=choose(is_below, state.above, probe)
+            below=choose(is_below, probe, state.below),
+            above=choose(is_below, state.above, probe),
+            steep=steep & smooth,
         )
         done, level, status = _verdict(fitted, state, probe, steps)
         broken = fitted.status != Status.OK
         return state._replace(
             previous=choose(failed, state.previous, probe),
+            previous_r=choose(failed, state.previous_r, statistic.r),
             trial=_next_trial(fitted, state, probe),
             result=Limit(level, jnp.where(broken, fitted.status, status), statistic),
             evaluations=state.evaluations + 1,
             done=done | broken,
         )
 
-    nan, ok = jnp.full((), jnp.nan), jnp.zeros((), int)
+    nan, ok, no = jnp.full((), jnp.nan), jnp.zeros((), int), jnp.array(False)
     below, above, previous = (
         _Probe(jnp.full((), v), nan, ok) for v in (-jnp.inf, jnp.inf, jnp.nan)
     )
@@ -132,7 +146,7 @@ def search(
     return jax.lax.while_loop(
         lambda state: ~state.done & (state.evaluations < jnp.where(once, 1, _MAX_EVALUATIONS)),
         advance,
-        _Search(below, above, previous, start, nothing, ok, jnp.array(False)),
+        _Search(below, above, previous, nan, no, start, nothing, ok, no),
     ).result
 
 

@@ -101,6 +101,8 @@ def as_method(method: MethodLike) -> Method:
         raise MpjaxError(
             f"That is a prior. Use DiCiccioMartin(prior={type(method).__name__}(...))."
         )
+    if isinstance(method, list | tuple | Mapping):
+        raise MpjaxError("Give one method here. summary() shows several side by side.")
     raise MpjaxError(
         "method must be DiCiccioMartin(), Wald(), SignedRoot(), RStar(), Bootstrap() or one of "
         f"{list(NAMED)}, not {method!r}."

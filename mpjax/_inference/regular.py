@@ -12,7 +12,7 @@ from .._errors import InferenceError
 from .._model.expectations import values_per_data_set
 from .._model.information import redrawn
 from .._model.likelihood import Likelihood
-from .._model.resolution import finer
+from .._model.resolution import MOVING_SUPPORT, finer, has_moving_support
 from .._numerics.compiling import quick_jit
 from .._prior.field import System
 from .._prior.interest import Target
@@ -26,6 +26,10 @@ from .statistics import Statistic, prepare
 from .tails import p_value
 
 _SIGNED_ROOT = Plan((Recipe("root"),), ())
+_NULL_FIT_AT_AN_EDGE = (
+    "With the interest held at that value, another parameter runs to the end of its range, so the "
+    "tail formula has no value. Use SignedRoot(), or declare a wider range if the model has one."
+)
 
 
 def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
@@ -96,7 +100,16 @@ class RegularAnalysis(Analysis):
             note = f"Far out the method failed ({status}), and the signed root has no limit there."
             return self.target.value(plain.level), Status.UNBOUNDED, (note,)
         side = "lower" if quantile > 0 else "upper"
-        raise InferenceError(status, f"Cannot find the {side} limit for {self.target.name}.")
+        raise self.failure(status, f"Cannot find the {side} limit for {self.target.name}.")
+
+    def failure(self, status: Status, detail: str) -> InferenceError:
+        if status == Status.NO_FINITE_MLE:
+            return InferenceError(status, detail, _NULL_FIT_AT_AN_EDGE)
+        system = self._fitted.system
+        own_density = not system.likelihood.coefficients
+        if own_density and has_moving_support(system.likelihood, system.rows, self._fitted.point):
+            return InferenceError(status, detail, MOVING_SUPPORT)
+        return InferenceError(status, detail)
 
     def _z(self, level: float, plan: Plan | None) -> float:
         return float(self._compute(level, False, plan).statistic.z)

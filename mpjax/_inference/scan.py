@@ -22,15 +22,16 @@ def first_crossing(excess: Callable[[float], float], distances: np.ndarray) -> f
     heights: list[float] = []
     for distance in distances:
         heights.append(height(distance))
-        if heights[-1] > 0:
+        if not -math.inf < heights[-1] <= 0:
             break
     top = int(np.argmax(heights))
     if top == 0 or heights[top - 1] == -math.inf:
         return None
     inner, best, highest = distances[top - 1], distances[top], heights[top]
     outer = distances[min(top + 1, len(heights) - 1)]
-    for _ in range(_NARROWINGS if outer > best else 0):
-        if highest > 0:
+    for narrowing in range(_NARROWINGS if outer > best else 0):
+        # A peak that is still far below zero in a narrow bracket will not reach it.
+        if highest > 0 or (narrowing >= 10 and highest < -0.3):
             break
         trial = best + _GOLDEN * ((outer if outer - best > best - inner else inner) - best)
         if (value := height(trial)) > highest:
@@ -43,5 +44,6 @@ def first_crossing(excess: Callable[[float], float], distances: np.ndarray) -> f
     for _ in range(_NARROWINGS):
         middle = (inner + best) / 2
         inner, best = (inner, middle) if height(middle) > 0 else (middle, best)
-    # A jump, or the edge of a region where the statistic fails, is no root.
-    return float(best) if abs(height(inner)) < 1e-6 else None
+    # A jump, a singularity, or the edge of a region where the statistic fails, is no root.
+    gentle = abs(height(inner)) < 1e-6 and height(inner * (1 - 1e-4)) > -0.05
+    return float(best) if gentle else None

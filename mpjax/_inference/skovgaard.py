@@ -31,4 +31,7 @@ def skovgaard(fitted: Fitted, held: Held, r: Array) -> tuple[Array, Array, Array
     )
     status = jnp.where(departure > 0, Status.OK, Status.NONPOSITIVE_RATIO)
     status = jnp.where(moments.error < TOLERATED_ERROR, status, Status.INACCURATE_EXPECTATION)
+    # The covariances do not exist if the null's support leaves out part of the estimate's.
+    exist = jnp.isfinite(jnp.sum(moments.scores) + jnp.sum(moments.likelihood_ratio))
+    status = jnp.where(exist, status, Status.DENSITY_NOT_FINITE)
     return jnp.log(departure) + log_scale, nuisance, status

@@ -19,6 +19,10 @@ from .maxima import maximum_likelihood
 
 _STARTS, _MOST_STARTS = 12, 48
 _ROWS_FOR_ALL_STARTS = 2000
+_NO_DENSITY = (
+    "The total mass could not be confirmed as 1 either: check that log_density returns the log of "
+    "the density, and not the density or minus its log."
+)
 
 compiled_fit = quick_jit(lambda likelihood, y, rows, start: y.size * len(start))(maximum_likelihood)
 
@@ -56,7 +60,8 @@ def _rank(best: Maximum) -> tuple[float, bool]:
     """A regular maximum beats any failure but a supremum that is higher and finite."""
     value = float(best.local.value)
     regular = bool(best.status == Status.OK)
-    settled = regular or float(best.step @ best.local.gradient) < 1e-6
+    with np.errstate(all="ignore"):
+        settled = regular or float(best.step @ best.local.gradient) < 1e-6
     return (round(value, 5) if settled and np.isfinite(value) else -np.inf), regular
 
 
@@ -109,10 +114,12 @@ def _explain(model: Model, likelihood: Likelihood, rows: Rows, best: Maximum) ->
     status, point = Status(int(best.status)), best.local.point
     if not np.isfinite(best.local.value):
         return InferenceError(
-            status, "The log-likelihood or its derivatives were not finite at any starting value."
+            status,
+            "The log-likelihood or its derivatives were not finite at any starting value.",
+            "Give start=, and check that log_density is finite there for every observation.",
         )
     if has_moving_support(likelihood, rows, point):
-        return InferenceError(status, MOVING_SUPPORT)
+        return InferenceError(status, MOVING_SUPPORT, "")
     # A ridge can look like a run to infinity, so judge identification at a moderate point.
     moderate = np.linspace(0.1, 0.4, len(point))
     probe = np.zeros(len(point)) if likelihood.coefficients else moderate
@@ -121,7 +128,7 @@ def _explain(model: Model, likelihood: Likelihood, rows: Rows, best: Maximum) ->
             likelihood = resolve(likelihood, rows, [probe])
     except InferenceError as refusal:
         certain = "is not normalised" in refusal.detail
-        return refusal if certain else InferenceError(status)
+        return refusal if certain else InferenceError(status, "", f"{status.message} {_NO_DENSITY}")
     names = _unidentified(model, np.asarray(declared_information(likelihood, probe, rows)))
     if names:
         return InferenceError(Status.SINGULAR_INFORMATION, f"Not identified: {', '.join(names)}.")

@@ -68,6 +68,8 @@ def responses(model: Model, y: Any) -> np.ndarray:
         raise MpjaxError("fit cannot run inside jit or vmap. Use simulate for many data sets.")
     y = numeric_array("y", y)
     shape = shape_of(model.support)
+    if not shape and y.shape[1:] == (1,):  # A data frame of one column.
+        y = y[:, 0]
     if y.ndim == 0 or y.shape[1:] != shape:
         wanted = f"(n, {shape[0]})" if shape else "(n,)"
         raise MpjaxError(f"y must have shape {wanted} for this model, but has shape {y.shape}.")

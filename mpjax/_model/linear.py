@@ -35,6 +35,8 @@ class Family:
     """(eta, shared, probability)"""
     structure: Structure = "general"
     grouped: bool = False
+    link: str | None = None
+    """Of a binomial family."""
 
 
 class LinearModel(Model):

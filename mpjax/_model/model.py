@@ -17,6 +17,11 @@ from .independence import independent_blocks
 from .likelihood import Likelihood, Rows, Structure
 from .parameters import Parameters
 
+_HOW_IT_IS_CALLED = (
+    "It is called as log_density(p, y, x), with the dict of parameters, one observation, and one "
+    "row of x. To pick covariates by name, give x as a dict of columns."
+)
+
 
 @dataclass(frozen=True)
 class Quadrature:
@@ -204,7 +209,12 @@ class Model:
                 role, lambda *a: shaped(name, function(*a), shape), np.zeros(()), shared, *args, x
             )
 
-        density, design = trace("log_density", (), y), functions["design"]
+        try:
+            density, design = trace("log_density", (), y), functions["design"]
+        except MpjaxError as error:
+            if not isinstance(error.__cause__, TypeError) or "cannot trace" in str(error):
+                raise
+            raise MpjaxError(f"{error}. {_HOW_IT_IS_CALLED}") from error.__cause__
         assert density is not None
         likelihood = Likelihood(
             density=density,
@@ -228,6 +238,9 @@ class Model:
 
 def checked_model(model: object) -> Model:
     if not isinstance(model, Model):
-        hint = " Call it first, with ()." if callable(model) else ""
+        hint = ""
+        if callable(model):
+            ready_made = getattr(model, "__module__", "").startswith("mpjax.")
+            hint = " Call it first, with ()." if ready_made else " Wrap a log density in Model()."
         raise MpjaxError(f"model must be an mpjax Model, not {type(model).__name__}.{hint}")
     return model

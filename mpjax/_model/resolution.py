@@ -52,7 +52,7 @@ def resolve(
     likelihood: Likelihood, rows: Rows, points: Sequence[Any], nearby: Sequence[Any] = ()
 ) -> Likelihood:
     """The coarsest resolution that passes the audit at all `points`, and if it can `nearby`."""
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
         if likelihood.draws:
             return _check_draws(likelihood, rows, points)
         history: list[Audit] = []
@@ -106,13 +106,13 @@ def _check_draws(likelihood: Likelihood, rows: Rows, points: Sequence[Any]) -> L
 
 @quick_jit(lambda *_: 1)
 def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
-    """Whether the first row's density stops, far from negligible, inside a continuous support."""
+    """Whether the first row's density stops inside a continuous support, before it underflows."""
     site = likelihood.site(point, jax.tree.map(lambda leaf: leaf[0], rows.x), None)
     (rule,), _ = block_grids(likelihood, site)
     y = jax.vmap(rule.observation)(rule.nodes)[:, 0]
     values = jax.vmap(lambda value: likelihood.log_density(site, value))(y)
     finite = jnp.isfinite(values)
-    matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - 25)
+    matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - 60)
     (axis,) = axes_of(likelihood.support)
     assert isinstance(axis, Range)
     missing = ~finite & (jnp.abs(axis.unconstrain(y)) < (200 if axis.ends else 1e100))
@@ -130,29 +130,38 @@ MOVING_SUPPORT = (
 )
 
 
+def refuse_moving_support(likelihood: Likelihood, rows: Rows, point: Any) -> None:
+    """For r*. A density that fades out smoothly passes the audit, but has no covariances."""
+    if not likelihood.coefficients and has_moving_support(likelihood, rows, point):
+        raise InferenceError(Status.DENSITY_NOT_FINITE, "r* has no value here.", MOVING_SUPPORT)
+
+
 def _diagnosis(
     likelihood: Likelihood, rows: Rows, point: Any, history: list[Audit]
 ) -> InferenceError:
     last = history[-1]
     if has_moving_support(likelihood, rows, point):
-        return _refusal(MOVING_SUPPORT)
+        return _refusal(MOVING_SUPPORT, certain=True)
     settled = len(history) == 1 or abs(last.mass - history[-2].mass) < 1e-4 * last.mass
     if abs(last.mass - 1) > 1e-6 and settled:
         return _refusal(
             f"The density is not normalised: its total mass over the support {likelihood.support} "
-            f"is {last.mass:.7g}, not 1. Include every constant, and check the declared support."
+            f"is {last.mass:.7g}, not 1. Include every constant, and check the declared support.",
+            certain=True,
         )
     if abs(last.mass - 1) <= 1e-6 and last.mean_score > 1e-3:
         return _refusal(
             "The score does not have mean 0: the normalising constant's dependence on the "
-            "parameters is missing, or the support moves with them."
+            "parameters is missing, or the support moves with them.",
+            certain=True,
         )
     return _refusal(
         f"The finest grid gives a total mass of {last.mass:.7g} and an error of {last.error:.1g}. "
-        "The density may be unnormalised, have a kink, or have a support that moves with the "
-        "parameters."
+        "The density may be unnormalised, have a kink, or have a support that differs from the "
+        "declared one or moves with the parameters."
     )
 
 
-def _refusal(detail: str) -> InferenceError:
-    return InferenceError(Status.INACCURATE_EXPECTATION, detail)
+def _refusal(detail: str, *, certain: bool = False) -> InferenceError:
+    """Where the density is certainly at fault, advice on other ways to integrate would mislead."""
+    return InferenceError(Status.INACCURATE_EXPECTATION, detail, "" if certain else None)

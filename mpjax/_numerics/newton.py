@@ -56,7 +56,7 @@ def maximise(
     first_step: Array | None = None,
     extra: Any = (),
 ) -> Maximum:
-    """Maximise from `start + first_step`, or nearer `start` if the objective is not finite there.
+    """Maximise from `start + first_step`, or along that line if the objective is not finite.
 
     `logarithmic` marks the variables on a log or logit scale, where steps are capped. `extra` has
     the shapes of what `evaluate` returns under that name.
@@ -70,6 +70,9 @@ def maximise(
             longest = jnp.max(jnp.where(logarithmic, jnp.abs(best.step), 0.0))
             fraction = jnp.minimum(fraction, _LONGEST_LOG_STEP / longest)
         aimed = fraction * state.decrement
+        # Until a finite value is found, every other trial looks beyond the first step.
+        beyond = jnp.isneginf(best.local.value) & (state.evaluations % 2 == 1)
+        fraction = jnp.where(beyond, jnp.minimum(fraction**-0.5, 32.0), fraction)
 
         local = evaluate(best.local.point + fraction * best.step)
         inverse = invert(local.curvature, make_definite=True)
@@ -105,7 +108,7 @@ def maximise(
         Local(start, zero - jnp.inf, jnp.zeros(size), square, extra),
         Inverse(square, zero, zero, zero),
         jnp.zeros(size) if first_step is None else first_step,
-        jnp.asarray(Status.NOT_CONVERGED, dtype=int),
+        jnp.asarray(Status.DENSITY_NOT_FINITE, dtype=int),
     )
     initial = _State(nowhere, zero + 1, zero + 1, jnp.zeros((), int), jnp.isnan(start).any())
     return jax.lax.while_loop(

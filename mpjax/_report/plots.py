@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -39,14 +39,16 @@ def default_grid(signed_root: Analysis) -> np.ndarray:
     return np.linspace(ends[0], ends[1], _GRID_POINTS)
 
 
-def _limits(analysis: Analysis, level: float, nulls: np.ndarray) -> tuple[list[float], str]:
+def _limits(
+    analysis: Analysis, level: float, nulls: np.ndarray, shown: Callable[[Any], Any] = np.asarray
+) -> tuple[list[float], str]:
     """The limits that lie on the plot, and words for the legend."""
     try:
         ends = list(analysis.interval(level, "two-sided"))
     except InferenceError as error:
         return [], str(error.status)
     inside = [end for end in ends if nulls.min() <= end <= nulls.max()]
-    return inside, f"{ends[0]:.4g} to {ends[1]:.4g}"
+    return inside, f"{shown(ends[0]):.4g} to {shown(ends[1]):.4g}"
 
 
 def _folded(nulls: np.ndarray, pvalue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,25 +60,45 @@ def _folded(nulls: np.ndarray, pvalue: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.insert(nulls, after, tips), np.insert(np.abs(signed), after, 0.0)
 
 
+def _ratio_axis(ax: "Axes", name: str) -> None:
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    ax.set(xscale="log", xlabel=name)
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
 def significance(
-    analyses: Mapping[str, Analysis], nulls: np.ndarray, level: float, folded: bool, ax: Any
+    analyses: Mapping[str, Analysis],
+    nulls: np.ndarray,
+    level: float,
+    folded: bool,
+    ax: Any,
+    ratios: bool = False,
 ) -> "Axes":
     ax, handles, tail = axes(ax), {}, (1 - level) / 2
+    shown = np.exp if ratios else np.asarray
     for number, (name, analysis) in enumerate(analyses.items()):
         pvalue = analysis.significance(nulls).pvalue
-        curve = _folded(nulls, pvalue) if folded else (nulls, pvalue)
-        (line,) = ax.plot(*curve, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
-        ends, words = _limits(analysis, level, nulls)
+        places, heights = _folded(nulls, pvalue) if folded else (nulls, pvalue)
+        (line,) = ax.plot(shown(places), heights, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
+        ends, words = _limits(analysis, level, nulls, shown)
         marks = [level if folded else 1 - tail if end < analysis.estimate else tail for end in ends]
-        ax.plot(ends, marks, "o", color=line.get_color(), markersize=4)
-        ax.vlines(ends, 0, marks, color=line.get_color(), linewidth=0.6)
+        ax.plot(shown(ends), marks, "o", color=line.get_color(), markersize=4)
+        ax.vlines(shown(ends), 0, marks, color=line.get_color(), linewidth=0.6)
         handles[f"{name}: {words}"] = line
     for height in [level] if folded else [tail, 1 - tail]:
         ax.axhline(height, color="0.5", linewidth=0.6)
     interest = plain(next(iter(analyses.values())).target.name)
     ylabel = "confidence level" if folded else 'p-value for the alternative "less"'
-    ax.set(xlabel=interest, ylabel=ylabel, ylim=(0, 1.02))
-    legend(ax, handles, title=f"{100 * level:.10g}% limits")
+    # The legend gets room of its own above the curves.
+    ax.set(xlabel=interest, ylabel=ylabel, ylim=(0, 1.18 + 0.085 * len(handles)))
+    ax.set_yticks(np.linspace(0, 1, 6))
+    legend(ax, handles, title=f"{100 * level:.10g}% limits", loc="upper center", frameon=False)
+    if ratios:
+        _ratio_axis(ax, f"exp({interest})")
     return ax
 
 

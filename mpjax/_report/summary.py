@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._arguments import Alternative
-from .._errors import InferenceError
+from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import Analysis
 from .._inference.methods import label
 from .._status import Status
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 
 def summarise(
-    analysis: Analysis, null: float | None, level: float, alternative: Alternative
+    analysis: Analysis, null: float, level: float, alternative: Alternative, optional: bool
 ) -> Row:
-    """A failure becomes the row's status. With no `null` there is no test."""
+    """A failure becomes the row's status. An `optional` null is tested only if it is possible."""
     statuses, messages = [], []
 
     def attempt(compute: Callable[..., Any], argument: float) -> Any:
@@ -34,21 +34,33 @@ def summarise(
         messages.extend([*result.notes, result.status.message])
         return result
 
-    test = None if null is None else attempt(analysis.test, null)
-    interval = attempt(analysis.interval, level)
+    skipped = optional and not analysis.target.range.contains(null)
+    test = None if skipped else attempt(analysis.test, null)
+    if optional and statuses == [Status.NULL_UNREACHABLE]:
+        skipped, statuses[:], messages[:] = True, [], []
+    ends = attempt(analysis.interval, level)
+    if ends is None:
+        ends = analysis.limits_that_exist(level) if alternative == "two-sided" else (math.nan,) * 2
+    low, high = ends
     return Row(
         name=analysis.target.name,
         estimate=analysis.estimate,
         se=analysis.se,
-        null=math.nan if null is None else null,
+        null=math.nan if skipped else null,
         statistic=test.statistic if test else math.nan,
         pvalue=test.pvalue if test else math.nan,
-        low=interval.low if interval else math.nan,
-        high=interval.high if interval else math.nan,
+        low=low,
+        high=high,
         method=label(analysis.method),
         status=Status(max(statuses)),
         messages=tuple(dict.fromkeys(filter(None, messages))),
     )
+
+
+def log_of_null_ratio(null: float | None) -> float:
+    if null is not None and null <= 0:
+        raise MpjaxError(f"With ratios, null is a ratio and must be above 0, not {null:g}.")
+    return math.log(null or 1.0)
 
 
 def exponentiated(row: Row) -> Row:

@@ -58,6 +58,9 @@ def parse_interest(text: str, names: Iterable[str]) -> Callable[[Mapping[str, An
     text = tidy(text)
     if text in names:
         return _Term(text)
+    for name in names:
+        if sorted(name.split(":")) == sorted(text.split(":")):  # An interaction, in any order.
+            return _Term(name)
     try:
         tree = ast.parse(_with_placeholders(text, names).strip(), mode="eval")
         interest = _build(tree.body, names)

@@ -121,8 +121,9 @@ def _indicator(node: ast.expr, event: Any, data: Evaluator) -> tuple[np.ndarray,
         odd = next(code for code in by_rarity if usual is None or keys[code] not in usual)
         raise MpjaxError(
             f"{data.name(node)} must have two values, such as 0 and 1, but has {len(keys)}, with "
-            f"{labels[odd]!r} on {data.selection.place(np.argmax(factor.codes == odd))}. Correct "
-            "it or declare it with --missing. Grouped data are written successes / trials."
+            f"{labels[odd]!r} on {data.selection.place(np.argmax(factor.codes == odd))}. If the "
+            "data are grouped, write successes / trials. Otherwise correct that value, or mark it "
+            "as missing (--missing)."
         )
     pair = next((pair for pair in ANSWERS if set(keys) <= set(pair)), None)
     if event is None and pair is None:

@@ -43,7 +43,7 @@ def step(
     )
     following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
     # The line search would stay put on a NaN gradient, which looks like convergence.
-    value = jnp.where(jnp.all(jnp.isfinite(grad)), value, jnp.nan)
+    value = jnp.where(jnp.all(jnp.isfinite(jnp.asarray(grad))), value, jnp.nan)
     return q + updates, following, value  # pyright: ignore[reportOperatorIssue, reportReturnType]
 
 

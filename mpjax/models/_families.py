@@ -81,6 +81,7 @@ def binomial(link: str = "logit", grouped: bool = False) -> Family:
         information=None if link == "logit" else information,
         structure="canonical" if link == "logit" else "general",
         grouped=grouped,
+        link=link,
     )
 
 
@@ -289,9 +290,14 @@ def regression(
         df: For student_t: the degrees of freedom, by default 4.
         grouped: For binomial: y counts the successes in `x["trials"]`.
     """
+    if isinstance(family, str) and family.casefold() == "normal":
+        raise MpjaxError("The normal family is named 'gaussian'.")
     one_of("family", family, ["binomial", "student_t", *_PLAIN])
-    if family != "binomial" and (link is not None or grouped):
-        raise MpjaxError(f"Only the binomial family has a link or trials, not {family}.")
+    if family != "binomial" and grouped:
+        raise MpjaxError(f"Only the binomial family has trials, not {family}.")
+    only = "identity" if family in ("gaussian", "student_t") else "log"
+    if family != "binomial" and link not in (None, only):
+        raise MpjaxError(f"The {family} family has only the {only} link, not {link!r}.")
     if family != "student_t" and df is not None:
         raise MpjaxError(f"Only the student_t family has df, not {family}.")
     if family == "binomial":

@@ -36,7 +36,7 @@ def fit():
         ("ill", {"family": "binomial", "link": "probit"}, sm.families.Binomial(LINKS.Probit())),
         ("ill", {"family": "binomial", "link": "cloglog"}, sm.families.Binomial(LINKS.CLogLog())),
         ("visits", {"family": "poisson"}, sm.families.Poisson()),
-        ("days", {"family": "gamma"}, sm.families.Gamma(LINKS.Log())),
+        ("days", {"family": "gamma", "link": "log"}, sm.families.Gamma(LINKS.Log())),
     ],
 )
 def test_estimates(response, options, theirs):
@@ -77,6 +77,37 @@ def test_ratios_and_methods_side_by_side(fit):
     frame = fit.summary("x", method=["wald", None], ratios=True).to_frame()
     assert frame.method.tolist() == ["wald", "matching"]
     assert frame.low.iloc[1] == approx(np.exp(fit.interval("x").low))
+
+
+def test_with_ratios_the_null_is_a_ratio(fit):
+    for null in (None, 1, 2):
+        row = fit.summary("x", null=null, ratios=True).to_frame().iloc[0]
+        assert (row.null, row.pvalue) == approx(
+            (null or 1, fit.test("x", np.log(null or 1)).pvalue)
+        )
+    with pytest.raises(mp.MpjaxError, match="above 0"):
+        fit.summary("x", null=0, ratios=True)
+
+
+def test_a_summary_does_not_test_a_default_null_that_is_impossible(fit):
+    row = fit.summary("exp(x)").to_frame().iloc[0]
+    assert row.status == "ok" and np.isnan(row.null)
+    assert row.low == approx(np.exp(fit.interval("x").low), rel=1e-5)
+    assert fit.summary("exp(x)", null=-1).to_frame().status.item() == "null_unreachable"
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "cause"),
+    [
+        ("even ~ x + g", {"family": "negative_binomial"}, "Use the poisson family"),
+        ("visits ~ x + offset(9000 * days)", {"family": "poisson"}, r"offset\(log"),
+        ("days ~ x", {"family": "normal"}, "'gaussian'"),
+        ("days ~ x", {"family": "gamma", "link": "inverse"}, "only the log link"),
+    ],
+)
+def test_a_model_that_does_not_suit_gets_the_remedy(formula, options, cause):
+    with pytest.raises(mp.MpjaxError, match=cause):
+        mp.regress(formula, TABLE.assign(even=50 + TABLE.ill), **options)
 
 
 def test_names_stay_text_in_every_format():
@@ -124,6 +155,7 @@ def test_complete_separation_has_a_closed_form():
     assert rows[1]["statistic"] == approx(np.sqrt(12 * np.log(2)))
     assert (rows[1]["high"], rows[1]["infinite"]["high"]) == (None, "+inf")
     assert (rows[0]["estimate"], rows[0]["pvalue"]) == (None, 1.0)
+    assert len(fit.summary("x", method=["matching", "signed-root"]).to_frame()) == 1
 
 
 def test_a_poisson_group_with_no_events():

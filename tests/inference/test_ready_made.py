@@ -37,7 +37,18 @@ def test_simple_interests():
     p = {"a": 1.0, "b": np.array([4.0, -2.0])}
     assert mp.interests.contrast({"a": 2, "b[1]": -1})(p) == 4
     assert mp.interests.ratio("a", "b[0]")(p) == 0.25
-    assert mp.interests.effective_dose("a", "b[0]", 0.9, "probit")(p) == approx(0.0703879)
+
+
+@pytest.mark.parametrize(
+    ("link", "law"),
+    [("logit", stats.logistic), ("probit", stats.norm), ("cloglog", stats.gumbel_l)],
+)
+def test_an_effective_dose_follows_the_models_link(link, law):
+    model = mp.models.regression("binomial", ["a", "b"], link=link)
+    dose = mp.interests.effective_dose(model, "a", "b", 0.9)({"a": 1.0, "b": 4.0})
+    assert law.cdf(1 + 4 * dose) == approx(0.9)
+    with pytest.raises(mp.MpjaxError, match="binomial regression"):
+        mp.interests.effective_dose(textbook.logistic, "b0", "b1")
 
 
 def test_quantile_has_three_right_derivatives():

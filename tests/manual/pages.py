@@ -1,7 +1,7 @@
 """Run the code on a page of the manual. As a script, rewrite the outputs on the pages given.
 
 A `python` block runs, and a `text` block straight after it is what it prints. In a `console`
-block, the first line is an mpjax command and the rest is what it prints. A `py` block is only shown.
+block, the first line is an mpjax command and the rest is what it prints. Others are only shown.
 """
 
 import contextlib

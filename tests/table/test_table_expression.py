@@ -64,3 +64,7 @@ def test_refusals(text, message):
 
 def test_equal_texts_give_equal_functions():
     assert len({parse_interest(text, VALUES) for text in ("2*age", "2 * age", "3*age")}) == 2
+
+
+def test_an_interaction_may_be_named_in_any_order():
+    assert parse_interest("b:a[T.x]", ["a[T.x]", "b", "a[T.x]:b"])({"a[T.x]:b": 2.0}, np) == 2.0
