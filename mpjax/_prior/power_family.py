@@ -19,7 +19,8 @@ def power_family(
     Args:
         q: The power, above zero.
         parameter: The name of the nuisance parameter that is xi.
-        centre: A number, or "estimate" for that parameter's estimate in each data set.
+        centre: A number, or "estimate" for that parameter's estimate in each data set. That
+            puts the prior's peak at the estimate, and makes tests reject far too often.
 
     Example:
         ```python

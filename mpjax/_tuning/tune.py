@@ -21,6 +21,7 @@ from .._study import driver
 from .._study.description import describe
 from .._study.engine import device_mesh
 from .._study.simulate import Truths, engines_for, simulate
+from .._study.study import Study
 from .._study.tally import Arrays
 from .descent import FOLDS, LBFGS, descend, standard_errors
 from .family import Flattening, frozen_height
@@ -96,6 +97,15 @@ def _checked_measure(objective: Any, truths: int) -> Any:
     example = np.zeros((truths, FOLDS))
     freeze("objective(z, weights)", lambda *a: shaped("objective", objective(*a)), example, example)
     return lambda z, weights: objective(z, weights)  # A fresh function, lest a global has changed.
+
+
+def _warn_if_still_wrong(study: Study, alpha: float, alternative: Alternative) -> None:
+    """The best q of a poor family is no calibration."""
+    sizes = [one.size("after", alpha, alternative) for _, one in study._each_setting()]
+    worst = max(sizes, key=lambda size: abs(size.value - alpha))
+    if abs(worst.value - alpha) > max(4 * worst.se, alpha / 5):
+        message = f"Even at the tuned q the size is {worst.value:.3g}, not {alpha:g}."
+        warnings.warn(f"{message} Try another family or start.", MpjaxWarning, stacklevel=3)
 
 
 def tune(
@@ -198,6 +208,8 @@ def tune(
         model, truths, interest, n, methods=methods, replications=count, **design, **running
     )
     name = objective if isinstance(objective, str) else "own"
+    if name != "own":
+        _warn_if_still_wrong(study, alpha, alternative)
     options = {
         "objective": name,
         "alpha": alpha,

@@ -78,6 +78,15 @@ def test_a_network_with_its_own_objective_and_optimiser(tmp_path):
     assert mp.load(tmp_path / "net.json", like=net).value(0.5) == tuned.value(0.5) != net(0.5)
 
 
+@pytest.mark.exhaustive
+def test_a_family_that_cannot_reach_the_level_says_so():
+    def prior(q):  # The power of lam stays above 5, where 1 is right.
+        return mp.ClosedForm(lambda p: -(6 + jnp.sin(q)) * jnp.log(p["lam"]) - jnp.log(p["psi"]))
+
+    with pytest.warns(mp.MpjaxWarning, match="Even at the tuned q"):
+        mp.tune(RATIO, TRUTH, "psi", n=10, prior=prior, start=-1.0, replications=4000)
+
+
 @pytest.mark.parametrize(
     ("measure", "worst", "tail"), [("size", False, "lr"), ("distribution", True, "bn")]
 )
