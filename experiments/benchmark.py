@@ -1,5 +1,6 @@
 """The speed of studies, as ratios to a plain loop in the same run. It runs unchanged on a GPU."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -58,6 +59,19 @@ def headline(count: int) -> None:
         d.print_row([label, f"{1e6 * np.median(times):.1f}", spread, f"{compiled:.0f}"])
     print(f"\nOwn density over the first row: {np.median(ours[:, 2] / ours[:, 0]):.1f}×.")
     print(f"Table 1 in full: {1e6 * np.median(ours[:, 3] / loops):,.0f} replicates of the {name}.")
+
+
+def accuracy(count: int) -> None:
+    from mpjax._study.simulate import engines_for
+
+    methods = tuple(map(mp.DiCiccioMartin, (d.SOLUTION, d.shortcut(2 / 5))))
+    settings = {"censor_at": None, "seed": 0, "block": None, "keep": True}
+    (engine,) = engines_for(**d.LOGISTIC, methods=methods, **settings)
+    usual = engine.run(0, count)[0].records["statistic"]
+    tight = dataclasses.replace(engine.job.plan, tolerance=1e-11)
+    engine.job = dataclasses.replace(engine.job, plan=tight)
+    error = np.nanmax(np.abs(usual - engine.run(0, count)[0].records["statistic"]))
+    print(f"\nLargest error in the statistic, against a tolerance of 1e-11: {error:.1e}.")
 
 
 def scaling(count: int) -> None:
@@ -124,8 +138,8 @@ def tuning(count: int) -> None:
     print(f"\n`tune`: all steps take {spent['descend'] / spent['run']:.2f} of the tracing's time.")
 
 
-PARTS = {part.__name__: part for part in (headline, scaling, dimensions, prior, tuning)}
-arguments = d.parser(__doc__, 100_000)
+PARTS = {part.__name__: part for part in (headline, accuracy, scaling, dimensions, prior, tuning)}
+arguments = d.parser(__doc__, 300_000)
 arguments.add_argument("--only", choices=PARTS)
 options = arguments.parse_args()
 print(machine())

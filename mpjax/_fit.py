@@ -151,7 +151,7 @@ class Fit(StatsmodelsNames):
             if self._audited_level is None:
                 self._audited_level = resolve(likelihood, rows, [self._best.local.point]).level
             likelihood = likelihood.replace(level=self._audited_level)
-            if isinstance(method, RStar):
+            if isinstance(method, RStar) and not self.model._coefficients:  # Not a known family.
                 refuse_moving_support(likelihood, rows, self._best.local.point)
         system = System(likelihood, rows, target.interest)
         for route in plan.routes:

@@ -106,8 +106,7 @@ class RegularAnalysis(Analysis):
         if status == Status.NO_FINITE_MLE:
             return InferenceError(status, detail, _NULL_FIT_AT_AN_EDGE)
         system = self._fitted.system
-        own_density = not system.likelihood.coefficients
-        if own_density and has_moving_support(system.likelihood, system.rows, self._fitted.point):
+        if has_moving_support(system.likelihood, system.rows, self._fitted.point):
             return InferenceError(status, detail, MOVING_SUPPORT)
         return InferenceError(status, detail)
 

@@ -110,9 +110,11 @@ def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
     cost = 1 if by_formula else _cost(likelihood, 2)
     design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
 
+    enumerated = isinstance(information, tuple)
+
     def slope(direction: Array) -> Array:
         if likelihood.is_small:
-            return dot(likelihood.total(design, slopes)[0], direction).T
+            return dot(likelihood.total(design, slopes, costly=enumerated)[0], direction).T
 
         def contract(row: Array, tensor: Array) -> Array:
             return dot(tensor, localise(row, direction)).T
@@ -120,7 +122,8 @@ def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
         local = jax.vmap(contract)(design, slopes)
         return likelihood.total(design, local, symmetric=False)[0]
 
-    return Expected(likelihood.total(design, information)[0], _error(defects, rows.n), slope)
+    (whole,) = likelihood.total(design, information, costly=enumerated)
+    return Expected(whole, _error(defects, rows.n), slope)
 
 
 def score_skewness(likelihood: Likelihood, point: Array, rows: Rows, direction: Array) -> Array:

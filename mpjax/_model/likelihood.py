@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.derivatives import sum_each, taylor, with_each_slope
+from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
 from .._numerics.frozen import Frozen
 from .._numerics.linalg import dot
 from .domains import Range, Support, axes_of
@@ -48,6 +48,8 @@ class Site(NamedTuple):
     design: Array
     x: Any
     censor_at: Array | None
+    point: Array
+    """The whole parameter, before any `shift`. A user's sampler may depend on it in any way."""
 
     @property
     def origin(self) -> Array:
@@ -106,10 +108,10 @@ class Likelihood(eqx.Module):
 
     def site(self, point: Array, x: Any, censor_at: Array | None) -> Site:
         if self.design is None:
-            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censor_at)
+            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censor_at, point)
         design, offset = self.design(x)
         predictor = dot(design, point[: self.coefficients]) + offset
-        return Site(predictor, point[self.coefficients :], design, x, censor_at)
+        return Site(predictor, point[self.coefficients :], design, x, censor_at, point)
 
     def declared(self, site: Site) -> tuple[Array, Array]:
         return site.predictor, self.shared_coordinates.constrain(site.shared)
@@ -122,6 +124,10 @@ class Likelihood(eqx.Module):
 
     def log_density(self, site: Site, y: Array) -> Array:
         return self.density(*self.declared(site), y, site.x)
+
+    def sample(self, site: Site, key: Array) -> Array:
+        assert self.sampler is not None
+        return self.sampler(site.predictor, self.coordinates.constrain(site.point), key, site.x)
 
     def log_survival(self, site: Site, time: Array) -> Array:
         if self.survival is not None:
@@ -187,28 +193,31 @@ class Likelihood(eqx.Module):
         """Whether sums over rows are taken entry by entry."""
         return len(self.coordinates) <= _UNROLLED_UP_TO
 
-    def total(self, design: Array, *tensors: Any, symmetric: bool = True) -> list[Array]:
+    def total(
+        self, design: Array, *tensors: Any, symmetric: bool = True, costly: bool = False
+    ) -> list[Array]:
         """Sum per-row scalars, and local tensors carried to the whole parameter.
 
         `symmetric` speaks of the last two axes. A small model's tensors may have any order, and
-        may be nested tuples of columns.
+        may be nested tuples of columns. They are `costly` if each entry is a long formula.
         """
         if not self.is_small:
             return [self._total_by_products(design, tensor) for tensor in tensors]
         size, linear = len(self.coordinates), self.coefficients
         local = [0] * linear + list(range(linear > 0, size - linear + (linear > 0)))
-        columns, layouts = {}, []
+        layouts = []
         for which, tensor in enumerate(tensors):
             keys, shape = [], (size,) * _order(tensor)
             for entry in np.ndindex(shape):
                 index = (*entry[:-2], *sorted(entry[-2:])) if symmetric else entry
                 factors = tuple(sorted(j for j in index if j < linear))
-                keys.append((which, tuple(local[j] for j in index), factors))
-                if keys[-1] not in columns:
-                    column = _entry(tensor, keys[-1][1])
-                    columns[keys[-1]] = math.prod((design[:, j] for j in factors), start=column)
+                keys.append(((which, tuple(local[j] for j in index)), factors))
             layouts.append((keys, shape))
-        sums = dict(zip(columns, sum_each(list(columns.values())), strict=True))
+        distinct = list(dict.fromkeys(key for keys, _ in layouts for key in keys))
+        entries = {place: _entry(tensors[place[0]], place[1]) for place, _ in distinct}
+        entries = materialised(entries) if costly else entries
+        columns = [math.prod((design[:, j] for j in js), start=entries[at]) for at, js in distinct]
+        sums = dict(zip(distinct, sum_each(columns), strict=True))
         return [jnp.stack([sums[key] for key in keys]).reshape(shape) for keys, shape in layouts]
 
     def _total_by_products(self, design: Array, tensor: Array) -> Array:

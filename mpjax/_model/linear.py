@@ -80,9 +80,12 @@ class LinearModel(Model):
         def local(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
             return function and (lambda *args: function(*args[:-1], _trials(args[-1])))
 
-        names = ("log_density", "log_survival", "information", "sample")
+        def sample(eta: Any, theta: Any, key: Any, x: Any) -> Any:
+            return self._family.sample(eta, theta[self._coefficients :], key, _trials(x))
+
+        names = ("log_density", "log_survival", "information")
         functions = {name: local(getattr(self._family, name)) for name in names}
-        return {**functions, "design": self._design}
+        return {**functions, "sample": sample, "design": self._design}
 
     def _covariates(self, x: Any) -> Any:
         if self._add_intercept:

@@ -16,6 +16,7 @@ from .grids import LEVELS
 from .independence import independent_blocks
 from .likelihood import Likelihood, Rows, Structure
 from .parameters import Parameters
+from .predictor import find_predictor
 
 _HOW_IT_IS_CALLED = (
     "It is called as log_density(p, y, x), with the dict of parameters, one observation, and one "
@@ -179,7 +180,7 @@ class Model:
         """Check what the support cannot express."""
 
     def _local_functions(self) -> dict[str, Callable[..., Any] | None]:
-        """The model's functions, taking (predictor, shared parameters, ...)."""
+        """The model's functions, taking (predictor, shared parameters, ...). `sample` takes all."""
         call, sample = self._parameters.call, self.sample
 
         def local(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
@@ -204,9 +205,10 @@ class Model:
 
         def trace(name: str, shape: tuple[int, ...], *args: Any) -> Frozen | None:
             function = functions[name]
+            theta = np.zeros(len(self._parameters)) if name == "sample" else shared
             role = name if rows.x is not None else f"{name} (with x=None, as no x was given)"
             return function and freeze(
-                role, lambda *a: shaped(name, function(*a), shape), np.zeros(()), shared, *args, x
+                role, lambda *a: shaped(name, function(*a), shape), np.zeros(()), theta, *args, x
             )
 
         try:
@@ -233,7 +235,21 @@ class Model:
             level=self._expectation.level if isinstance(self._expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
         )
+        likelihood = self._with_predictor(likelihood, y, x)
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))
+
+    def _with_predictor(self, likelihood: Likelihood, y: Any, x: Any) -> Likelihood:
+        """A user's own regression then runs as fast as a ready-made one."""
+        if x is None or likelihood.design or self._information or self._log_survival:
+            return likelihood
+        if (split := find_predictor(self.log_density, self._parameters, y, x)) is None:
+            return likelihood
+        shared = np.zeros(len(self._parameters) - split.coefficients)
+        return likelihood.replace(
+            density=freeze("log_density", split.log_density, np.zeros(()), shared, y, x),
+            design=freeze("the design", split.design, x),
+            coefficients=split.coefficients,
+        )
 
 
 def checked_model(model: object) -> Model:

@@ -138,10 +138,8 @@ def _censored(likelihood: Likelihood, site: Site) -> Nodes:
 def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
     """Fixed draws, importance-weighted away from the current parameters."""
     fixed, at = jax.lax.stop_gradient((likelihood, site))
-    sampler = fixed.sampler
-    assert sampler is not None
     keys = jax.random.split(seeded(fixed.expectation_seed), fixed.draws)
-    draws = jax.vmap(lambda key: sampler(*fixed.declared(at), key, at.x))(keys)
+    draws = jax.vmap(lambda key: fixed.sample(at, key))(keys)
     if at.censor_at is not None:
         draws = jnp.minimum(draws, at.censor_at)
 

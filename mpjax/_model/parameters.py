@@ -97,6 +97,16 @@ class Parameters:
     def unpack(self, theta: Any) -> dict[str, Any]:
         return {name: theta[..., slot] for name, slot in self.slots.items()}
 
+    def unpack_apart(self, first: Any, rest: Any) -> dict[str, Any]:
+        """Like `unpack`, from two pieces that meet between parameters and never mix."""
+
+        def value(slot: int | slice) -> Any:
+            start, stop = (slot, None) if isinstance(slot, int) else (slot.start, slot.stop)
+            piece, skip = (first, 0) if start < len(first) else (rest, len(first))
+            return piece[start - skip] if stop is None else piece[start - skip : stop - skip]
+
+        return {name: value(slot) for name, slot in self.slots.items()}
+
     def call(self, function: Any, theta: Any, *args: Any) -> Any:
         """Call a user's function of the parameter dict."""
         try:

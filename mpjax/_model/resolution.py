@@ -132,7 +132,7 @@ MOVING_SUPPORT = (
 
 def refuse_moving_support(likelihood: Likelihood, rows: Rows, point: Any) -> None:
     """For r*. A density that fades out smoothly passes the audit, but has no covariances."""
-    if not likelihood.coefficients and has_moving_support(likelihood, rows, point):
+    if has_moving_support(likelihood, rows, point):
         raise InferenceError(Status.DENSITY_NOT_FINITE, "r* has no value here.", MOVING_SUPPORT)
 
 

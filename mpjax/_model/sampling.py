@@ -83,7 +83,7 @@ def draw(likelihood: Likelihood, point: Array, rows: Rows, key: Array) -> Array:
         if likelihood.sampler is None:
             y = _from_density(likelihood, site, row_key)
         else:
-            y = likelihood.sampler(*likelihood.declared(site), row_key, site.x)
+            y = likelihood.sample(site, row_key)
         return y if site.censor_at is None else jnp.minimum(y, site.censor_at)
 
     return likelihood.over_rows(one, point, rows, numbered(key, jnp.arange(rows.n)))

@@ -54,14 +54,29 @@ def sum_each(columns: Sequence[Array]) -> list[Array]:
     def add(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
         return [a + b for a, b in zip(left, right, strict=True)]
 
-    # Fused into the pass, the work that makes the columns would not be vectorised.
-    made = jax.lax.optimization_barrier(list(columns))
-    return list(jax.lax.reduce(made, [0.0] * len(columns), add, (0,)))
+    return list(jax.lax.reduce(list(columns), [0.0] * len(columns), add, (0,)))
 
 
 @sum_each.defjvp
 def _sum_each_jvp(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
     return sum_each(*primals), [jnp.sum(column) for column in tangents[0]]
+
+
+@jax.custom_jvp
+def materialised(columns: Any) -> Any:
+    """The same columns, written to memory. Fused into a sum, their arithmetic is not vectorised.
+
+    XLA fuses through `optimization_barrier`, but not through a loop, even one that never runs.
+    """
+    never = jax.lax.optimization_barrier(jnp.zeros((), bool))
+
+    def doubled(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        return state[0] & never, jax.tree.map(lambda column: 2 * column, state[1])
+
+    return jax.lax.while_loop(lambda state: state[0], doubled, (never, columns))[1]
+
+
+materialised.defjvp(lambda primals, tangents: (materialised(*primals), tangents[0]))
 
 
 def choose(condition: Array, if_true: Any, if_false: Any) -> Any:

@@ -18,6 +18,7 @@ from jax import Array
 from jax.extend import core
 
 from .._errors import MpjaxError
+from .rewriting import with_fast_logaddexp
 
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -97,6 +98,7 @@ def freeze(role: str, function: Callable[..., Any], *examples: Any) -> Frozen:
         ) from error
     except Exception as error:
         raise MpjaxError(f"Calling {role} raised {type(error).__name__}: {error}") from error
+    traced = with_fast_logaddexp(traced)
     # Newer JAX wraps NumPy constants in a subclass, which jit would cache apart.
     constants = tuple(c if isinstance(c, Array) else np.asarray(c) for c in traced.consts)
     return Frozen(constants, Program(traced.jaxpr), jax.tree.structure(shapes))

@@ -16,13 +16,14 @@ def _parts(eta: Array) -> tuple[Array, Array]:
     return 1 / (1 + odds), odds
 
 
-def _log1p_up_to_one(value: Array) -> Array:
+def _log1p_up_to_one(value: Array, shared: bool = False) -> Array:
     """Twice the series of atanh. XLA's log1p calls libm for each element; this vectorises."""
     s = value / (2 + value)
     series = jnp.zeros_like(s)
     for k in range(16, -1, -1):
         series = series * (s * s) + 2 / (2 * k + 1)
-    return s * series
+    # XLA repeats sums and products for each use of the result, but not a division.
+    return value * series / (2 + value) if shared else s * series
 
 
 @jax.custom_jvp
@@ -40,6 +41,31 @@ def expit(eta: Array) -> Array:
 def _variance(eta: Array) -> Array:
     larger, odds = _parts(eta)
     return odds * larger * larger
+
+
+@jax.custom_jvp
+def _both_chances(eta: Array) -> tuple[Array, Array]:
+    """expit of eta and of -eta."""
+    larger, odds = _parts(eta)
+    return larger * jnp.where(eta > 0, 1.0, odds), larger * jnp.where(eta > 0, odds, 1.0)
+
+
+@jax.custom_jvp
+def logaddexp(a: Array, b: Array) -> Array:
+    value = jnp.maximum(a, b) + _log1p_up_to_one(_parts(b - a)[1], shared=True)
+    return jnp.where(jnp.isnan(b - a), a + b, value)
+
+
+@_both_chances.defjvp
+def _both_chances_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    change = _variance(*primals) * tangents[0]
+    return _both_chances(*primals), (change, -change)
+
+
+@logaddexp.defjvp
+def _logaddexp_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    of_b, of_a = _both_chances(primals[1] - primals[0])
+    return logaddexp(*primals), of_a * tangents[0] + of_b * tangents[1]
 
 
 @softplus.defjvp
