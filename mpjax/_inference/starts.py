@@ -1,6 +1,6 @@
 """Fit one data set from several starts, and explain a failure."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ from .maxima import maximum_likelihood
 
 _STARTS, _MOST_STARTS = 12, 48
 _ROWS_FOR_ALL_STARTS = 2000
+_EXTREME_LOG = 18.0
 _NO_DENSITY = (
     "The total mass could not be confirmed as 1 either: check that log_density returns the log of "
     "the density, and not the density or minus its log."
@@ -65,14 +66,33 @@ def _rank(best: Maximum) -> tuple[float, bool]:
     return (round(value, 5) if settled and np.isfinite(value) else -np.inf), regular
 
 
+def _confirmed(
+    best: Maximum, climb: Callable[[np.ndarray], Maximum], logarithmic: np.ndarray
+) -> Maximum:
+    """Rounding can fake a maximum on the way to an infinite shape. A real one is found twice."""
+    point = np.asarray(best.local.point)
+    extreme = logarithmic & (np.abs(point) > _EXTREME_LOG)
+    if best.status != Status.OK or not extreme.any():
+        return best
+    errors = np.sqrt(np.diag(np.asarray(best.inverse.matrix)))
+    for side in (1, -1):
+        again = climb(point + side * extreme * np.minimum(errors, 1.0))
+        if again.status != Status.OK or np.any(np.abs(again.local.point - point) > 0.01 * errors):
+            return best._replace(status=np.asarray(Status.NO_FINITE_MLE))  # pyright: ignore[reportArgumentType]
+    return best
+
+
 def best_fit(
     model: Model, likelihood: Likelihood, y: np.ndarray, rows: Rows, start: Any
 ) -> Maximum:
     """A start that the user or the model gives is trusted if it converges."""
     origin = np.zeros(len(model._parameters))
 
-    def run(point: np.ndarray) -> Maximum:
+    def climb(point: np.ndarray) -> Maximum:
         return jax.device_get(compiled_fit(likelihood, y, rows, point))
+
+    def run(point: np.ndarray) -> Maximum:
+        return _confirmed(climb(point), climb, likelihood.coordinates.logarithmic)
 
     tried: list[Maximum] = []
     if start is not None or model._start is not None:
@@ -118,7 +138,7 @@ def _explain(model: Model, likelihood: Likelihood, rows: Rows, best: Maximum) ->
             "The log-likelihood or its derivatives were not finite at any starting value.",
             "Give start=, and check that log_density is finite there for every observation.",
         )
-    if has_moving_support(likelihood, rows, point):
+    if not model._coefficients and has_moving_support(likelihood, rows, point):
         return InferenceError(status, MOVING_SUPPORT, "")
     # A ridge can look like a run to infinity, so judge identification at a moderate point.
     moderate = np.linspace(0.1, 0.4, len(point))

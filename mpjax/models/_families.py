@@ -228,14 +228,24 @@ def exponential() -> Family:
     )
 
 
+_LARGE_SHAPE = 1e3
+"""Beyond it the gamma's usual formulas cancel, and Stirling's series is exact to rounding."""
+
+
 def gamma() -> Family:
     def log_density(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
         shape, log_ratio = shared[0], jnp.log(y) - eta
-        kernel = shape * (jnp.log(shape) + log_ratio - jnp.exp(log_ratio))
-        return kernel - special.gammaln(shape) - jnp.log(y)
+        exact = shape * (jnp.log(shape) - 1) - special.gammaln(shape)
+        large = jnp.maximum(shape, _LARGE_SHAPE / 2)
+        series = jnp.log(large) / 2 - _LOG_ROOT_TWO_PI - 1 / (12 * large) + large**-3 / 360
+        constant = jnp.where(shape > _LARGE_SHAPE, series, exact)
+        return constant + shape * (log_ratio - jnp.expm1(log_ratio)) - jnp.log(y)
 
     def information(eta: Array, shared: Array, trials: Any) -> Array:
-        return jnp.diag(jnp.stack([shared[0], special.polygamma(1, shared[0]) - 1 / shared[0]]))
+        shape = shared[0]
+        series = shape**-2 / 2 + shape**-3 / 6 - shape**-5 / 30
+        exact = special.polygamma(1, shape) - 1 / shape
+        return jnp.diag(jnp.stack([shape, jnp.where(shape > _LARGE_SHAPE, series, exact)]))
 
     return Family(
         positive,

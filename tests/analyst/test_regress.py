@@ -22,6 +22,7 @@ TABLE = pd.DataFrame(
 )
 TABLE["ill"] = (RNG.uniform(size=40) < 0.5 + 0.15 * TABLE.x).astype(int)
 TABLE["visits"] = RNG.negative_binomial(2, 0.3, 40)
+TABLE["cost"] = RNG.gamma(3, size=40)
 LINKS = sm.families.links
 
 
@@ -36,7 +37,7 @@ def fit():
         ("ill", {"family": "binomial", "link": "probit"}, sm.families.Binomial(LINKS.Probit())),
         ("ill", {"family": "binomial", "link": "cloglog"}, sm.families.Binomial(LINKS.CLogLog())),
         ("visits", {"family": "poisson"}, sm.families.Poisson()),
-        ("days", {"family": "gamma", "link": "log"}, sm.families.Gamma(LINKS.Log())),
+        ("cost", {"family": "gamma", "link": "log"}, sm.families.Gamma(LINKS.Log())),
     ],
 )
 def test_estimates(response, options, theirs):
@@ -44,6 +45,12 @@ def test_estimates(response, options, theirs):
     expected = expected.fit(tol=1e-13).params.to_dict()
     found = mp.regress(f"{response} ~ x + g + offset(log(days))", TABLE, **options).params
     assert {name: found[name] for name in expected} == approx(expected, abs=1e-6)
+
+
+def test_a_gamma_with_a_huge_shape_gives_students_test():
+    noise = np.random.default_rng(0).normal(size=40)
+    fit = mp.regress("y ~ x", TABLE.assign(y=np.exp(1e-5 * noise)), "gamma")
+    assert fit.test("x").pvalue == approx(stats.linregress(TABLE.x, noise).pvalue, rel=2e-3)
 
 
 def test_negative_binomial():
@@ -101,6 +108,8 @@ def test_a_summary_does_not_test_a_default_null_that_is_impossible(fit):
     [
         ("even ~ x + g", {"family": "negative_binomial"}, "Use the poisson family"),
         ("visits ~ x + offset(9000 * days)", {"family": "poisson"}, r"offset\(log"),
+        ("days ~ x + offset(log(days))", {"family": "gamma"}, "no finite"),
+        ("days ~ x + offset(log(days))", {"family": "weibull"}, "no finite"),
         ("days ~ x", {"family": "normal"}, "'gaussian'"),
         ("days ~ x", {"family": "gamma", "link": "inverse"}, "only the log link"),
     ],

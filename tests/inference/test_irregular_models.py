@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy.stats import norm
+from jax.scipy.stats import gamma, norm
 from pytest import approx
 from scipy import optimize, stats
 
@@ -73,3 +73,13 @@ def test_a_null_at_which_the_density_is_zero_over_zero():
 def test_a_function_that_is_no_log_density(density, cause):
     with pytest.raises(mp.MpjaxError, match=cause):
         mp.fit(mp.Model(density, {"mu": mp.real, "s": mp.positive}, mp.real), HEAVY)
+
+
+@pytest.mark.parametrize("value", [0.3, 1.0, 2.0, 7.0])
+def test_rounding_does_not_pass_for_a_maximum(value):
+    def density(p, y, x):
+        return gamma.logpdf(y, p["shape"], scale=p["mean"] / p["shape"])
+
+    model = mp.Model(density, {"mean": mp.positive, "shape": mp.positive}, mp.positive)
+    with pytest.raises(mp.InferenceError):
+        mp.fit(model, np.full(10, value))
