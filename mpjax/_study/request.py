@@ -28,8 +28,6 @@ from .._prior.initial import refuse_tangent_curve
 from .._prior.interest import InterestLike, bind_interest
 from .replicate import Job
 
-_ODE_TOLERANCE = 5e-7
-"""A rate cannot feel the error that this leaves in a statistic; `benchmark.py` measures it."""
 _NEARBY = 3.0
 """How many standard errors from the truth the expectations are checked."""
 
@@ -93,11 +91,11 @@ def bind(request: Request) -> tuple[Job, Rows]:
     if request.resolution is not None:
         likelihood = likelihood.replace(level=request.resolution)
     target = bind_interest(model._parameters, request.interest)
-    level, plan = request.level, make_plan(model._parameters, likelihood, target, request.methods)
+    level = request.level
     job = Job(
         system=System(likelihood, fixed, target.interest),
         random_rows=random_rows,
-        plan=dataclasses.replace(plan, tolerance=_ODE_TOLERANCE),
+        plan=make_plan(model._parameters, likelihood, target, request.methods),
         truth=request.truth,
         other_levels=np.array([target.level("null", null) for null in request.nulls], dtype=float),
         quantile=None if level is None else np.float64(-NormalDist().inv_cdf((1 - level) / 2)),
