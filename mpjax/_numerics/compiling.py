@@ -12,8 +12,8 @@ _LIGHT_WORK = 2**13
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
-    """XLA's older code generator takes half the time, in the versions that still have it."""
+def cpu_options() -> dict[str, Any]:
+    """XLA's older code generator compiles and runs faster, in the versions that still have it."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: None).lower().compile(options)  # pyright: ignore[reportArgumentType]
@@ -35,7 +35,7 @@ def quick_jit(work: Callable[..., int], *static: str) -> Callable[[Any], Callabl
         @functools.cache
         def compiled(light: bool | None) -> Callable[..., Any]:
             effort = {"xla_backend_optimization_level": 0} if light else {}
-            options = None if light is None else _cpu_options() | effort
+            options = None if light is None else cpu_options() | effort
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)

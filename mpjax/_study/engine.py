@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._numerics.frozen import fingerprint
-from .kernel import Shape, run_ranges
+from .kernel import Shape, compiled_kernel
 from .request import Request, bind, default_block
 from .tally import Arrays, Tally
 
@@ -47,7 +47,7 @@ class Engine:
         share = -((start - stop) // (self.devices * self.block)) * self.block
         cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)
         bounds = np.column_stack([cuts[:-1], cuts[1:]])
-        sums, records = run_ranges(self.job, bounds, self.shape, self._mesh)
+        sums, records = compiled_kernel()(self.job, bounds, self.shape, self._mesh)
         totals = {name: np.asarray(values).sum(axis=0) for name, values in sums.items()}
         pieces: list[Arrays] = [
             {name: np.asarray(values)[device, :count].copy() for name, values in records.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from .._numerics.compiling import cpu_options
 from .._status import FIRST_FAILURE
 from .bins import PER_TAIL, bin_of
 from .replicate import Job, replicates
@@ -94,7 +95,6 @@ def _run(job: Job, bounds: Array, shape: Shape) -> tuple[Arrays, Arrays]:
     return jax.lax.fori_loop(0, -((start - stop) // block), step, (_no_sums(job), empty))
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "mesh"))
 def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tuple[Arrays, Arrays]:
     """For each device's (start, stop) in `bounds`: the sums, and the first `capacity` records."""
 
@@ -112,3 +112,9 @@ def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tupl
         out_specs=split,
         check_vma=False,
     )(job, bounds)
+
+
+@functools.cache
+def compiled_kernel() -> Any:
+    options = cpu_options() if jax.default_backend() == "cpu" else None
+    return jax.jit(run_ranges, static_argnames=("shape", "mesh"), compiler_options=options)

@@ -56,9 +56,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
         study = run(total, methods=methods, client=client, checkpoint=path)
 
         def programs():
-            from mpjax._study.kernel import run_ranges
+            from mpjax._study.kernel import compiled_kernel
 
-            return run_ranges._cache_size()
+            return compiled_kernel()._cache_size()
 
         assert max(client.run(programs).values()) == 1
     assert 0 < killed[0] < total
