@@ -1,5 +1,6 @@
 """The maximum likelihood fit, and the fit with the interest held at a null value."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -27,6 +28,15 @@ def rounding(best: Maximum) -> Array:
     return EPSILON * jnp.max(jnp.abs(local.point) * jnp.sqrt(jnp.abs(diagonal(local.curvature))))
 
 
+def _still_rises(evaluate: Callable[[Array], Local], best: Maximum) -> Array:
+    """Whether the likelihood fails to fall a twentieth of a standard error beyond the maximum.
+
+    Overflow inside a derivative, as of log(1 + exp(355)), can give a finite but false curvature.
+    """
+    stride = best.step * (0.05 / jnp.sqrt(dot(best.step, best.local.gradient)))
+    return evaluate(best.local.point + stride).value > best.local.value - 1e-7
+
+
 def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Array) -> Maximum:
     def evaluate(point: Array) -> Local:
         return Local(point, *likelihood.observed(point, y, rows))
@@ -37,6 +47,8 @@ def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Arra
     long_step = jnp.any(jnp.abs(best.step) > 0.01 * jnp.abs(best.local.point))
     flat = (dot(best.step, best.local.gradient) < 0.05) & (best.inverse.conditioning > 0)
     cut_short = (best.status == Status.NOT_CONVERGED) & long_step & flat
+    if likelihood.structure == "general":
+        cut_short |= (best.status == Status.OK) & _still_rises(evaluate, best)
     best = best._replace(status=jnp.where(cut_short, Status.NO_FINITE_MLE, best.status))
     if not logarithmic.any():
         return best

@@ -68,6 +68,14 @@ def test_no_regular_maximum(model, y, x, status):
     assert caught.value.status == status
 
 
+@pytest.mark.parametrize("n", [20, 30, 100])
+def test_overflow_in_a_derivative_does_not_hide_separation(n):
+    x = np.arange(float(n))
+    for cut in (2, n // 3, n // 2, n - 3):
+        with pytest.raises(mp.InferenceError):
+            mp.fit(textbook.logistic, x > cut, x)
+
+
 def test_an_unidentified_parameter_is_named():
     params = {"a": mp.real, "b": mp.real, "s": mp.positive}
     model = mp.Model(lambda p, y, x: norm.logpdf(y, p["a"] + p["b"], p["s"]), params, mp.real)
