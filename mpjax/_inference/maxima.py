@@ -29,12 +29,13 @@ def rounding(best: Maximum) -> Array:
 
 
 def _still_rises(evaluate: Callable[[Array], Local], best: Maximum) -> Array:
-    """Whether the likelihood fails to fall a twentieth of a standard error beyond the maximum.
+    """Whether the likelihood fails to fall a twentieth of a standard error further from zero.
 
     Overflow inside a derivative, as of log(1 + exp(355)), can give a finite but false curvature.
     """
-    stride = best.step * (0.05 / jnp.sqrt(dot(best.step, best.local.gradient)))
-    return evaluate(best.local.point + stride).value > best.local.value - 1e-7
+    point, value = best.local.point, best.local.value
+    stride = point * (0.05 / jnp.sqrt(quadratic(best.local.curvature, point)))
+    return evaluate(point + stride).value > value - 1e-7
 
 
 def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Array) -> Maximum:

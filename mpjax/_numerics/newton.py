@@ -87,6 +87,7 @@ def maximise(
         settling = state.decrement < _ROUNDING_FLOOR
         drifting = settling & (jnp.abs(inverse.log_det - best.inverse.log_det) > 0.2)
         stalled = settling & (decrement > 0.9 * state.decrement) & (decrement < _ROUNDING_FLOOR)
+        stalled &= fraction == 1  # A step that was cut short says nothing about rounding.
         converged = (decrement < _CONVERGED) | stalled
         status = jnp.where(inverse.conditioning < SINGULAR_BELOW, Status.SINGULAR_INFORMATION, 0)
         status = jnp.where(converged & (inverse.conditioning > -1e-8), status, Status.NOT_CONVERGED)

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import mpjax as mp
+from mpjax._inference.maxima import maximum_likelihood
+from mpjax._model.likelihood import Rows
 
 RNG = np.random.default_rng(2)
 X = np.arange(20.0)
@@ -74,6 +77,16 @@ def test_overflow_in_a_derivative_does_not_hide_separation(n):
     for cut in (2, n // 3, n // 2, n - 3):
         with pytest.raises(mp.InferenceError):
             mp.fit(textbook.logistic, x > cut, x)
+
+
+def test_a_run_that_overflow_cuts_short_is_no_maximum():
+    x, rows = np.random.default_rng(0).uniform(size=(2000, 20)), Rows(np.zeros(20), None, 20)
+    likelihood, point = textbook.logistic._bind(rows), jnp.array([-6.0, 12.0])
+
+    def status(x):
+        return maximum_likelihood(likelihood, 1.0 * (x > 0.5), Rows(x, None, 20), point).status
+
+    assert np.all(jax.jit(jax.vmap(status))(x) != mp.Status.OK)
 
 
 def test_an_unidentified_parameter_is_named():
