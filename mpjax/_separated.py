@@ -21,7 +21,7 @@ from ._model.data import make_rows
 from ._model.model import Model
 from ._prior.interest import InterestLike, Target, bind_interest
 from ._regression_data import RegressionData
-from ._status import Status
+from ._status import Status, gravest
 from ._table.separation import Separation, find_separation
 
 _DOUBLINGS = 60
@@ -61,7 +61,7 @@ _log_likelihood = jax.jit(lambda likelihood, y, rows: likelihood.observed(np.zer
 
 
 def _flagged(status: Any) -> Status:
-    return max(Status(int(status)), Status.SEPARATED)
+    return gravest(status, Status.SEPARATED)
 
 
 class _FromRemainder(Analysis):

@@ -1,13 +1,14 @@
 """The status that every result carries, with its cause and remedy."""
 
 import enum
+from typing import Any
 
 
 class Status(enum.IntEnum):
     """The fate of one computation. Arrays of results hold these as integers.
 
-    `OK`, `CLIPPED`, `FELL_BACK`, `UNBOUNDED` and `SEPARATED` come with a number. The others are
-    failures, and their number is NaN.
+    `OK`, `CLIPPED`, `FELL_BACK`, `UNBOUNDED`, `SEPARATED`, `UNRELIABLE` and `SEVERAL_MAXIMA` come
+    with a number. The others are failures, and their number is NaN.
     """
 
     OK = 0
@@ -29,6 +30,10 @@ class Status(enum.IntEnum):
     BOOTSTRAP_FAILED = 16
     OUTSIDE_DOMAIN = 17
     DENSITY_NOT_FINITE = 18
+    UNRELIABLE = 19
+    SEVERAL_MAXIMA = 20
+    NOT_SMOOTH = 21
+    STEP_LIMIT = 22
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -39,7 +44,7 @@ class Status(enum.IntEnum):
     @property
     def failed(self) -> bool:
         """Whether the result has no number."""
-        return self >= FIRST_FAILURE
+        return bool(is_failure(int(self)))
 
     @property
     def message(self) -> str:
@@ -47,7 +52,16 @@ class Status(enum.IntEnum):
         return _MESSAGES[self]
 
 
-FIRST_FAILURE = int(Status.NO_FINITE_MLE)
+def is_failure(status: Any) -> Any:
+    """For integers or arrays of them. Saved files fix the values, so flags are not all first."""
+    late_flag = (status == Status.UNRELIABLE) | (status == Status.SEVERAL_MAXIMA)
+    return (status >= Status.NO_FINITE_MLE) ^ late_flag
+
+
+def gravest(*statuses: Any) -> Status:
+    """A failure before a flag, and a flag before `OK`."""
+    return max((Status(int(status)) for status in statuses), key=lambda s: (s.failed, s))
+
 
 _MESSAGES = {
     Status.OK: "",
@@ -126,5 +140,22 @@ _MESSAGES = {
         "The log density or its derivatives are not finite where they were needed: a term "
         "overflows or is 0/0, or the support moves with the parameters. Check log_density there, "
         "or try another null or method."
+    ),
+    Status.UNRELIABLE: (
+        "The adjustment to the signed root is too large to trust, so this result may be far off. "
+        "That happens with many parameters for few rows, and near separation or the edge of a "
+        "range. Compare with Bootstrap(), check with fit.calibration(), or fit fewer terms."
+    ),
+    Status.SEVERAL_MAXIMA: (
+        "The likelihood has several maxima. This is the highest that was found, and a higher one "
+        "may exist. Try other values of start=, and look at plot_profile()."
+    ),
+    Status.NOT_SMOOTH: (
+        "The log density has a kink in the parameters here, from abs, clip, maximum or where, so "
+        "its derivatives are wrong. Write it in a smooth form, such as jnp.logaddexp."
+    ),
+    Status.STEP_LIMIT: (
+        "The solver used all its steps on a characteristic: the information changes too fast, or "
+        "is too noisy, between the estimate and the null. Use RStar() or SignedRoot()."
     ),
 }

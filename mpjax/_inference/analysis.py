@@ -11,7 +11,7 @@ import numpy as np
 from .._arguments import Alternative
 from .._errors import InferenceError
 from .._prior.interest import Target
-from .._status import Status
+from .._status import Status, gravest
 from .methods import Bootstrap, DiCiccioMartin, Method, RStar, check_resolvable, label
 from .results import Interval, Significance, TestResult
 from .statistics import Statistic
@@ -149,7 +149,7 @@ class Analysis(abc.ABC):
             method=label(self.method),
             low=float(low),
             high=float(high),
-            status=max(statuses),
+            status=gravest(*statuses),
             expectation_error=float(max(spreads, default=0.0)),
             notes=notes,
         )

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.derivatives import choose
-from .._status import FIRST_FAILURE, Status
+from .._status import Status, is_failure
 from .maxima import Fitted
 from .methods import Plan
-from .statistics import Prepared, Statistic, statistics
+from .statistics import Prepared, Statistic, first_problem, statistics
 
 _MAX_EVALUATIONS = 200
 _FARTHEST = 1e12
@@ -82,18 +82,16 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     spread = (distance > 2 * jnp.abs(previous.level - fitted.level)) & (distance > 5 * fitted.se)
     flat = spread & (jnp.abs(probe.miss - previous.miss) < 1e-3 * jnp.abs(probe.miss))
     outward = probe.miss * (probe.level - fitted.level) > 0
-    wall = jnp.maximum(below.status, above.status)
+    wall = first_problem(below.status, above.status)
     at_range_end = collapsed & (wall == Status.NULL_UNREACHABLE)
     unbounded = ~found & ((~jnp.isfinite(gap) & outward & (far | flat)) | at_range_end)
 
-    failure = jnp.where(wall >= FIRST_FAILURE, wall, Status.LIMIT_NOT_FOUND)
+    failure = jnp.where(is_failure(wall), wall, Status.LIMIT_NOT_FOUND)
     flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
     status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
     level = jnp.where(unbounded, jnp.sign(probe.level - fitted.level) * jnp.inf, jnp.nan)
-    hopeless = (
-        (wall >= FIRST_FAILURE) & (wall != Status.NULL_UNREACHABLE) & (gap < 1e-3 * fitted.se)
-    )
-    hopeless |= (probe.status >= FIRST_FAILURE) & (distance < 1e-6 * fitted.se) & ~jnp.isfinite(gap)
+    hopeless = is_failure(wall) & (wall != Status.NULL_UNREACHABLE) & (gap < 1e-3 * fitted.se)
+    hopeless |= is_failure(probe.status) & (distance < 1e-6 * fitted.se) & ~jnp.isfinite(gap)
     over = found | singular | unbounded | collapsed | hopeless
     return over, jnp.where(found, probe.level, level), status
 

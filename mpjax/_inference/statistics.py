@@ -14,7 +14,7 @@ from .._prior.field import canonical_log_prior
 from .._prior.interest import Coordinate
 from .._prior.routes import Feet, Route, feet_in_place, find_feet, log_prior
 from .._prior.second_order import tilt
-from .._status import FIRST_FAILURE, Status
+from .._status import Status, is_failure
 from .bootstrap import bootstrap
 from .maxima import EPSILON, Fitted, Held, hold, rounding, signed_root
 from .methods import Plan, Recipe
@@ -60,8 +60,8 @@ def prepare(fitted: Fitted, plan: Plan, key: Array | None = None) -> tuple[Prepa
 def first_problem(*statuses: Any) -> Array:
     """The first failure, or else the first flag."""
     result = jnp.asarray(statuses[-1], dtype=int)
-    for status in reversed(statuses[:-1]):
-        wins = (status >= FIRST_FAILURE) | ((status != Status.OK) & (result < FIRST_FAILURE))
+    for status in map(jnp.asarray, reversed(statuses[:-1])):
+        wins = is_failure(status) | ((status != Status.OK) & ~is_failure(result))
         result = jnp.where(wins, status, result)
     return result
 
@@ -190,4 +190,4 @@ def statistics(
         return Statistic(z, r, adjustment, raw.detail[index], status)
 
     results = [one(index, recipe) for index, recipe in enumerate(plan.recipes)]
-    return [s._replace(z=jnp.where(s.status < FIRST_FAILURE, s.z, jnp.nan)) for s in results]
+    return [s._replace(z=jnp.where(is_failure(s.status), jnp.nan, s.z)) for s in results]

@@ -10,7 +10,7 @@ from .._model.expectations import TOLERATED_ERROR, values_per_data_set
 from .._numerics.blocks import map_in_blocks
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import SINGULAR_BELOW, diagonal
-from .._status import FIRST_FAILURE, Status
+from .._status import Status, is_failure
 from .characteristics import Solver, flow
 from .field import Field, System, field
 from .routes import Prior, find_feet, log_prior
@@ -84,7 +84,7 @@ def _inside(fixed: _Fixed, theta: Array) -> tuple[Array, Array]:
 
 def _masked(status: Array, values: Any) -> Any:
     """NaN where there is no value, and in the derivatives too: a zero there would look right."""
-    factor = jnp.where(status < FIRST_FAILURE, 1.0, jnp.nan)
+    factor = jnp.where(is_failure(status), jnp.nan, 1.0)
     return jax.tree.map(lambda value: value * factor, values)
 
 

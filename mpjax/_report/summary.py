@@ -9,7 +9,7 @@ from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import Analysis
 from .._inference.methods import label
-from .._status import Status
+from .._status import Status, gravest
 from . import formats
 from .rows import Heading, Row
 
@@ -52,7 +52,7 @@ def summarise(
         low=low,
         high=high,
         method=label(analysis.method),
-        status=Status(max(statuses)),
+        status=gravest(*statuses),
         messages=tuple(dict.fromkeys(filter(None, messages))),
     )
 

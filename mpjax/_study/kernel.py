@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from .._numerics.compiling import cpu_options
-from .._status import FIRST_FAILURE
+from .._status import is_failure
 from .bins import PER_TAIL, bin_of
 from .replicate import Job, replicates
 
@@ -54,7 +54,7 @@ def _counted(counts: Array, slots: Array, weights: Array) -> Array:
 
 def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
     status, lanes = records["status"], wanted[:, None, None]
-    has_value = status < FIRST_FAILURE
+    has_value = ~is_failure(status)
     bins = bin_of(jnp.where(has_value, records["statistic"], 0.0))
     added = {
         "histogram": _counted(sums["histogram"], bins, lanes & has_value),
@@ -63,7 +63,7 @@ def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
     if job.quantile is None:
         return added
     status, (low, high) = records["interval_status"], jnp.moveaxis(records["limits"], 2, 0)
-    found = wanted[:, None] & (status < FIRST_FAILURE)
+    found = wanted[:, None] & ~is_failure(status)
     true_value = job.system.interest.declared(job.system.interest.level(job.truth))
     finite = found & jnp.isfinite(high - low)
     length = jnp.where(finite, high - low, 0.0)

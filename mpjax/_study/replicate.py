@@ -90,7 +90,7 @@ def _intervals(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict
         return jax.lax.map(lambda q: limit(fitted, plan, (prepared[index],), q), quantiles)
 
     limits, statuses = (jnp.stack(a) for a in zip(*map(ends, range(len(prepared))), strict=True))
-    return {"limits": limits, "interval_status": jnp.max(statuses, axis=1).astype(jnp.int8)}
+    return {"limits": limits, "interval_status": first_problem(*statuses.T).astype(jnp.int8)}
 
 
 def _parts_without_height(job: Job, fitted: Fitted) -> dict[str, Array]:

@@ -16,7 +16,7 @@ from .._model.model import Model
 from .._numerics.frozen import freeze, shaped
 from .._prior.initial import PriorLike
 from .._prior.interest import InterestLike, bind_interest
-from .._status import FIRST_FAILURE
+from .._status import is_failure
 from .._study import driver
 from .._study.description import describe
 from .._study.engine import device_mesh
@@ -36,7 +36,7 @@ def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
     """Failed replicates, and the padding, repeat a good one with no weight."""
 
     def one(record: Arrays) -> list[np.ndarray]:
-        usable = record["status"][:, 0, 0] < FIRST_FAILURE
+        usable = ~is_failure(record["status"][:, 0, 0])
         if usable.mean() < 0.5:
             raise MpjaxError(
                 f"{1 - usable.mean():.0%} of the replicates have no result, so there is little to "
