@@ -8,18 +8,6 @@ from matplotlib.figure import Figure
 
 import mpjax as mp
 
-PROBLEMS = {
-    "exponential ratio, n = 10": d.EXPONENTIAL,
-    "logistic slope, n = 30": d.LOGISTIC,
-    "probit slope, n = 30": p.probit(),
-    "Poisson slope, n = 15": p.line("poisson", 15, "slope", 0.5, 0.5),
-    "Weibull slope, n = 10": p.line("weibull", 10, "slope", 0.0, 1.0, 1.0),
-    "Student t₄ slope, n = 10": p.line("student_t", 10, "slope", 0.0, 1.0, 1.0),
-    "gamma shape, n = 10": p.gamma_shape(10),
-    "lognormal mean, n = 10": p.lognormal_mean(10),
-    "Behrens–Fisher, n = 5 + 5": p.behrens_fisher((5, 5), 1.0),
-    "correlation 0.6, n = 10": p.correlation(10),
-}
 METHODS = {
     "Wald": "wald",
     "R": "signed-root",
@@ -32,7 +20,7 @@ count = d.parser(__doc__, 50_000).parse_args().replications
 figure = Figure(figsize=(10, 3.6), layout="constrained")
 panels = figure.subplots(1, len(METHODS), sharex=True, sharey=True)
 d.print_header(["Size (less, greater)", *METHODS, "most failed"])
-for row, (name, problem) in enumerate(PROBLEMS.items()):
+for row, (name, problem) in enumerate(p.CALIBRATION.items()):
     study = mp.simulate(**problem, methods=METHODS, replications=count)
     failed = max(study.size(label).failed for label in METHODS)
     d.print_row([name, *(d.one_sided(study, label) for label in METHODS), failed])
@@ -47,7 +35,7 @@ print(f"\n{count:,} replicates; s.e. {np.sqrt(0.05 * 0.95 / count):.4f}.")
 for ax, label in zip(panels, METHODS, strict=True):
     ax.axvline(0.05, color="0.2", linewidth=0.8, zorder=0)
     ax.set(title=label, xlim=(0, None), xticks=[0.05, 0.15])
-panels[0].set_yticks(range(len(PROBLEMS)), list(PROBLEMS))
+panels[0].set_yticks(range(len(p.CALIBRATION)), list(p.CALIBRATION))
 panels[0].invert_yaxis()
 figure.supxlabel(
     "true size of the two one-sided tests (◀ less, ▶ greater) at the 0.05 level", fontsize="medium"

@@ -55,3 +55,30 @@ def probit() -> dict:
         return jnp.column_stack([jnp.ones(n), d.uniform(key, n)])
 
     return d.LOGISTIC | {"model": model, "truth": {"intercept": -0.6, "slope": 0.3}, "x": x}
+
+
+def crowded(family: str, n: int, coefficients: int, *dispersion: float) -> dict:
+    """An intercept and fixed normal covariates, none of which has any effect."""
+    model = mp.models.regression(family, [f"b{j}" for j in range(coefficients)])
+    x = np.column_stack([np.ones(n), np.random.default_rng(0).normal(size=(n, coefficients - 1))])
+    truth = dict(zip(model.params, (0.0,) * coefficients + dispersion, strict=True))
+    return {"model": model, "truth": truth, "interest": "b1", "x": x}
+
+
+def two_groups(family: str, each: int, *truth: float) -> dict:
+    design = np.column_stack([np.ones(2 * each), np.repeat([0.0, 1.0], each)])
+    return line(family, 2 * each, "slope", *truth) | {"x": design}
+
+
+CALIBRATION = {
+    "exponential ratio, n = 10": d.EXPONENTIAL,
+    "logistic slope, n = 30": d.LOGISTIC,
+    "probit slope, n = 30": probit(),
+    "Poisson slope, n = 15": line("poisson", 15, "slope", 0.5, 0.5),
+    "Weibull slope, n = 10": line("weibull", 10, "slope", 0.0, 1.0, 1.0),
+    "Student t₄ slope, n = 10": line("student_t", 10, "slope", 0.0, 1.0, 1.0),
+    "gamma shape, n = 10": gamma_shape(10),
+    "lognormal mean, n = 10": lognormal_mean(10),
+    "Behrens–Fisher, n = 5 + 5": behrens_fisher((5, 5), 1.0),
+    "correlation 0.6, n = 10": correlation(10),
+}

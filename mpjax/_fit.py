@@ -18,6 +18,8 @@ from ._arguments import (
 )
 from ._errors import MpjaxError, MpjaxWarning
 from ._inference.analysis import Analysis
+from ._inference.best_fit import BestFit, best_fit
+from ._inference.diagnosis import explain
 from ._inference.maxima import Fitted
 from ._inference.methods import (
     Bootstrap,
@@ -33,12 +35,11 @@ from ._inference.methods import (
 )
 from ._inference.regular import RegularAnalysis
 from ._inference.results import Interval, Significance, TestResult
-from ._inference.starts import best_fit
+from ._inference.starts import given_start
 from ._model.data import censored_rows, responses
-from ._model.likelihood import Likelihood, Rows
+from ._model.likelihood import Rows
 from ._model.model import Model, checked_model
 from ._model.resolution import refuse_moving_support, resolve
-from ._numerics.newton import Maximum
 from ._prior.field import System
 from ._prior.initial import PriorLike, refuse_tangent_curve
 from ._prior.interest import InterestLike, bind_interest
@@ -82,20 +83,21 @@ class Fit(StatsmodelsNames):
         nobs: The number of observations.
         covariance: The inverse of the observed information, in the order of `names`.
         log_likelihood: The maximised log-likelihood.
-        status: `Status.OK`, or `Status.SEPARATED` from `regress`.
+        status: `Status.OK`, `Status.SEVERAL_MAXIMA`, or `Status.SEPARATED` from `regress`.
     """
 
-    def __init__(
-        self, model: Model, likelihood: Likelihood, y: np.ndarray, rows: Rows, best: Maximum
-    ) -> None:
+    def __init__(self, model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> None:
+        likelihood, best = found.likelihood, found.maximum
         self._likelihood, self._y, self._rows, self._best = likelihood, y, rows, best
         self._audited_level: int | None = None
         coordinates, point = likelihood.coordinates, best.local.point
-        slopes = np.exp(coordinates.log_slopes(point, np))
-        covariance = np.asarray(best.inverse.matrix) * np.outer(slopes, slopes)
+        jacobian = coordinates.jacobian(point, np)
+        covariance = jacobian @ best.inverse.matrix @ jacobian.T
         self._describe(
             model, coordinates.constrain(point, np), covariance, best.local.value, rows.n
         )
+        self.status = found.status
+        self._origin = Origin(notes=tuple(filter(None, (*found.notes, found.status.message))))
 
     def _describe(
         self, model: Model, estimates: np.ndarray, covariance: np.ndarray, value: Any, nobs: int
@@ -142,7 +144,7 @@ class Fit(StatsmodelsNames):
 
     def _analysis(self, interest: InterestLike, method: Method) -> Analysis:
         parameters, rows = self.model._parameters, self._rows
-        target = bind_interest(parameters, self._interest(interest))
+        target = bind_interest(parameters, self._interest(interest), self._likelihood.coordinates)
         likelihood = self._likelihood
         if isinstance(method, Bootstrap):
             likelihood = likelihood.replace(sampler=self.model._bind(rows, sampler=True).sampler)
@@ -156,7 +158,9 @@ class Fit(StatsmodelsNames):
         system = System(likelihood, rows, target.interest)
         for route in plan.routes:
             refuse_tangent_curve(system, route)
-        return RegularAnalysis(Fitted(system, self._y, self._best), target, method, plan)  # pyright: ignore[reportArgumentType]
+        return RegularAnalysis(
+            Fitted(system, self._y, self._best), target, method, plan, not self.model._coefficients
+        )  # pyright: ignore[reportArgumentType]
 
     def _analyses(self, interest: InterestLike, methods: dict[str, Method]) -> dict[str, Analysis]:
         """By label. A method that another stands in for takes that one's label."""
@@ -245,8 +249,9 @@ class Fit(StatsmodelsNames):
 
         Args:
             interests: One or a list; by default every parameter.
-            null: The value to test; by default 0. Where every parameter is shown, one whose range
-                excludes it is not tested.
+            null: The value to test. By default parameters are tested at 0, and functions of them
+                are not tested. Where every parameter is shown, one whose range excludes the null
+                is not tested.
             level: The confidence level.
             alternative: As for `test`.
             method: One method, or a list or dict of them to show side by side.
@@ -263,7 +268,9 @@ class Fit(StatsmodelsNames):
             for name, analysis in self._analyses(interest, methods).items():
                 as_ratio = ratios and self._is_coefficient(analysis)
                 at = log_of_null_ratio(null) if as_ratio else tested
-                row = summarise(analysis, at, level, alternative, null is None or not listed)
+                asked = null is not None and listed
+                usual = analysis.target.name in self.names and analysis.target.range.contains(at)
+                row = summarise(analysis, at if asked or usual else None, level, alternative)
                 row = dataclasses.replace(row, method=name)
                 rows.append(exponentiated(row) if as_ratio else row)
         facts = {"origin": self._origin, "nobs": self.nobs, "log_likelihood": self.log_likelihood}
@@ -310,7 +317,9 @@ class Fit(StatsmodelsNames):
     def _curves(
         self, interest: InterestLike, methods: Methods, level: float, nulls: Any
     ) -> tuple[dict[str, Analysis], np.ndarray, float]:
-        chosen = labelled(methods or (_COMPARED if self.status == Status.OK else "signed-root"))
+        chosen = labelled(
+            methods or ("signed-root" if self.status == Status.SEPARATED else _COMPARED)
+        )
         grid = self._grid(interest, nulls)
         return self._analyses(interest, chosen), grid, probability("level", level)
 
@@ -366,14 +375,14 @@ class Fit(StatsmodelsNames):
         names = list(over or sorted(self.names, key=lambda name: name != interest)[:2])
         if len(set(names)) != 2:
             raise MpjaxError("A prior is plotted over two different parameters.")
+        coordinates = self.model._parameters.coordinates
+        centre = self._likelihood.coordinates.plain(self._best.local.point)
+        slopes = np.exp(coordinates.log_slopes(centre, np))
         steps = np.zeros((2, len(self.names)))
         for step, index in zip(steps, map(self.model._parameters.index, names), strict=True):
-            step[index] = np.sqrt(self._best.inverse.matrix[index, index])
-        points = (
-            self._best.local.point
-            + np.stack(np.meshgrid(*[np.linspace(-3, 3, GRID_SIDE)] * 2), -1) @ steps
-        )
-        return prior._draw(self._likelihood.coordinates.constrain(points, np), names, ax)
+            step[index] = np.sqrt(self.covariance[index, index]) / slopes[index]
+        points = centre + np.stack(np.meshgrid(*[np.linspace(-3, 3, GRID_SIDE)] * 2), -1) @ steps
+        return prior._draw(coordinates.constrain(points, np), names, ax)
 
 
 def fit(
@@ -391,7 +400,8 @@ def fit(
         model: The model.
         y: The responses, one row for each observation.
         x: The covariates: an array, or a dict of arrays, with one row for each observation.
-        start: Starting values for some or all parameters. Without any, several are tried.
+        start: Starting values for some or all parameters. Others are tried too. If they
+            lead to different maxima, the best is kept, with a warning.
         event: For right-censored data, 1 where the event was seen and 0 where y is censored.
         censor_at: The times at which units would have been censored: one, or one for each row,
             with infinity for never. Without it they are estimated from `event`.
@@ -402,5 +412,12 @@ def fit(
     """
     y = responses(checked_model(model), y)
     rows = censored_rows(model, y, x, event, censor_at)
-    likelihood = model._bind(rows)
-    return Fit(model, likelihood, y, rows, best_fit(model, likelihood, y, rows, start))
+    found = best_fit(
+        model._bind(rows), y, rows, given_start(model, y, rows, start), model._unimodal
+    )
+    if found.status.failed:
+        raise explain(model, found, y, rows)
+    if found.notes:
+        message = " ".join((*found.notes, found.status.message)).strip()
+        warnings.warn(message, MpjaxWarning, stacklevel=2)
+    return Fit(model, found, y, rows)

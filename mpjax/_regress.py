@@ -160,7 +160,7 @@ def regress(
         family=", ".join([family, *options]),
         event=design.event,
         dropped=tuple(design.dropped.tolist()),
-        notes=tuple(notes),
+        notes=(*notes, *fit._origin.notes),
         ratio=_LINK_RATIOS.get(link or "", ratio),
     )
     return fit

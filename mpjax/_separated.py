@@ -15,23 +15,32 @@ import numpy as np
 from ._errors import InferenceError
 from ._fit import Fit
 from ._inference.analysis import Analysis, End
+from ._inference.best_fit import compiled_fit
+from ._inference.maxima import Fitted
 from ._inference.methods import DiCiccioMartin, Method, SignedRoot, label
+from ._inference.starts import given_start
 from ._inference.statistics import Statistic
-from ._model.data import make_rows
+from ._inference.supremum import FromSupremum, anchor, crossing
+from ._model.basis import for_design
+from ._model.data import censored_rows, make_rows
 from ._model.model import Model
+from ._prior.field import System
 from ._prior.interest import InterestLike, Target, bind_interest
 from ._regression_data import RegressionData
 from ._status import Status, gravest
 from ._table.separation import Separation, find_separation
 
-_DOUBLINGS = 60
+_DEPENDENT = 1e-11
+"""A singular value of columns of unit length that is only rounding error."""
+_FAR_OUT, _FARTHER, _SAME_LIMIT = 1e4, 1e7, 1e-4
+"""An interest has a limit if it agrees this well at those multiples of the way out."""
 
 
 def _independent_columns(matrix: np.ndarray) -> list[int]:
     scaled, chosen = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300), []
     triangle = np.asarray(np.linalg.qr(scaled, mode="r")) if scaled.size else scaled
     for j in range(matrix.shape[1] if matrix.size else 0):
-        if np.linalg.matrix_rank(triangle[:, [*chosen, j]], tol=1e-11) > len(chosen):
+        if np.linalg.matrix_rank(triangle[:, [*chosen, j]], tol=_DEPENDENT) > len(chosen):
             chosen.append(j)
     return chosen
 
@@ -112,20 +121,55 @@ class _Diverging(Analysis):
         return Statistic(*np.array([r, r, 0.0, 0.0, status]))
 
     def root(self, quantile: float) -> End:
-        from scipy.optimize import brentq
-
-        if not quantile * self.estimate > 0:
+        if math.isnan(self.estimate):
             return math.copysign(math.inf, -quantile), Status.SEPARATED, ()
-        side, near = math.copysign(self._unit, self._root(0.0) - quantile), 0.0
-        for _ in range(_DOUBLINGS):
-            far = 1.5 * near + side
-            if (self._root(far) - quantile) * side <= 0:
-                found = brentq(
-                    lambda at: self._root(at) - quantile, near, far, xtol=1e-10 * self._unit
-                )
-                return float(found), Status.SEPARATED, ()  # pyright: ignore[reportArgumentType]
-            near = far
-        raise InferenceError(Status.LIMIT_NOT_FOUND, f"Cannot find a limit for {self.target.name}.")
+        return crossing(self._root, quantile, 0.0, self._unit, self.estimate), Status.SEPARATED, ()
+
+
+def _ways_out(fit: "SeparatedFit", travel: np.ndarray) -> list[np.ndarray]:
+    """Directions that fit the separated rows perfectly and leave the others: one, and variants."""
+    from scipy.linalg import null_space
+
+    matrix, separated = fit._data.design.matrix, fit._separation.rows
+    norms = np.linalg.norm(matrix, axis=0)
+    free = null_space(np.vstack([matrix[~separated], 0 * norms]) / norms, _DEPENDENT)
+    free[fit._separation.direction == 0] = 0
+    cone = (fit._sides[:, None] * matrix / norms)[separated] @ free
+    way = free.T @ (travel * norms)
+    if (margin := np.min(cone @ way)) <= 0:
+        return []
+    nudges = np.eye(len(way)) * margin / (2 * np.abs(cone).max())
+    return [free @ direction / norms for direction in (way, *(way + nudges))]
+
+
+_levels = jax.jit(lambda interest, points: jax.vmap(interest.level)(points))
+
+
+def _from_supremum(fit: "SeparatedFit", interest: InterestLike) -> Analysis | None:
+    """None if the interest grows without bound as the coefficients do."""
+    data, model = fit._data, fit.model
+    y, size = data.design.y.astype(float), len(data.design.terms)
+    rows = censored_rows(model, y, data.x, data.design.observed, data.design.censor_at)
+    start = given_start(model, y, rows, None)
+    assert start is not None
+    likelihood = for_design(model._bind(rows), start, rows)
+    coordinates = likelihood.coordinates
+    far = np.asarray(compiled_fit(likelihood, y, rows, coordinates.from_plain(start)).local.point)
+    ways = _ways_out(fit, (coordinates.plain(far) - start)[:size])
+    if not ways:
+        return None
+    target = bind_interest(model._parameters, interest, coordinates)
+    steps = coordinates.from_plain(np.pad(ways, ((0, 0), (0, len(start) - size))))
+    points = far + np.vstack([_FAR_OUT * steps[:1], _FARTHER * steps])
+    levels = np.asarray(_levels(target.interest, points))
+    with np.errstate(all="ignore"):
+        values = np.array([target.value(level) for level in levels])
+        same = np.isclose(values, values[1], _SAME_LIMIT, _SAME_LIMIT)
+    if not (same[0] and np.isfinite(values[1])):
+        return None
+    best = anchor(likelihood, y, rows, (coordinates.from_plain(start), far), fit.log_likelihood)
+    anchored = Fitted(System(likelihood, rows, target.interest), y, best)  # pyright: ignore[reportArgumentType]
+    return FromSupremum(anchored, target, fit.log_likelihood, float(levels[1]), bool(same.all()))
 
 
 class _Refused(Analysis):
@@ -197,5 +241,9 @@ class SeparatedFit(Fit):
             inner = self._rest._analysis(interest if named else from_remainder, SignedRoot())
             if math.isfinite((analysis := _FromRemainder(inner)).estimate):
                 return analysis
-        reason = f"{target.name} depends on a coefficient that has no finite estimate."
+        if not named and (analysis := _from_supremum(self, interest)) is not None:
+            return analysis
+        reason = (
+            f"{target.name} grows without bound with a coefficient that has no finite estimate."
+        )
         return _Refused(target, SignedRoot(), math.nan, reason)

@@ -1,10 +1,9 @@
 """One data set, interest and method: turn statistics and limits into results, with their words."""
 
 import abc
-import contextlib
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +22,19 @@ End = tuple[float, Status, tuple[str, ...]]
 """A limit, its status and its notes."""
 
 
+def _or_raise(ends: Iterable[End | InferenceError]) -> Iterator[End]:
+    for end in ends:
+        if isinstance(end, InferenceError):
+            raise end
+        yield end
+
+
 class Analysis(abc.ABC):
     """`estimate` and `se` are known once anything has been computed."""
 
     def __init__(self, target: Target, method: Method) -> None:
         self.target, self.method = target, method
         self.estimate = self.se = math.nan
-        self._ends: dict[float, End | InferenceError] = {}
 
     @abc.abstractmethod
     def statistic(self, null: float) -> Statistic: ...
@@ -101,45 +106,37 @@ class Analysis(abc.ABC):
         """The value with posterior probability `below` under it; `above` is the complement."""
         check_resolvable(self.method, below)
         normal = NormalDist()
-        quantile = -normal.inv_cdf(below) if below < above else normal.inv_cdf(above)
-        if quantile not in self._ends:  # A search that fails is slow, and a summary asks twice.
-            try:
-                self._ends[quantile] = self.root(quantile)
-            except InferenceError as error:
-                self._ends[quantile] = error
-        if isinstance(end := self._ends[quantile], InferenceError):
-            raise end
-        return end
+        return self.root(-normal.inv_cdf(below) if below < above else normal.inv_cdf(above))
 
-    def limits_that_exist(self, level: float) -> tuple[float, ...]:
-        """The ends of the two-sided interval, with NaN for one that cannot be found."""
-
-        def end(below: float, above: float) -> float:
-            with contextlib.suppress(InferenceError):
-                return self.limit(below, above)[0]
-            return math.nan
-
-        tails = ((1 - level) / 2, (1 + level) / 2)
-        return end(*tails), end(*tails[::-1])
-
-    def _limits(self, level: float, alternative: Alternative) -> list[tuple[Any, ...]]:
+    def ends(self, level: float, alternative: Alternative) -> Iterator[End | InferenceError]:
+        """The lower and the upper limit, each of which may be the error that it met."""
         outside = (1 - level) / 2 if alternative == "two-sided" else 1 - level
-        inside, ends = (1 + level) / 2 if alternative == "two-sided" else level, self.target.range
-        return [
-            (ends.low, Status.OK, ()) if alternative == "less" else self.limit(outside, inside),
-            (ends.high, Status.OK, ()) if alternative == "greater" else self.limit(inside, outside),
-        ]
+        inside, whole = (1 + level) / 2 if alternative == "two-sided" else level, self.target.range
 
-    def interval(self, level: float, alternative: Alternative) -> Interval:
-        (low, high), statuses, notes = zip(*self._limits(level, alternative), strict=True)
-        notes = tuple(dict.fromkeys(notes[0] + notes[1]))
+        def end(below: float, above: float) -> End | InferenceError:
+            try:
+                return self.limit(below, above)
+            except InferenceError as error:
+                return error
+
+        yield (whole.low, Status.OK, ()) if alternative == "less" else end(outside, inside)
+        yield (whole.high, Status.OK, ()) if alternative == "greater" else end(inside, outside)
+
+    def interval(
+        self, level: float, alternative: Alternative, ends: Sequence[End | InferenceError] = ()
+    ) -> Interval:
+        found = _or_raise(ends or self.ends(level, alternative))
+        (low, high), statuses, notes = zip(*found, strict=True)
+        notes, whole = tuple(dict.fromkeys(notes[0] + notes[1])), self.target.range
         if alternative == "two-sided" and self.wraps_round(low, high, level):
             notes += (
-                f"Values far beyond {high if math.isinf(low) else low:.6g} are not rejected "
+                f"Values far beyond {high if low == whole.low else low:.6g} are not rejected "
                 "either, as in Fieller's problem: the data exclude only a gap that ends there.",
             )
-            low, high, statuses = -math.inf, math.inf, (Status.UNBOUNDED,)
-        others = [[end[0] for end in a._limits(level, alternative)] for a in self.others()]
+            low, high, statuses = whole.low, whole.high, (Status.UNBOUNDED,)
+        status = gravest(*statuses)
+        notes += tuple(lesser.message for lesser in {*statuses} - {status, Status.OK})
+        others = [[end[0] for end in _or_raise(a.ends(level, alternative))] for a in self.others()]
         spreads = [np.std(ends, ddof=1) for ends in np.transpose(others) if np.isfinite(ends).all()]
         return Interval(
             name=self.target.name,
@@ -149,13 +146,21 @@ class Analysis(abc.ABC):
             method=label(self.method),
             low=float(low),
             high=float(high),
-            status=gravest(*statuses),
+            status=status,
             expectation_error=float(max(spreads, default=0.0)),
             notes=notes,
         )
 
     def significance(self, nulls: np.ndarray) -> Significance:
-        rows = [self.statistic(null) for null in nulls]
+        def at(null: float) -> Statistic:
+            try:
+                return self.statistic(null)
+            except InferenceError as error:
+                if error.status != Status.NULL_UNREACHABLE:
+                    raise
+                return Statistic(*np.array([math.nan] * 4 + [error.status]))
+
+        rows = [at(null) for null in nulls]
         z = np.array([row.z for row in rows], dtype=float)
         return Significance(
             name=self.target.name,

@@ -1,62 +1,38 @@
 """The maximum likelihood fit, and the fit with the interest held at a null value."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._model.likelihood import Likelihood, Rows
 from .._numerics.derivatives import choose
-from .._numerics.linalg import diagonal, dot, quadratic
-from .._numerics.newton import Local, Maximum, maximise
+from .._numerics.guards import confirmed, ran_away
+from .._numerics.linalg import dot, quadratic
+from .._numerics.newton import maximise
+from .._numerics.quadratic import EPSILON, Local, Maximum
 from .._prior.field import System
-from .._prior.interest import Coordinate, Function
+from .._prior.interest import Coordinate, Interest
 from .._status import Status
 
-EPSILON = float(np.finfo(float).eps)
-_RUNAWAY = 30.0
 _MAX_PROJECTIONS = 200
 
 
-def rounding(best: Maximum) -> Array:
-    """The spacing of floats at the estimate, in conditional standard errors."""
-    local = best.local
-    return EPSILON * jnp.max(jnp.abs(local.point) * jnp.sqrt(jnp.abs(diagonal(local.curvature))))
-
-
-def _still_rises(evaluate: Callable[[Array], Local], best: Maximum) -> Array:
-    """Whether the likelihood fails to fall a twentieth of a standard error further from zero.
-
-    Overflow inside a derivative, as of log(1 + exp(355)), can give a finite but false curvature.
-    """
-    point, value = best.local.point, best.local.value
-    stride = point * (0.05 / jnp.sqrt(quadratic(best.local.curvature, point)))
-    return evaluate(point + stride).value > value - 1e-7
-
-
 def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Array) -> Maximum:
+    """The maximum that Newton's method reaches from `start`, with its guards."""
+    logarithmic = likelihood.coordinates.logarithmic
+
     def evaluate(point: Array) -> Local:
         return Local(point, *likelihood.observed(point, y, rows))
 
-    logarithmic = likelihood.coordinates.logarithmic
-    best = maximise(evaluate, start, logarithmic)
-    # Overflow or rounding can stop a run to infinity early: long steps remain, that gain little.
-    long_step = jnp.any(jnp.abs(best.step) > 0.01 * jnp.abs(best.local.point))
-    flat = (dot(best.step, best.local.gradient) < 0.05) & (best.inverse.conditioning > 0)
-    cut_short = (best.status == Status.NOT_CONVERGED) & long_step & flat
-    if likelihood.structure == "general":
-        cut_short |= (best.status == Status.OK) & _still_rises(evaluate, best)
-    best = best._replace(status=jnp.where(cut_short, Status.NO_FINITE_MLE, best.status))
-    if not logarithmic.any():
-        return best
-    # An unbounded likelihood, as in a perfect fit, ends with a scale lost in rounding error.
-    ran_away = jnp.any(logarithmic & (jnp.abs(best.local.point) > _RUNAWAY))
-    unbounded = (ran_away & (best.status != Status.OK)) | (rounding(best) > 1e-3)
-    return best._replace(status=jnp.where(unbounded, Status.NO_FINITE_MLE, best.status))
+    def climb(point: Array) -> Maximum:
+        best = maximise(evaluate, point, logarithmic)
+        false = ran_away(best, logarithmic, evaluate if likelihood.structure == "general" else None)
+        return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
+
+    return confirmed(climb, start, logarithmic)
 
 
 class Fitted(eqx.Module):
@@ -100,6 +76,12 @@ class Held(NamedTuple):
     log_bordered: Array
     """log|j_λλ|, or for a function minus the determinant of the Lagrangian's bordered Hessian."""
     status: Array
+    remaining: Array
+    """The gain that one more Newton step promises."""
+
+
+def _remaining(best: Maximum) -> Array:
+    return dot(best.step, best.local.gradient) / 2
 
 
 def _blank(size: int) -> tuple[Array, Array]:
@@ -123,7 +105,7 @@ def _hold_coordinate(fitted: Fitted, interest: Coordinate, level: Array) -> Held
     score, information = best.local.extra
     multiplier = dot(score - dot(information, best.step), selector)
     local = Local(best.local.point, best.local.value, score, information)
-    return Held(local, multiplier, best.inverse.log_det, best.status)
+    return Held(local, multiplier, best.inverse.log_det, best.status, _remaining(best))
 
 
 class _Projection(NamedTuple):
@@ -135,9 +117,9 @@ class _Projection(NamedTuple):
     iteration: Array
 
 
-def _project(fitted: Fitted, interest: Function, level: Array, start: Array) -> _Projection:
+def _project(fitted: Fitted, interest: Interest, level: Array, start: Array) -> _Projection:
     """Move to the surface where the interest has `level`, by damped Newton steps."""
-    logarithmic = interest.coordinates.logarithmic
+    logarithmic, blur = interest.coordinates.logarithmic, interest.coordinates.blur
 
     def advance(state: _Projection) -> _Projection:
         point = state.point + state.fraction * state.step
@@ -146,7 +128,8 @@ def _project(fitted: Fitted, interest: Function, level: Array, start: Array) -> 
         variance, miss = dot(direction, gradient), jnp.abs(level - value)
         step = direction * ((level - value) / variance)
         step /= jnp.maximum(1.0, jnp.max(jnp.where(logarithmic, jnp.abs(step), 0.0)))
-        noise = 8 * EPSILON * (jnp.abs(level) + dot(jnp.abs(gradient), jnp.abs(point)))
+        noise = 8 * EPSILON * (jnp.abs(level) + dot(jnp.abs(gradient), blur(jnp.abs(point))))
+        noise += interest.spacing(level)
         se = jnp.sqrt(variance)
         reached = (miss <= 1e-12 * se + noise) & (noise < 1e-4 * se)
         count = state.iteration + 1
@@ -165,7 +148,7 @@ def _project(fitted: Fitted, interest: Function, level: Array, start: Array) -> 
     return jax.lax.while_loop(unfinished, advance, initial)
 
 
-def _hold_function(fitted: Fitted, interest: Function, level: Array) -> Held:
+def _hold_function(fitted: Fitted, interest: Interest, level: Array) -> Held:
     likelihood, size = fitted.system.likelihood, len(fitted.point)
 
     def evaluate(start: Array) -> Local:
@@ -173,12 +156,11 @@ def _hold_function(fitted: Fitted, interest: Function, level: Array) -> Held:
         point = projection.point
         value, score, information = likelihood.observed(point, fitted.y, fitted.system.rows)
         _, gradient, hessian = interest.taylor(point)
-        assert hessian is not None
         direction = dot(fitted.best.inverse.matrix, gradient)
         variance = dot(direction, gradient)
         normal = direction / variance
         multiplier = dot(score, normal)
-        lagrangian = information + multiplier * hessian
+        lagrangian = information if hessian is None else information + multiplier * hessian
         # Project onto the surface's tangent space, and fill the normal direction with a constant.
         pull = dot(lagrangian, normal)
         crossed = pull[:, None] * gradient[None, :]
@@ -200,12 +182,13 @@ def _hold_function(fitted: Fitted, interest: Function, level: Array) -> Held:
         multiplier - dot(pull, best.step),
         best.inverse.log_det + jnp.log(variance),
         jnp.where(first.reached, best.status, Status.NULL_UNREACHABLE),
+        _remaining(best),
     )
 
 
 def hold(fitted: Fitted, level: Array) -> Held:
     interest = fitted.system.interest
-    if isinstance(interest, Coordinate):
+    if isinstance(interest, Coordinate) and interest.coordinates.basis is None:
         return _hold_coordinate(fitted, interest, level)
     return _hold_function(fitted, interest, level)
 

@@ -1,6 +1,5 @@
 """The analysis of a fit with a finite, regular maximum, by the compiled search."""
 
-import math
 from typing import Any
 
 import jax
@@ -15,20 +14,28 @@ from .._model.likelihood import Likelihood
 from .._model.resolution import MOVING_SUPPORT, finer, has_moving_support
 from .._numerics.compiling import quick_jit
 from .._prior.field import System
-from .._prior.interest import Target
-from .._status import Status
+from .._prior.interest import Coordinate, Target
+from .._status import Status, is_failure
 from .analysis import Analysis, End
-from .limits import Limit, first_guess, search
+from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
 from .maxima import Fitted
-from .methods import Method, Plan, Recipe, Wald
-from .scan import first_crossing
+from .methods import Method, Plan, Wald
+from .search import Limit, first_guess
 from .statistics import Statistic, prepare
-from .tails import p_value
 
-_SIGNED_ROOT = Plan((Recipe("root"),), ())
+_MOST_REFINEMENTS = 2
+_REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
+"""The values that a search with finer nodes may touch, and the trials that it gets anyway."""
+_NO_NEARER = 0.9
+_WITHIN_REACH = 0.5
+"""A statistic that came this near its quantile may get there with finer nodes."""
 _NULL_FIT_AT_AN_EDGE = (
     "With the interest held at that value, another parameter runs to the end of its range, so the "
     "tail formula has no value. Use SignedRoot(), or declare a wider range if the model has one."
+)
+_BEYOND_THE_NODES = (
+    "The density passes its checks at the estimate, but out there it is too spread out or too "
+    "noisy for its expectations to be accurate. Use SignedRoot() or Bootstrap()."
 )
 
 
@@ -41,62 +48,85 @@ def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
 
 
 @quick_jit(_work)
-def _run(fitted: Fitted, plan: Plan, value: Array, is_limit: Array) -> tuple[Limit, Any]:
-    """The limit for the quantile `value`, or the statistic at the level `value`."""
-    start = jnp.where(is_limit, first_guess(fitted, value), value)
-    found = search(fitted, plan, prepare(fitted, plan), value, start, once=~is_limit)
+def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit, Any]:
+    """The limit for the quantile `value`; or, if one evaluation is `wanted`, the test at that level."""
+    start = jnp.where(wanted > 1, first_guess(fitted, value), value)
+    found = search_plan(fitted, plan, prepare(fitted, plan), value, start, wanted)
     return found, fitted.declared()
 
 
+@quick_jit(lambda fitted, *_: fitted.y.size * len(fitted.point))
+def _comes_back(fitted: Fitted, end: Array, side: Array, alpha: Array) -> Array:
+    return comes_back(fitted, jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
+
+
 class RegularAnalysis(Analysis):
-    def __init__(self, fitted: Fitted, target: Target, method: Method, plan: Plan) -> None:
+    def __init__(
+        self, fitted: Fitted, target: Target, method: Method, plan: Plan, own_density: bool
+    ) -> None:
         super().__init__(target, method)
-        self._fitted, self._plan = fitted, plan
+        self._fitted, self._plan, self._own_density = fitted, plan, own_density
 
     def _with(self, likelihood: Likelihood) -> Fitted:
         old = self._fitted
         return Fitted(System(likelihood, old.system.rows, old.system.interest), old.y, old.best)
 
-    def _compute(self, value: float, is_limit: bool, plan: Plan | None = None) -> Limit:
+    def _once(self, fitted: Fitted, plan: Plan, value: float, is_limit: bool) -> Limit:
+        wanted = np.inf if is_limit else 1
+        if is_limit and fitted is not self._fitted:
+            wanted = max(_FEWEST_EVALUATIONS, _REFINED_WORK / _work(fitted, plan))
+        found, declared = jax.device_get(_run(fitted, plan, *map(np.float64, (value, wanted))))
+        self.estimate, self.se = map(float, declared)
+        return found if is_limit else found._replace(status=found.statistic.status)
+
+    def _refined(self, found: Limit, value: float, is_limit: bool) -> Limit:
         """Inaccurate expectations are tried again with more nodes."""
-        fitted = self._fitted
-        while True:
-            results = _run(fitted, plan or self._plan, np.float64(value), np.bool_(is_limit))
-            found, declared = jax.device_get(results)
-            self.estimate, self.se = map(float, declared)
-            status = found.status if is_limit else found.statistic.status
-            inaccurate = status == Status.INACCURATE_EXPECTATION
-            if not inaccurate or (likelihood := finer(fitted.system.likelihood)) is None:
-                return found
-            fitted = self._with(likelihood)
+        likelihood = self._fitted.system.likelihood
+        for _ in range(_MOST_REFINEMENTS):
+            inaccurate = found.status == Status.INACCURATE_EXPECTATION
+            if not inaccurate or (likelihood := finer(likelihood)) is None:
+                break
+            before = found.shortfall
+            found = self._once(self._with(likelihood), self._plan, value, is_limit)
+            if is_limit and found.shortfall > _NO_NEARER * before:
+                break
+        return found
 
     def others(self) -> list[Analysis]:
         likelihood, rows = self._fitted.system.likelihood, self._fitted.system.rows
         if not likelihood.draws or not self._plan.needs_nodes(likelihood, rows):
             return []
         fits = [self._with(other) for other in redrawn(likelihood)]
-        return [RegularAnalysis(fitted, self.target, self.method, self._plan) for fitted in fits]
+        return [
+            RegularAnalysis(fitted, self.target, self.method, self._plan, self._own_density)
+            for fitted in fits
+        ]
 
     def statistic(self, null: float) -> Statistic:
-        return self._compute(self.target.level("null", null), False).statistic
+        level = self.target.level("null", null)
+        return self._refined(
+            self._once(self._fitted, self._plan, level, False), level, False
+        ).statistic
 
     def root(self, quantile: float) -> End:
         if isinstance(self.method, Wald):
-            status = Status(int(self._compute(0.0, False).statistic.status))
+            status = Status(int(self._once(self._fitted, self._plan, 0.0, False).status))
             if status.failed:
                 raise InferenceError(status, f"Cannot find a limit for {self.target.name}.")
             return self.estimate - quantile * self.se, status, ()
-        found = self._compute(quantile, True)
+        found = self._once(self._fitted, self._plan, quantile, True)
+        plain = (
+            self._once(self._fitted, SIGNED_ROOT, quantile, True)
+            if is_failure(found.status)
+            else found
+        )
+        if plain.status != Status.UNBOUNDED or found.shortfall < _WITHIN_REACH:
+            found = self._refined(found, quantile, True)
         status = Status(int(found.status))
-        doubtful = status.failed or status == Status.UNBOUNDED
-        if doubtful and (level := self._scan(quantile)) is not None:
-            found = self._compute(level, False)._replace(level=level)
-            status = Status(int(found.statistic.status))
         if not status.failed:
             notes = () if status == Status.UNBOUNDED else self.notes(found.statistic)
             return self.target.value(found.level), status, notes
-        plain = self._compute(quantile, True, _SIGNED_ROOT)
-        if plain.status == Status.UNBOUNDED and self._scan(quantile, _SIGNED_ROOT) is None:
+        if plain.status == Status.UNBOUNDED:
             note = f"Far out the method failed ({status}), and the signed root has no limit there."
             return self.target.value(plain.level), Status.UNBOUNDED, (note,)
         side = "lower" if quantile > 0 else "upper"
@@ -106,36 +136,21 @@ class RegularAnalysis(Analysis):
         if status == Status.NO_FINITE_MLE:
             return InferenceError(status, detail, _NULL_FIT_AT_AN_EDGE)
         system = self._fitted.system
-        if has_moving_support(system.likelihood, system.rows, self._fitted.point):
+        if self._own_density and has_moving_support(
+            system.likelihood, system.rows, self._fitted.point
+        ):
             return InferenceError(status, detail, MOVING_SUPPORT)
+        if status == Status.INACCURATE_EXPECTATION:
+            return InferenceError(status, detail, _BEYOND_THE_NODES)
         return InferenceError(status, detail)
 
-    def _z(self, level: float, plan: Plan | None) -> float:
-        return float(self._compute(level, False, plan).statistic.z)
-
-    def _scan(self, quantile: float, plan: Plan | None = None) -> float | None:
-        """The level of a limit that the quick search missed. Only real interests have poles."""
-        if (
-            self.target.range.ends
-            or not self.se > 0
-            or (plan or self._plan).recipes[0].replications
-        ):
-            return None
-        step = -math.copysign(self.se, quantile)
-
-        def excess(distance: float) -> float:
-            z = self._z(self.estimate + step * distance, plan)
-            return (z - quantile) * math.copysign(1, quantile)
-
-        distance = first_crossing(excess, 2.0 ** np.arange(-24, 12))
-        return distance and self.estimate + step * distance
-
     def wraps_round(self, low: float, high: float, level: float) -> bool:
-        if self.target.range.ends or math.isinf(low) == math.isinf(high):
+        whole = self.target.range
+        open_below, open_above = low == whole.low, high == whole.high
+        if open_below == open_above or (
+            whole.ends and isinstance(self.target.interest, Coordinate)
+        ):
             return False
-        side, end = (1, high) if math.isinf(low) else (-1, low)
-        distances = (self.se + abs(end - self.estimate)) * 2.0 ** np.arange(-12, 11)
-        nulls = [end, *(end + side * distances)]
-        p = np.array([p_value(self._z(null, _SIGNED_ROOT), "two-sided") for null in nulls])
-        # The method had no limit at this very point at infinity, whatever R's own verdict on it.
-        return bool(np.any((p > (1 - level) / 10) & (p > 1.5 * np.fmin.accumulate(p))))
+        side, end = (1.0, high) if open_below else (-1.0, low)
+        arguments = map(np.float64, (whole.unconstrain(end, np), side, 1 - level))
+        return bool(_comes_back(self._fitted, *arguments))

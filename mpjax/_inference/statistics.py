@@ -9,6 +9,7 @@ from jax import Array
 from .._numerics.derivatives import choose
 from .._numerics.keys import seeded
 from .._numerics.linalg import diagonal, invert
+from .._numerics.quadratic import EPSILON, rounding
 from .._prior.characteristics import Solver
 from .._prior.field import canonical_log_prior
 from .._prior.interest import Coordinate
@@ -16,8 +17,9 @@ from .._prior.routes import Feet, Route, feet_in_place, find_feet, log_prior
 from .._prior.second_order import tilt
 from .._status import Status, is_failure
 from .bootstrap import bootstrap
-from .maxima import EPSILON, Fitted, Held, hold, rounding, signed_root
+from .maxima import Fitted, Held, hold, signed_root
 from .methods import Plan, Recipe
+from .reliability import too_large, too_vague
 from .skovgaard import skovgaard
 from .tails import lugannani_rice
 
@@ -66,6 +68,12 @@ def first_problem(*statuses: Any) -> Array:
     return result
 
 
+def gravest_of(first: Array, second: Array) -> Array:
+    """`gravest`, for compiled code."""
+    alike = is_failure(first) == is_failure(second)
+    return jnp.where(alike, jnp.maximum(first, second), first_problem(first, second))
+
+
 def both_feet(fitted: Fitted, held: Held, route: Route, tolerance: Any) -> Feet:
     """The feet of the estimate and of the constrained fit, in that order."""
     system, coordinates = fitted.system, fitted.system.likelihood.coordinates
@@ -74,7 +82,7 @@ def both_feet(fitted: Fitted, held: Held, route: Route, tolerance: Any) -> Feet:
         # Here the observed information is the expected one, and the fits have it already.
         assert isinstance(system.interest, Coordinate)
         inverses = (fitted.best.inverse, invert(held.local.curvature))
-        values = [canonical_log_prior(inverse, system.interest.selector) for inverse in inverses]
+        values = [canonical_log_prior(inverse, system.interest.gradient) for inverse in inverses]
         return feet_in_place(coordinates, points, jnp.stack(values))
     solver = Solver(jnp.sqrt(diagonal(fitted.best.inverse.matrix)), tolerance)
     if route.level is not None or route.kind in ("none", "curve"):
@@ -133,7 +141,12 @@ def bridge_width(fitted: Fitted) -> Array:
 
     Its rounding error grows as 1/R², so problems that floats resolve poorly get a wider bridge.
     """
-    noise = jnp.maximum(rounding(fitted.best), EPSILON / fitted.best.inverse.conditioning / 1e3)
+    best, coordinates = fitted.best, fitted.system.likelihood.coordinates
+    size = jnp.abs(fitted.point)
+    if coordinates.basis is not None:
+        size = coordinates.blur(size + jnp.sqrt(diagonal(best.inverse.matrix)))
+    noise = rounding(best.local._replace(point=size))
+    noise = jnp.maximum(noise, EPSILON / best.inverse.conditioning / 1e3)
     return jnp.clip(3 * noise**0.25, 1e-3, 0.3)
 
 
@@ -153,7 +166,7 @@ def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: 
         raw = _raw(fitted, plan, prepared, choose(on_bridge, fitted.level + side * half, level))
         weight = choose(on_bridge, (1 + side * offset / half) / 2, 1.0)
         sums = _Raw(*(a + weight * b for a, b in zip(so_far, raw, strict=True)))
-        return end + 1, sums._replace(status=jnp.maximum(so_far.status, raw.status))
+        return end + 1, sums._replace(status=gravest_of(so_far.status, raw.status))
 
     zeros = jnp.zeros(len(plan.recipes))
     nothing = _Raw(jnp.zeros(()), zeros, zeros, zeros.astype(int))
@@ -170,6 +183,11 @@ def statistics(
     raw = _bridged(fitted, plan, prepared, level) if needs_fit else None
     nan = jnp.full((), jnp.nan)
 
+    def doubt(recipe: Recipe, r: Array, adjustment: Array) -> Array | bool:
+        if recipe.kind == "rstar":
+            return too_large(fitted, r, adjustment)
+        return recipe.prior is not None and too_large(fitted, r, adjustment) | too_vague(fitted)
+
     def one(index: int, recipe: Recipe) -> Statistic:
         if raw is None or recipe.kind == "wald":
             estimate, se = fitted.declared()
@@ -184,6 +202,7 @@ def statistics(
             fitted.status,
             raw.status[index],
             jnp.where(clipped, Status.CLIPPED, Status.OK),
+            jnp.where(doubt(recipe, r, adjustment), Status.UNRELIABLE, Status.OK),
             prepared[index].status,
             jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, Status.OK),
         )

@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array
 
 from .._numerics.derivatives import taylor
-from .._numerics.newton import Local, maximise
+from .._numerics.newton import maximise
+from .._numerics.quadratic import Local
 from .domains import Axis, Counts, Finite, Range
 from .locate import LogDensity, extent, find_peak, first_count
 

@@ -29,6 +29,7 @@ def redrawn(likelihood: Likelihood) -> list[Likelihood]:
 @quick_jit(work_of_one_pass)
 def declared_information(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
     result = expected(likelihood, point, rows)
+    # With a basis, the result stays in it.
     slopes = jnp.exp(likelihood.coordinates.log_slopes(point))
     matrix = result.information / slopes[:, None] / slopes[None, :]
     return matrix * jnp.where(result.error < TOLERATED_ERROR, 1.0, jnp.nan)

@@ -40,6 +40,14 @@ class Rows(eqx.Module):
     n: int = eqx.field(static=True)
 
 
+def covariate_columns(rows: Rows) -> np.ndarray:
+    """The covariates that vary, side by side."""
+    leaves = [np.reshape(leaf, (rows.n, -1)) for leaf in jax.tree.leaves(rows.x)]
+    x = np.column_stack([np.zeros(rows.n), *leaves])
+    x = x[:, np.isfinite(x).all(axis=0)]
+    return x[:, np.ptp(x, axis=0) > 0]
+
+
 class Site(NamedTuple):
     """One row at one value of the parameters."""
 
@@ -89,7 +97,7 @@ class Likelihood(eqx.Module):
     sampler: Frozen | None
     design: Frozen | None
     expectation_seed: Any
-    coordinates: Coordinates = eqx.field(static=True)
+    coordinates: Coordinates
     coefficients: int = eqx.field(static=True)
     support: Support = eqx.field(static=True)
     structure: Structure = eqx.field(static=True)
@@ -104,12 +112,14 @@ class Likelihood(eqx.Module):
 
     @property
     def shared_coordinates(self) -> Coordinates:
-        return Coordinates(self.coordinates.ranges[self.coefficients :])
+        return self.coordinates.part(self.coefficients)
 
     def site(self, point: Array, x: Any, censor_at: Array | None) -> Site:
         if self.design is None:
             return Site(jnp.zeros(()), point, jnp.zeros(0), x, censor_at, point)
         design, offset = self.design(x)
+        if (basis := self.coordinates.basis) is not None:
+            design = dot(basis[: self.coefficients, : self.coefficients].T, design)
         predictor = dot(design, point[: self.coefficients]) + offset
         return Site(predictor, point[self.coefficients :], design, x, censor_at, point)
 

@@ -34,6 +34,7 @@ class Family:
     quantile: Callable[..., Any] | None = None
     """(eta, shared, probability)"""
     structure: Structure = "general"
+    unimodal: bool = True
     grouped: bool = False
     link: str | None = None
     """Of a binomial family."""
@@ -64,6 +65,7 @@ class LinearModel(Model):
         self._add_intercept = add_intercept
         self._structure = family.structure
         self._coefficients = len(terms)
+        self._unimodal = family.unimodal
 
     def _design(self, x: Any) -> tuple[Any, Any]:
         if self._add_intercept:

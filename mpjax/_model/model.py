@@ -93,6 +93,7 @@ class Model:
 
     _structure: Structure = "general"
     _coefficients = 0
+    _unimodal = False
 
     def __init__(
         self,

@@ -6,11 +6,12 @@ same vector in unconstrained coordinates: log for one finite end, logit for two.
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError, unknown_name
@@ -20,11 +21,14 @@ from .domains import Range, Vector
 MAX_PARAMETERS = 200
 
 
-@dataclass(frozen=True)
-class Coordinates:
-    """The range of each element of theta. It holds no names, so names never cause a compile."""
+class Coordinates(eqx.Module):
+    """The map from a point to theta. It holds no names, so names never cause a compile."""
 
-    ranges: tuple[Range, ...]
+    ranges: tuple[Range, ...] = eqx.field(static=True)
+    basis: Float[ArrayLike, "d d"] | None = None
+    """Where real parameters are nearly collinear, a point holds combinations of them that are not.
+    This matrix takes it back to one coordinate for each parameter."""
+    inverse: Float[ArrayLike, "d d"] | None = None
 
     def __len__(self) -> int:
         return len(self.ranges)
@@ -41,15 +45,38 @@ class Coordinates:
             start = stop
         return xp.concatenate(parts, axis=-1) if parts else vector
 
-    def constrain(self, u: Any, xp: Any = jnp) -> Any:
-        return self._each("constrain", u, xp)
+    def part(self, start: int) -> "Coordinates":
+        """Of the parameters from `start` on, which the basis does not mix with earlier ones."""
+        ranges = self.ranges[start:]
+        if self.basis is None or all(element.ends for element in ranges):
+            return Coordinates(ranges)
+        return Coordinates(ranges, self.basis[start:, start:], self.inverse[start:, start:])
+
+    def plain(self, point: Any) -> Any:
+        """The point with one unconstrained coordinate for each parameter."""
+        return point if self.basis is None else point @ self.basis.T
+
+    def from_plain(self, u: Any) -> Any:
+        return u if self.inverse is None else u @ self.inverse.T
+
+    def constrain(self, point: Any, xp: Any = jnp) -> Any:
+        return self._each("constrain", self.plain(point), xp)
 
     def unconstrain(self, theta: Any, xp: Any = jnp) -> Any:
-        return self._each("unconstrain", theta, xp)
+        return self.from_plain(self._each("unconstrain", theta, xp))
 
-    def log_slopes(self, u: Any, xp: Any = jnp) -> Any:
-        """log dtheta/du, element by element."""
-        return self._each("log_jacobian", u, xp)
+    def log_slopes(self, point: Any, xp: Any = jnp) -> Any:
+        """log dtheta/du, element by element. It is 0 for the real ones, which a basis mixes."""
+        return self._each("log_jacobian", point, xp)
+
+    def jacobian(self, point: Any, xp: Any = jnp) -> Any:
+        """dtheta/dpoint."""
+        basis = np.eye(len(self)) if self.basis is None else self.basis
+        return xp.exp(self.log_slopes(point, xp))[:, None] * basis
+
+    def blur(self, size: Any) -> Any:
+        """How large a point of this size is for rounding's purposes, once it has cancelled."""
+        return size if self.basis is None else abs(self.inverse) @ (abs(self.basis) @ size)
 
     def log_jacobian(self, u: Any) -> Any:
         return jnp.sum(self.log_slopes(u), axis=-1)

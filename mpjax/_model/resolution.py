@@ -22,6 +22,10 @@ _TARGET = 2e-8
 _ROUNDING_LIMITED = 2e-7
 
 
+class NotNormalised(InferenceError):
+    """The total mass is not 1, at any resolution."""
+
+
 def affordable_levels(likelihood: Likelihood) -> list[int]:
     """The present level and the finer ones, each with more nodes than the last."""
     by_size: dict[int, int] = {}
@@ -144,10 +148,11 @@ def _diagnosis(
         return _refusal(MOVING_SUPPORT, certain=True)
     settled = len(history) == 1 or abs(last.mass - history[-2].mass) < 1e-4 * last.mass
     if abs(last.mass - 1) > 1e-6 and settled:
-        return _refusal(
+        return NotNormalised(
+            Status.INACCURATE_EXPECTATION,
             f"The density is not normalised: its total mass over the support {likelihood.support} "
             f"is {last.mass:.7g}, not 1. Include every constant, and check the declared support.",
-            certain=True,
+            "",
         )
     if abs(last.mass - 1) <= 1e-6 and last.mean_score > 1e-3:
         return _refusal(

@@ -8,35 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._status import Status
 from .derivatives import choose
-from .linalg import SINGULAR_BELOW, Inverse, dot, invert
+from .guards import decrement_noise, ending
+from .linalg import dot, invert
+from .quadratic import Local, Maximum, nowhere, rounding
 
 _MAX_EVALUATIONS = 400
-_LONGEST_LOG_STEP = 3.0
-
-# Thresholds on the squared Newton decrement, which is in squared standard errors.
-_CONVERGED = 1e-19
-_ROUNDING_FLOOR = 1e-8
+LONGEST_LOG_STEP = 3.0
+_SUFFICIENT_GAIN = 0.05
+"""The share of its first-order gain that a step must achieve."""
 _TRUSTED = 1e-6
-
-
-class Local(NamedTuple):
-    """An objective's quadratic model at a point; `curvature` is minus the Hessian."""
-
-    point: Array
-    value: Array
-    gradient: Array
-    curvature: Array
-    extra: Any = ()
-
-
-class Maximum(NamedTuple):
-    local: Local
-    inverse: Inverse
-    step: Array
-    """The next Newton step, which was too small to take."""
-    status: Array
+"""Below this squared decrement a gain is lost in rounding, so a step is taken on trust."""
+_LEAST_BLUR = 1e-4
+"""A loss that a trusted step may show."""
+_LEAST_AIM = 1e-12
+"""A step that aims for less can show no gain at all."""
 
 
 class _State(NamedTuple):
@@ -61,14 +47,13 @@ def maximise(
     `logarithmic` marks the variables on a log or logit scale, where steps are capped. `extra` has
     the shapes of what `evaluate` returns under that name.
     """
-    size = start.shape[0]
 
     def advance(state: _State) -> _State:
         best = state.best
         fraction = jnp.minimum(1.0, state.budget / state.decrement)
         if logarithmic.any():
             longest = jnp.max(jnp.where(logarithmic, jnp.abs(best.step), 0.0))
-            fraction = jnp.minimum(fraction, _LONGEST_LOG_STEP / longest)
+            fraction = jnp.minimum(fraction, LONGEST_LOG_STEP / longest)
         aimed = fraction * state.decrement
         # Until a finite value is found, every other trial looks beyond the first step.
         beyond = jnp.isneginf(best.local.value) & (state.evaluations % 2 == 1)
@@ -79,19 +64,13 @@ def maximise(
         step = dot(inverse.matrix, local.gradient)
         decrement = dot(step, local.gradient)
         gain = local.value - best.local.value
-        accepted = jnp.isfinite(local.value + decrement + inverse.log_det) & (
-            (gain > 0.05 * aimed) | ((state.decrement < _TRUSTED) & (gain > -1e-4))
+        noise, blur = decrement_noise(best), jnp.maximum(_LEAST_BLUR, 3 * rounding(best.local))
+        trusted = (state.decrement < jnp.maximum(_TRUSTED, noise)) & (gain > -blur)
+        finite = jnp.isfinite(local.value + decrement + inverse.log_det)
+        accepted = finite & ((gain > _SUFFICIENT_GAIN * aimed) | trusted)
+        over, status = ending(
+            (best.inverse, inverse), (state.decrement, decrement), noise, fraction == 1
         )
-
-        # Near a true maximum the curvature settles. On the way to infinity it keeps shrinking.
-        settling = state.decrement < _ROUNDING_FLOOR
-        drifting = settling & (jnp.abs(inverse.log_det - best.inverse.log_det) > 0.2)
-        stalled = settling & (decrement > 0.9 * state.decrement) & (decrement < _ROUNDING_FLOOR)
-        stalled &= fraction == 1  # A step that was cut short says nothing about rounding.
-        converged = (decrement < _CONVERGED) | stalled
-        status = jnp.where(inverse.conditioning < SINGULAR_BELOW, Status.SINGULAR_INFORMATION, 0)
-        status = jnp.where(converged & (inverse.conditioning > -1e-8), status, Status.NOT_CONVERGED)
-        status = jnp.where(drifting, Status.NO_FINITE_MLE, status)
 
         grown = jnp.where(state.evaluations == 0, jnp.inf, jnp.maximum(state.budget, 4 * aimed))
         moved = _State(
@@ -99,19 +78,15 @@ def maximise(
             decrement,
             jnp.minimum(grown, 20 + 2 * jnp.abs(local.value)),
             state.evaluations + 1,
-            converged | drifting,
+            over,
         )
-        stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, ~(aimed > 1e-12))
+        spent = ~(aimed > _LEAST_AIM)
+        stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, spent)
         return choose(accepted, moved, stayed)
 
-    zero, square = jnp.zeros(()), jnp.zeros((size, size))
-    nowhere = Maximum(
-        Local(start, zero - jnp.inf, jnp.zeros(size), square, extra),
-        Inverse(square, zero, zero, zero),
-        jnp.zeros(size) if first_step is None else first_step,
-        jnp.asarray(Status.DENSITY_NOT_FINITE, dtype=int),
-    )
-    initial = _State(nowhere, zero + 1, zero + 1, jnp.zeros((), int), jnp.isnan(start).any())
+    one, first = jnp.ones(()), nowhere(start, extra)
+    first = first if first_step is None else first._replace(step=first_step)
+    initial = _State(first, one, one, jnp.zeros((), int), jnp.isnan(start).any())
     return jax.lax.while_loop(
         lambda state: ~state.done & (state.evaluations < _MAX_EVALUATIONS), advance, initial
     ).best

@@ -9,10 +9,15 @@ import numpy as np
 from jax import Array
 
 from .._model.expectations import TOLERATED_ERROR
+from .._model.nodes import nodes_per_row
 from .._status import Status
 from .field import System, field
 
-_MAX_STEPS = 256
+_MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_NODES = 256, 48, 500
+"""A path takes 2 to 40 steps. Far more show noise, which is when nodes are many and steps slow."""
+_SHORTEST_STEP = 1e-14
+_ESCAPED = 30.0
+"""A path that has moved this many times as far as the interest, in standard errors, is lost."""
 
 
 class Solver(NamedTuple):
@@ -36,6 +41,10 @@ def _integrate(
     import diffrax  # Slow to import, and closed forms do not need it.
 
     system, starts, spans, solver = problem
+    costly = (
+        system.likelihood.level
+        and nodes_per_row(system.likelihood, system.likelihood.level) > _MANY_NODES
+    )
 
     def rates(start: Array, span: Array, state: Array) -> Array:
         here = field(system, start + solver.scale * state[:-2])
@@ -62,15 +71,30 @@ def _integrate(
             rtol=solver.tolerance,
             atol=solver.tolerance,
             norm=lambda error: jnp.max(jnp.abs(error[:, :-1])),
-            dtmin=1e-14,
+            dtmin=_SHORTEST_STEP,
             force_dtmin=False,
         ),
         adjoint=diffrax.DirectAdjoint() if both_modes else diffrax.ForwardMode(),
-        max_steps=_MAX_STEPS,
+        # Noisy expectations would use up every step, for a result that is refused anyway.
+        event=diffrax.Event(lambda t, y, args, **_: jnp.max(jnp.abs(y[:, -1])) > TOLERATED_ERROR),
+        max_steps=_MAX_COSTLY_STEPS if costly else _MAX_STEPS,
         throw=False,
     )
     assert solution.ys is not None
-    return solution.ys, jnp.where(solution.result == diffrax.RESULTS.successful, 1.0, 0.0)
+    result, last = solution.result, solution.ys[-1, :, :-2]
+    strides = jnp.abs(spans) / jax.vmap(lambda start: _level_scale(system, start, solver))(starts)
+    escaped = jnp.max(jnp.abs(last)) > _ESCAPED * (1 + jnp.max(strides))
+    out_of_steps = (result == diffrax.RESULTS.max_steps_reached) & (times > 0 or ~escaped)
+    status = jnp.where(out_of_steps, Status.STEP_LIMIT, Status.LEFT_PARAMETER_SPACE)
+    status = jnp.where(
+        result == diffrax.RESULTS.event_occurred, Status.INACCURATE_EXPECTATION, status
+    )
+    # A float, so that it can pass through a derivative rule.
+    return solution.ys, jnp.where(result == diffrax.RESULTS.successful, 0.0, status)
+
+
+def _level_scale(system: System, point: Array, solver: Solver) -> Array:
+    return jnp.max(jnp.abs(system.interest.taylor(point)[1] * solver.scale))
 
 
 @eqx.filter_custom_jvp
@@ -93,11 +117,9 @@ def flow(system: System, starts: Array, level: Array, solver: Solver, times: int
     """
     spans = level - jax.vmap(system.interest.level)(starts)
     solver = jax.lax.stop_gradient(solver)
-    states, finished = _solve((system, starts, spans, solver), times=times)
+    states, ending = _solve((system, starts, spans, solver), times=times)
     points = starts[None] + solver.scale[None, None] * states[..., :-2]
-    arrived = (finished > 0) & jnp.all(jnp.isfinite(states[-1])) & jnp.all(jnp.isfinite(spans))
-    accurate = jnp.max(jnp.abs(states[-1, :, -1])) < TOLERATED_ERROR
-    status = jnp.where(accurate, Status.OK, Status.INACCURATE_EXPECTATION)
-    status = jnp.where(arrived, status, Status.LEFT_PARAMETER_SPACE)
+    finite = jnp.all(jnp.isfinite(states[-1])) & jnp.all(jnp.isfinite(spans))
+    status = jnp.where((ending == 0) & ~finite, Status.LEFT_PARAMETER_SPACE, ending.astype(int))
     along = slice(None) if times else -1
     return Flow(points[along], states[along, :, -2], status)

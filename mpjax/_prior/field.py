@@ -71,7 +71,7 @@ def second_order_field(system: System, point: Array) -> tuple[Array, Field]:
     return across(third + 2 * bend) + v * dot(v, third) / 3 - turning, here
 
 
-def canonical_log_prior(inverse: Inverse, selector: Array) -> Array:
+def canonical_log_prior(inverse: Inverse, gradient: Array) -> Array:
     """½ log|I| + ½ log|I_λλ|, which solves the equation for a coefficient of a canonical GLM."""
-    value = inverse.log_det + jnp.log(quadratic(inverse.matrix, selector)) / 2
+    value = inverse.log_det + jnp.log(quadratic(inverse.matrix, gradient)) / 2
     return jnp.where(inverse.conditioning > 1e-13, value, jnp.nan)

@@ -1,7 +1,7 @@
 """The scalar interest: one parameter, or a smooth function of them.
 
-Compiled code works with the interest's *level*. For one parameter that is its unconstrained
-coordinate, which leaves the characteristics and every statistic but Wald's unchanged.
+Compiled code works with the interest's *level*: its value on the log or logit scale, if its range
+has ends. That leaves the characteristics and every statistic but Wald's unchanged.
 """
 
 from collections.abc import Callable
@@ -14,57 +14,87 @@ import numpy as np
 from jax import Array
 
 from .._arguments import finite_number
-from .._errors import MpjaxError
+from .._errors import InferenceError, MpjaxError
 from .._model.domains import Range, real
 from .._model.parameters import Coordinates, Parameters
+from .._numerics.bounds import bounds_of
 from .._numerics.derivatives import taylor
 from .._numerics.frozen import Frozen, freeze, is_traced, shaped
 from .._numerics.linalg import dot, total
+from .._numerics.quadratic import EPSILON
+from .._status import Status
 
 InterestLike = str | Callable[[dict[str, Any]], Any]
+
+
+_REACH = np.array([1e300, 200.0, 25.0])
+"""For a range with 0, 1 or 2 ends, the level beyond which floats cannot tell a value from them."""
 
 
 class Coordinate(eqx.Module):
     selector: Any
     """One-hot and traced, so that every parameter shares one compiled program."""
-    coordinates: Coordinates = eqx.field(static=True)
+    coordinates: Coordinates
+
+    @property
+    def gradient(self) -> Array:
+        basis = self.coordinates.basis
+        return self.selector if basis is None else self.selector @ basis
 
     def level(self, point: Array) -> Array:
-        return dot(point, self.selector)
+        return dot(point, self.gradient)
 
     def taylor(self, point: Array) -> tuple[Array, Array, Array | None]:
-        return self.level(point), self.selector, None
+        return self.level(point), self.gradient, None
 
     def moved(self, point: Array, level: Array) -> Array:
-        return jnp.where(self.selector > 0, level, point)
+        """With the other parameters as they were."""
+        plain = self.coordinates.plain(point)
+        return self.coordinates.from_plain(jnp.where(self.selector > 0, level, plain))
 
     def declared(self, level: Array) -> Array:
-        values = self.coordinates.constrain(jnp.full(len(self.coordinates), level))
-        return total(jnp.where(self.selector > 0, values, 0.0))
+        ranges = Coordinates(self.coordinates.ranges)
+        return total(
+            jnp.where(self.selector > 0, ranges.constrain(jnp.full(len(ranges), level)), 0)
+        )
 
     @property
     def reach(self) -> Array:
-        """The size of level beyond which floats cannot tell the parameter from its range's end."""
-        by_ends = np.array([1e300, 200.0, 25.0])
-        return total(self.selector * by_ends[[element.ends for element in self.coordinates.ranges]])
+        return total(self.selector * _REACH[[element.ends for element in self.coordinates.ranges]])
+
+    @property
+    def logarithmic(self) -> Array:
+        return total(self.selector * self.coordinates.logarithmic) > 0
+
+    def spacing(self, level: Array) -> float:
+        return 0.0
 
 
 class Function(eqx.Module):
     function: Frozen
-    coordinates: Coordinates = eqx.field(static=True)
+    coordinates: Coordinates
+    range: Range = eqx.field(static=True)
 
     def level(self, point: Array) -> Array:
-        return self.function(self.coordinates.constrain(point))
+        return self.range.unconstrain(self.function(self.coordinates.constrain(point)))
 
     def taylor(self, point: Array) -> tuple[Array, Array, Array | None]:
         return taylor(self.level, point)
 
     def declared(self, level: Array) -> Array:
-        return level
+        return self.range.constrain(level)
 
     @property
     def reach(self) -> float:
-        return 1e300
+        return float(_REACH[self.range.ends])
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.range.ends > 0
+
+    def spacing(self, level: Array) -> Array:
+        """The change in level that the rounding of the function's value causes."""
+        return 8 * EPSILON * jnp.abs(self.declared(level)) / jnp.exp(self.range.log_jacobian(level))
 
 
 Interest = Coordinate | Function
@@ -83,17 +113,28 @@ class Target:
             return self.range.unconstrain(jnp.asarray(value, dtype=float))
         number = finite_number(role, value)
         if not self.range.contains(number):
-            raise MpjaxError(
-                f"{role} = {number:g} is outside the range of {self.name}, {self.range}."
-            )
+            detail = f"{role} = {number:g} is outside the range of {self.name}, {self.range}."
+            if isinstance(self.interest, Function):
+                raise InferenceError(Status.NULL_UNREACHABLE, detail, "")
+            raise MpjaxError(detail)
         return np.float64(self.range.unconstrain(number, np))
 
     def value(self, level: Any) -> float:
         return float(self.range.constrain(np.float64(level), np))
 
 
-def bind_interest(parameters: Parameters, interest: InterestLike) -> Target:
-    coordinates = parameters.coordinates
+def _range_of(function: Frozen, coordinates: Coordinates) -> Range:
+    """The range that the function's form proves, such as (0, inf) for an exponential."""
+    box = np.array([(element.low, element.high) for element in coordinates.ranges]).T
+    ((low, high),) = bounds_of(function.program.jaxpr, function.constants, [tuple(box)])
+    return Range(float(low) + 0.0, float(high) + 0.0) if low < high else real
+
+
+def bind_interest(
+    parameters: Parameters, interest: InterestLike, coordinates: Coordinates | None = None
+) -> Target:
+    """`coordinates` are the likelihood's, if it may have a basis."""
+    coordinates = coordinates or parameters.coordinates
     if isinstance(interest, str):
         index = parameters.index(interest)
         selector = np.eye(len(parameters))[index]
@@ -108,4 +149,5 @@ def bind_interest(parameters: Parameters, interest: InterestLike) -> Target:
         np.zeros(len(parameters)),
     )
     name = getattr(interest, "__name__", "<lambda>")
-    return Target("interest" if name == "<lambda>" else name, Function(function, coordinates), real)
+    bound = Function(function, coordinates, _range_of(function, coordinates))
+    return Target("interest" if name == "<lambda>" else name, bound, bound.range)

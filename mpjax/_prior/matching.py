@@ -9,6 +9,7 @@ from jax import Array
 
 from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
+from .._model.basis import for_design
 from .._model.data import make_rows
 from .._model.expectations import has_formula, values_per_data_set
 from .._model.model import Model, checked_model
@@ -83,13 +84,17 @@ class MatchingPrior:
         estimate: Mapping[str, Any] | None = None,
     ) -> None:
         self._parameters = parameters = checked_model(model)._parameters
-        self._target = bind_interest(parameters, interest)
         rows = make_rows(model, x, censor_at)
-        self._system = System(model._bind(rows), rows, self._target.interest)
-        self._prior = bind_prior(parameters, self._system.likelihood, self._target, initial)
-        self._estimate = np.zeros(len(parameters))
+        point = np.zeros(len(parameters))
+        point = point if estimate is None else parameters.point(estimate, "estimate")
+        likelihood = model._bind(rows)
+        if estimate is not None or likelihood.coefficients:
+            likelihood = for_design(likelihood, point, rows)
+        self._target = bind_interest(parameters, interest, likelihood.coordinates)
+        self._system = System(likelihood, rows, self._target.interest)
+        self._prior = bind_prior(parameters, likelihood, self._target, initial)
+        self._estimate = likelihood.coordinates.from_plain(point)
         if estimate is not None:
-            self._estimate = parameters.point(estimate, "estimate")
             if (
                 not self._prior.route.needs_expectations
                 and uses_estimate(initial)

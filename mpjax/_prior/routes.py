@@ -65,7 +65,7 @@ def find_feet(system: System, route: Route, points: Array, level: Any, solver: S
     if route.kind == "canonical":
         assert isinstance(interest, Coordinate)
         inverses = jax.vmap(lambda point: field(system, point).inverse)(points)
-        offset = jax.vmap(canonical_log_prior, (0, None))(inverses, interest.selector)
+        offset = jax.vmap(canonical_log_prior, (0, None))(inverses, interest.gradient)
         return feet_in_place(coordinates, points, offset)
     if route.kind == "surface":
         moved = flow(system, points, level, solver)

@@ -9,7 +9,7 @@ from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import Analysis
 from .._inference.methods import label
-from .._status import Status, gravest
+from .._status import gravest
 from . import formats
 from .rows import Heading, Row
 
@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 
 
 def summarise(
-    analysis: Analysis, null: float, level: float, alternative: Alternative, optional: bool
+    analysis: Analysis, null: float | None, level: float, alternative: Alternative
 ) -> Row:
-    """A failure becomes the row's status. An `optional` null is tested only if it is possible."""
+    """A failure becomes the row's status. With no `null` there is no test."""
     statuses, messages = [], []
 
-    def attempt(compute: Callable[..., Any], argument: float) -> Any:
+    def attempt(compute: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            result = compute(argument, alternative)
+            result = compute(*arguments)
         except InferenceError as error:
             statuses.append(error.status)
             messages.append(str(error))
@@ -34,19 +34,15 @@ def summarise(
         messages.extend([*result.notes, result.status.message])
         return result
 
-    skipped = optional and not analysis.target.range.contains(null)
-    test = None if skipped else attempt(analysis.test, null)
-    if optional and statuses == [Status.NULL_UNREACHABLE]:
-        skipped, statuses[:], messages[:] = True, [], []
-    ends = attempt(analysis.interval, level)
-    if ends is None:
-        ends = analysis.limits_that_exist(level) if alternative == "two-sided" else (math.nan,) * 2
-    low, high = ends
+    test = None if null is None else attempt(analysis.test, null, alternative)
+    ends = list(analysis.ends(level, alternative))
+    interval = attempt(analysis.interval, level, alternative, ends)
+    low, high = interval or (math.nan if isinstance(e, InferenceError) else e[0] for e in ends)
     return Row(
         name=analysis.target.name,
         estimate=analysis.estimate,
         se=analysis.se,
-        null=math.nan if skipped else null,
+        null=math.nan if null is None else null,
         statistic=test.statistic if test else math.nan,
         pvalue=test.pvalue if test else math.nan,
         low=low,

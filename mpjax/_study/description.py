@@ -58,7 +58,7 @@ def _setting(engine: Engine) -> Setting:
     parameters, point = engine.request.model._parameters, engine.request.truth
     # Twelve digits hide the rounding of the trip through unconstrained coordinates.
     values = [float(f"{value:.12g}") for value in parameters.coordinates.constrain(point, np)]
-    value = float(f"{float(_true_value(engine.job.system.interest, point)):.12g}")
+    value = float(f"{float(_true_value(engine.job.system.interest, engine.job.truth)):.12g}")
     truth = dict(zip(parameters.names, values, strict=True))
     return Setting(n=engine.rows.n, truth=truth, value=value)
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._inference.limits import limit
+from .._inference.limits import two_sided
 from .._inference.maxima import Fitted, hold, maximum_likelihood, signed_root
 from .._inference.methods import Plan
 from .._inference.statistics import (
@@ -24,7 +24,7 @@ from .._model.sampling import draw
 from .._numerics.blocks import map_in_blocks
 from .._numerics.frozen import Frozen
 from .._numerics.keys import numbered, seeded
-from .._numerics.newton import Maximum
+from .._numerics.quadratic import Maximum
 from .._prior.field import System
 
 
@@ -86,11 +86,10 @@ def _tests(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str
 
 def _intervals(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
     def ends(index: int) -> tuple[Array, Array]:
-        plan, quantiles = job.plan.only(index), jnp.stack([job.quantile, -job.quantile])
-        return jax.lax.map(lambda q: limit(fitted, plan, (prepared[index],), q), quantiles)
+        return two_sided(fitted, job.plan.only(index), (prepared[index],), job.quantile)
 
     limits, statuses = (jnp.stack(a) for a in zip(*map(ends, range(len(prepared))), strict=True))
-    return {"limits": limits, "interval_status": first_problem(*statuses.T).astype(jnp.int8)}
+    return {"limits": limits, "interval_status": statuses.astype(jnp.int8)}
 
 
 def _parts_without_height(job: Job, fitted: Fitted) -> dict[str, Array]:

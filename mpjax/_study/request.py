@@ -13,6 +13,7 @@ from jax import Array
 
 from .._errors import MpjaxError
 from .._inference.methods import Method, make_plan
+from .._model.basis import for_design
 from .._model.data import covariates, make_rows
 from .._model.domains import Finite
 from .._model.expectations import values_per_data_set
@@ -90,13 +91,14 @@ def bind(request: Request) -> tuple[Job, Rows]:
     likelihood = model._bind(rows, sampler=True)
     if request.resolution is not None:
         likelihood = likelihood.replace(level=request.resolution)
-    target = bind_interest(model._parameters, request.interest)
+    likelihood = for_design(likelihood, request.truth, rows)
+    target = bind_interest(model._parameters, request.interest, likelihood.coordinates)
     level = request.level
     job = Job(
         system=System(likelihood, fixed, target.interest),
         random_rows=random_rows,
         plan=make_plan(model._parameters, likelihood, target, request.methods),
-        truth=request.truth,
+        truth=likelihood.coordinates.from_plain(request.truth),
         other_levels=np.array([target.level("null", null) for null in request.nulls], dtype=float),
         quantile=None if level is None else np.float64(-NormalDist().inv_cdf((1 - level) / 2)),
         seed=np.int64(request.seed),

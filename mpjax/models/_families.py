@@ -1,5 +1,6 @@
 """The regression families."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
@@ -19,6 +20,12 @@ from .._model.model import Model
 from .._numerics.logistic import expit, softplus
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_LARGE_SHAPE = 1e3
+"""Beyond it formulas in log Γ cancel, and Stirling's series is exact to rounding."""
+
+
+def _stirling_rest(large: Array) -> Array:
+    return 1 / (12 * large) - large**-3 / 360
 
 
 def _log_normal_cdf(z: Array) -> Array:
@@ -119,9 +126,12 @@ def poisson() -> Family:
 def negative_binomial() -> Family:
     def log_density(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
         size = shared[0]
-        log_odds = eta - jnp.log(size)
-        ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
-        return ways + y * log_odds - (y + size) * softplus(log_odds)
+        exact = special.gammaln(y + size) - special.gammaln(size) - y * jnp.log(size)
+        large = jnp.maximum(size, _LARGE_SHAPE / 2)
+        series = (y + large - 0.5) * jnp.log1p(y / large) - y
+        series += _stirling_rest(y + large) - _stirling_rest(large)
+        ways = jnp.where(size > _LARGE_SHAPE, series, exact) - special.gammaln(y + 1)
+        return ways + y * eta - (y + size) * softplus(eta - jnp.log(size))
 
     def sample(eta: Array, shared: Array, key: Array, trials: Any) -> Array:
         first, second = jax.random.split(key)
@@ -193,7 +203,7 @@ def student_t(df: float) -> Family:
         return float(stdtrit(df, chance))
 
     constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df * math.pi) / 2
-    return _location_scale(
+    family = _location_scale(
         lambda e: constant - (df + 1) / 2 * jnp.log1p(e**2 / df),
         lambda key: jax.random.t(key, df),
         [[(df + 1) / (df + 3), 0.0], [0.0, 2 * df / (df + 3)]],
@@ -201,6 +211,7 @@ def student_t(df: float) -> Family:
         quantile,
         logged=False,
     )
+    return dataclasses.replace(family, unimodal=False)
 
 
 def weibull() -> Family:
@@ -228,16 +239,12 @@ def exponential() -> Family:
     )
 
 
-_LARGE_SHAPE = 1e3
-"""Beyond it the gamma's usual formulas cancel, and Stirling's series is exact to rounding."""
-
-
 def gamma() -> Family:
     def log_density(eta: Array, shared: Array, y: Array, trials: Any) -> Array:
         shape, log_ratio = shared[0], jnp.log(y) - eta
         exact = shape * (jnp.log(shape) - 1) - special.gammaln(shape)
         large = jnp.maximum(shape, _LARGE_SHAPE / 2)
-        series = jnp.log(large) / 2 - _LOG_ROOT_TWO_PI - 1 / (12 * large) + large**-3 / 360
+        series = jnp.log(large) / 2 - _LOG_ROOT_TWO_PI - _stirling_rest(large)
         constant = jnp.where(shape > _LARGE_SHAPE, series, exact)
         return constant + shape * (log_ratio - jnp.expm1(log_ratio)) - jnp.log(y)
 

@@ -1,0 +1,37 @@
+"""How often the status `unreliable` is given, and what other bounds on the adjustment would do."""
+
+import warnings
+
+import designs as d
+import jax
+import numpy as np
+import problems as p
+
+import mpjax as mp
+from mpjax._inference.reliability import LARGEST_SHARE
+
+SHIFTS = (0.5, 0.6, 0.7, 0.8, 1.0)
+METHODS = {"R": "signed-root", "default": None, "r*": "rstar"}
+HARD = {
+    "normal errors, 12 rows, 7 coefficients": p.crowded("gaussian", 12, 7, 1.0),
+    "logistic, 30 rows, 7 coefficients": p.crowded("binomial", 30, 7),
+    "negative binomial, 6 + 6": p.two_groups("negative_binomial", 6, 1.0, 0.7, 5.0),
+}
+
+count = d.parser(__doc__, 10_000).parse_args().replications
+warnings.simplefilter("ignore", mp.MpjaxWarning)
+d.print_header(["Problem", "Method", "Flagged", "Rejections flagged", *map(str, SHIFTS)])
+for name, problem in (p.CALIBRATION | HARD).items():
+    study = mp.simulate(**problem, methods=METHODS, replications=count, keep=True, progress=False)
+    r = study.replicates("R").statistic
+    for label in list(METHODS)[1:]:
+        kept = study.replicates(label).dropna()
+        flagged, adjustment = kept.status == mp.Status.UNRELIABLE, (kept.statistic - r).dropna()
+        beyond = [
+            np.mean(abs(adjustment) > np.maximum(shift, LARGEST_SHARE * abs(r[adjustment.index])))
+            for shift in SHIFTS
+        ]
+        shares = [flagged.mean(), flagged[abs(kept.statistic) > 1.96].mean(), *beyond]
+        d.print_row([name, label, *(f"{share:.2%}" for share in shares)])
+    jax.clear_caches()
+print(f"\n{count:,} replicates. The last columns are the shares past each bound on the shift.")

@@ -1,0 +1,268 @@
+"""Find the null value at which a statistic meets a normal quantile.
+
+The search widens until it has a bracket, and then takes secant steps. A level at which the
+statistic fails is a wall. If the statistic turns back, as a ratio's does, the search climbs the
+peak that it stepped over. It tries at most `_MAX_EVALUATIONS` levels.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._numerics.derivatives import choose
+from .._status import Status, is_failure
+from .maxima import Fitted
+from .statistics import Statistic, first_problem
+
+Scalar, Flag = Float[Array, ""], Bool[Array, ""]
+
+_MAX_EVALUATIONS, _MAX_FAILURES = 150, 24
+_COST_OF_ALL_STEPS = 6
+"""An ODE that used all its steps counts as this many failures."""
+_GOLDEN = (3 - math.sqrt(5)) / 2
+_LOG_STRIDE = 4.0
+"""A longer stride on the log scale can land where a user's density is all rounding error."""
+_SLOW = 0.7
+"""A secant step that leaves this much of the miss is followed by a bisection."""
+_STEEPEST = 100.0
+"""A statistic that moves this much faster than R is at a singularity of its adjustment."""
+_FLAT = 1e-3
+"""The share of the miss below which a long stride's gain shows an asymptote."""
+_SATURATED_LEVEL = 15.0
+"""A wall beyond this logit or log is where floats end, and not the interest's range."""
+
+# On the statistic's scale.
+_HIT, _TIGHT, _NEAR, _CLEAR_MISS = 1e-9, 1e-6, 1e-3, 0.1
+_NOISE, _CLEAR_CHANGE = 1e-7, 1e-4
+_SAME_ROOT = 0.02
+
+# In standard errors.
+_FARTHEST, _FAR_WALL, _FAR = 1e12, 1e3, 5.0
+_COARSE, _FINE, _AT_THE_ESTIMATE, _RANGE_DIGITS, _FINEST = 0.02, 1e-3, 1e-6, 1e-8, 1e-30
+
+
+class Limit(NamedTuple):
+    level: Scalar
+    """If the status is UNBOUNDED, the end of the interest's range."""
+    status: Int[Array, ""]
+    statistic: Statistic
+    """At the last level tried."""
+    shortfall: Scalar
+    """How near the statistic came to the quantile, from the estimate's side."""
+
+
+class _Probe(NamedTuple):
+    level: Scalar
+    miss: Scalar
+    """The statistic less the quantile, which falls as the level rises; NaN where it failed."""
+    r: Scalar
+    status: Int[Array, ""]
+
+
+class _Peak(NamedTuple):
+    """Of the probes that fell short, the one that came closest, between its neighbours."""
+
+    inner: _Probe
+    top: _Probe
+    outer: _Probe
+    """Its level is NaN unless the peak is being climbed."""
+    spent: Flag
+
+    @property
+    def climbing(self) -> Flag:
+        return ~jnp.isnan(self.outer.level) & ~self.spent
+
+    @property
+    def trial(self) -> Scalar:
+        inward, outward = self.inner.level - self.top.level, self.outer.level - self.top.level
+        return self.top.level + _GOLDEN * jnp.where(abs(inward) > abs(outward), inward, outward)
+
+
+class _Search(NamedTuple):
+    below: _Probe
+    above: _Probe
+    previous: _Probe
+    peak: _Peak
+    steep: Flag
+    trial: Scalar
+    result: Limit
+    evaluations: Int[Array, ""]
+    failures: Int[Array, ""]
+    done: Flag
+
+
+def _with_probe(fitted: Fitted, peak: _Peak, probe: _Probe, quantile: Scalar) -> _Peak:
+    """For a probe that fell short, or failed."""
+    top = peak.top
+    beyond = abs(probe.level - fitted.level) > abs(top.level - fitted.level)
+    lead = abs(top.miss) - abs(probe.miss)
+    better = (lead > 0) | ((top.level == fitted.level) & ~jnp.isnan(probe.miss))
+    turned = peak.climbing | (abs(lead) > _NOISE * (1 + 10 * abs(top.miss + quantile)))
+    loser = choose(better, top, probe)
+    inner = choose(better == beyond, loser, peak.inner)
+    outer = choose((better != beyond) & turned, loser, peak.outer)
+    top = choose(better, probe, top)
+    # Once its neighbours are nearly level with it, the top cannot rise much further.
+    drop = jnp.fmax(abs(inner.miss), abs(outer.miss)) - abs(top.miss)
+    level_top = drop < 0.1 * jnp.minimum(abs(top.miss), abs(top.miss + quantile))
+    narrow = abs(outer.level - inner.level) < _RANGE_DIGITS * abs(top.level - fitted.level)
+    return _Peak(inner, top, outer, peak.spent | (~jnp.isnan(outer.level) & (level_top | narrow)))
+
+
+def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> _Search:
+    """Put the probe into the bracket, or into the peak."""
+    failed, peak = jnp.isnan(probe.miss), state.peak
+    short = probe.miss * (probe.level - fitted.level) > 0
+    is_below = jnp.where(failed, probe.level < fitted.level, probe.miss > 0)
+    # A probe that crosses on the way up a peak starts the bracket anew.
+    past_top = abs(probe.level - fitted.level) > abs(peak.top.level - fitted.level)
+    other = choose(is_below, state.above, state.below)
+    other = choose(peak.climbing, choose(past_top, peak.top, peak.inner), other)
+    bracket = choose(is_below, (probe, other), (other, probe))
+    on_peak = peak.climbing & (short | failed)
+    below, above = choose(on_peak, (state.below, state.above), bracket)
+    peak = choose(short | on_peak, _with_probe(fitted, peak, probe, quantile), peak)
+    crossed = ~failed & ~short
+    return state._replace(below=below, above=above, peak=peak._replace(spent=peak.spent | crossed))
+
+
+def _next_trial(fitted: Fitted, state: _Search, probe: _Probe) -> Scalar:
+    """A secant step if it behaves; else bisect the bracket, or widen the search threefold."""
+    below, above, previous = state.below.level, state.above.level, state.previous
+    slope = (probe.miss - previous.miss) / (probe.level - previous.level)
+    slope = jnp.where(jnp.isnan(previous.miss), -1 / fitted.se, slope)
+    secant = probe.level - probe.miss / slope
+    farthest = jnp.where(jnp.isfinite(below), below, above)
+    distance = jnp.abs(farthest - fitted.level)
+    stride = jnp.minimum(2 * (distance + fitted.se), _longest_stride(fitted, distance))
+    lowest = jnp.where(jnp.isfinite(below), below, above - stride)
+    highest = jnp.where(jnp.isfinite(above), above, below + stride)
+    bracketed = jnp.isfinite(below) & jnp.isfinite(above)
+    fallback = jnp.where(jnp.isfinite(above), lowest, highest)
+    # A first trial that fails has no good point behind it, so retreat towards the estimate.
+    walled = jnp.isnan(state.below.miss) & jnp.isnan(state.above.miss)
+    fallback = jnp.where(walled, (probe.level + fitted.level) / 2, fallback)
+    fallback = jnp.where(bracketed, (below + above) / 2, fallback)
+    slow = bracketed & (jnp.abs(probe.miss) > _SLOW * jnp.abs(previous.miss))
+    trial = jnp.where((secant > lowest) & (secant < highest) & ~slow, secant, fallback)
+    return jnp.where(state.peak.climbing, state.peak.trial, trial)
+
+
+def _longest_stride(fitted: Fitted, distance: Array | float) -> Scalar:
+    logarithmic = fitted.system.interest.logarithmic
+    return jnp.where(logarithmic, jnp.maximum(_LOG_STRIDE, distance / 2), jnp.inf)
+
+
+def _runs_on(fitted: Fitted, state: _Search, probe: _Probe) -> Flag:
+    """Whether the statistic has levelled off short of the quantile, or floats have run out."""
+    interest, previous = fitted.system.interest, state.previous
+    distance, before = jnp.abs(probe.level - fitted.level), jnp.abs(previous.level - fitted.level)
+    far = (distance > _FARTHEST * fitted.se) | (jnp.abs(probe.level) > interest.reach)
+    long_stride = (distance > 2 * before) & (distance > _FAR * fitted.se)
+    long_stride |= interest.logarithmic & (distance - before > _LOG_STRIDE / 2)
+    flat = long_stride & (jnp.abs(probe.miss - previous.miss) < _FLAT * jnp.abs(probe.miss))
+    short = probe.miss * (probe.level - fitted.level) > 0
+    open_ended = ~jnp.isfinite(state.above.level - state.below.level)
+    return open_ended & short & (far | flat) & ~state.peak.climbing
+
+
+def _end_of_range(fitted: Fitted, wall: Scalar) -> Scalar:
+    """A wall that the interest cannot pass, without the digits that the search did not settle."""
+    unit = 10 ** jnp.floor(jnp.log10(_RANGE_DIGITS * fitted.se))
+    endless = jnp.abs(wall - fitted.level) > _FAR_WALL * fitted.se
+    endless |= fitted.system.interest.logarithmic & (jnp.abs(wall) > _SATURATED_LEVEL)
+    return jnp.where(
+        endless, jnp.sign(wall - fitted.level) * jnp.inf, jnp.round(wall / unit) * unit
+    )
+
+
+def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tuple[Array, ...]:
+    """Whether the search is over, and if so with what level and status."""
+    below, above, se = state.below, state.above, fitted.se
+    gap, size = above.level - below.level, jnp.minimum(jnp.abs(below.level), jnp.abs(above.level))
+    narrowest = jnp.maximum(64 * jnp.spacing(size), (_FINE if steps else _FINEST) * se)
+    collapsed = jnp.isfinite(gap) & (gap <= narrowest)
+    sound = jnp.isfinite(below.miss) & jnp.isfinite(above.miss)
+    found = (jnp.abs(probe.miss) < _HIT) | (sound & (below.miss - above.miss < _TIGHT))
+    found |= collapsed & sound & (steps | (jnp.abs(probe.miss) < _NEAR))
+    singular = state.steep & (found | (sound & (gap < _AT_THE_ESTIMATE * se)))
+    found &= ~singular
+
+    wall, distance = first_problem(below.status, above.status), jnp.abs(probe.level - fitted.level)
+    unreachable = wall == Status.NULL_UNREACHABLE
+    at_range_end = unreachable & (collapsed | (gap < _RANGE_DIGITS * se / 100))
+    unbounded = ~found & (_runs_on(fitted, state, probe) | at_range_end)
+    end = jnp.sign(probe.level - fitted.level) * jnp.inf
+    end = jnp.where(at_range_end, _end_of_range(fitted, probe.level) + 0.0, end)
+
+    # Up to a wall that R hardly changes over, a statistic that is clearly short will stay so.
+    clearly_short = jnp.abs(jnp.fmax(below.miss, above.miss)) > _CLEAR_MISS
+    close = gap < jnp.where(clearly_short, _COARSE, _FINE) * jnp.minimum(se, distance)
+    hopeless = close & ~(jnp.abs(below.r - above.r) > _SAME_ROOT) & ~state.peak.climbing
+    hopeless |= (state.failures >= _MAX_FAILURES) | (distance < _AT_THE_ESTIMATE * se)
+    hopeless &= is_failure(wall) & ~unreachable
+
+    flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
+    failure = jnp.where(is_failure(wall), wall, Status.LIMIT_NOT_FOUND)
+    status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
+    level = jnp.where(found, probe.level, jnp.where(unbounded, end, jnp.nan))
+    return found | singular | unbounded | collapsed | hopeless, level, status
+
+
+def first_guess(fitted: Fitted, quantile: Scalar) -> Scalar:
+    """Wald's limit for the level, kept near the estimate for extreme quantiles."""
+    longest = _longest_stride(fitted, 0.0)
+    return fitted.level - jnp.clip(jnp.clip(quantile, -4.0, 4.0) * fitted.se, -longest, longest)
+
+
+def search(
+    fitted: Fitted,
+    evaluate: Callable[[Scalar], Statistic],
+    quantile: Scalar,
+    start: Scalar,
+    most_evaluations: Array | int = _MAX_EVALUATIONS,
+    *,
+    steps: bool = False,
+    has_poles: bool = False,
+) -> Limit:
+    """With one evaluation this is the test at `start`, so tests and intervals compile together.
+
+    The statistic may move in `steps`, or it may have poles where its adjustment is singular.
+    """
+
+    def advance(state: _Search) -> _Search:
+        statistic = evaluate(state.trial)
+        miss = jnp.clip(statistic.z - quantile, -50, 50)
+        probe, failed = _Probe(state.trial, miss, statistic.r, statistic.status), jnp.isnan(miss)
+        # The last change that is clear of rounding error shows the slope.
+        change, r_change = abs(miss - state.previous.miss), abs(probe.r - state.previous.r)
+        steep = jnp.where(change > _CLEAR_CHANGE, change > _STEEPEST * r_change, state.steep)
+        cost = jnp.where(probe.status == Status.STEP_LIMIT, _COST_OF_ALL_STEPS, failed)
+        state = _record(fitted, state, probe, quantile)
+        state = state._replace(steep=steep & has_poles, failures=state.failures + cost)
+        done, level, status = _verdict(fitted, state, probe, steps)
+        broken = fitted.status != Status.OK
+        status = jnp.where(broken, fitted.status, status)
+        return state._replace(
+            previous=choose(failed, state.previous, probe),
+            trial=_next_trial(fitted, state, probe),
+            result=Limit(level, status, statistic, jnp.abs(state.peak.top.miss)),
+            evaluations=state.evaluations + 1,
+            done=done | broken,
+        )
+
+    nan, ok, no = jnp.full((), jnp.nan), jnp.zeros((), int), jnp.array(False)
+    below, above, none = (_Probe(jnp.full((), v), nan, nan, ok) for v in (-jnp.inf, jnp.inf, nan))
+    centre = _Probe(fitted.level, -quantile, jnp.zeros(()), ok)
+    peak = _Peak(centre, centre, none, no | steps)
+    nothing = Limit(nan, ok, Statistic(nan, nan, nan, nan, ok), nan)
+    most = jnp.minimum(most_evaluations, _MAX_EVALUATIONS)
+    return jax.lax.while_loop(
+        lambda state: ~state.done & (state.evaluations < most),
+        advance,
+        _Search(below, above, none, peak, no, start, nothing, ok, ok, no),
+    ).result

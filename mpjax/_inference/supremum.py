@@ -1,0 +1,129 @@
+"""The signed root where the likelihood has a supremum at infinity, and the interest a limit there.
+
+An LD50 stays finite as the slope grows without bound. Its constrained fits are ordinary ones, and
+R measures their drop from the supremum.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from .._errors import InferenceError
+from .._model.likelihood import Likelihood, Rows
+from .._numerics.compiling import quick_jit
+from .._numerics.linalg import invert
+from .._numerics.quadratic import Local, Maximum
+from .._prior.interest import Target
+from .._status import Status
+from .analysis import Analysis, End
+from .maxima import Fitted, hold
+from .methods import SignedRoot
+from .statistics import Statistic
+
+_DOUBLINGS, _PATIENCE = 60, 12
+"""The most strides in a search, and how many come before it may be called flat."""
+_FLAT, _DIGITS = 1e-3, 1e-10
+"""The share of the miss that a stride must gain, and the tolerance of a limit in strides."""
+_AT_A_JUMP = 1e-3
+"""In strides."""
+_REACHED = 1e-6
+"""A concave fit with this little left to gain needs no other proof of convergence."""
+_ANCHOR_DROP = 0.5
+"""At the anchor the likelihood is high, and still curved enough to steer from."""
+
+
+@quick_jit(lambda likelihood, y, rows, point: y.size * len(point))
+def _standing_at(likelihood: Likelihood, y: Array, rows: Rows, point: Array) -> Maximum:
+    local = Local(point, *likelihood.observed(point, y, rows))
+    return Maximum(local, invert(local.curvature, make_definite=True), 0 * point, np.int64(0))  # pyright: ignore[reportArgumentType]
+
+
+def anchor(
+    likelihood: Likelihood, y: np.ndarray, rows: Rows, ends: tuple[np.ndarray, ...], top: float
+) -> Maximum:
+    """A moderate point between `ends`: a start, and a point that all but reaches `top`."""
+    for share in np.geomspace(1e-3, 1, 40):
+        found = jax.device_get(
+            _standing_at(likelihood, y, rows, ends[0] + share * (ends[1] - ends[0]))
+        )
+        if found.local.value > top - _ANCHOR_DROP:
+            break
+    return found  # pyright: ignore[reportPossiblyUnboundVariable]
+
+
+@quick_jit(lambda fitted, level: fitted.y.size * len(fitted.point))
+def _profile(fitted: Fitted, level: Array) -> tuple[Array, ...]:
+    held = hold(fitted, level)
+    return held.local.value, held.status, held.remaining, fitted.level, fitted.se
+
+
+class FromSupremum(Analysis):
+    """`anchored` stands at the anchor. `limit` is the interest's level at the supremum."""
+
+    def __init__(
+        self, anchored: Fitted, target: Target, supremum: float, limit: float, unique: bool
+    ) -> None:
+        super().__init__(target, SignedRoot())
+        self._anchored, self._supremum, self._limit = anchored, supremum, limit
+        self.estimate = target.value(limit) if unique else math.nan
+        self._start, self._unit = map(float, _profile(anchored, np.float64(math.nan))[3:])
+
+    def _root(self, level: float) -> float:
+        value, code, remaining = jax.device_get(_profile(self._anchored, np.float64(level))[:3])
+        status, drop = Status(int(code)), self._supremum - float(value)
+        # On the way to a supremum of its own, a fit loses its curvature and so its status.
+        if not (math.isfinite(drop) and min(drop, remaining) < _REACHED):
+            where = f"{self.target.name} = {self.target.value(level):g}"
+            raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
+        return math.copysign(math.sqrt(2 * max(drop, 0.0)), self._limit - level)
+
+    def statistic(self, null: float) -> Statistic:
+        level = self.target.level("null", null)
+        try:
+            r, status = self._root(level), Status.SEPARATED
+        except InferenceError as error:
+            r, status = math.nan, error.status
+        return Statistic(*np.array([r, r, 0.0, 0.0, status]))
+
+    def root(self, quantile: float) -> End:
+        level = crossing(self._root, quantile, self._start, self._unit, self._limit)
+        return self.target.value(level), Status.SEPARATED, ()
+
+
+def _inside(miss: Callable[[float], float], bracket: list[float], unit: float) -> float:
+    """The zero of a falling function. Under complete separation it is a jump, where fits fail."""
+    from scipy.optimize import brentq
+
+    def narrowing(level: float) -> float:
+        value = miss(level)
+        bracket[value < 0] = level
+        return value
+
+    try:
+        return float(brentq(narrowing, *bracket, xtol=_DIGITS * unit))  # pyright: ignore[reportArgumentType]
+    except InferenceError:
+        if bracket[1] - bracket[0] > _AT_A_JUMP * unit:
+            raise
+        return sum(bracket) / 2
+
+
+def crossing(
+    root: Callable[[float], float], quantile: float, start: float, unit: float, estimate: float
+) -> float:
+    """Where a falling signed root meets the quantile; infinite if it levels off first."""
+    if math.isinf(estimate) and not quantile * estimate > 0:
+        return estimate
+    near, before = start, root(start) - quantile
+    side = math.copysign(unit, before)
+    for doubling in range(_DOUBLINGS):
+        far = near + side * 1.5**doubling
+        if (miss := root(far) - quantile) * side <= 0:
+            return _inside(lambda at: root(at) - quantile, sorted((near, far)), unit)
+        outward = (far - estimate) * side > 0
+        if outward and doubling > _PATIENCE and abs(miss - before) < _FLAT * abs(miss):
+            return math.copysign(math.inf, side)
+        near, before = far, miss
+    raise InferenceError(Status.LIMIT_NOT_FOUND, "The signed root never reached its quantile.")
