@@ -23,7 +23,6 @@ from .methods import Method, Plan, Wald
 from .search import Limit, first_guess
 from .statistics import Statistic, prepare
 
-_MOST_REFINEMENTS = 2
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
 _NO_NEARER = 0.9
@@ -49,7 +48,7 @@ def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
 
 @quick_jit(_work)
 def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit, Any]:
-    """The limit for the quantile `value`; or, if one evaluation is `wanted`, the test at that level."""
+    """The limit for the quantile `value`; or, if `wanted` is 1, the test at the level `value`."""
     start = jnp.where(wanted > 1, first_guess(fitted, value), value)
     found = search_plan(fitted, plan, prepare(fitted, plan), value, start, wanted)
     return found, fitted.declared()
@@ -80,15 +79,13 @@ class RegularAnalysis(Analysis):
         return found if is_limit else found._replace(status=found.statistic.status)
 
     def _refined(self, found: Limit, value: float, is_limit: bool) -> Limit:
-        """Inaccurate expectations are tried again with more nodes."""
+        """Inaccurate expectations are tried again with more nodes, while that is cheap and helps."""
         likelihood = self._fitted.system.likelihood
-        for _ in range(_MOST_REFINEMENTS):
-            inaccurate = found.status == Status.INACCURATE_EXPECTATION
-            if not inaccurate or (likelihood := finer(likelihood)) is None:
-                break
-            before = found.shortfall
-            found = self._once(self._with(likelihood), self._plan, value, is_limit)
-            if is_limit and found.shortfall > _NO_NEARER * before:
+        while found.status == Status.INACCURATE_EXPECTATION and (likelihood := finer(likelihood)):
+            before, fitted = found.shortfall, self._with(likelihood)
+            found = self._once(fitted, self._plan, value, is_limit)
+            costly = _work(fitted, self._plan) * _FEWEST_EVALUATIONS > _REFINED_WORK / 2
+            if costly or (is_limit and found.shortfall > _NO_NEARER * before):
                 break
         return found
 

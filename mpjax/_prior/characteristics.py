@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.expectations import TOLERATED_ERROR
-from .._model.nodes import nodes_per_row
+from .._model.expectations import TOLERATED_ERROR, values_per_data_set
 from .._status import Status
 from .field import System, field
 
-_MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_NODES = 256, 48, 500
+_MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_VALUES = 256, 48, 2**15
 """A path takes 2 to 40 steps. Far more show noise, which is when nodes are many and steps slow."""
 _SHORTEST_STEP = 1e-14
 _ESCAPED = 30.0
@@ -41,10 +40,8 @@ def _integrate(
     import diffrax  # Slow to import, and closed forms do not need it.
 
     system, starts, spans, solver = problem
-    costly = (
-        system.likelihood.level
-        and nodes_per_row(system.likelihood, system.likelihood.level) > _MANY_NODES
-    )
+    likelihood = system.likelihood
+    costly = likelihood.level and values_per_data_set(likelihood, system.rows) > _MANY_VALUES
 
     def rates(start: Array, span: Array, state: Array) -> Array:
         here = field(system, start + solver.scale * state[:-2])

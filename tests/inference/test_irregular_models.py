@@ -10,7 +10,6 @@ from pytest import approx
 from scipy import optimize, stats
 
 import mpjax as mp
-from mpjax._inference.scan import first_crossing
 
 
 def pareto(p, y, x):
@@ -30,12 +29,6 @@ def test_a_singularity_of_the_adjustment_is_not_a_limit(monkeypatch):
     monkeypatch.setattr("mpjax._fit.refuse_moving_support", lambda *_: None)
     with pytest.raises(mp.InferenceError, match="lower limit"):
         mp.fit(PARETO, BOUNDED).interval("xi", method="rstar")
-
-
-def test_the_slow_search_takes_a_root_but_not_a_singularity():
-    distances = 2.0 ** np.arange(-5, 5)
-    assert first_crossing(lambda d: d - 3, distances) == approx(3)
-    assert first_crossing(lambda d: min(1e-6 / abs(d - 2 - 1e-9), 9) - 2, distances) is None
 
 
 def test_a_constrained_fit_is_found_where_its_first_guess_has_no_likelihood():

@@ -14,10 +14,10 @@ def reference(name):
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 
 
-def shared_path(name):
-    path = SHARED / f"{name}.csv"
+def shared_path(name, suffix=".csv"):
+    path = SHARED / f"{name}{suffix}"
     if not path.exists():
-        pytest.skip(f"{name}.csv is not distributed with mpjax; put it in ../shared/data")
+        pytest.skip(f"{name}{suffix} is not distributed with mpjax; put it in ../shared/data")
     return path
 
 
