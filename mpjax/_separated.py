@@ -24,6 +24,7 @@ from ._inference.supremum import FromSupremum, anchor, crossing
 from ._model.basis import for_design
 from ._model.data import censored_rows, make_rows
 from ._model.model import Model
+from ._numerics.compiling import heavy, quick_jit
 from ._prior.field import System
 from ._prior.interest import InterestLike, Target, bind_interest
 from ._regression_data import RegressionData
@@ -66,7 +67,7 @@ def _maximum(data: RegressionData) -> float:
     return float(_log_likelihood(model._bind(rows), design.y, rows))
 
 
-_log_likelihood = jax.jit(lambda likelihood, y, rows: likelihood.observed(np.zeros(1), y, rows)[0])
+_log_likelihood = quick_jit(heavy)(lambda model, y, rows: model.observed(np.zeros(1), y, rows)[0])
 
 
 def _flagged(status: Any) -> Status:
@@ -142,7 +143,7 @@ def _ways_out(fit: "SeparatedFit", travel: np.ndarray) -> list[np.ndarray]:
     return [free @ direction / norms for direction in (way, *(way + nudges))]
 
 
-_levels = jax.jit(lambda interest, points: jax.vmap(interest.level)(points))
+_levels = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.level)(points))
 
 
 def _from_supremum(fit: "SeparatedFit", interest: InterestLike) -> Analysis | None:

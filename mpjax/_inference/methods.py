@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from .._arguments import one_of, whole_number
@@ -175,11 +176,11 @@ def make_plan(
     parameters: Parameters, likelihood: Likelihood, target: Target, methods: Sequence[Method]
 ) -> Plan:
     recipes: list[Recipe] = []
-    routes: dict[str, Route] = {}
+    routes: dict[Any, Route] = {}
     for method in methods:
         if isinstance(method, DiCiccioMartin):
             prior = bind_prior(parameters, likelihood, target, method.prior)
-            key = fingerprint(prior.route)
+            key = fingerprint(prior.route), jax.tree.structure(prior.route)
             routes.setdefault(key, prior.route)
             recipes.append(Recipe(method.tail, prior, list(routes).index(key)))
         elif isinstance(method, Bootstrap):

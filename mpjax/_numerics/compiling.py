@@ -7,12 +7,14 @@ from typing import Any
 import jax
 from jax.extend import core
 
+from .settings import standard_settings
+
 _LIGHT_WORK = 2**13
 """Up to this many values in a pass, optimised code never earns back the time to make it."""
 
 
 @functools.cache
-def cpu_options() -> dict[str, Any]:
+def _cpu_options() -> dict[str, Any]:
     """XLA's older code generator compiles and runs faster, in the versions that still have it."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
@@ -20,6 +22,11 @@ def cpu_options() -> dict[str, Any]:
     except jax.errors.JaxRuntimeError:
         return {}
     return options
+
+
+def heavy(*_: Any, **__: Any) -> int:
+    """The `work` of code that runs long enough to be worth optimising, whatever its size."""
+    return _LIGHT_WORK + 1
 
 
 def _inside_a_transformation() -> bool:
@@ -35,10 +42,11 @@ def quick_jit(work: Callable[..., int], *static: str) -> Callable[[Any], Callabl
         @functools.cache
         def compiled(light: bool | None) -> Callable[..., Any]:
             effort = {"xla_backend_optimization_level": 0} if light else {}
-            options = None if light is None else cpu_options() | effort
+            options = None if light is None else _cpu_options() | effort
             return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
+        @standard_settings()
         def call(*args: Any, **kwargs: Any) -> Any:
             # Only the outermost jit may set options.
             plain = _inside_a_transformation() or jax.default_backend() != "cpu"

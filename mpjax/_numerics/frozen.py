@@ -5,6 +5,7 @@ a function whose global variable has changed would silently reuse stale code. Ne
 when the cache key is the traced program and its arrays are passed as arguments.
 """
 
+import functools
 import hashlib
 import re
 from collections.abc import Callable, Iterator
@@ -19,29 +20,19 @@ from jax.extend import core
 
 from .._errors import MpjaxError
 from .rewriting import with_fast_logaddexp
+from .settings import standard_settings
+from .tracing import Snapshot, inner_programs, is_traced, trace
 
-_UNTRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether any leaf is being transformed by jit, vmap or grad."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
+__all__ = ["Frozen", "Program", "content_digest", "fingerprint", "freeze", "is_traced", "shaped"]
 
 
 def _embedded_values(jaxpr: Any) -> Iterator[Any]:
     """The values inside a program that its printed form abbreviates or leaves out."""
-    atoms = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
-    yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
-    for equation in jaxpr.eqns:
-        for inner in jax.tree.leaves(dict(equation.params)):
-            yield from getattr(inner, "consts", ())
-            if hasattr(inner, "eqns"):
-                yield from _embedded_values(inner.jaxpr if hasattr(inner, "jaxpr") else inner)
+    for program in (jaxpr, *inner_programs(jaxpr)):
+        atoms = [*getattr(program, "jaxpr", program).outvars]
+        atoms += [atom for equation in program.eqns for atom in equation.invars]
+        yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
+        yield from () if program is jaxpr else getattr(program, "consts", ())
 
 
 def _bytes(value: Any) -> bytes:
@@ -55,15 +46,24 @@ def _bytes(value: Any) -> bytes:
 class Program:
     """A jaxpr that hashes by content."""
 
-    def __init__(self, jaxpr: Any) -> None:
-        self.jaxpr = jaxpr
-        digest = hashlib.sha256(re.sub(r" at 0x[0-9a-f]+", "", str(jaxpr)).encode())
-        for value in _embedded_values(jaxpr):
-            digest.update(_bytes(value))
-        self.digest = digest.hexdigest()
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.jaxpr, self._rules = snapshot.closed.jaxpr, snapshot.rules
+        self.opaque = tuple(snapshot.opaque)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Equal across processes, and so blind to the insides of what is `opaque`."""
+        digest = hashlib.sha256()
+        for jaxpr, constants in [(self.jaxpr, []), *self._rules]:
+            digest.update(re.sub(r" at 0x[0-9a-f]+", "", str(jaxpr)).encode())
+            for value in (*constants, *_embedded_values(jaxpr)):
+                digest.update(_bytes(value))
+        return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self.digest == other.digest
+        if not isinstance(other, Program):
+            return False
+        return self.digest == other.digest and self.opaque == other.opaque
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -84,24 +84,12 @@ class Frozen(eqx.Module):
         return jax.tree.unflatten(self.structure, results)
 
 
-def freeze(role: str, function: Callable[..., Any], *examples: Any) -> Frozen:
+def freeze(role: str, function: Callable[..., Any], *examples: Any, rewrite: bool = True) -> Frozen:
     """Trace `function` at the shapes of `examples`; `role` names it in errors."""
-    try:
-        # The fresh lambda defeats JAX's own cache, which would hide a changed global.
-        traced, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
-    except MpjaxError:
-        raise
-    except _UNTRACEABLE as error:
-        raise MpjaxError(
-            f"JAX cannot trace {role}. Use jax.numpy and jax.scipy in place of numpy, scipy and "
-            f"math, and jnp.where in place of `if`. JAX said: {str(error).splitlines()[0]}"
-        ) from error
-    except Exception as error:
-        raise MpjaxError(f"Calling {role} raised {type(error).__name__}: {error}") from error
-    traced = with_fast_logaddexp(traced)
-    # Newer JAX wraps NumPy constants in a subclass, which jit would cache apart.
-    constants = tuple(c if isinstance(c, Array) else np.asarray(c) for c in traced.consts)
-    return Frozen(constants, Program(traced.jaxpr), jax.tree.structure(shapes))
+    traced, structure = trace(role, function, *examples)
+    with standard_settings():
+        snapshot = Snapshot(with_fast_logaddexp(traced) if rewrite else traced)
+    return Frozen(tuple(snapshot.closed.consts), Program(snapshot), structure)
 
 
 def shaped(role: str, value: Any, shape: tuple[int, ...] = ()) -> Array:
@@ -111,6 +99,12 @@ def shaped(role: str, value: Any, shape: tuple[int, ...] = ()) -> Array:
         wanted = "one number" if shape == () else f"an array of shape {shape}"
         raise MpjaxError(f"{role} must return {wanted}, but returned shape {array.shape}.")
     return array
+
+
+def content_digest(function: Frozen) -> str:
+    """Of its program and its arrays, equal across processes."""
+    parts = [function.program.digest.encode(), *map(_bytes, function.constants)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 def fingerprint(tree: Any) -> str:

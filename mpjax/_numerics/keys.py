@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _KIND = "threefry2x32"
@@ -15,15 +16,16 @@ _KIND = "threefry2x32"
 
 def seeded(seed: Any) -> Array:
     """Hashed once, so that the numbered keys of nearby seeds do not overlap."""
-    return jax.random.fold_in(jax.random.key(seed, impl=_KIND), 0)
+    return jax.random.fold_in(numbered(example_key(), jnp.asarray(seed, dtype=jnp.int64)), 0)
 
 
 def numbered(key: Array, number: Array) -> Array:
-    """`key` must come from a hash (`seeded` or `split`), never straight from this function."""
+    """To draw from the result, `key` must come from a hash (`seeded` or `split`)."""
     words = jnp.stack([number >> 32, number & 0xFFFFFFFF], axis=-1).astype(jnp.uint32)
     data = jnp.broadcast_to(jax.random.key_data(key), words.shape)
     return jax.random.wrap_key_data(data + words, impl=_KIND)
 
 
 def example_key() -> Array:
-    return jax.random.key(0, impl=_KIND)
+    """The key of seed 0. `jax.random.key` would add the flag `jax_random_seed_offset`."""
+    return jax.random.wrap_key_data(jnp.asarray(np.zeros(2, np.uint32)), impl=_KIND)

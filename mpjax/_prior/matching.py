@@ -16,6 +16,7 @@ from .._model.model import Model, checked_model
 from .._model.resolution import finer, resolve, unaudited
 from .._numerics.blocks import block_size
 from .._numerics.frozen import is_traced
+from .._numerics.settings import standard_settings
 from .._status import Status
 from .field import System
 from .initial import PriorLike, bind_prior, refuse_tangent_curve, uses_estimate
@@ -116,6 +117,7 @@ class MatchingPrior:
         """The log prior at each point, or NaN where it has no value; `trace` says why."""
         return self.trace(points).log_density
 
+    @standard_settings()
     def trace(self, points: Mapping[str, Any], *, paths: bool = False) -> Trace:
         """The log prior, foot and status of each point, and with `paths` its characteristic."""
         integrates = self._prior.route.needs_expectations
@@ -132,6 +134,7 @@ class MatchingPrior:
             traced.log_density, unpack(traced.foot), traced.status, path, traced.path_log_density
         )
 
+    @standard_settings()
     def residual(self, points: Mapping[str, Any], order: int = 1) -> Array:
         """How far the prior is from matching at each point; zero if it matches.
 

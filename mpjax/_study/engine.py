@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._numerics.frozen import fingerprint
+from .._numerics.settings import pinned_settings
 from .kernel import Shape, compiled_kernel
 from .request import Request, bind, default_block
 from .tally import Arrays, Tally
@@ -43,11 +44,12 @@ class Engine:
     def fingerprint(self) -> str:
         return fingerprint(self.job)
 
+    @pinned_settings()
     def _call(self, start: int, stop: int, keep: bool) -> Tally:
         share = -((start - stop) // (self.devices * self.block)) * self.block
         cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)
         bounds = np.column_stack([cuts[:-1], cuts[1:]])
-        sums, records = compiled_kernel()(self.job, bounds, self.shape, self._mesh)
+        sums, records = compiled_kernel(self.job, bounds, self.shape, self._mesh)
         totals = {name: np.asarray(values).sum(axis=0) for name, values in sums.items()}
         pieces: list[Arrays] = [
             {name: np.asarray(values)[device, :count].copy() for name, values in records.items()}

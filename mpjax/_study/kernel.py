@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from .._numerics.compiling import cpu_options
+from .._numerics.compiling import heavy, quick_jit
 from .._status import is_failure
 from .bins import PER_TAIL, bin_of
 from .replicate import Job, replicates
@@ -114,7 +114,4 @@ def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tupl
     )(job, bounds)
 
 
-@functools.cache
-def compiled_kernel() -> Any:
-    options = cpu_options() if jax.default_backend() == "cpu" else None
-    return jax.jit(run_ranges, static_argnames=("shape", "mesh"), compiler_options=options)
+compiled_kernel = quick_jit(heavy, "shape", "mesh")(run_ranges)

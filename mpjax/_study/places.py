@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import jax
 
 from .._errors import MpjaxError, missing_extra
+from .._numerics.settings import pinned_settings
 from .engine import Engine
 from .tally import Tally
 
@@ -61,11 +62,13 @@ def _workers_engine(request: bytes, expected: str) -> Engine:
     if engine.fingerprint != expected:
         raise MpjaxError(
             "A worker's copy of the model, interest or methods differs from the client's. Install "
-            "the same versions of mpjax, JAX and your own modules on every machine."
+            "the same versions of mpjax, JAX and your own modules on every machine. If you have "
+            "changed a value that the model reads since it was fitted, fit it again."
         )
     return engine
 
 
+@pinned_settings()
 def run_on_worker(request: bytes, expected: str, start: int, stop: int) -> tuple[Tally, float]:
     with _binding:
         engine = _workers_engine(request, expected)

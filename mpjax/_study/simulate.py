@@ -11,6 +11,7 @@ from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
 from .._inference.methods import Methods, check_resolvable, labelled
 from .._model.model import Model, checked_model
+from .._numerics.settings import standard_settings
 from .._prior.interest import InterestLike
 from . import driver
 from .description import describe
@@ -59,10 +60,11 @@ def warn_of_failures(study: Study) -> None:
             f"({in_words(worst.failures)}). Rates leave them out; each rate's `bounds` shows how "
             "much that can matter.",
             MpjaxWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
+@standard_settings()
 def simulate(
     model: Model,
     truth: Truths,

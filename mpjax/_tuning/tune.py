@@ -14,6 +14,7 @@ from .._errors import MpjaxError, MpjaxWarning
 from .._inference.methods import DiCiccioMartin
 from .._model.model import Model
 from .._numerics.frozen import freeze, shaped
+from .._numerics.settings import standard_settings
 from .._prior.initial import PriorLike
 from .._prior.interest import InterestLike, bind_interest
 from .._status import is_failure
@@ -105,9 +106,10 @@ def _warn_if_still_wrong(study: Study, alpha: float, alternative: Alternative) -
     worst = max(sizes, key=lambda size: abs(size.value - alpha))
     if abs(worst.value - alpha) > max(4 * worst.se, alpha / 5):
         message = f"Even at the tuned q the size is {worst.value:.3g}, not {alpha:g}."
-        warnings.warn(f"{message} Try another family or start.", MpjaxWarning, stacklevel=3)
+        warnings.warn(f"{message} Try another family or start.", MpjaxWarning, stacklevel=4)
 
 
+@standard_settings()
 def tune(
     model: Model,
     truths: Truths,
@@ -195,7 +197,7 @@ def tune(
     best = descent.qs[np.argmin(descent.losses)]
     if not descent.converged:
         message = f"tune stopped after {len(descent.qs) - 1} steps, before the objective settled."
-        warnings.warn(f"{message} See its history and validation.", MpjaxWarning, stacklevel=2)
+        warnings.warn(f"{message} See its history and validation.", MpjaxWarning, stacklevel=3)
     errors = standard_errors(goal, best, placed)
     step = best - flat.vector
     if len(step) == 1:

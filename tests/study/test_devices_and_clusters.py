@@ -45,6 +45,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
     ):
         victim = next(iter(client.run(os.getpid).values()))
 
+        def count_kernels(dask_worker):
+            kernels = dask_worker.kernels = []
+
+            def listen(event, duration, fun_name="", **_):
+                if event.endswith("jaxpr_to_mlir_module_duration") and "run_ranges" in fun_name:
+                    kernels.append(fun_name)
+
+            jax.monitoring.register_event_duration_secs_listener(listen)
+
+        def other_flags():
+            jax.config.update("jax_enable_x64", False)
+            jax.config.update("jax_threefry_partitionable", False)
+
+        client.run(count_kernels)
+        client.run(other_flags)
+
         def kill_in_mid_run():
             for _ in range(6000):
                 if path.exists() and (done := mp.load(path).replications):
@@ -55,12 +71,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
         threading.Thread(target=kill_in_mid_run, daemon=True).start()
         study = run(total, methods=methods, client=client, checkpoint=path)
 
-        def programs():
-            from mpjax._study.kernel import compiled_kernel
-
-            return compiled_kernel()._cache_size()
-
-        assert max(client.run(programs).values()) == 1
+        counted = client.run(lambda dask_worker: getattr(dask_worker, "kernels", None)).values()
+        assert [len(kernels) for kernels in counted if kernels is not None] == [1]
     assert 0 < killed[0] < total
     assert counts(study) == counts(run(total, methods=methods))
 
