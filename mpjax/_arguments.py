@@ -43,7 +43,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 
 
 def numeric_array(name: str, values: Any) -> np.ndarray:
-    """`values` as finite float64, or an error that names the first bad entry."""
+    """`values` as a new array of finite float64, or an error that names the first bad entry."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
@@ -54,4 +54,4 @@ def numeric_array(name: str, values: Any) -> np.ndarray:
     if len(bad):
         kind = "NaN" if np.isnan(np.atleast_1d(array)[tuple(bad[0])]) else "an infinite value"
         raise MpjaxError(f"{name} has {kind} at index {bad[0][0]}. Remove or correct that entry.")
-    return np.asarray(array)
+    return np.array(array)

@@ -86,10 +86,13 @@ class Fit(StatsmodelsNames):
         status: `Status.OK`, `Status.SEVERAL_MAXIMA`, or `Status.SEPARATED` from `regress`.
     """
 
-    def __init__(self, model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> None:
+    def __init__(
+        self, model: Model, frozen: Model, found: BestFit, y: np.ndarray, rows: Rows
+    ) -> None:
         likelihood, best = found.likelihood, found.maximum
         self._likelihood, self._y, self._rows, self._best = likelihood, y, rows, best
         self._audited_level: int | None = None
+        self._frozen_model = frozen
         coordinates, point = likelihood.coordinates, best.local.point
         jacobian = coordinates.jacobian(point, np)
         covariance = jacobian @ best.inverse.matrix @ jacobian.T
@@ -103,7 +106,7 @@ class Fit(StatsmodelsNames):
         self, model: Model, estimates: np.ndarray, covariance: np.ndarray, value: Any, nobs: int
     ) -> None:
         self.model, self.names, self.nobs = model, model._parameters.names, nobs
-        self.covariance, self.log_likelihood, self.status = covariance, float(value), Status.OK
+        self._covariance, self.log_likelihood, self.status = covariance, float(value), Status.OK
         self._estimates, self._origin = estimates, Origin()
 
     def _by_name(self, vector: np.ndarray) -> dict[str, Any]:
@@ -147,7 +150,7 @@ class Fit(StatsmodelsNames):
         target = bind_interest(parameters, self._interest(interest), self._likelihood.coordinates)
         likelihood = self._likelihood
         if isinstance(method, Bootstrap):
-            likelihood = likelihood.replace(sampler=self.model._bind(rows, sampler=True).sampler)
+            likelihood = likelihood.replace(sampler=self._frozen_model._sampler(rows))
         plan = make_plan(parameters, likelihood, target, [method])
         if plan.needs_nodes(likelihood, rows):
             if self._audited_level is None:
@@ -303,16 +306,15 @@ class Fit(StatsmodelsNames):
         rows, interest = self._rows, self._interest(interest)
         design = (rows.n, rows.x, methods or _CALIBRATED, replications, seed)
         return simulate(
-            self.model, self.params, interest, *design, censor_at=rows.censor_at, **options
+            self._frozen_model, self.params, interest, *design, censor_at=rows.censor_at, **options
         )
 
     def prior(self, interest: InterestLike, initial: PriorLike = None) -> MatchingPrior:
         """The prior that `DiCiccioMartin(initial)` uses for this data set and interest."""
         self._require_regular("matching prior")
         rows, interest = self._rows, self._interest(interest)
-        return MatchingPrior(
-            self.model, interest, initial, rows.x, censor_at=rows.censor_at, estimate=self.params
-        )
+        fitted = {"censor_at": rows.censor_at, "estimate": self.params}
+        return MatchingPrior(self._frozen_model, interest, initial, rows.x, **fitted)
 
     def _curves(
         self, interest: InterestLike, methods: Methods, level: float, nulls: Any
@@ -412,12 +414,13 @@ def fit(
     """
     y = responses(checked_model(model), y)
     rows = censored_rows(model, y, x, event, censor_at)
+    frozen = model._frozen(rows)
     found = best_fit(
-        model._bind(rows), y, rows, given_start(model, y, rows, start), model._unimodal
+        frozen._bind(rows), y, rows, given_start(model, y, rows, start), model._unimodal
     )
     if found.status.failed:
         raise explain(model, found, y, rows)
     if found.notes:
         message = " ".join((*found.notes, found.status.message)).strip()
         warnings.warn(message, MpjaxWarning, stacklevel=2)
-    return Fit(model, found, y, rows)
+    return Fit(model, frozen, found, y, rows)

@@ -104,7 +104,8 @@ class _Runs:
 
         def rank(run: Maximum) -> tuple[bool, float]:
             settled = run.status == Status.OK or float(run.step @ run.local.gradient) < _SETTLED
-            return settled and bool(np.isfinite(run.local.value)), float(run.local.value)
+            settled |= run.status == Status.NOT_SMOOTH  # At a kink the slope need not vanish.
+            return bool(settled and np.isfinite(run.local.value)), float(run.local.value)
 
         top = max(self.ends, key=rank)
         return next((run for run in self.maxima if self.same(run, top)), top)

@@ -6,6 +6,7 @@ from .._errors import InferenceError, MpjaxError
 from .._model.basis import dependent
 from .._model.expectations import has_formula
 from .._model.information import declared_information
+from .._model.kinks import has_kink_nearby
 from .._model.likelihood import Rows
 from .._model.model import Model
 from .._model.resolution import MOVING_SUPPORT, NotNormalised, has_moving_support, resolve
@@ -34,6 +35,8 @@ def explain(model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxErr
             "The log-likelihood or its derivatives were not finite at any starting value.",
             "Give start=, and check that log_density is finite there for every observation.",
         )
+    if likelihood.can_kink and has_kink_nearby(likelihood, point, y, rows):
+        return InferenceError(Status.NOT_SMOOTH)
     if not model._coefficients and has_moving_support(likelihood, rows, point):
         return InferenceError(status, MOVING_SUPPORT, "")
     # A ridge can look like a run to infinity, so judge identification at moderate points too.

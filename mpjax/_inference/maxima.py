@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._model.kinks import unless_kinked
 from .._model.likelihood import Likelihood, Rows
 from .._numerics.derivatives import choose
 from .._numerics.guards import confirmed, ran_away
@@ -32,7 +33,8 @@ def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Arra
         false = ran_away(best, logarithmic, evaluate if likelihood.structure == "general" else None)
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
-    return confirmed(climb, start, logarithmic)
+    best = confirmed(climb, start, logarithmic)
+    return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
 
 
 class Fitted(eqx.Module):

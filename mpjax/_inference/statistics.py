@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._model.kinks import unless_kinked
 from .._numerics.derivatives import choose
 from .._numerics.keys import seeded
 from .._numerics.linalg import diagonal, invert
@@ -112,6 +113,12 @@ class _Raw(NamedTuple):
 def _raw(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array) -> _Raw:
     held = hold(fitted, level)
     r, root_status = signed_root(fitted, held, level)
+    at_null = fitted.system.likelihood, held.local.point, fitted.y, fitted.system.rows
+    held = held._replace(status=unless_kinked(held.status, *at_null))
+    # R itself needs no derivative at the null, so a kink only explains its failure.
+    root_status = jnp.where(
+        is_failure(root_status) & (held.status == Status.NOT_SMOOTH), held.status, root_status
+    )
     flat, flat_status = log_ratio_without_prior(fitted, held, r)
     feet = [both_feet(fitted, held, route, plan.tolerance) for route in plan.routes]
     coordinates, zero = fitted.system.likelihood.coordinates, jnp.zeros(())

@@ -20,7 +20,7 @@ def _column(name: str, values: Any) -> Any:
     if not is_traced(values):
         checked = numeric_array(name, values)
         # Whole numbers stay whole, so that a group's index can pick its parameter.
-        values = np.asarray(values) if np.asarray(values).dtype.kind in "iub" else checked
+        values = np.array(values) if np.asarray(values).dtype.kind in "iub" else checked
         values = values.astype(np.int64) if values.dtype.kind in "iu" else values
     if values.ndim == 0:
         raise MpjaxError(f"{name} must have one entry for each observation, not a single number.")

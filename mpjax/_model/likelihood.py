@@ -106,6 +106,8 @@ class Likelihood(eqx.Module):
     level: int = eqx.field(static=True)
     draws: int = eqx.field(static=True)
     """How many fixed draws stand in for quadrature; 0 for none."""
+    can_kink: bool = eqx.field(static=True, default=False)
+    """Whether the parameters reach a switch, such as abs or where, in a user's density."""
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)

@@ -1,22 +1,28 @@
 """`Model`: a log density, with its parameters and support."""
 
+import copy
+import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from .._arguments import whole_number
 from .._errors import MpjaxError
-from .._numerics.frozen import Frozen, freeze, shaped
+from .._numerics.frozen import Frozen, fingerprint, freeze, shaped
 from .._numerics.keys import example_key
-from .domains import Axis, Range, Support, Vector, axes_of, shape_of
+from .._numerics.settings import refuse_other_random_streams, standard_settings
+from .._numerics.tracing import CallError
+from .domains import Axis, Range, Support, Vector, axes_of, real, shape_of
 from .grids import LEVELS
 from .independence import independent_blocks
+from .kinks import can_kink, with_ties_broken
 from .likelihood import Likelihood, Rows, Structure
 from .parameters import Parameters
-from .predictor import find_predictor
+from .predictor import split_density
+from .singularities import with_singularities_filled
 
 _HOW_IT_IS_CALLED = (
     "It is called as log_density(p, y, x), with the dict of parameters, one observation, and one "
@@ -94,6 +100,7 @@ class Model:
     _structure: Structure = "general"
     _coefficients = 0
     _unimodal = False
+    _fitted: "_Fitted | None" = None
 
     def __init__(
         self,
@@ -135,7 +142,7 @@ class Model:
         self.sample = sample
         self._information = information
         self._log_survival = log_survival
-        self._start = start
+        self._start = start and functools.partial(_on_copies, start)
         self._expectation = expectation or Quadrature()
 
     @staticmethod
@@ -195,62 +202,136 @@ class Model:
             "design": None,
         }
 
+    def _examples(self, rows: Rows) -> tuple[Any, Any]:
+        """One observation's y and x, for tracing."""
+        x = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows.x)
+        return np.zeros(shape_of(self.support)), x
+
+    def _trace(self, name: str, shape: tuple[int, ...], rows: Rows, *args: Any) -> Frozen | None:
+        """One of the local functions. `args` come between the parameters and x."""
+        if (function := self._local_functions()[name]) is None:
+            return None
+        ranges = self._parameters.coordinates.ranges[
+            0 if name == "sample" else self._coefficients :
+        ]
+        examples = np.zeros(()), np.zeros(len(ranges)), *args, self._examples(rows)[1]
+        traced = freeze(_role(name, rows), lambda *a: shaped(name, function(*a), shape), *examples)
+        return self._mended(name, traced, ranges)
+
+    def _mended(self, name: str, function: Frozen, ranges: tuple[Range, ...]) -> Frozen:
+        """A user's formula, made fit to differentiate where it has a joint or is 0/0."""
+        if self._coefficients:  # A ready-made family.
+            return function
+        function = function if name == "sample" else with_ties_broken(function)
+        return with_singularities_filled(function, (real,), ranges)
+
+    def _sampler(self, rows: Rows) -> Frozen | None:
+        if self._fitted is None:
+            refuse_other_random_streams()
+            return self._trace("sample", shape_of(self.support), rows, example_key())
+        if isinstance(self._fitted.sampler, MpjaxError):
+            raise self._fitted.sampler
+        return self._fitted.sampler
+
+    def _density(self, rows: Rows) -> tuple[Frozen, Frozen | None, int]:
+        """With the design and the number of coefficients, if there is a linear predictor."""
+        (y, x), design = self._examples(rows), self._local_functions()["design"]
+        if x is None or design or self._information or self._log_survival:
+            density = self._trace("log_density", (), rows, y)
+            assert density is not None
+            return density, design and freeze("the design", design, x), self._coefficients
+        # A user's own regression runs as fast as a ready-made one if its predictor is found.
+        role = _role("log_density", rows)
+        split = split_density(role, self.log_density, self._parameters, y, x)
+        ranges = self._parameters.coordinates.ranges[split.coefficients :]
+        density = freeze(role, split.log_density, np.zeros(()), np.zeros(len(ranges)), y, x)
+        design = split.design and freeze("the design", split.design, x)
+        return self._mended("log_density", density, ranges), design, split.coefficients
+
+    @standard_settings()
     def _bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
         """Trace the model at the shapes of `rows`; the optional parts only if they will be used."""
-        functions = self._local_functions()
-        x = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows.x)
-        y = np.zeros(shape_of(self.support))
-        shared = np.zeros(len(self._parameters) - self._coefficients)
-        local_size = len(shared) + (self._coefficients > 0)
-        sampled = self._expectation if isinstance(self._expectation, MonteCarlo) else None
-
-        def trace(name: str, shape: tuple[int, ...], *args: Any) -> Frozen | None:
-            function = functions[name]
-            theta = np.zeros(len(self._parameters)) if name == "sample" else shared
-            role = name if rows.x is not None else f"{name} (with x=None, as no x was given)"
-            return function and freeze(
-                role, lambda *a: shaped(name, function(*a), shape), np.zeros(()), theta, *args, x
-            )
-
+        if self._fitted is not None:
+            fitted = self._fitted.likelihood
+            return fitted.replace(sampler=self._sampler(rows)) if sampler else fitted
         try:
-            density, design = trace("log_density", (), y), functions["design"]
-        except MpjaxError as error:
-            if not isinstance(error.__cause__, TypeError) or "cannot trace" in str(error):
+            density, design, coefficients = self._density(rows)
+        except CallError as error:
+            if not isinstance(error.__cause__, TypeError):
                 raise
             raise MpjaxError(f"{error}. {_HOW_IT_IS_CALLED}") from error.__cause__
-        assert density is not None
+        local_size = len(self._parameters) - self._coefficients + (self._coefficients > 0)
+        sampled = self._expectation if isinstance(self._expectation, MonteCarlo) else None
+        log_survival = None
+        if survival or rows.censor_at is not None:
+            log_survival = self._trace("log_survival", (), rows, self._examples(rows)[0])
         likelihood = Likelihood(
             density=density,
-            survival=trace("log_survival", (), y)
-            if survival or rows.censor_at is not None
-            else None,
-            information=trace("information", (local_size, local_size)),
-            sampler=trace("sample", y.shape, example_key()) if sampler or sampled else None,
-            design=design and freeze("the design", design, x),
+            survival=log_survival,
+            information=self._trace("information", (local_size, local_size), rows),
+            sampler=self._sampler(rows) if sampler or sampled else None,
+            design=design,
             expectation_seed=np.int64(sampled.seed) if sampled else None,
             coordinates=self._parameters.coordinates,
-            coefficients=self._coefficients,
+            coefficients=coefficients,
             support=self.support,
             structure=self._structure if rows.censor_at is None else "general",
             blocks=(tuple(range(len(axes_of(self.support)))),),
             level=self._expectation.level if isinstance(self._expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
+            can_kink=not self._coefficients and can_kink(density, log_survival),
         )
-        likelihood = self._with_predictor(likelihood, y, x)
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))
 
-    def _with_predictor(self, likelihood: Likelihood, y: Any, x: Any) -> Likelihood:
-        """A user's own regression then runs as fast as a ready-made one."""
-        if x is None or likelihood.design or self._information or self._log_survival:
-            return likelihood
-        if (split := find_predictor(self.log_density, self._parameters, y, x)) is None:
-            return likelihood
-        shared = np.zeros(len(self._parameters) - split.coefficients)
-        return likelihood.replace(
-            density=freeze("log_density", split.log_density, np.zeros(()), shared, y, x),
-            design=freeze("the design", split.design, x),
-            coefficients=split.coefficients,
-        )
+    def _frozen(self, rows: Rows) -> "Model":
+        """A copy for these rows that stays as it is now, whatever its functions read later."""
+        if self._coefficients:  # A ready-made family reads nothing that can change.
+            return self
+        likelihood = self._bind(rows)
+        try:
+            sampler = likelihood.sampler or self._sampler(rows)
+        except MpjaxError as error:  # It must not stop a fit that will never draw.
+            sampler = error
+        model = copy.copy(self)
+        model._fitted = _Fitted(likelihood, sampler)
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Traces cannot be pickled. A worker's own are checked against the client's."""
+        return {name: value for name, value in vars(self).items() if name != "_fitted"}
+
+    def _as_written(self, rows: Rows) -> tuple[dict[str, Any], dict[str, Any], tuple[Any, ...]]:
+        """An example of `p`, each function in use with example arguments, and the expectation."""
+        if self._fitted is not None:
+            # A copy leaves the traces behind, as a pickle does.
+            now, then = (model._bind(rows, sampler=True) for model in (copy.copy(self), self))
+            if fingerprint(now) != fingerprint(then):
+                raise MpjaxError(
+                    "The model has changed since it was fitted, so a checkpoint could not tell "
+                    "the two apart. Fit it again, or leave out checkpoint=."
+                )
+        p, (y, x) = self._parameters.unpack(np.zeros(len(self._parameters))), self._examples(rows)
+        functions = {
+            "log_density": (self.log_density, (p, y, x)),
+            "sample": (self.sample, (example_key(), p, x)),
+            "information": (self._information, (p, x)),
+            "log_survival": (None if rows.censor_at is None else self._log_survival, (p, y, x)),
+        }
+        return p, functions, tuple(map(int, astuple(self._expectation)))
+
+
+class _Fitted(NamedTuple):
+    likelihood: Likelihood
+    sampler: Frozen | MpjaxError | None
+
+
+def _role(name: str, rows: Rows) -> str:
+    return name if rows.x is not None else f"{name} (with x=None, as no x was given)"
+
+
+def _on_copies(start: Callable[..., Mapping[str, Any]], y: Any, x: Any) -> Mapping[str, Any]:
+    """A user's start may well sort its data in place."""
+    return start(*copy.deepcopy((y, x)))
 
 
 def checked_model(model: object) -> Model:

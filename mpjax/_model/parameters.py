@@ -136,8 +136,11 @@ class Parameters:
 
     def call(self, function: Any, theta: Any, *args: Any) -> Any:
         """Call a user's function of the parameter dict."""
+        return self.call_with(function, self.unpack(theta), *args)
+
+    def call_with(self, function: Any, p: dict[str, Any], *args: Any) -> Any:
         try:
-            return function(self.unpack(theta), *args)
+            return function(p, *args)
         except KeyError as error:
             if _raised_by_covariates(error, args):
                 raise

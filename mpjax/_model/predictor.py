@@ -14,6 +14,8 @@ from jax import Array
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from .._numerics.frozen import shaped
+from .._numerics.tracing import trace
 from .domains import real
 from .parameters import Parameters
 
@@ -22,19 +24,19 @@ class Split(NamedTuple):
     coefficients: int
     log_density: Callable[..., Array]
     """(predictor, shared parameters, y, x)"""
-    design: Callable[[Any], tuple[Array, ...]]
-    """From x to the row of the design matrix, and the offset."""
+    design: Callable[[Any], tuple[Array, ...]] | None
+    """From x to the row of the design matrix, and the offset. None if there is no predictor."""
 
 
-def _bottleneck(jaxpr: Any, source: Any) -> Any:
-    """The first equation whose one number carries all that later ones need from `source`."""
+def _bottleneck(jaxpr: Any, sources: list[Any]) -> Any:
+    """The first equation whose one number carries all that later ones need from `sources`."""
     last_use = {
         atom: place
         for place, atoms in enumerate([*(e.invars for e in jaxpr.eqns), jaxpr.outvars])
         for atom in atoms
         if not isinstance(atom, core.Literal)
     }
-    live = {source}
+    live = set(sources)
     for place, equation in enumerate(jaxpr.eqns):
         if any(not isinstance(atom, core.Literal) and atom in live for atom in equation.invars):
             live = {var for var in (*live, *equation.outvars) if last_use.get(var, 0) > place}
@@ -48,50 +50,64 @@ def _inputs_used(jaxpr: Any) -> list[bool]:
     return dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
 
 
-def _split(
-    function: Callable[..., Array], parameters: Parameters, size: int, y: Any, x: Any
-) -> Split | None:
-    def whole(_: Array, coefficients: Array, shared: Array, *data: Any) -> Array:
-        values = parameters.unpack_apart(coefficients, shared)
-        return jnp.asarray(function(values, *data), dtype=float)
+def _run(traced: Any, part: Any, *args: Any) -> Array:
+    return jax.core.eval_jaxpr(part, traced.consts, *jax.tree.leaves(args))[0]  # pyright: ignore[reportAttributeAccessIssue]
 
-    zeros = np.zeros(()), np.zeros(size), np.zeros(len(parameters) - size)
-    traced = jax.make_jaxpr(whole)(*zeros, y, x)
-    jaxpr = traced.jaxpr
-    if (cut := _bottleneck(jaxpr, jaxpr.invars[1])) is None:
+
+def _split(
+    traced: Any, parameters: Parameters, count: int, size: int, y: Any, x: Any
+) -> Split | None:
+    """At the first `count` parameters, which have `size` elements."""
+    jaxpr, names = traced.jaxpr, len(parameters.slots)
+    if (cut := _bottleneck(jaxpr, jaxpr.invars[:count])) is None:
         return None
     before = jaxpr.replace(outvars=cut.outvars)
     after = jaxpr.replace(
-        invars=[*cut.outvars, *jaxpr.invars[1:]], eqns=[e for e in jaxpr.eqns if e is not cut]
+        invars=[*cut.outvars, *jaxpr.invars], eqns=[e for e in jaxpr.eqns if e is not cut]
     )
+    zeros = np.zeros(size), np.zeros(len(parameters) - size)
 
-    def run(part: Any, *args: Any) -> Array:
-        return jax.core.eval_jaxpr(part, traced.consts, *jax.tree.leaves(args))[0]  # pyright: ignore[reportAttributeAccessIssue]
+    def values(coefficients: Any, shared: Any) -> list[Any]:
+        return list(parameters.unpack_apart(coefficients, shared).values())
 
     def offset_and_row(coefficients: Any, row: Any) -> tuple[Array, Array]:
         def predictor(at: Array) -> Array:
-            return run(before, zeros[0], at, zeros[2], y, row)
+            return _run(traced, before, values(at, zeros[1]), y, row)
 
         return predictor(coefficients), jax.jacfwd(predictor)(coefficients)
 
-    if any(_inputs_used(before)[2:4]):
+    def log_density(predictor: Array, shared: Array, *data: Any) -> Array:
+        return _run(traced, after, predictor, values(zeros[0], shared), *data)
+
+    if any(_inputs_used(before)[count : names + 1]):  # The shared parameters, or y.
         return None
-    slopes = jax.make_jaxpr(lambda *args: offset_and_row(*args)[1])(zeros[1], x)
+    slopes = jax.make_jaxpr(lambda *args: offset_and_row(*args)[1])(zeros[0], x)
     if _inputs_used(slopes.jaxpr)[0]:
         return None
-    return Split(
-        size,
-        lambda predictor, *rest: run(after, predictor, zeros[1], *rest),
-        lambda row: offset_and_row(jnp.zeros(size), row)[::-1],
-    )
+    return Split(size, log_density, lambda row: offset_and_row(jnp.zeros(size), row)[::-1])
 
 
-def find_predictor(
-    function: Callable[..., Array], parameters: Parameters, y: Any, x: Any
-) -> Split | None:
-    """The coefficients are the leading real parameters, or all but the last (a log scale)."""
+def split_density(
+    role: str, function: Callable[..., Array], parameters: Parameters, y: Any, x: Any
+) -> Split:
+    """The coefficients are the leading real parameters, or all but the last (a log scale).
+
+    `function` is traced once, with each parameter as an input of its own.
+    """
+
+    def whole(values: list[Array], *data: Any) -> Array:
+        p = dict(zip(parameters.slots, values, strict=True))
+        return shaped("log_density", parameters.call_with(function, p, *data))
+
+    def apart(theta: Any) -> list[Any]:
+        return list(parameters.unpack(theta).values())
+
+    traced, _ = trace(role, whole, apart(np.zeros(len(parameters))), y, x)
     ranges = parameters.coordinates.ranges
     ends = [s.stop if isinstance(s, slice) else s + 1 for s in parameters.slots.values()]
     sizes = [end for end in ends if end > 1 and all(element == real for element in ranges[:end])]
-    splits = (_split(function, parameters, size, y, x) for size in sizes[:-3:-1])
-    return next(filter(None, splits), None)
+    splits = (_split(traced, parameters, ends.index(n) + 1, n, y, x) for n in sizes[:-3:-1])
+    unsplit = Split(
+        0, lambda _, theta, *data: _run(traced, traced.jaxpr, apart(theta), *data), None
+    )
+    return next(filter(None, splits), unsplit)

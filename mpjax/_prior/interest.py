@@ -17,6 +17,7 @@ from .._arguments import finite_number
 from .._errors import InferenceError, MpjaxError
 from .._model.domains import Range, real
 from .._model.parameters import Coordinates, Parameters
+from .._model.singularities import with_singularities_filled
 from .._numerics.bounds import bounds_of
 from .._numerics.derivatives import taylor
 from .._numerics.frozen import Frozen, freeze, is_traced, shaped
@@ -149,5 +150,6 @@ def bind_interest(
         np.zeros(len(parameters)),
     )
     name = getattr(interest, "__name__", "<lambda>")
-    bound = Function(function, coordinates, _range_of(function, coordinates))
+    filled = with_singularities_filled(function, coordinates.ranges)
+    bound = Function(filled, coordinates, _range_of(function, coordinates))
     return Target("interest" if name == "<lambda>" else name, bound, bound.range)

@@ -14,8 +14,13 @@ if TYPE_CHECKING:
 
 class StatsmodelsNames(abc.ABC):
     names: tuple[str, ...]
-    covariance: np.ndarray
     log_likelihood: float
+    _covariance: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The inverse of the observed information, in the order of `names`."""
+        return self._covariance.copy()
 
     @abc.abstractmethod
     def _results(self, level: float, method: MethodLike) -> "pd.DataFrame":

@@ -74,7 +74,7 @@ class Tuning:
     @property
     def value(self) -> Any:
         """The tuned q, shaped like `start`."""
-        return self._flat.tree(self._best)
+        return self._flat.tree(self._best.copy())
 
     @property
     def se(self) -> Any:
@@ -82,7 +82,7 @@ class Tuning:
 
         It is infinite where the objective does not pin q down, and NaN for more than 64 elements.
         """
-        return self._flat.tree(self._content["se"])
+        return self._flat.tree(np.array(self._content["se"]))
 
     @property
     def converged(self) -> bool:
@@ -111,7 +111,9 @@ class Tuning:
 
         leaves = self._content["leaves"].items()
         names = [f"{k}{list(index) or ''}" for k, shape in leaves for index in np.ndindex(*shape)]
-        frame = pd.DataFrame(self._content["qs"], columns=pd.Index(names)).rename_axis("step")
+        frame = pd.DataFrame(self._content["qs"].copy(), columns=pd.Index(names)).rename_axis(
+            "step"
+        )
         frame.insert(0, "objective", self._content["losses"])
         return frame
 

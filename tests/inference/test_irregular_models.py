@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.stats import gamma, norm
+from mpjax._inference.scan import first_crossing
 from pytest import approx
 from scipy import optimize, stats
 
@@ -50,8 +51,10 @@ def test_a_summary_keeps_the_limit_that_exists():
 
 
 def test_a_null_at_which_the_density_is_zero_over_zero():
-    with pytest.raises(mp.InferenceError, match="0/0"):
-        mp.fit(PARETO, HEAVY).test("xi", 0.0, method="signed-root")
+    fit = mp.fit(PARETO, HEAVY)
+    best = stats.genpareto.logpdf(HEAVY, fit.params["xi"], scale=fit.params["sigma"]).sum()
+    exponential = stats.expon.logpdf(HEAVY, scale=HEAVY.mean()).sum()
+    assert fit.test("xi", 0.0, method="signed-root").r ** 2 == approx(2 * (best - exponential))
 
 
 @pytest.mark.parametrize(
