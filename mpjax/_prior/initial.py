@@ -94,7 +94,7 @@ class SecondOrder:
 PriorLike = InitialCondition | ForwardShortcut | InitialCurve | ClosedForm | SecondOrder | None
 
 
-def _takes_estimate(function: Callable[..., Any]) -> bool:
+def takes_estimate(function: Callable[..., Any]) -> bool:
     try:
         declared = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -107,7 +107,7 @@ def uses_estimate(initial: PriorLike) -> bool:
     if initial is None or isinstance(initial, SecondOrder):
         return True
     through = isinstance(initial, InitialCondition | ForwardShortcut) and initial.at is None
-    return through or (initial.log_density is not None and _takes_estimate(initial.log_density))
+    return through or (initial.log_density is not None and takes_estimate(initial.log_density))
 
 
 def _xi(vector: Array) -> Array:
@@ -121,7 +121,7 @@ def height_function(parameters: Parameters, initial: PriorLike) -> Callable[...,
         return None
 
     def height(argument: Array, estimate: Array) -> Array:
-        extra = (parameters.unpack(estimate),) if _takes_estimate(function) else ()
+        extra = (parameters.unpack(estimate),) if takes_estimate(function) else ()
         if isinstance(initial, InitialCurve):
             value = function(_xi(argument[:-1]), *extra)
         else:

@@ -1,7 +1,7 @@
 """Keep a study's finished work on disk, and resume from it.
 
-Functions cannot be compared across processes and releases. What they do can, so a checkpoint
-holds the results of its first replicates, and a resumed run must reproduce them.
+A checkpoint holds a digest of each traced function. Digests cannot see into a callback, or be
+compared across releases, so it also holds its first replicates, which a resumed run must reproduce.
 """
 
 import time
@@ -17,6 +17,7 @@ from .._errors import MpjaxError, MpjaxWarning
 from . import files
 from .description import Description
 from .engine import Engine
+from .identity import Identity, differences, identify
 from .tally import Arrays, Tally, pack, unpack
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
@@ -67,6 +68,7 @@ class Checkpoint:
         self._description = description
         self._lock = filelock.FileLock(self._beside("lock"), blocking=False)
         self._probes: list[Arrays] = []
+        self._identities: list[Identity] = []
         self._saved, self._due, self._warned = -1, 0.0, False
 
     def _beside(self, suffix: str) -> Path:
@@ -104,7 +106,7 @@ class Checkpoint:
         if self._path.stat().st_size:
             kept = self._path.replace(self._beside("damaged"))
             message = f"The checkpoint and its copy are damaged, so the study starts anew: {kept}"
-            warnings.warn(message, MpjaxWarning, stacklevel=5)
+            warnings.warn(message, MpjaxWarning, stacklevel=6)
         return None
 
     def _refuse(self, differences: Iterator[str]) -> None:
@@ -120,11 +122,15 @@ class Checkpoint:
             self._refuse(_declared_differences(content["description"], self._description))
             if not content["probes"]:
                 raise MpjaxError(f"{self._path} is a saved result, not a checkpoint. Use load().")
+        labels = list(self._description["methods"])
+        self._identities = [identify(engine, labels) for engine in engines]
+        for old, new in zip((content or {}).get("identities", ()), self._identities, strict=False):
+            self._refuse(differences(old, new))
         self._probes = [engine.probes() for engine in engines]
         tallies = [Tally() for _ in engines]
         if content is not None:
             for old, new in zip(content["probes"], self._probes, strict=True):
-                self._refuse(_behavioural_differences(old, new, list(self._description["methods"])))
+                self._refuse(_behavioural_differences(old, new, labels))
             tallies = [unpack(packed) for packed in content["tallies"]]
         else:
             self._write(tallies)  # A path that cannot be written should fail now.
@@ -132,7 +138,9 @@ class Checkpoint:
 
     def _write(self, tallies: Sequence[Tally]) -> None:
         content = {"description": self._description, "tallies": [*map(pack, tallies)]}
-        data = files.serialise("study", {**content, "probes": self._probes})
+        data = files.serialise(
+            "study", {**content, "probes": self._probes, "identities": self._identities}
+        )
         for path in (self._path, self._beside("copy")):
             files.write_atomically(path, data, self._beside("part"))
         self._saved = sum(tally.replications for tally in tallies)
@@ -147,7 +155,7 @@ class Checkpoint:
         except MpjaxError as error:
             if not self._warned:
                 message = f"{error} The run goes on, and the last good checkpoint is kept."
-                warnings.warn(message, MpjaxWarning, stacklevel=5)
+                warnings.warn(message, MpjaxWarning, stacklevel=6)
             self._warned = True
         pause = (time.monotonic() - began) / _SHARE_OF_TIME_SAVING
         self._due = began + max(_LEAST_SECONDS_BETWEEN_SAVES, pause)

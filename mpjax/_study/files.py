@@ -86,7 +86,8 @@ def read(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         with path.open("rb") as file:
             data = file.read(len(_OPENING))
-            if not _OPENING.startswith(data):
+            # A crash can leave a file with zeros in place of blocks that never reached the disk.
+            if not _OPENING.startswith(data.rstrip(b"\0")):
                 raise MpjaxError(f"{path} is not a file that mpjax saved.")
             data += file.read()
     except OSError as error:

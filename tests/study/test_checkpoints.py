@@ -7,6 +7,7 @@ import sys
 import time
 
 import filelock
+import jax
 import jax.numpy as jnp
 import pytest
 import ratio_study
@@ -140,3 +141,69 @@ def test_version_1_opens():
 def test_a_version_1_checkpoint_resumes(path):
     path.write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
     assert counts(run(1000, checkpoint=path)) == counts(run(1000))
+
+
+def test_a_zero_filled_file_loses_nothing(path, monkeypatch):
+    expected = counts(run(3000, checkpoint=path))
+    path.write_bytes(bytes(path.stat().st_size))
+    monkeypatch.setattr("mpjax._study.engine.Engine.run", lambda *_: pytest.fail("ran again"))
+    assert counts(run(3000, checkpoint=path)) == expected == counts(mp.load(path))
+
+
+def own_study(cut=1e3, share=0.0, far=1e3, tilt=0.0):
+    """Each argument changes a replicate rarely or slightly."""
+    old = ratio_study.SETTINGS["model"]
+
+    def sample(key, p, x):
+        return old.sample(key, p, x) * jnp.where(jax.random.uniform(key) < share, 9, 1)
+
+    model = mp.Model(
+        lambda p, y, x: old.log_density(p, y, x) - (y[0] > cut) * p["psi"],
+        old.params,
+        old.support,
+        sample=sample,
+    )
+    prior = mp.ClosedForm(lambda p: (tilt - 1) * jnp.log(p["psi"]))
+    return {
+        "model": model,
+        "interest": lambda p: jnp.where(p["psi"] > far, 2, 1) * p["psi"],
+        "methods": [mp.DiCiccioMartin(prior)],
+    }
+
+
+@pytest.mark.exhaustive
+def test_a_study_that_differs_rarely_or_slightly_is_refused(path):
+    run(100, checkpoint=path, **own_study())
+    for changes, named in [
+        ({"cut": 12.0}, "log_density"),
+        ({"share": 1e-6}, "sample"),
+        ({"far": 30.0}, "the interest"),
+        ({"tilt": 1e-7}, "the prior"),
+    ]:
+        with pytest.raises(mp.MpjaxError, match=f"{named}.* has changed"):
+            run(200, checkpoint=path, **own_study(**changes))
+    assert run(200, checkpoint=path, **own_study()).replications == 200
+
+
+def test_a_slightly_different_prior_is_refused(path):
+    run(100, checkpoint=path, methods=closed(jnp.asarray(-1.0)))
+    with pytest.raises(mp.MpjaxError, match="the prior of the method 'matching' has changed"):
+        run(200, checkpoint=path, methods=closed(jnp.asarray(-1.0 + 1e-9)))
+
+
+def test_after_an_upgrade_the_first_replicates_decide(path, monkeypatch):
+    run(100, checkpoint=path)
+    monkeypatch.setattr("mpjax._study.identity._our_source", lambda: "a later release")
+    monkeypatch.setattr("mpjax._study.identity.content_digest", lambda _: "other code")
+    assert run(200, checkpoint=path).replications == 200
+
+
+@pytest.mark.exhaustive
+def test_a_checkpoint_without_digests_refuses_another_model(path):
+    old = ratio_study.SETTINGS["model"]
+    doubled = mp.Model(
+        old.log_density, old.params, old.support, sample=lambda *a: 2 * old.sample(*a)
+    )
+    path.write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
+    with pytest.raises(mp.MpjaxError, match="other likelihoods"):
+        run(1000, checkpoint=path, model=doubled)
