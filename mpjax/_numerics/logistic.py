@@ -16,6 +16,12 @@ def _parts(eta: Array) -> tuple[Array, Array]:
     return 1 / (1 + odds), odds
 
 
+def _chances(eta: Array) -> tuple[Array, Array]:
+    """expit of eta and of -eta. XLA drops whichever is not used."""
+    larger, odds = _parts(eta)
+    return larger * jnp.where(eta > 0, 1.0, odds), larger * jnp.where(eta > 0, odds, 1.0)
+
+
 def _log1p_up_to_one(value: Array, shared: bool = False) -> Array:
     """Twice the series of atanh. XLA's log1p calls libm for each element; this vectorises."""
     s = value / (2 + value)
@@ -33,8 +39,7 @@ def softplus(eta: Array) -> Array:
 
 @jax.custom_jvp
 def expit(eta: Array) -> Array:
-    larger, odds = _parts(eta)
-    return larger * jnp.where(eta > 0, 1.0, odds)
+    return _chances(eta)[0]
 
 
 @jax.custom_jvp
@@ -43,11 +48,7 @@ def _variance(eta: Array) -> Array:
     return odds * larger * larger
 
 
-@jax.custom_jvp
-def _both_chances(eta: Array) -> tuple[Array, Array]:
-    """expit of eta and of -eta."""
-    larger, odds = _parts(eta)
-    return larger * jnp.where(eta > 0, 1.0, odds), larger * jnp.where(eta > 0, odds, 1.0)
+_both_chances = jax.custom_jvp(_chances)
 
 
 @jax.custom_jvp
