@@ -18,6 +18,7 @@ from .._model.domains import counts, finite, positive, real
 from .._model.linear import Family, LinearModel
 from .._model.model import Model
 from .._numerics.logistic import expit, softplus
+from .._numerics.poisson import poisson_by_splitting
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LARGE_SHAPE = 1e3
@@ -92,32 +93,11 @@ def binomial(link: str = "logit", grouped: bool = False) -> Family:
     )
 
 
-def _poisson_draw(key: Array, mean: Array) -> Array:
-    """JAX's own sampler works in float32, which distorts large means. Split those exactly.
-
-    The arrival time of the m-th event is gamma. If it is early, the rest is Poisson again; if it
-    is late, the count is binomial.
-    """
-
-    def reduce(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        key, count, left = state
-        key, gamma_key, binomial_key = jax.random.split(key, 3)
-        events = jnp.floor(0.875 * left)
-        time = jax.random.gamma(gamma_key, events)
-        earlier = jax.random.binomial(binomial_key, events - 1, jnp.minimum(left / time, 1.0))
-        return key, count + jnp.where(time < left, events, earlier), jnp.maximum(left - time, 0.0)
-
-    key, count, left = jax.lax.while_loop(
-        lambda state: (state[2] > 200) & jnp.isfinite(state[2]), reduce, (key, jnp.zeros(()), mean)
-    )
-    return count + jax.random.poisson(key, left)
-
-
 def poisson() -> Family:
     return Family(
         counts,
         lambda eta, _, y, trials: y * eta - jnp.exp(eta) - special.gammaln(y + 1),
-        lambda eta, _, key, trials: _poisson_draw(key, jnp.exp(eta)),
+        lambda eta, _, key, trials: poisson_by_splitting(key, jnp.exp(eta)),
         lambda y, trials: np.log(y + 0.5),
         structure="canonical",
     )
@@ -135,7 +115,8 @@ def negative_binomial() -> Family:
 
     def sample(eta: Array, shared: Array, key: Array, trials: Any) -> Array:
         first, second = jax.random.split(key)
-        return _poisson_draw(second, jnp.exp(eta) * jax.random.gamma(first, shared[0]) / shared[0])
+        mean = jnp.exp(eta) * jax.random.gamma(first, shared[0]) / shared[0]
+        return poisson_by_splitting(second, mean)
 
     return Family(
         counts,
