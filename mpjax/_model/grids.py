@@ -20,6 +20,7 @@ from .._numerics.newton import maximise
 from .._numerics.quadratic import Local
 from .domains import Axis, Counts, Finite, Range
 from .locate import LogDensity, extent, find_peak, first_count
+from .truncation import Window
 
 LEVELS = 6
 _LINE_NODES = (64, 128, 256, 512, 2048, 8192)
@@ -83,7 +84,7 @@ def node_count(axes: tuple[Axis, ...], level: int) -> int:
     )
 
 
-def _on_real_line(log_density: LogDensity, axis: Range, u: Array) -> Array:
+def _on_real_line(log_density: LogDensity, axis: Range | Window, u: Array) -> Array:
     """The log density of the unconstrained value.
 
     Floats cannot get close to an end other than 0, where a beta with a small shape has much of its
@@ -95,7 +96,7 @@ def _on_real_line(log_density: LogDensity, axis: Range, u: Array) -> Array:
 
     tails, inner = [], u
     for end, inward in ((axis.low, 1.0), (axis.high, -1.0)):
-        if math.isfinite(end) and end != 0:
+        if isinstance(axis, Range) and math.isfinite(end) and end != 0:
             size = min(abs(end), 2.0**10 * (axis.high - axis.low))
             anchors = end + inward * size * np.array([2.0**-30, 2.0**-38])
             near, far = axis.unconstrain(anchors, np)
@@ -121,12 +122,14 @@ def _sinh_nodes(ends: Array, size: int) -> tuple[Array, Array]:
 
 def line_grid(
     log_density: LogDensity,
-    axis: Range,
+    axis: Range | Window,
     guesses: Array,
     level: int,
     cut: tuple[Array, float] | None = None,
 ) -> Grid:
     """One continuous axis. `cut` is (c, side): only values below c (-1) or above it (+1)."""
+    if isinstance(axis, Window) and cut is not None:
+        return line_grid(log_density, axis.beyond(*cut), guesses, level)
 
     def unconstrained(w: Array) -> tuple[Array, Array | float]:
         if cut is None:
@@ -154,7 +157,8 @@ def line_grid(
         return peak.centre + peak.scale * jnp.sinh(t[0])
 
     def observation(t: Array) -> Array:
-        inside = (np.nextafter(axis.low, math.inf), np.nextafter(axis.high, -math.inf))
+        xp = np if isinstance(axis, Range) else jnp
+        inside = (xp.nextafter(axis.low, math.inf), xp.nextafter(axis.high, -math.inf))
         return jnp.clip(axis.constrain(unconstrained(place(t))[0]), *inside)[None]
 
     def carried(density: LogDensity, t: Array) -> Array:
@@ -243,11 +247,11 @@ def _joint_grid(
     return Grid(nodes, log_weights, widths, lattice, lambda t: constrain(place(t)), carried)
 
 
-def grid(log_density: LogDensity, axes: tuple[Axis, ...], guesses: Array, level: int) -> Grid:
+def grid(log_density: LogDensity, axes: tuple[Any, ...], guesses: Array, level: int) -> Grid:
     """The rule for a density of a vector over `axes`. `guesses` may lie near its mode."""
+    if len(axes) == 1 and isinstance(axes[0], Range | Window):
+        return line_grid(lambda y: log_density(y[None]), axes[0], guesses, level)
     lines = tuple(axis for axis in axes if isinstance(axis, Range))
-    if len(lines) == len(axes) == 1:
-        return line_grid(lambda y: log_density(y[None]), lines[0], guesses, level)
     if len(lines) == len(axes):
         return _joint_grid(log_density, lines, guesses, level)
 

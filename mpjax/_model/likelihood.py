@@ -22,6 +22,7 @@ from .._numerics.linalg import dot
 from .domains import Range, Support, axes_of
 from .grids import line_grid
 from .parameters import Coordinates
+from .truncation import Window
 
 _UNROLLED_UP_TO = 3
 _VALUES_AT_ONCE = 2**21
@@ -106,6 +107,8 @@ class Likelihood(eqx.Module):
     level: int = eqx.field(static=True)
     draws: int = eqx.field(static=True)
     """How many fixed draws stand in for quadrature; 0 for none."""
+    ends: Frozen | None = None
+    """Of one row's support, where its covariates truncate it."""
     can_kink: bool = eqx.field(static=True, default=False)
     """Whether the parameters reach a switch, such as abs or where, in a user's density."""
 
@@ -134,6 +137,15 @@ class Likelihood(eqx.Module):
         linear = [predictor[None], jnp.exp(predictor)[None]] if self.coefficients else []
         return jnp.concatenate([*linear, shared[:8]])
 
+    def line(self, site: Site) -> Range | Window:
+        """The support of one row's continuous response."""
+        (axis,) = axes_of(self.support)
+        assert isinstance(axis, Range)
+        if self.ends is None:
+            return axis
+        low, high = self.ends(*self.declared(site), site.x)
+        return Window(low, high, axis.ends)
+
     def log_density(self, site: Site, y: Array) -> Array:
         return self.density(*self.declared(site), y, site.x)
 
@@ -144,9 +156,8 @@ class Likelihood(eqx.Module):
     def log_survival(self, site: Site, time: Array) -> Array:
         if self.survival is not None:
             return self.survival(*self.declared(site), time, site.x)
-        (axis,) = axes_of(self.support)
-        assert isinstance(axis, Range)
         fixed, at = jax.lax.stop_gradient((self, site))
+        axis = fixed.line(at)
         tail = line_grid(
             lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), _SURVIVAL_LEVEL, (time, 1)
         )

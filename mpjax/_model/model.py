@@ -23,6 +23,7 @@ from .likelihood import Likelihood, Rows, Structure
 from .parameters import Parameters
 from .predictor import split_density
 from .singularities import with_singularities_filled
+from .truncation import find_ends
 
 _HOW_IT_IS_CALLED = (
     "It is called as log_density(p, y, x), with the dict of parameters, one observation, and one "
@@ -207,6 +208,11 @@ class Model:
         x = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows.x)
         return np.zeros(shape_of(self.support)), x
 
+    @property
+    def _varying(self) -> int:
+        """How many of a density's arguments move. A quantile moves a continuous y too."""
+        return 2 + any(isinstance(axis, Range) for axis in axes_of(self.support))
+
     def _trace(self, name: str, shape: tuple[int, ...], rows: Rows, *args: Any) -> Frozen | None:
         """One of the local functions. `args` come between the parameters and x."""
         if (function := self._local_functions()[name]) is None:
@@ -215,7 +221,13 @@ class Model:
             0 if name == "sample" else self._coefficients :
         ]
         examples = np.zeros(()), np.zeros(len(ranges)), *args, self._examples(rows)[1]
-        traced = freeze(_role(name, rows), lambda *a: shaped(name, function(*a), shape), *examples)
+        varying = {"sample": 0, "information": 2}.get(name, self._varying)
+        traced = freeze(
+            _role(name, rows),
+            lambda *a: shaped(name, function(*a), shape),
+            *examples,
+            varying=varying,
+        )
         return self._mended(name, traced, ranges)
 
     def _mended(self, name: str, function: Frozen, ranges: tuple[Range, ...]) -> Frozen:
@@ -242,9 +254,10 @@ class Model:
             return density, design and freeze("the design", design, x), self._coefficients
         # A user's own regression runs as fast as a ready-made one if its predictor is found.
         role = _role("log_density", rows)
-        split = split_density(role, self.log_density, self._parameters, y, x)
+        split = split_density(role, self.log_density, self._parameters, y, x, rows.x)
         ranges = self._parameters.coordinates.ranges[split.coefficients :]
-        density = freeze(role, split.log_density, np.zeros(()), np.zeros(len(ranges)), y, x)
+        examples = np.zeros(()), np.zeros(len(ranges)), y, x
+        density = freeze(role, split.log_density, *examples, varying=self._varying)
         design = split.design and freeze("the design", split.design, x)
         return self._mended("log_density", density, ranges), design, split.coefficients
 
@@ -261,6 +274,7 @@ class Model:
                 raise
             raise MpjaxError(f"{error}. {_HOW_IT_IS_CALLED}") from error.__cause__
         local_size = len(self._parameters) - self._coefficients + (self._coefficients > 0)
+        shared_size = len(self._parameters) - coefficients
         sampled = self._expectation if isinstance(self._expectation, MonteCarlo) else None
         log_survival = None
         if survival or rows.censor_at is not None:
@@ -279,6 +293,7 @@ class Model:
             blocks=(tuple(range(len(axes_of(self.support)))),),
             level=self._expectation.level if isinstance(self._expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
+            ends=find_ends(density, self.support, shared_size, self._examples(rows)[1]),
             can_kink=not self._coefficients and can_kink(density, log_survival),
         )
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))

@@ -58,7 +58,8 @@ def block_grids(likelihood: Likelihood, site: Site) -> tuple[list[Grid], Array]:
         def density(part: Array) -> Array:
             return likelihood.log_density(site, fill(others, block, part).reshape(shape))
 
-        rule = grid(density, tuple(axes[j] for j in block), guesses, likelihood.level)
+        own = (likelihood.line(site),) if likelihood.ends else tuple(axes[j] for j in block)
+        rule = grid(density, own, guesses, likelihood.level)
         values = jax.vmap(lambda node: rule.log_density(density, node))(rule.nodes)
         best = jnp.argmax(jnp.where(jnp.isfinite(values), values + rule.log_weights, -jnp.inf))
         return rule, fill(others, block, rule.observation(rule.nodes[best]))
@@ -117,8 +118,7 @@ def _normalised(piece: LogMass) -> LogMass:
 
 def _censored(likelihood: Likelihood, site: Site) -> Nodes:
     fixed, at = jax.lax.stop_gradient((likelihood, site))
-    axis, time = likelihood.support, at.censor_at
-    assert isinstance(axis, Range)
+    axis, time = fixed.line(at), at.censor_at
     assert time is not None
     early = line_grid(
         lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), fixed.level, (time, -1)

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend import core
-from jax.interpreters.partial_eval import dce_jaxpr
 
-from .._numerics.frozen import shaped
+from .._numerics.compiling import quick_jit
+from .._numerics.frozen import Frozen, freeze, is_traced, shaped
+from .._numerics.programs import inputs_used
 from .._numerics.tracing import trace
 from .domains import real
 from .parameters import Parameters
@@ -46,10 +47,6 @@ def _bottleneck(jaxpr: Any, sources: list[Any]) -> Any:
     return None
 
 
-def _inputs_used(jaxpr: Any) -> list[bool]:
-    return dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
-
-
 def _run(traced: Any, part: Any, *args: Any) -> Array:
     return jax.core.eval_jaxpr(part, traced.consts, *jax.tree.leaves(args))[0]  # pyright: ignore[reportAttributeAccessIssue]
 
@@ -79,20 +76,21 @@ def _split(
     def log_density(predictor: Array, shared: Array, *data: Any) -> Array:
         return _run(traced, after, predictor, values(zeros[0], shared), *data)
 
-    if any(_inputs_used(before)[count : names + 1]):  # The shared parameters, or y.
+    if any(inputs_used(before)[count : names + 1]):  # The shared parameters, or y.
         return None
     slopes = jax.make_jaxpr(lambda *args: offset_and_row(*args)[1])(zeros[0], x)
-    if _inputs_used(slopes.jaxpr)[0]:
+    if inputs_used(slopes.jaxpr)[0]:
         return None
     return Split(size, log_density, lambda row: offset_and_row(jnp.zeros(size), row)[::-1])
 
 
 def split_density(
-    role: str, function: Callable[..., Array], parameters: Parameters, y: Any, x: Any
+    role: str, function: Callable[..., Array], parameters: Parameters, y: Any, x: Any, all_x: Any
 ) -> Split:
     """The coefficients are the leading real parameters, or all but the last (a log scale).
 
     `function` is traced once, with each parameter as an input of its own.
+    `x` is an example of one row of `all_x`.
     """
 
     def whole(values: list[Array], *data: Any) -> Array:
@@ -110,4 +108,20 @@ def split_density(
     unsplit = Split(
         0, lambda _, theta, *data: _run(traced, traced.jaxpr, apart(theta), *data), None
     )
-    return next(filter(None, splits), unsplit)
+    split = next(filter(None, splits), unsplit)
+    usable = split.design and _is_finite_design(freeze("the design", split.design, x), all_x)
+    return split if usable else unsplit
+
+
+@quick_jit(lambda *_: 1)
+def _all_finite(design: Frozen, x: Any) -> Array:
+    rows, offsets = jax.vmap(design)(x)
+    return jnp.isfinite(rows).all() & jnp.isfinite(offsets).all()
+
+
+def _is_finite_design(design: Frozen, x: Any) -> bool:
+    """The log of a zero dose can give a good density, but no row of a design matrix."""
+    if is_traced((design, x)):
+        return True
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        return bool(_all_finite(design, x))

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .domains import Range
 from .likelihood import Likelihood, Site
 from .locate import find_peak
 
@@ -15,8 +14,9 @@ _MAX_STEPS = 100
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
-def _root(likelihood: Likelihood, site: Site, axis: Range, probability: float) -> Array:
+def _root(likelihood: Likelihood, site: Site, probability: float) -> Array:
     """Newton's method inside a bracket, in t where the unconstrained value is centre + sinh t."""
+    axis = likelihood.line(site)
 
     def log_density(u: Array) -> Array:
         return likelihood.log_density(site, axis.constrain(u)) + axis.log_jacobian(u)
@@ -45,8 +45,7 @@ def _root(likelihood: Likelihood, site: Site, axis: Range, probability: float) -
 
 
 def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
-    assert isinstance(likelihood.support, Range)
-    root = _root(*jax.lax.stop_gradient((likelihood, site)), likelihood.support, probability)
+    root = _root(*jax.lax.stop_gradient((likelihood, site)), probability)
     miss = jnp.exp(likelihood.log_survival(site, root)) - (1 - probability)
 
     def density(y: Array) -> Array:

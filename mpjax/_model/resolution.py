@@ -11,11 +11,12 @@ from jax import Array
 from .._errors import InferenceError
 from .._numerics.compiling import quick_jit
 from .._status import Status
-from .domains import Range, axes_of
-from .expectations import Audit, audit
+from .domains import Range
+from .expectations import Audit, audit, work_of_one_pass
 from .grids import LEVELS
-from .likelihood import Likelihood, Rows
+from .likelihood import Likelihood, Rows, Site
 from .nodes import block_grids, nodes_per_row
+from .truncation import Window
 
 _MAX_NODES = 2**21 + 2**12
 _TARGET = 2e-8
@@ -108,19 +109,24 @@ def _check_draws(likelihood: Likelihood, rows: Rows, points: Sequence[Any]) -> L
     return likelihood
 
 
-@quick_jit(lambda *_: 1)
+@quick_jit(work_of_one_pass)
 def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
-    """Whether the first row's density stops inside a continuous support, before it underflows."""
-    site = likelihood.site(point, jax.tree.map(lambda leaf: leaf[0], rows.x), None)
-    (rule,), _ = block_grids(likelihood, site)
-    y = jax.vmap(rule.observation)(rule.nodes)[:, 0]
-    values = jax.vmap(lambda value: likelihood.log_density(site, value))(y)
-    finite = jnp.isfinite(values)
-    matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - 60)
-    (axis,) = axes_of(likelihood.support)
-    assert isinstance(axis, Range)
-    missing = ~finite & (jnp.abs(axis.unconstrain(y)) < (200 if axis.ends else 1e100))
-    return jnp.any((matters[1:] & missing[:-1]) | (matters[:-1] & missing[1:]))
+    """Whether some row's density stops inside a continuous support, before it underflows."""
+
+    def one(site: Site) -> Array:
+        (rule,), _ = block_grids(likelihood, site)
+        y = jax.vmap(rule.observation)(rule.nodes)[:, 0]
+        values = jax.vmap(lambda value: likelihood.log_density(site, value))(y)
+        finite = jnp.isfinite(values)
+        matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - 60)
+        axis = likelihood.line(site)
+        missing = ~finite & (jnp.abs(axis.unconstrain(y)) < (200 if axis.ends else 1e100))
+        if isinstance(axis, Window):
+            missing &= ~axis.is_at_an_end(y)
+        return jnp.sum((matters[1:] & missing[:-1]) | (matters[:-1] & missing[1:]))
+
+    cost = nodes_per_row(likelihood, likelihood.level)
+    return jnp.any(likelihood.over_rows(one, point, rows, cost=cost) > 0)
 
 
 def has_moving_support(likelihood: Likelihood, rows: Rows, point: Any) -> bool:
@@ -130,7 +136,8 @@ def has_moving_support(likelihood: Likelihood, rows: Rows, point: Any) -> bool:
 MOVING_SUPPORT = (
     "The density drops to zero inside the declared support. A support that moves with the "
     "parameters, such as a threshold or an end point, is outside the theory that mpjax rests on; "
-    "a fixed one should be declared with between(a, b)."
+    "a fixed one should be declared with between(a, b). To truncate by row, compare y itself with "
+    "a covariate, as in jnp.where(y > x['low'], ..., -jnp.inf)."
 )
 
 

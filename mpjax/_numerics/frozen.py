@@ -19,7 +19,8 @@ from jax import Array
 from jax.extend import core
 
 from .._errors import MpjaxError
-from .rewriting import with_fast_logaddexp
+from .pinning import with_pinned_limits
+from .rewriting import rewritten
 from .settings import standard_settings
 from .tracing import Snapshot, inner_programs, is_traced, trace
 
@@ -84,11 +85,16 @@ class Frozen(eqx.Module):
         return jax.tree.unflatten(self.structure, results)
 
 
-def freeze(role: str, function: Callable[..., Any], *examples: Any, rewrite: bool = True) -> Frozen:
-    """Trace `function` at the shapes of `examples`; `role` names it in errors."""
+def freeze(
+    role: str, function: Callable[..., Any], *examples: Any, rewrite: bool = True, varying: int = 0
+) -> Frozen:
+    """Trace `function` at the shapes of `examples`; `role` names it in errors.
+
+    If it will be differentiated, the first `varying` arrays move and the others are data.
+    """
     traced, structure = trace(role, function, *examples)
     with standard_settings():
-        snapshot = Snapshot(with_fast_logaddexp(traced) if rewrite else traced)
+        snapshot = Snapshot(with_pinned_limits(rewritten(traced), varying) if rewrite else traced)
     return Frozen(tuple(snapshot.closed.consts), Program(snapshot), structure)
 
 

@@ -148,6 +148,7 @@ def bind_interest(
         "the interest",
         lambda theta: shaped("The interest", parameters.call(interest, theta)),
         np.zeros(len(parameters)),
+        varying=1,
     )
     name = getattr(interest, "__name__", "<lambda>")
     filled = with_singularities_filled(function, coordinates.ranges)

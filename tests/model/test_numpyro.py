@@ -1,11 +1,12 @@
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
-from scipy import special
+from scipy import special, stats
 
 import mpjax as mp
 
@@ -47,3 +48,39 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "numpyro", None)
     with pytest.raises(mp.MpjaxError, match=r"pip install .*\[numpyro\]"):
         mp.Model.from_distribution(lambda p, x: None, {"a": mp.real})
+
+
+@pytest.mark.parametrize(
+    ("law", "cause"),
+    [
+        (lambda a: dist.TruncatedGamma(a, 1.0, low=1.0), "Fix the shape"),
+        (lambda a: dist.TruncatedDistribution(dist.StudentT(a), low=0.0), "Fix df"),
+    ],
+)
+def test_what_cannot_be_corrected_is_refused(law, cause):
+    with pytest.raises(mp.MpjaxError, match=cause):
+        mp.Model.from_distribution(lambda p, x: law(p["a"]), {"a": mp.positive})
+
+
+def test_a_censored_distribution_is_not_simulated():
+    model = mp.Model.from_distribution(
+        lambda p, x: dist.RightCensoredDistribution(dist.Exponential(p["a"]), x), {"a": mp.positive}
+    )
+    with pytest.raises(mp.MpjaxError, match="censor_at"):
+        mp.simulate(model, {"a": 1.0}, "a", x=[0, 1, 0], methods="signed-root", replications=2)
+
+
+@pytest.mark.exhaustive
+def test_a_null_at_logit_zero():
+    model = mp.Model.from_distribution(lambda p, x: dist.Bernoulli(logits=p["a"]), {"a": mp.real})
+    assert mp.fit(model, [1] * 15 + [0] * 5).test("a", 0.0).pvalue == pytest.approx(
+        0.02275, abs=5e-6
+    )
+
+
+def test_an_angle_may_lie_on_another_turn():
+    model = mp.Model.from_distribution(
+        lambda p, x: dist.VonMises(p["a"], 2.0), {"a": mp.real}, support=mp.between(0, 2 * np.pi)
+    )
+    found = jax.jit(model.log_density)({"a": 1.0}, 5.0, None)
+    assert found == pytest.approx(stats.vonmises.logpdf(5.0, 2.0, 1.0))

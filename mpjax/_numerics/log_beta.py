@@ -1,0 +1,25 @@
+"""The log of the beta function, with three accurate derivatives."""
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+_STIRLING_FROM = 16.0
+"""From here on, the first term that `_stirling_remainder` leaves out is at most 1e-16."""
+
+
+def _stirling_remainder(z: Float[Array, "..."]) -> Float[Array, "..."]:
+    w = 1 / (z * z)
+    return (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188)))) / z
+
+
+def log_beta(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+    # At a tie, minimum and maximum would share the derivative and spoil the second.
+    small, large = jnp.where(a <= b, a, b), jnp.where(a <= b, b, a)
+    direct = gammaln(large) - gammaln(small + large)
+    # That difference cancels for a large argument; in Stirling's series it need not.
+    use_series = (large >= _STIRLING_FROM) & (small > 0)
+    p, q = jnp.where(use_series, small, 1.0), jnp.where(use_series, large, _STIRLING_FROM)
+    series = p * (1 - jnp.log(q)) - (p + q - 0.5) * jnp.log1p(p / q)
+    series += _stirling_remainder(q) - _stirling_remainder(p + q)
+    return gammaln(small) + jnp.where(use_series, series, direct)

@@ -1,0 +1,234 @@
+"""Give a zero derivative to values that the data pin at zero or infinity.
+
+At a dose of 0, (dose / b) ** c is 0 for every b and c, but the chain rule multiplies a zero by an
+infinity and gets NaN. So follow which elements cannot move with the parameters, and stop their
+derivatives where an operation is singular. No value changes. A zero that the parameters happen to
+give, as in sqrt(b) at b = 0, is not pinned and keeps its infinite derivative.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array, Bool
+
+from .programs import evaluate, example_of, interpret, nested, primitives, pruned
+
+_ROOTS = {"pow", "sqrt", "cbrt"}
+_SINGULAR = _ROOTS | {"log", "log1p", "rsqrt", "div", "integer_pow", "erf_inv", "atanh"}
+_LINEAR = {"add", "add_any", "sub", "neg", "copy", "convert_element_type", "select_n"}
+_ELEMENTWISE = (
+    _SINGULAR
+    | _LINEAR
+    | {"mul", "square", "abs", "sign", "max", "min", "clamp", "exp", "exp2", "expm1", "logistic"}
+    | {"tanh", "sinh", "cosh", "asinh", "atan", "sin", "cos", "erf", "erfc", "lgamma"}
+    | {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "is_finite", "stop_gradient"}
+)
+_WRAPPERS = {"jit", "custom_jvp_call", "broadcast_in_dim"}
+_REARRANGING = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev"}
+_JOINING = {"concatenate", "stack"}
+_INDEXING = {"gather", "dynamic_slice"}
+
+Mask = Bool[Array, "..."] | bool
+"""A Python bool where the answer is known for every element while tracing."""
+
+
+class _Value(NamedTuple):
+    array: Any
+    pinned: Mask = False
+    """Which elements stay as they are when the parameters move."""
+    may_vanish: bool = False
+    """Whether a pinned element could be zero or infinite."""
+    may_overflow: bool = False
+    """Whether one could be infinite."""
+
+
+def _constant(array: Any) -> _Value:
+    if isinstance(array, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        return _Value(array)
+    if not jnp.issubdtype(jnp.result_type(array), jnp.number):
+        return _Value(array, True, True)
+    values = np.asarray(array)
+    infinite = bool(np.isinf(values).any())
+    return _Value(array, True, infinite or not values.all(), infinite)
+
+
+def _all(masks: Iterable[Mask]) -> Mask:
+    left = [mask for mask in masks if mask is not True]
+    if any(mask is False for mask in left):
+        return False
+    return functools.reduce(operator.and_, left) if left else True
+
+
+def _any(masks: Iterable[Mask]) -> Mask:
+    left = [mask for mask in masks if mask is not False]
+    return functools.reduce(operator.or_, left) if left else False
+
+
+def _spread(value: _Value) -> Bool[Array, "..."]:
+    return jnp.broadcast_to(value.pinned, jnp.shape(value.array))
+
+
+def _is_extreme(array: Array) -> Bool[Array, "..."]:
+    array = jax.lax.stop_gradient(array)
+    return (array == 0) | jnp.isinf(array)
+
+
+def _pinned_at(value: _Value, test: Any) -> Mask:
+    return value.may_vanish and _all([value.pinned, test(jax.lax.stop_gradient(value.array))])
+
+
+def _is_elementwise(equation: core.JaxprEqn) -> bool:
+    if equation.primitive.name != "custom_jvp_call":
+        return equation.primitive.name in _ELEMENTWISE
+    shapes = {atom.aval.shape for atom in (*equation.invars, *equation.outvars)} - {()}  # pyright: ignore[reportAttributeAccessIssue]
+    inside = {inner.primitive.name for inner in nested(equation)}
+    return len(equation.outvars) == 1 and len(shapes) <= 1 and inside <= _ELEMENTWISE | _WRAPPERS
+
+
+def _is_singular(equation: core.JaxprEqn, operands: Sequence[_Value]) -> bool:
+    """Whether a pinned operand could lie where the derivative is infinite."""
+    name = equation.primitive.name
+    if name == "custom_jvp_call":
+        names = {inner.primitive.name for inner in nested(equation)}
+        singular = bool(names & (_ROOTS | {"log", "log1p"}))
+        return singular and any(value.may_vanish for value in operands)
+    if name == "integer_pow" and equation.params["y"] >= 0:
+        return False
+    return name in _SINGULAR and operands[name == "div"].may_vanish
+
+
+def _absorbed(equation: core.JaxprEqn, operands: Sequence[_Value], result: Array) -> Mask:
+    """Where one pinned operand settles the result, as a zero does a product."""
+    name = equation.primitive.name
+    if name in ("add", "sub"):
+        return _any(value.may_overflow and _pinned_at(value, jnp.isinf) for value in operands)
+    if name == "select_n":
+        which, *cases = operands
+        masks = (jnp.broadcast_to(case.pinned, result.shape) for case in cases)
+        return _all([which.pinned, jax.lax.select_n(which.array, *masks)])
+    extreme = _any(_pinned_at(value, _is_extreme) for value in operands)
+    if name in ("mul", "div"):
+        return _all([extreme, _is_extreme(result)])
+    if name == "pow":
+        base, exponent = operands
+        one = _any([_pinned_at(base, lambda a: a == 1), _pinned_at(exponent, lambda a: a == 0)])
+        return _any([one, _all([extreme, _is_extreme(result)])])
+    if name == "custom_jvp_call" and _is_singular(equation, operands):
+        return _all([extreme, jnp.isinf(jax.lax.stop_gradient(result))])
+    return False
+
+
+def _pinned_products(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
+    """Where every term of a matrix product has a pinned zero from the same side."""
+    masks = []
+    for side, value in enumerate(operands):
+        if (zero := _pinned_at(value, lambda a: a == 0)) is not False:
+            counted = [jnp.ones_like(other.array) for other in operands]
+            counted[side] = jnp.where(zero, 0, counted[side])
+            masks.append(evaluate(equation, counted)[0] == 0)
+    return _any(masks)
+
+
+def _pinned_elsewhere(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
+    """For operations that mix elements."""
+    name, (first, *others) = equation.primitive.name, operands
+    if name in _REARRANGING | _JOINING:
+        return evaluate(equation, [*map(_spread, operands)])[0]
+    if name in _INDEXING and all(index.pinned is True for index in others):
+        marks = _spread(first).astype(jnp.result_type(first.array))
+        return evaluate(equation, [marks, *(index.array for index in others)])[0] == 1
+    if name == "dot_general":
+        return _pinned_products(equation, operands)
+    if name == "reduce_sum":
+        return jnp.all(_spread(first), axis=equation.params["axes"])
+    return _all(value.pinned is not False and jnp.all(value.pinned) for value in operands)
+
+
+def _held(where: Bool[Array, "..."], array: Array) -> Array:
+    return jnp.where(where, jax.lax.stop_gradient(array), array)
+
+
+def _guarded(
+    equation: core.JaxprEqn, operands: Sequence[_Value], result: Array, pinned: Mask
+) -> Array:
+    """The result again, with no derivative where it is pinned at a singular point.
+
+    Holding the result stops a NaN in forward mode, and holding the operands in reverse mode.
+    """
+    name = equation.primitive.name
+    # These tests are no switches of the density's own, so no derivative should reach them.
+    result, *arrays = jax.lax.stop_gradient([result, *(value.array for value in operands)])
+    opaque = name == "custom_jvp_call"
+    roots = arrays if opaque else arrays[:1] if name in _ROOTS else []
+    singular = _any([*map(jnp.isinf, [result, *arrays]), *(array == 0 for array in roots)])
+    where = jnp.broadcast_to(_all([pinned, singular]), result.shape)
+
+    def held(value: _Value) -> Any:
+        # A traced call takes its operands only at their own shapes.
+        if value.pinned is True or (opaque and jnp.shape(value.array) != result.shape):
+            return value.array
+        return _held(where, value.array)
+
+    return _held(where, evaluate(equation, [*map(held, operands)])[0])
+
+
+class _Pinner:
+    """Re-runs a program, and counts the guards that it adds."""
+
+    def __init__(self) -> None:
+        self.guards = 0
+
+    def run(self, program: Any, arguments: Sequence[_Value]) -> list[_Value]:
+        return interpret(program, arguments, _constant, self._apply)
+
+    def _apply(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
+        name = equation.primitive.name
+        may_vanish = any(value.may_vanish for value in operands)
+        if name == "cond" and may_vanish and not equation.params.get("branches_platforms"):
+            return self._branch(equation, *operands)
+        results = evaluate(equation, [value.array for value in operands])
+        singular = _is_singular(equation, operands)
+        overflowed = any(value.may_overflow for value in operands)
+        pinned = _all(value.pinned is True for value in operands)
+        if pinned is False and may_vanish and len(results) == 1:
+            if not _is_elementwise(equation):
+                pinned = _pinned_elsewhere(equation, operands)
+            else:
+                together = _all(value.pinned for value in operands)
+                pinned = _any([together, _absorbed(equation, operands, results[0])])
+                at_risk = singular or (overflowed and name not in _LINEAR)
+                if pinned is not False and at_risk and jnp.result_type(results[0]).kind == "f":
+                    self.guards += 1
+                    results = [_guarded(equation, operands, results[0], pinned)]
+        if pinned is False:
+            return [*map(_Value, results)]
+        return [_Value(array, pinned, may_vanish, overflowed or singular) for array in results]
+
+    def _branch(self, equation: core.JaxprEqn, which: _Value, *operands: _Value) -> list[_Value]:
+        def take(branch: Any) -> list[tuple[Array, Array]]:
+            return [(value.array, _spread(value)) for value in self.run(branch, operands)]
+
+        branches = [functools.partial(take, branch) for branch in equation.params["branches"]]
+        results = jax.lax.switch(which.array, branches)
+        return [_Value(array, mask & which.pinned, True, True) for array, mask in results]
+
+
+def with_pinned_limits(traced: Any, varying: int) -> Any:
+    """`traced` is a closed jaxpr. Its first `varying` arguments move, and the others are data."""
+    if not varying or not primitives(traced) & _SINGULAR:
+        return traced
+    pinner = _Pinner()
+
+    def guarded(*arrays: Array) -> list[Array]:
+        arguments = [*map(_Value, arrays[:varying])]
+        arguments += [_Value(array, True, True) for array in arrays[varying:]]
+        return [value.array for value in pinner.run(traced, arguments)]
+
+    again = jax.make_jaxpr(guarded)(*map(example_of, traced.in_avals))
+    return pruned(again) if pinner.guards else traced
