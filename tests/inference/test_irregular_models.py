@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.stats import gamma, norm
-from mpjax._inference.scan import first_crossing
 from pytest import approx
 from scipy import optimize, stats
 
