@@ -17,6 +17,7 @@ from ._arguments import (
     probability,
 )
 from ._errors import MpjaxError, MpjaxWarning
+from ._formula.expression import parse_interest
 from ._inference.analysis import Analysis
 from ._inference.best_fit import BestFit, best_fit
 from ._inference.diagnosis import explain
@@ -50,7 +51,6 @@ from ._report.rows import Heading, Origin
 from ._report.statsmodels_names import StatsmodelsNames
 from ._report.summary import Summary, exponentiated, log_of_null_ratio, summarise
 from ._status import Status
-from ._table.expression import parse_interest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

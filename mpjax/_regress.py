@@ -9,13 +9,13 @@ import numpy as np
 
 from ._errors import InferenceError, MpjaxError, MpjaxWarning
 from ._fit import Fit
+from ._formula.design import Design, build_design
+from ._formula.response import ResponseKind
+from ._io.reading import Table, as_table, read_table
 from ._regression_data import RegressionData
 from ._report.rows import Origin
 from ._separated import SeparatedFit, remainder
 from ._status import Status
-from ._table.design import Design, build_design
-from ._table.reading import Table, as_table, read_table
-from ._table.response import ResponseKind
 from ._table.separation import Separation, find_separation
 from .models import regression
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._fit import Fit, fit
+from ._formula.design import Design
 from ._model.model import Model
-from ._table.design import Design
 from .models import regression
 
 

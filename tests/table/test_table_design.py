@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from mpjax._errors import MpjaxError
-from mpjax._table.design import build_design
-from mpjax._table.reading import as_table
+from mpjax._formula.design import build_design
+from mpjax._io.reading import as_table
 
 DATA = {
     "y": [1, 0, 2, 5, 3, 1, 4, 0, 2, 7, 1, 3],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpjax._errors import MpjaxError
-from mpjax._table.expression import parse_interest
+from mpjax._formula.expression import parse_interest
 
 VALUES = {
     "Intercept": -6.0,

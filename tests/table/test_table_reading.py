@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from mpjax._errors import MpjaxError
-from mpjax._table import limits
-from mpjax._table.design import build_design
-from mpjax._table.reading import as_table, read_table
+from mpjax._formula.design import build_design
+from mpjax._io import limits
+from mpjax._io.reading import as_table, read_table
 
 CLEAN = "y,größe,g\n1,1.5,a\n0,-2.25,b\n1,3,b\n0,1250.5,a\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -175,7 +175,9 @@ def test_limits(load, monkeypatch):
 def test_a_plain_analysis_imports_nothing_heavy():
     script = """
 import sys
-from mpjax._table import design, expression, reading, separation
+from mpjax._formula import design, expression
+from mpjax._io import reading
+from mpjax._table import separation
 built = design.build_design("y ~ x", reading.read_table("-"), "binary")
 assert separation.find_separation(built.matrix, 2 * built.y - 1) is None
 heavy = {"jax", "pandas", "formulaic", "scipy", "openpyxl", "charset_normalizer"}

@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mpjax._table.design import build_design
-from mpjax._table.reading import read_table
+from mpjax._formula.design import build_design
+from mpjax._io.reading import read_table
 from mpjax._table.separation import find_separation
 
 ENDOMETRIAL = Path(__file__).parents[3] / "shared" / "data" / "endometrial.csv"

@@ -10,8 +10,8 @@ import re
 from typing import Any
 
 from .._errors import MpjaxError
-from .limits import MAX_EXPANDED_TERMS, MAX_MODEL_COLUMNS
-from .table import Table, tidy
+from .._io.limits import MAX_EXPANDED_TERMS, MAX_MODEL_COLUMNS
+from .._io.table import Table, tidy
 
 _PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
 _TOKEN = re.compile(

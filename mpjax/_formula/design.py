@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .cells import Factor, Selection, find_missing
+from .._io.cells import Factor, Selection, find_missing
+from .._io.table import Table
 from .evaluation import Evaluator
 from .formula import parse_formula, spelled
 from .matrix import check_rank, model_matrix
 from .response import ResponseKind, read_response
-from .table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .cells import ANSWERS, Factor, factor_of_numbers, label_key
+from .._io.cells import ANSWERS, Factor, factor_of_numbers, label_key
 from .evaluation import Evaluator
 
 ResponseKind = Literal["binary", "count", "real", "positive"]

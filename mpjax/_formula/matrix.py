@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import MpjaxError
-from .cells import Factor
-from .limits import MAX_MODEL_COLUMNS
+from .._io.cells import Factor
+from .._io.limits import MAX_MODEL_COLUMNS
 
 Terms = Sequence[tuple[str, ...]]
 

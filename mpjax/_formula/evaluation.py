@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
+from .._io.cells import Factor, Selection, factor_of, factor_of_numbers
+from .._io.limits import MAX_MODEL_COLUMNS
 from .arithmetic import FUNCTIONS, OPERATORS, function_name
-from .cells import Factor, Selection, factor_of, factor_of_numbers
 from .formula import column_index, spelled
-from .limits import MAX_MODEL_COLUMNS
 
 _OPERATORS = OPERATORS | {
     ast.Mod: operator.mod,

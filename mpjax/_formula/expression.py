@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
+from .._io.limits import MAX_INTEREST_CHARACTERS
+from .._io.table import tidy
 from .arithmetic import FUNCTIONS, OPERATORS, function_name
-from .limits import MAX_INTEREST_CHARACTERS
-from .table import tidy
 
 _PLACEHOLDER = re.compile(r"_term(\d+)_")
 _FREE_SPELLINGS = {"**": r"(?:\*\*|\^)", "'": "['\"]"}

@@ -1,0 +1,1 @@
+"""Tables from files and data frames. This layer never imports JAX."""
