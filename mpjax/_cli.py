@@ -117,7 +117,7 @@ def _check_plot_path(name: str) -> None:
 def _plot(fit: Any, interests: list[str], methods: list[str], options: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
 
-    from ._report import plots
+    from ._plots import inference as plots
 
     columns = min(len(interests), 3)
     rows = -(-len(interests) // columns)
@@ -141,7 +141,7 @@ def _fit(options: argparse.Namespace) -> int:
     if options.plot:
         _check_plot_path(options.plot)
     _use_compile_cache()
-    from ._regress import regress
+    from ._regression.regress import regress
     from ._report import formats
 
     names = ("link", "df", "event", *_FILE_OPTIONS)

@@ -12,12 +12,12 @@ from jax import Array
 
 from . import _arguments
 from ._errors import MpjaxError, unknown_name
-from ._model import quantiles
+from ._expectation import quantiles
+from ._likelihood.likelihood import Likelihood, Site
 from ._model.data import make_rows
-from ._model.domains import Range
-from ._model.likelihood import Likelihood, Site
 from ._model.linear import LinearModel
 from ._model.model import Model, checked_model
+from ._parameters.domains import Range
 
 __all__ = ["contrast", "effective_dose", "quantile", "ratio", "survival"]
 

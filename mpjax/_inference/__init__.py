@@ -1,1 +1,1 @@
-"""Fits, tail formulas, tests and intervals."""
+"""Tests and limits from any method's statistic."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._arguments import Alternative
 from .._errors import InferenceError
-from .._prior.interest import Target
+from .._methods.names import Bootstrap, DiCiccioMartin, Method, RStar, check_resolvable, label
+from .._methods.tails import p_value
+from .._priors.interest import Target
 from .._status import Status, gravest
-from .methods import Bootstrap, DiCiccioMartin, Method, RStar, check_resolvable, label
 from .results import Interval, Significance, TestResult
 from .statistics import Statistic
-from .tails import p_value
 
 _LARGE_ADJUSTMENT = 0.5
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jaxtyping import Array, Bool, Float, Int
 
-from .._prior.interest import Coordinate
+from .._fitting.constrained import Fitted, constrained_fit, signed_root
+from .._methods.names import Plan, Recipe
+from .._priors.interest import Coordinate
 from .._status import Status, is_failure
-from .maxima import Fitted, hold, signed_root
-from .methods import Plan, Recipe
 from .search import Limit, Scalar, first_guess, search
 from .statistics import Prepared, gravest_of, prepare, statistics
 
@@ -33,7 +33,7 @@ def search_plan(
     kind = plan.recipes[0].kind
     return search(
         fitted,
-        lambda level: statistics(fitted, plan, prepared, level)[0],
+        lambda psi: statistics(fitted, plan, prepared, psi)[0],
         quantile,
         start,
         wanted,
@@ -48,12 +48,12 @@ def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool
     It is asked only when the other limit is infinite, so the method has accepted the point at
     infinity, whatever R's own verdict on it. A NaN `end` costs nothing.
     """
-    unit = side * (fitted.se + jnp.abs(end - fitted.level))
+    unit = side * (fitted.se + jnp.abs(end - fitted.psi))
 
     def look(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         doubling, least, _ = state
-        level = end + jnp.where(doubling < _NEAREST_DOUBLING, 0.0, unit * 2.0**doubling)
-        r, status = signed_root(fitted, hold(fitted, level), level)
+        psi = end + jnp.where(doubling < _NEAREST_DOUBLING, 0.0, unit * 2.0**doubling)
+        r, status = signed_root(fitted, constrained_fit(fitted, psi), psi)
         p = jnp.where(status == Status.OK, special.erfc(jnp.abs(r) / math.sqrt(2)), jnp.nan)
         return doubling + 1, jnp.fmin(least, p), (p > alpha / 10) & (p > _REBOUND * least)
 
@@ -78,14 +78,14 @@ def _limit(
     start = first_guess(fitted, quantile)
     found = search_plan(fitted, plan, prepared, quantile, start)
     if plan.recipes[0].kind == "root":
-        return found.level, found.status
+        return found.psi, found.status
     # Where the method fails far out, a signed root that never gets there settles the matter.
     failed = is_failure(found.status) & (fitted.status == Status.OK)
     ready, wanted = prepare(fitted, SIGNED_ROOT), jnp.where(failed, jnp.inf, 0)
     plain = search_plan(fitted, SIGNED_ROOT, ready, quantile, start, wanted)
     endless = plain.status == Status.UNBOUNDED
-    level = jnp.where(endless, plain.level, found.level)
-    return level, jnp.where(endless, plain.status, found.status)
+    psi = jnp.where(endless, plain.psi, found.psi)
+    return psi, jnp.where(endless, plain.status, found.status)
 
 
 def two_sided(
@@ -96,13 +96,13 @@ def two_sided(
     if plan.recipes[0].kind == "wald":
         estimate, se = fitted.declared()
         return estimate - quantiles * se, fitted.status
-    levels, statuses = jax.lax.map(lambda q: _limit(fitted, plan, prepared, q), quantiles)
+    psis, statuses = jax.lax.map(lambda q: _limit(fitted, plan, prepared, q), quantiles)
     if (possible := may_have_gap(fitted)) is not False:
-        open_below, open_above = jnp.isinf(levels)
-        end = jnp.where(open_below, levels[1], levels[0])
+        open_below, open_above = jnp.isinf(psis)
+        end = jnp.where(open_below, psis[1], psis[0])
         end = jnp.where(possible & (open_below != open_above), end, jnp.nan)
         alpha = special.erfc(quantile / math.sqrt(2))
         whole_line = comes_back(fitted, end, jnp.where(open_below, 1.0, -1.0), alpha)
-        levels = jnp.where(whole_line, jnp.array([-jnp.inf, jnp.inf]), levels)
+        psis = jnp.where(whole_line, jnp.array([-jnp.inf, jnp.inf]), psis)
         statuses = jnp.where(whole_line, Status.UNBOUNDED, statuses)
-    return jax.vmap(fitted.system.interest.declared)(levels), gravest_of(*statuses)
+    return jax.vmap(fitted.system.interest.declared)(psis), gravest_of(*statuses)

@@ -8,18 +8,18 @@ import numpy as np
 from jax import Array
 
 from .._errors import InferenceError
-from .._model.expectations import values_per_data_set
+from .._expectation.expectations import values_per_data_set
+from .._expectation.resolution import MOVING_SUPPORT, finer, has_moving_support
+from .._fitting.constrained import Fitted
+from .._likelihood.likelihood import Likelihood
+from .._methods.names import Method, Plan, Wald
 from .._model.information import redrawn
-from .._model.likelihood import Likelihood
-from .._model.resolution import MOVING_SUPPORT, finer, has_moving_support
 from .._numerics.compiling import quick_jit
-from .._prior.field import System
-from .._prior.interest import Coordinate, Target
+from .._priors.field import System
+from .._priors.interest import Coordinate, Target
 from .._status import Status, is_failure
 from .analysis import Analysis, End
 from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
-from .maxima import Fitted
-from .methods import Method, Plan, Wald
 from .search import Limit, first_guess
 from .statistics import Statistic, prepare
 
@@ -100,7 +100,7 @@ class RegularAnalysis(Analysis):
         ]
 
     def statistic(self, null: float) -> Statistic:
-        level = self.target.level("null", null)
+        level = self.target.psi("null", null)
         return self._refined(
             self._once(self._fitted, self._plan, level, False), level, False
         ).statistic
@@ -122,10 +122,10 @@ class RegularAnalysis(Analysis):
         status = Status(int(found.status))
         if not status.failed:
             notes = () if status == Status.UNBOUNDED else self.notes(found.statistic)
-            return self.target.value(found.level), status, notes
+            return self.target.value(found.psi), status, notes
         if plain.status == Status.UNBOUNDED:
             note = f"Far out the method failed ({status}), and the signed root has no limit there."
-            return self.target.value(plain.level), Status.UNBOUNDED, (note,)
+            return self.target.value(plain.psi), Status.UNBOUNDED, (note,)
         side = "lower" if quantile > 0 else "upper"
         raise self.failure(status, f"Cannot find the {side} limit for {self.target.name}.")
 

@@ -1,8 +1,8 @@
 """Find the null value at which a statistic meets a normal quantile.
 
-The search widens until it has a bracket, and then takes secant steps. A level at which the
+The search widens until it has a bracket, and then takes secant steps. A psi at which the
 statistic fails is a wall. If the statistic turns back, as a ratio's does, the search climbs the
-peak that it stepped over. It tries at most `_MAX_EVALUATIONS` levels.
+peak that it stepped over. It tries at most `_MAX_EVALUATIONS` psis.
 """
 
 import math
@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._fitting.constrained import Fitted
 from .._numerics.derivatives import choose
 from .._status import Status, is_failure
-from .maxima import Fitted
 from .statistics import Statistic, first_problem
 
 Scalar, Flag = Float[Array, ""], Bool[Array, ""]
@@ -32,7 +32,7 @@ _STEEPEST = 100.0
 """A statistic that moves this much faster than R is at a singularity of its adjustment."""
 _FLAT = 1e-3
 """The share of the miss below which a long stride's gain shows an asymptote."""
-_SATURATED_LEVEL = 15.0
+_SATURATED_PSI = 15.0
 """A wall beyond this logit or log is where floats end, and not the interest's range."""
 
 # On the statistic's scale.
@@ -46,19 +46,19 @@ _COARSE, _FINE, _AT_THE_ESTIMATE, _RANGE_DIGITS, _FINEST = 0.02, 1e-3, 1e-6, 1e-
 
 
 class Limit(NamedTuple):
-    level: Scalar
+    psi: Scalar
     """If the status is UNBOUNDED, the end of the interest's range."""
     status: Int[Array, ""]
     statistic: Statistic
-    """At the last level tried."""
+    """At the last psi tried."""
     shortfall: Scalar
     """How near the statistic came to the quantile, from the estimate's side."""
 
 
 class _Probe(NamedTuple):
-    level: Scalar
+    psi: Scalar
     miss: Scalar
-    """The statistic less the quantile, which falls as the level rises; NaN where it failed."""
+    """The statistic less the quantile, which falls as the psi rises; NaN where it failed."""
     r: Scalar
     status: Int[Array, ""]
 
@@ -69,17 +69,17 @@ class _Peak(NamedTuple):
     inner: _Probe
     top: _Probe
     outer: _Probe
-    """Its level is NaN unless the peak is being climbed."""
+    """Its psi is NaN unless the peak is being climbed."""
     spent: Flag
 
     @property
     def climbing(self) -> Flag:
-        return ~jnp.isnan(self.outer.level) & ~self.spent
+        return ~jnp.isnan(self.outer.psi) & ~self.spent
 
     @property
     def trial(self) -> Scalar:
-        inward, outward = self.inner.level - self.top.level, self.outer.level - self.top.level
-        return self.top.level + _GOLDEN * jnp.where(abs(inward) > abs(outward), inward, outward)
+        inward, outward = self.inner.psi - self.top.psi, self.outer.psi - self.top.psi
+        return self.top.psi + _GOLDEN * jnp.where(abs(inward) > abs(outward), inward, outward)
 
 
 class _Search(NamedTuple):
@@ -98,9 +98,9 @@ class _Search(NamedTuple):
 def _with_probe(fitted: Fitted, peak: _Peak, probe: _Probe, quantile: Scalar) -> _Peak:
     """For a probe that fell short, or failed."""
     top = peak.top
-    beyond = abs(probe.level - fitted.level) > abs(top.level - fitted.level)
+    beyond = abs(probe.psi - fitted.psi) > abs(top.psi - fitted.psi)
     lead = abs(top.miss) - abs(probe.miss)
-    better = (lead > 0) | ((top.level == fitted.level) & ~jnp.isnan(probe.miss))
+    better = (lead > 0) | ((top.psi == fitted.psi) & ~jnp.isnan(probe.miss))
     turned = peak.climbing | (abs(lead) > _NOISE * (1 + 10 * abs(top.miss + quantile)))
     loser = choose(better, top, probe)
     inner = choose(better == beyond, loser, peak.inner)
@@ -109,17 +109,17 @@ def _with_probe(fitted: Fitted, peak: _Peak, probe: _Probe, quantile: Scalar) ->
     # Once its neighbours are nearly level with it, the top cannot rise much further.
     drop = jnp.fmax(abs(inner.miss), abs(outer.miss)) - abs(top.miss)
     level_top = drop < 0.1 * jnp.minimum(abs(top.miss), abs(top.miss + quantile))
-    narrow = abs(outer.level - inner.level) < _RANGE_DIGITS * abs(top.level - fitted.level)
-    return _Peak(inner, top, outer, peak.spent | (~jnp.isnan(outer.level) & (level_top | narrow)))
+    narrow = abs(outer.psi - inner.psi) < _RANGE_DIGITS * abs(top.psi - fitted.psi)
+    return _Peak(inner, top, outer, peak.spent | (~jnp.isnan(outer.psi) & (level_top | narrow)))
 
 
 def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> _Search:
     """Put the probe into the bracket, or into the peak."""
     failed, peak = jnp.isnan(probe.miss), state.peak
-    short = probe.miss * (probe.level - fitted.level) > 0
-    is_below = jnp.where(failed, probe.level < fitted.level, probe.miss > 0)
+    short = probe.miss * (probe.psi - fitted.psi) > 0
+    is_below = jnp.where(failed, probe.psi < fitted.psi, probe.miss > 0)
     # A probe that crosses on the way up a peak starts the bracket anew.
-    past_top = abs(probe.level - fitted.level) > abs(peak.top.level - fitted.level)
+    past_top = abs(probe.psi - fitted.psi) > abs(peak.top.psi - fitted.psi)
     other = choose(is_below, state.above, state.below)
     other = choose(peak.climbing, choose(past_top, peak.top, peak.inner), other)
     bracket = choose(is_below, (probe, other), (other, probe))
@@ -132,12 +132,12 @@ def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> 
 
 def _next_trial(fitted: Fitted, state: _Search, probe: _Probe) -> Scalar:
     """A secant step if it behaves; else bisect the bracket, or widen the search threefold."""
-    below, above, previous = state.below.level, state.above.level, state.previous
-    slope = (probe.miss - previous.miss) / (probe.level - previous.level)
+    below, above, previous = state.below.psi, state.above.psi, state.previous
+    slope = (probe.miss - previous.miss) / (probe.psi - previous.psi)
     slope = jnp.where(jnp.isnan(previous.miss), -1 / fitted.se, slope)
-    secant = probe.level - probe.miss / slope
+    secant = probe.psi - probe.miss / slope
     farthest = jnp.where(jnp.isfinite(below), below, above)
-    distance = jnp.abs(farthest - fitted.level)
+    distance = jnp.abs(farthest - fitted.psi)
     stride = jnp.minimum(2 * (distance + fitted.se), _longest_stride(fitted, distance))
     lowest = jnp.where(jnp.isfinite(below), below, above - stride)
     highest = jnp.where(jnp.isfinite(above), above, below + stride)
@@ -145,7 +145,7 @@ def _next_trial(fitted: Fitted, state: _Search, probe: _Probe) -> Scalar:
     fallback = jnp.where(jnp.isfinite(above), lowest, highest)
     # A first trial that fails has no good point behind it, so retreat towards the estimate.
     walled = jnp.isnan(state.below.miss) & jnp.isnan(state.above.miss)
-    fallback = jnp.where(walled, (probe.level + fitted.level) / 2, fallback)
+    fallback = jnp.where(walled, (probe.psi + fitted.psi) / 2, fallback)
     fallback = jnp.where(bracketed, (below + above) / 2, fallback)
     slow = bracketed & (jnp.abs(probe.miss) > _SLOW * jnp.abs(previous.miss))
     trial = jnp.where((secant > lowest) & (secant < highest) & ~slow, secant, fallback)
@@ -160,30 +160,28 @@ def _longest_stride(fitted: Fitted, distance: Array | float) -> Scalar:
 def _runs_on(fitted: Fitted, state: _Search, probe: _Probe) -> Flag:
     """Whether the statistic has levelled off short of the quantile, or floats have run out."""
     interest, previous = fitted.system.interest, state.previous
-    distance, before = jnp.abs(probe.level - fitted.level), jnp.abs(previous.level - fitted.level)
-    far = (distance > _FARTHEST * fitted.se) | (jnp.abs(probe.level) > interest.reach)
+    distance, before = jnp.abs(probe.psi - fitted.psi), jnp.abs(previous.psi - fitted.psi)
+    far = (distance > _FARTHEST * fitted.se) | (jnp.abs(probe.psi) > interest.reach)
     long_stride = (distance > 2 * before) & (distance > _FAR * fitted.se)
     long_stride |= interest.logarithmic & (distance - before > _LOG_STRIDE / 2)
     flat = long_stride & (jnp.abs(probe.miss - previous.miss) < _FLAT * jnp.abs(probe.miss))
-    short = probe.miss * (probe.level - fitted.level) > 0
-    open_ended = ~jnp.isfinite(state.above.level - state.below.level)
+    short = probe.miss * (probe.psi - fitted.psi) > 0
+    open_ended = ~jnp.isfinite(state.above.psi - state.below.psi)
     return open_ended & short & (far | flat) & ~state.peak.climbing
 
 
 def _end_of_range(fitted: Fitted, wall: Scalar) -> Scalar:
     """A wall that the interest cannot pass, without the digits that the search did not settle."""
     unit = 10 ** jnp.floor(jnp.log10(_RANGE_DIGITS * fitted.se))
-    endless = jnp.abs(wall - fitted.level) > _FAR_WALL * fitted.se
-    endless |= fitted.system.interest.logarithmic & (jnp.abs(wall) > _SATURATED_LEVEL)
-    return jnp.where(
-        endless, jnp.sign(wall - fitted.level) * jnp.inf, jnp.round(wall / unit) * unit
-    )
+    endless = jnp.abs(wall - fitted.psi) > _FAR_WALL * fitted.se
+    endless |= fitted.system.interest.logarithmic & (jnp.abs(wall) > _SATURATED_PSI)
+    return jnp.where(endless, jnp.sign(wall - fitted.psi) * jnp.inf, jnp.round(wall / unit) * unit)
 
 
 def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tuple[Array, ...]:
-    """Whether the search is over, and if so with what level and status."""
+    """Whether the search is over, and if so with what psi and status."""
     below, above, se = state.below, state.above, fitted.se
-    gap, size = above.level - below.level, jnp.minimum(jnp.abs(below.level), jnp.abs(above.level))
+    gap, size = above.psi - below.psi, jnp.minimum(jnp.abs(below.psi), jnp.abs(above.psi))
     narrowest = jnp.maximum(64 * jnp.spacing(size), (_FINE if steps else _FINEST) * se)
     collapsed = jnp.isfinite(gap) & (gap <= narrowest)
     sound = jnp.isfinite(below.miss) & jnp.isfinite(above.miss)
@@ -192,12 +190,12 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     singular = state.steep & (found | (sound & (gap < _AT_THE_ESTIMATE * se)))
     found &= ~singular
 
-    wall, distance = first_problem(below.status, above.status), jnp.abs(probe.level - fitted.level)
+    wall, distance = first_problem(below.status, above.status), jnp.abs(probe.psi - fitted.psi)
     unreachable = wall == Status.NULL_UNREACHABLE
     at_range_end = unreachable & (collapsed | (gap < _RANGE_DIGITS * se / 100))
     unbounded = ~found & (_runs_on(fitted, state, probe) | at_range_end)
-    end = jnp.sign(probe.level - fitted.level) * jnp.inf
-    end = jnp.where(at_range_end, _end_of_range(fitted, probe.level) + 0.0, end)
+    end = jnp.sign(probe.psi - fitted.psi) * jnp.inf
+    end = jnp.where(at_range_end, _end_of_range(fitted, probe.psi) + 0.0, end)
 
     # Up to a wall that R hardly changes over, a statistic that is clearly short will stay so.
     clearly_short = jnp.abs(jnp.fmax(below.miss, above.miss)) > _CLEAR_MISS
@@ -209,14 +207,14 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
     failure = jnp.where(is_failure(wall), wall, Status.LIMIT_NOT_FOUND)
     status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
-    level = jnp.where(found, probe.level, jnp.where(unbounded, end, jnp.nan))
-    return found | singular | unbounded | collapsed | hopeless, level, status
+    psi = jnp.where(found, probe.psi, jnp.where(unbounded, end, jnp.nan))
+    return found | singular | unbounded | collapsed | hopeless, psi, status
 
 
 def first_guess(fitted: Fitted, quantile: Scalar) -> Scalar:
-    """Wald's limit for the level, kept near the estimate for extreme quantiles."""
+    """Wald's limit for the psi, kept near the estimate for extreme quantiles."""
     longest = _longest_stride(fitted, 0.0)
-    return fitted.level - jnp.clip(jnp.clip(quantile, -4.0, 4.0) * fitted.se, -longest, longest)
+    return fitted.psi - jnp.clip(jnp.clip(quantile, -4.0, 4.0) * fitted.se, -longest, longest)
 
 
 def search(
@@ -244,20 +242,20 @@ def search(
         cost = jnp.where(probe.status == Status.STEP_LIMIT, _COST_OF_ALL_STEPS, failed)
         state = _record(fitted, state, probe, quantile)
         state = state._replace(steep=steep & has_poles, failures=state.failures + cost)
-        done, level, status = _verdict(fitted, state, probe, steps)
+        done, psi, status = _verdict(fitted, state, probe, steps)
         broken = fitted.status != Status.OK
         status = jnp.where(broken, fitted.status, status)
         return state._replace(
             previous=choose(failed, state.previous, probe),
             trial=_next_trial(fitted, state, probe),
-            result=Limit(level, status, statistic, jnp.abs(state.peak.top.miss)),
+            result=Limit(psi, status, statistic, jnp.abs(state.peak.top.miss)),
             evaluations=state.evaluations + 1,
             done=done | broken,
         )
 
     nan, ok, no = jnp.full((), jnp.nan), jnp.zeros((), int), jnp.array(False)
     below, above, none = (_Probe(jnp.full((), v), nan, nan, ok) for v in (-jnp.inf, jnp.inf, nan))
-    centre = _Probe(fitted.level, -quantile, jnp.zeros(()), ok)
+    centre = _Probe(fitted.psi, -quantile, jnp.zeros(()), ok)
     peak = _Peak(centre, centre, none, no | steps)
     nothing = Limit(nan, ok, Statistic(nan, nan, nan, nan, ok), nan)
     most = jnp.minimum(most_evaluations, _MAX_EVALUATIONS)

@@ -6,23 +6,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._model.kinks import unless_kinked
+from .._fitting.constrained import Constrained, Fitted, constrained_fit, signed_root
+from .._likelihood.kinks import unless_kinked
+from .._methods.bootstrap import bootstrap
+from .._methods.names import Plan, Recipe
+from .._methods.reliability import too_large, too_vague
+from .._methods.rstar import skovgaard
+from .._methods.tails import lugannani_rice
 from .._numerics.derivatives import choose
 from .._numerics.keys import seeded
 from .._numerics.linalg import diagonal, invert
 from .._numerics.quadratic import EPSILON, rounding
-from .._prior.characteristics import Solver
-from .._prior.field import canonical_log_prior
-from .._prior.interest import Coordinate
-from .._prior.routes import Feet, Route, feet_in_place, find_feet, log_prior
-from .._prior.second_order import tilt
+from .._priors.characteristics import Solver
+from .._priors.field import canonical_log_prior
+from .._priors.interest import Coordinate
+from .._priors.routes import Feet, Route, feet_in_place, find_feet, log_prior
+from .._priors.second_order import tilt
 from .._status import Status, is_failure
-from .bootstrap import bootstrap
-from .maxima import Fitted, Held, hold, signed_root
-from .methods import Plan, Recipe
-from .reliability import too_large, too_vague
-from .skovgaard import skovgaard
-from .tails import lugannani_rice
 
 
 class Statistic(NamedTuple):
@@ -75,30 +75,34 @@ def gravest_of(first: Array, second: Array) -> Array:
     return jnp.where(alike, jnp.maximum(first, second), first_problem(first, second))
 
 
-def both_feet(fitted: Fitted, held: Held, route: Route, tolerance: Any) -> Feet:
+def both_feet(fitted: Fitted, constrained: Constrained, route: Route, tolerance: Any) -> Feet:
     """The feet of the estimate and of the constrained fit, in that order."""
     system, coordinates = fitted.system, fitted.system.likelihood.coordinates
-    points = jnp.stack([fitted.point, held.local.point])
+    points = jnp.stack([fitted.point, constrained.local.point])
     if route.kind == "canonical":
         # Here the observed information is the expected one, and the fits have it already.
         assert isinstance(system.interest, Coordinate)
-        inverses = (fitted.best.inverse, invert(held.local.curvature))
+        inverses = (fitted.best.inverse, invert(constrained.local.curvature))
         values = [canonical_log_prior(inverse, system.interest.gradient) for inverse in inverses]
         return feet_in_place(coordinates, points, jnp.stack(values))
     solver = Solver(jnp.sqrt(diagonal(fitted.best.inverse.matrix)), tolerance)
-    if route.level is not None or route.kind in ("none", "curve"):
-        return find_feet(system, route, points, route.level, solver)
+    if route.psi is not None or route.kind in ("none", "curve"):
+        return find_feet(system, route, points, route.psi, solver)
     own = feet_in_place(coordinates, points[:1])
-    other = find_feet(system, route, points[1:], fitted.level, solver)
+    other = find_feet(system, route, points[1:], fitted.psi, solver)
     feet, arguments, offset = map(jnp.concatenate, zip(own[:3], other[:3], strict=True))
     return Feet(feet, arguments, offset, other.status)
 
 
-def log_ratio_without_prior(fitted: Fitted, held: Held, r: Array) -> tuple[Array, Array]:
+def log_ratio_without_prior(
+    fitted: Fitted, constrained: Constrained, r: Array
+) -> tuple[Array, Array]:
     """log(T/R) under a prior that is flat in unconstrained coordinates, and its status."""
-    ratio = held.multiplier / r
-    value = jnp.log(ratio) + (held.log_bordered - fitted.best.inverse.log_det) / 2
-    return value, first_problem(held.status, jnp.where(ratio > 0, 0, Status.NONPOSITIVE_RATIO))
+    ratio = constrained.multiplier / r
+    value = jnp.log(ratio) + (constrained.log_bordered - fitted.best.inverse.log_det) / 2
+    return value, first_problem(
+        constrained.status, jnp.where(ratio > 0, 0, Status.NONPOSITIVE_RATIO)
+    )
 
 
 class _Raw(NamedTuple):
@@ -110,26 +114,34 @@ class _Raw(NamedTuple):
     status: Array
 
 
-def _raw(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array) -> _Raw:
-    held = hold(fitted, level)
-    r, root_status = signed_root(fitted, held, level)
-    at_null = fitted.system.likelihood, held.local.point, fitted.y, fitted.system.rows
-    held = held._replace(status=unless_kinked(held.status, *at_null))
+def _raw(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], psi: Array) -> _Raw:
+    constrained = constrained_fit(fitted, psi)
+    r, root_status = signed_root(fitted, constrained, psi)
+    at_null = fitted.system.likelihood, constrained.local.point, fitted.y, fitted.system.rows
+    constrained = constrained._replace(status=unless_kinked(constrained.status, *at_null))
     # R itself needs no derivative at the null, so a kink only explains its failure.
     root_status = jnp.where(
-        is_failure(root_status) & (held.status == Status.NOT_SMOOTH), held.status, root_status
+        is_failure(root_status) & (constrained.status == Status.NOT_SMOOTH),
+        constrained.status,
+        root_status,
     )
-    flat, flat_status = log_ratio_without_prior(fitted, held, r)
-    feet = [both_feet(fitted, held, route, plan.tolerance) for route in plan.routes]
+    flat, flat_status = log_ratio_without_prior(fitted, constrained, r)
+    feet = [both_feet(fitted, constrained, route, plan.tolerance) for route in plan.routes]
     coordinates, zero = fitted.system.likelihood.coordinates, jnp.zeros(())
 
     def one(recipe: Recipe, ready: Prepared) -> tuple[Array, Array, Array]:
         if recipe.kind == "rstar":
-            log_ratio, nuisance, status = skovgaard(fitted, held, r)
-            return log_ratio / r, nuisance / r, first_problem(root_status, held.status, status)
+            log_ratio, nuisance, status = skovgaard(fitted, constrained, r)
+            return (
+                log_ratio / r,
+                nuisance / r,
+                first_problem(root_status, constrained.status, status),
+            )
         if recipe.kind == "bootstrap":
             assert ready.key is not None
-            z, failed, status = bootstrap(fitted, held, level, r, ready.key, recipe.replications)
+            z, failed, status = bootstrap(
+                fitted, constrained, psi, r, ready.key, recipe.replications
+            )
             return z - r, zero + failed, first_problem(root_status, status)
         if recipe.prior is None:
             return zero, zero, root_status
@@ -140,7 +152,7 @@ def _raw(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Arra
         return log_ratio / r, zero, first_problem(root_status, flat_status, own.status, finite)
 
     columns = zip(*map(one, plan.recipes, prepared), strict=True)
-    return _Raw(r * fitted.se / (fitted.level - level), *(jnp.stack(c) for c in columns))
+    return _Raw(r * fitted.se / (fitted.psi - psi), *(jnp.stack(c) for c in columns))
 
 
 def bridge_width(fitted: Fitted) -> Array:
@@ -157,20 +169,20 @@ def bridge_width(fitted: Fitted) -> Array:
     return jnp.clip(3 * noise**0.25, 1e-3, 0.3)
 
 
-def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array) -> _Raw:
-    """`_raw` at the level, or interpolated from both ends of the bridge if the level is on it."""
+def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], psi: Array) -> _Raw:
+    """`_raw` at the psi, or interpolated from both ends of the bridge if the psi is on it."""
     # Under vmap a failed lane runs beside the others. NaN makes each of its loops end at once.
     lost = jnp.where(fitted.status == Status.OK, 0.0, jnp.nan)
     local = fitted.best.local._replace(point=fitted.point + lost)
-    fitted, level = Fitted(fitted.system, fitted.y, fitted.best._replace(local=local)), level + lost
+    fitted, psi = Fitted(fitted.system, fitted.y, fitted.best._replace(local=local)), psi + lost
     half = bridge_width(fitted) * fitted.se
-    offset = level - fitted.level
+    offset = psi - fitted.psi
     on_bridge = jnp.abs(offset) < half
 
     def add(state: tuple[Array, _Raw]) -> tuple[Array, _Raw]:
         end, so_far = state
         side = 2.0 * end - 1
-        raw = _raw(fitted, plan, prepared, choose(on_bridge, fitted.level + side * half, level))
+        raw = _raw(fitted, plan, prepared, choose(on_bridge, fitted.psi + side * half, psi))
         weight = choose(on_bridge, (1 + side * offset / half) / 2, 1.0)
         sums = _Raw(*(a + weight * b for a, b in zip(so_far, raw, strict=True)))
         return end + 1, sums._replace(status=gravest_of(so_far.status, raw.status))
@@ -183,11 +195,11 @@ def _bridged(fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: 
 
 
 def statistics(
-    fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], level: Array
+    fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], psi: Array
 ) -> list[Statistic]:
     """One statistic for each of the plan's methods."""
     needs_fit = any(recipe.kind != "wald" for recipe in plan.recipes)
-    raw = _bridged(fitted, plan, prepared, level) if needs_fit else None
+    raw = _bridged(fitted, plan, prepared, psi) if needs_fit else None
     nan = jnp.full((), jnp.nan)
 
     def doubt(recipe: Recipe, r: Array, adjustment: Array) -> Array | bool:
@@ -198,9 +210,9 @@ def statistics(
     def one(index: int, recipe: Recipe) -> Statistic:
         if raw is None or recipe.kind == "wald":
             estimate, se = fitted.declared()
-            z = (estimate - fitted.system.interest.declared(level)) / se
+            z = (estimate - fitted.system.interest.declared(psi)) / se
             return Statistic(z, nan, nan, nan, fitted.status)
-        r = raw.root_over_wald * (fitted.level - level) / fitted.se
+        r = raw.root_over_wald * (fitted.psi - psi) / fitted.se
         adjustment = raw.adjustment[index]
         z, clipped = (
             lugannani_rice(r, adjustment) if recipe.kind == "lr" else (r + adjustment, False)

@@ -12,15 +12,15 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
-from .._model.likelihood import Likelihood, Rows
+from .._fitting.constrained import Fitted, constrained_fit
+from .._likelihood.likelihood import Likelihood, Rows
+from .._methods.names import SignedRoot
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import invert
 from .._numerics.quadratic import Local, Maximum
-from .._prior.interest import Target
+from .._priors.interest import Target
 from .._status import Status
 from .analysis import Analysis, End
-from .maxima import Fitted, hold
-from .methods import SignedRoot
 from .statistics import Statistic
 
 _DOUBLINGS, _PATIENCE = 60, 12
@@ -54,14 +54,14 @@ def anchor(
     return found  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
-@quick_jit(lambda fitted, level: fitted.y.size * len(fitted.point))
-def _profile(fitted: Fitted, level: Array) -> tuple[Array, ...]:
-    held = hold(fitted, level)
-    return held.local.value, held.status, held.remaining, fitted.level, fitted.se
+@quick_jit(lambda fitted, psi: fitted.y.size * len(fitted.point))
+def _profile(fitted: Fitted, psi: Array) -> tuple[Array, ...]:
+    constrained = constrained_fit(fitted, psi)
+    return constrained.local.value, constrained.status, constrained.remaining, fitted.psi, fitted.se
 
 
 class FromSupremum(Analysis):
-    """`anchored` stands at the anchor. `limit` is the interest's level at the supremum."""
+    """`anchored` stands at the anchor. `limit` is the interest's psi at the supremum."""
 
     def __init__(
         self, anchored: Fitted, target: Target, supremum: float, limit: float, unique: bool
@@ -71,35 +71,35 @@ class FromSupremum(Analysis):
         self.estimate = target.value(limit) if unique else math.nan
         self._start, self._unit = map(float, _profile(anchored, np.float64(math.nan))[3:])
 
-    def _root(self, level: float) -> float:
-        value, code, remaining = jax.device_get(_profile(self._anchored, np.float64(level))[:3])
+    def _root(self, psi: float) -> float:
+        value, code, remaining = jax.device_get(_profile(self._anchored, np.float64(psi))[:3])
         status, drop = Status(int(code)), self._supremum - float(value)
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
         if not (math.isfinite(drop) and min(drop, remaining) < _REACHED):
-            where = f"{self.target.name} = {self.target.value(level):g}"
+            where = f"{self.target.name} = {self.target.value(psi):g}"
             raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
-        return math.copysign(math.sqrt(2 * max(drop, 0.0)), self._limit - level)
+        return math.copysign(math.sqrt(2 * max(drop, 0.0)), self._limit - psi)
 
     def statistic(self, null: float) -> Statistic:
-        level = self.target.level("null", null)
+        psi = self.target.psi("null", null)
         try:
-            r, status = self._root(level), Status.SEPARATED
+            r, status = self._root(psi), Status.SEPARATED
         except InferenceError as error:
             r, status = math.nan, error.status
         return Statistic(*np.array([r, r, 0.0, 0.0, status]))
 
     def root(self, quantile: float) -> End:
-        level = crossing(self._root, quantile, self._start, self._unit, self._limit)
-        return self.target.value(level), Status.SEPARATED, ()
+        psi = crossing(self._root, quantile, self._start, self._unit, self._limit)
+        return self.target.value(psi), Status.SEPARATED, ()
 
 
 def _inside(miss: Callable[[float], float], bracket: list[float], unit: float) -> float:
     """The zero of a falling function. Under complete separation it is a jump, where fits fail."""
     from scipy.optimize import brentq
 
-    def narrowing(level: float) -> float:
-        value = miss(level)
-        bracket[value < 0] = level
+    def narrowing(psi: float) -> float:
+        value = miss(psi)
+        bracket[value < 0] = psi
         return value
 
     try:
@@ -113,7 +113,7 @@ def _inside(miss: Callable[[float], float], bracket: list[float], unit: float) -
 def crossing(
     root: Callable[[float], float], quantile: float, start: float, unit: float, estimate: float
 ) -> float:
-    """Where a falling signed root meets the quantile; infinite if it levels off first."""
+    """Where a falling signed root meets the quantile; infinite if it psis off first."""
     if math.isinf(estimate) and not quantile * estimate > 0:
         return estimate
     near, before = start, root(start) - quantile

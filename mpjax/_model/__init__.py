@@ -1,1 +1,1 @@
-"""What a model is: parameters, supports, expectations and information."""
+"""What a user declares: a model, a family and their data."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError
-from .._numerics.frozen import is_traced
-from .domains import Range, axes_of, shape_of
-from .likelihood import Rows
+from .._likelihood.likelihood import Rows
+from .._parameters.domains import Range, axes_of, shape_of
+from .._tracing.tracing import is_traced
 from .model import Model
 
 MAX_ROWS = 1_000_000

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float
 
 from .._errors import MpjaxError, missing_extra
 from .._numerics.keys import example_key
-from .._numerics.programs import inputs_used, primitives
-from .domains import Axis, Range, Support, counts, finite, real, shape_of
-from .parameters import Parameters
+from .._parameters.domains import Axis, Range, Support, counts, finite, real, shape_of
+from .._parameters.parameters import Parameters
+from .._tracing.programs import inputs_used, primitives
 from .truncated_laws import is_truncated, truncated_log_prob
 
 _LONGEST_GUESSED_ROW = 20

@@ -9,13 +9,19 @@ import numpy as np
 from jax import Array
 
 from .._errors import MpjaxError
+from .._expectation.expectations import (
+    TOLERATED_ERROR,
+    audit,
+    expected,
+    has_formula,
+    work_of_one_pass,
+)
+from .._expectation.resolution import resolve, unaudited
+from .._likelihood.likelihood import Likelihood, Rows
 from .._numerics.compiling import quick_jit
-from .._numerics.frozen import is_traced
+from .._tracing.tracing import is_traced
 from .data import make_rows
-from .expectations import TOLERATED_ERROR, audit, expected, has_formula, work_of_one_pass
-from .likelihood import Likelihood, Rows
 from .model import Model, checked_model
-from .resolution import resolve, unaudited
 
 REDRAWS = 8
 """How many other seeds measure the error of a Monte Carlo expectation."""
@@ -46,7 +52,11 @@ def _prepared(model: Model, params: Any, x: Any, censor_at: Any) -> tuple[Likeli
     plain = jax.lax.stop_gradient(plain) if is_traced(plain) else plain
     if is_traced(plain):
         return unaudited(likelihood), point, rows
-    return likelihood.replace(level=resolve(plain[0], plain[2], [plain[1]]).level), point, rows
+    return (
+        likelihood.replace(resolution=resolve(plain[0], plain[2], [plain[1]]).resolution),
+        point,
+        rows,
+    )
 
 
 def information(

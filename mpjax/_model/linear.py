@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .._numerics.frozen import is_traced
-from .domains import Support, positive, real
-from .likelihood import Structure
+from .._likelihood.likelihood import Structure
+from .._parameters.domains import Support, positive, real
+from .._tracing.tracing import is_traced
 from .model import Model
 
 

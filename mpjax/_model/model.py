@@ -11,19 +11,19 @@ import numpy as np
 
 from .._arguments import whole_number
 from .._errors import MpjaxError
-from .._numerics.frozen import Frozen, fingerprint, freeze, shaped
+from .._likelihood.independence import independent_blocks
+from .._likelihood.kinks import can_kink, with_ties_broken
+from .._likelihood.likelihood import Likelihood, Rows, Structure
+from .._likelihood.predictor import split_density
+from .._likelihood.singularities import with_singularities_filled
 from .._numerics.keys import example_key
 from .._numerics.settings import refuse_other_random_streams, standard_settings
-from .._numerics.tracing import CallError
-from .domains import Axis, Range, Support, Vector, axes_of, real, shape_of
-from .grids import LEVELS
-from .independence import independent_blocks
-from .kinks import can_kink, with_ties_broken
-from .likelihood import Likelihood, Rows, Structure
-from .parameters import Parameters
-from .predictor import split_density
-from .singularities import with_singularities_filled
-from .truncation import find_ends
+from .._parameters.domains import Axis, Range, Support, Vector, axes_of, real, shape_of
+from .._parameters.parameters import Parameters
+from .._quadrature.grids import RESOLUTIONS
+from .._quadrature.truncation import find_ends
+from .._tracing.frozen import Frozen, fingerprint, freeze, shaped
+from .._tracing.tracing import CallError
 
 _HOW_IT_IS_CALLED = (
     "It is called as log_density(p, y, x), with the dict of parameters, one observation, and one "
@@ -45,8 +45,8 @@ class Quadrature:
     level: int = 0
 
     def __post_init__(self) -> None:
-        if whole_number("level", self.level, least=0) >= LEVELS:
-            raise MpjaxError(f"level must be at most {LEVELS - 1}, not {self.level}.")
+        if whole_number("level", self.level, least=0) >= RESOLUTIONS:
+            raise MpjaxError(f"level must be at most {RESOLUTIONS - 1}, not {self.level}.")
 
 
 @dataclass(frozen=True)
@@ -291,7 +291,7 @@ class Model:
             support=self.support,
             structure=self._structure if rows.censor_at is None else "general",
             blocks=(tuple(range(len(axes_of(self.support)))),),
-            level=self._expectation.level if isinstance(self._expectation, Quadrature) else 0,
+            resolution=self._expectation.level if isinstance(self._expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
             ends=find_ends(density, self.support, shared_size, self._examples(rows)[1]),
             can_kink=not self._coefficients and can_kink(density, log_survival),

@@ -1,1 +1,1 @@
-"""Tables and plots of one data set's results."""
+"""Tables of one data set's results."""

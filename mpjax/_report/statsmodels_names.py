@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arguments import probability
-from .._inference.methods import MethodLike
+from .._methods.names import MethodLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import Analysis
-from .._inference.methods import label
+from .._methods.names import label
 from .._status import gravest
 from . import formats
 from .rows import Heading, Row

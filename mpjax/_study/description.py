@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from .. import __version__
-from .._inference.methods import Bootstrap, DiCiccioMartin, Method, label
-from .._prior.interest import bind_interest
+from .._methods.names import Bootstrap, DiCiccioMartin, Method, label
+from .._priors.interest import bind_interest
 from .engine import Engine
 
 
@@ -51,7 +51,7 @@ def _data(given: Any, checked: Any) -> str:
     return "fixed, sha256 " + hashlib.sha256(b"".join(leaves)).hexdigest()[:16]
 
 
-_true_value = jax.jit(lambda interest, point: interest.declared(interest.level(point)))
+_true_value = jax.jit(lambda interest, point: interest.declared(interest.psi(point)))
 
 
 def _setting(engine: Engine) -> Setting:

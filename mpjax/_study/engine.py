@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from .._numerics.frozen import fingerprint
 from .._numerics.settings import pinned_settings
+from .._tracing.frozen import fingerprint
 from .kernel import Shape, compiled_kernel
 from .request import Request, bind, default_block
 from .tally import Arrays, Tally

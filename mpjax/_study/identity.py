@@ -15,10 +15,10 @@ from typing import Any, TypedDict
 import jax
 import numpy as np
 
-from .._inference.methods import DiCiccioMartin
-from .._numerics.frozen import content_digest, freeze
+from .._methods.names import DiCiccioMartin
 from .._numerics.keys import example_key
-from .._prior.initial import InitialCurve, takes_estimate
+from .._priors.initial import InitialCurve, takes_estimate
+from .._tracing.frozen import content_digest, freeze
 from .engine import Engine
 
 

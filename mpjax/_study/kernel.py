@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
 
 def _no_sums(job: Job) -> Arrays:
-    nulls, methods = 1 + len(job.other_levels), len(job.plan.recipes)
+    nulls, methods = 1 + len(job.other_nulls), len(job.plan.recipes)
     sums = {
         "histogram": jnp.zeros((nulls, methods, 2 * PER_TAIL), int),
         "statuses": jnp.zeros((nulls, methods, STATUS_SLOTS), int),
@@ -64,7 +64,7 @@ def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
         return added
     status, (low, high) = records["interval_status"], jnp.moveaxis(records["limits"], 2, 0)
     found = wanted[:, None] & ~is_failure(status)
-    true_value = job.system.interest.declared(job.system.interest.level(job.truth))
+    true_value = job.system.interest.declared(job.system.interest.psi(job.truth))
     finite = found & jnp.isfinite(high - low)
     length = jnp.where(finite, high - low, 0.0)
     moments = jnp.stack([finite.astype(float), length, length**2], axis=-1)

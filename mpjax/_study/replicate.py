@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._expectation.sampling import draw
+from .._fitting.constrained import Fitted, constrained_fit, maximum_likelihood, signed_root
 from .._inference.limits import two_sided
-from .._inference.maxima import Fitted, hold, maximum_likelihood, signed_root
-from .._inference.methods import Plan
 from .._inference.statistics import (
     Prepared,
     both_feet,
@@ -19,13 +19,13 @@ from .._inference.statistics import (
     prepare,
     statistics,
 )
-from .._model.likelihood import Rows
-from .._model.sampling import draw
+from .._likelihood.likelihood import Rows
+from .._methods.names import Plan
 from .._numerics.blocks import map_in_blocks
-from .._numerics.frozen import Frozen
 from .._numerics.keys import numbered, seeded
 from .._numerics.quadratic import Maximum
-from .._prior.field import System
+from .._priors.field import System
+from .._tracing.frozen import Frozen
 
 
 class Job(eqx.Module):
@@ -37,7 +37,7 @@ class Job(eqx.Module):
     """From a key to (x, censor_at), with None for what is fixed."""
     plan: Plan
     truth: Any
-    other_levels: Any
+    other_nulls: Any
     """The nulls at which to find power."""
     quantile: Any
     """Of the intervals; None for no intervals."""
@@ -81,7 +81,7 @@ def _tests(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str
             "status": jnp.stack([result.status for result in results]).astype(jnp.int8),
         }
 
-    return jax.lax.map(at, jnp.append(job.system.interest.level(job.truth), job.other_levels))
+    return jax.lax.map(at, jnp.append(job.system.interest.psi(job.truth), job.other_nulls))
 
 
 def _intervals(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
@@ -95,14 +95,14 @@ def _intervals(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict
 def _parts_without_height(job: Job, fitted: Fitted) -> dict[str, Array]:
     """All of the statistic that does not depend on Z, and the feet at which to evaluate Z."""
     coordinates = job.system.likelihood.coordinates
-    offset = job.system.interest.level(job.truth) - fitted.level
+    offset = job.system.interest.psi(job.truth) - fitted.psi
     # The formula is 0/0 at R = 0. Stepping off that point moves z by about 0.001.
     distance = jnp.maximum(jnp.abs(offset), bridge_width(fitted) * fitted.se)
-    level = fitted.level + jnp.where(offset < 0, -distance, distance)
-    held = hold(fitted, level)
-    r, root_status = signed_root(fitted, held, level)
-    flat, flat_status = log_ratio_without_prior(fitted, held, r)
-    feet = both_feet(fitted, held, job.plan.routes[0], job.plan.tolerance)
+    level = fitted.psi + jnp.where(offset < 0, -distance, distance)
+    constrained = constrained_fit(fitted, level)
+    r, root_status = signed_root(fitted, constrained, level)
+    flat, flat_status = log_ratio_without_prior(fitted, constrained, r)
+    feet = both_feet(fitted, constrained, job.plan.routes[0], job.plan.tolerance)
     offsets = feet.offset + coordinates.log_jacobian(feet.points)
     status = first_problem(fitted.status, root_status, flat_status, feet.status)
     return {
@@ -130,8 +130,8 @@ def _analyse(job: Job, drawn: _Drawn) -> dict[str, Array]:
 
 def _difficulty(job: Job, drawn: _Drawn) -> Array:
     """The distance from the estimate to the first initial surface, or else to the truth."""
-    fitted, fixed = _fitted(job, drawn), [r.level for r in job.plan.routes if r.level is not None]
-    distance = jnp.abs(fitted.level - (fixed or [job.system.interest.level(job.truth)])[0])
+    fitted, fixed = _fitted(job, drawn), [r.psi for r in job.plan.routes if r.psi is not None]
+    distance = jnp.abs(fitted.psi - (fixed or [job.system.interest.psi(job.truth)])[0])
     return jnp.where(fitted.status == 0, distance, jnp.inf)
 
 

@@ -12,21 +12,21 @@ import numpy as np
 from jax import Array
 
 from .._errors import MpjaxError
-from .._inference.methods import Method, make_plan
-from .._model.basis import for_design
+from .._expectation.basis import for_design
+from .._expectation.expectations import values_per_data_set
+from .._expectation.resolution import resolve
+from .._likelihood.likelihood import Rows
+from .._methods.names import Method, make_plan
 from .._model.data import covariates, make_rows
-from .._model.domains import Finite
-from .._model.expectations import values_per_data_set
 from .._model.information import declared_information
-from .._model.likelihood import Rows
 from .._model.model import Model
-from .._model.resolution import resolve
 from .._numerics.blocks import block_size
-from .._numerics.frozen import Frozen, freeze
 from .._numerics.keys import example_key
-from .._prior.field import System
-from .._prior.initial import refuse_tangent_curve
-from .._prior.interest import InterestLike, bind_interest
+from .._parameters.domains import Finite
+from .._priors.field import System
+from .._priors.initial import refuse_tangent_curve
+from .._priors.interest import InterestLike, bind_interest
+from .._tracing.frozen import Frozen, freeze
 from .replicate import Job
 
 _NEARBY = 3.0
@@ -90,7 +90,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
     )
     likelihood = model._bind(rows, sampler=True)
     if request.resolution is not None:
-        likelihood = likelihood.replace(level=request.resolution)
+        likelihood = likelihood.replace(resolution=request.resolution)
     likelihood = for_design(likelihood, request.truth, rows)
     target = bind_interest(model._parameters, request.interest, likelihood.coordinates)
     level = request.level
@@ -99,7 +99,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
         random_rows=random_rows,
         plan=make_plan(model._parameters, likelihood, target, request.methods),
         truth=likelihood.coordinates.from_plain(request.truth),
-        other_levels=np.array([target.level("null", null) for null in request.nulls], dtype=float),
+        other_nulls=np.array([target.psi("null", null) for null in request.nulls], dtype=float),
         quantile=None if level is None else np.float64(-NormalDist().inv_cdf((1 - level) / 2)),
         seed=np.int64(request.seed),
         for_tuning=request.for_tuning,
@@ -130,11 +130,11 @@ def _resolution(request: Request) -> int:
     if takes_expectations or likelihood.sampler is None:
         likelihood = resolve(likelihood, rows, [job.truth])
     if takes_expectations and not isinstance(likelihood.support, Finite):
-        job, _ = bind(request.replace(resolution=likelihood.level))
+        job, _ = bind(request.replace(resolution=likelihood.resolution))
         likelihood = resolve(likelihood, rows, [job.truth], _nearby(job, rows))
     for route in job.plan.routes:
         refuse_tangent_curve(System(likelihood, rows, job.system.interest), route)
-    return likelihood.level
+    return likelihood.resolution
 
 
 def resolved(requests: Sequence[Request]) -> list[Request]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._inference.methods import Methods, check_resolvable, labelled
+from .._methods.names import Methods, check_resolvable, labelled
 from .._model.model import Model, checked_model
 from .._numerics.settings import standard_settings
-from .._prior.interest import InterestLike
+from .._priors.interest import InterestLike
 from . import driver
 from .description import describe
 from .engine import Engine

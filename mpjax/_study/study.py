@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arguments import ALTERNATIVES, Alternative, finite_number, one_of, probability
 from .._errors import MpjaxError
-from . import files, plots
+from .._plots import study as plots
+from . import files
 from .bins import rejections
 from .description import Description, Setting
 from .rates import Estimate, in_words, mean_length, rate

@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from .._errors import MpjaxError
-from .._model.likelihood import Likelihood
-from .._model.parameters import Parameters
-from .._numerics.frozen import Frozen, freeze, is_traced
-from .._prior.initial import PriorLike, bind_prior, height_function
-from .._prior.interest import Target
+from .._likelihood.likelihood import Likelihood
+from .._parameters.parameters import Parameters
+from .._priors.initial import PriorLike, bind_prior, height_function
+from .._priors.interest import Target
+from .._tracing.frozen import Frozen, freeze
+from .._tracing.tracing import is_traced
 
 
 def _is_number(leaf: Any) -> bool:

@@ -12,8 +12,8 @@ from jax import Array
 from jax.scipy import special
 
 from .._arguments import Alternative
-from .._inference.tails import lugannani_rice
-from .._numerics.frozen import Frozen
+from .._methods.tails import lugannani_rice
+from .._tracing.frozen import Frozen
 
 BANDWIDTH = 0.15
 """Of the normal kernel that smooths the rejection indicator."""

@@ -11,12 +11,11 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from .._arguments import ALTERNATIVES, Alternative, one_of, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._inference.methods import DiCiccioMartin
+from .._methods.names import DiCiccioMartin
 from .._model.model import Model
-from .._numerics.frozen import freeze, shaped
 from .._numerics.settings import standard_settings
-from .._prior.initial import PriorLike
-from .._prior.interest import InterestLike, bind_interest
+from .._priors.initial import PriorLike
+from .._priors.interest import InterestLike, bind_interest
 from .._status import is_failure
 from .._study import driver
 from .._study.description import describe
@@ -24,6 +23,7 @@ from .._study.engine import device_mesh
 from .._study.simulate import Truths, engines_for, simulate
 from .._study.study import Study
 from .._study.tally import Arrays
+from .._tracing.frozen import freeze, shaped
 from .descent import FOLDS, LBFGS, descend, standard_errors
 from .family import Flattening, frozen_height
 from .objective import Objective, Sample, exact_sizes, height_change

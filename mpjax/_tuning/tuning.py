@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import MpjaxError
-from .._inference.methods import DiCiccioMartin
-from .._prior.initial import PriorLike
-from .._study import files, plots
+from .._methods.names import DiCiccioMartin
+from .._plots import study as plots
+from .._priors.initial import PriorLike
+from .._study import files
 from .._study.study import Study
 from .family import Flattening
 

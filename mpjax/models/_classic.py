@@ -11,10 +11,10 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from .._errors import MpjaxError
-from .._model.domains import Range, between, positive, real
 from .._model.linear import LinearModel
 from .._model.model import Model
-from .._numerics.frozen import is_traced
+from .._parameters.domains import Range, between, positive, real
+from .._tracing.tracing import is_traced
 from ._families import binomial
 
 Params = Mapping[str, Any]

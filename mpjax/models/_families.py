@@ -14,11 +14,11 @@ from jax.scipy import special
 
 from .._arguments import finite_number, one_of
 from .._errors import MpjaxError
-from .._model.domains import counts, finite, positive, real
 from .._model.linear import Family, LinearModel
 from .._model.model import Model
 from .._numerics.logistic import expit, softplus
 from .._numerics.poisson import poisson_by_splitting
+from .._parameters.domains import counts, finite, positive, real
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LARGE_SHAPE = 1e3

@@ -8,8 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import mpjax as mp
-from mpjax._inference.maxima import maximum_likelihood
-from mpjax._model.likelihood import Rows
+from mpjax._fitting.constrained import maximum_likelihood
+from mpjax._likelihood.likelihood import Rows
 
 RNG = np.random.default_rng(2)
 X = np.arange(20.0)

@@ -10,8 +10,8 @@ from pytest import approx
 from scipy import stats
 
 import mpjax as mp
+from mpjax._likelihood.kinks import has_kink
 from mpjax._model.data import make_rows
-from mpjax._model.kinks import has_kink
 from mpjax._numerics.compiling import quick_jit
 
 

@@ -13,7 +13,7 @@ from pytest import approx
 from scipy import special, stats
 
 import mpjax as mp
-from mpjax._numerics.frozen import freeze
+from mpjax._tracing.frozen import freeze
 
 NUMBER = np.zeros(())
 

@@ -8,9 +8,9 @@ from jax.scipy import stats as jstats
 from scipy import special, stats
 
 import mpjax as mp
+from mpjax._expectation.resolution import resolve
+from mpjax._expectation.sampling import draw
 from mpjax._model.data import make_rows
-from mpjax._model.resolution import resolve
-from mpjax._model.sampling import draw
 from mpjax._numerics.keys import seeded
 
 N = 40_000

@@ -10,7 +10,7 @@ from scipy import special
 
 import mpjax as mp
 from mpjax._model.data import make_rows
-from mpjax._numerics.frozen import freeze
+from mpjax._tracing.frozen import freeze
 
 X = np.linspace(0.1, 1, 7)
 PARAMS = {"a": mp.real, "b": mp.real, "c": mp.real}

@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 import mpjax as mp
 from mpjax._model.data import make_rows
 from mpjax._numerics.compiling import quick_jit
-from mpjax._prior.interest import bind_interest
+from mpjax._priors.interest import bind_interest
 
 PARAMS = {"mu": mp.real, "sigma": mp.positive, "xi": mp.real}
 

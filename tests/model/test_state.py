@@ -15,8 +15,8 @@ from scipy import stats
 
 import mpjax as mp
 from mpjax._model.data import make_rows
-from mpjax._numerics.frozen import freeze
 from mpjax._numerics.keys import seeded
+from mpjax._tracing.frozen import freeze
 
 Y = np.array([-1.3, -0.4, 0.2, 0.9, 1.1, 1.8, 2.6, 0.5])
 ONE = np.ones(())

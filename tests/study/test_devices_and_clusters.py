@@ -17,9 +17,9 @@ from ratio_study import counts, run
 
 import mpjax as mp
 from mpjax._numerics.blocks import block_size
-from mpjax._numerics.frozen import freeze
 from mpjax._study.kernel import run_ranges
 from mpjax._study.simulate import engines_for
+from mpjax._tracing.frozen import freeze
 from mpjax._tuning import descent
 from mpjax._tuning.objective import Objective, Sample
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from scipy import stats
 
+from mpjax._expectation.sampling import draw
 from mpjax._model.data import make_rows
-from mpjax._model.sampling import draw
 
 
 def bound_density(model, x=None):

@@ -6,7 +6,7 @@ import pytest
 
 from mpjax._formula.design import build_design
 from mpjax._io.reading import read_table
-from mpjax._table.separation import find_separation
+from mpjax._regression.separation import find_separation
 
 ENDOMETRIAL = Path(__file__).parents[3] / "shared" / "data" / "endometrial.csv"
 

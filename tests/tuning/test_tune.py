@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import mpjax as mp
-from mpjax._numerics.frozen import freeze
+from mpjax._tracing.frozen import freeze
 from mpjax._tuning.descent import LBFGS, descend
 from mpjax._tuning.family import Flattening
 from mpjax._tuning.objective import Objective, Sample, loss

@@ -1,0 +1,214 @@
+"""Expected information and the other cumulants of the score, in unconstrained coordinates."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._likelihood.likelihood import Likelihood, Rows, Site, localise
+from .._numerics.compiling import quick_jit
+from .._numerics.derivatives import taylor, with_each_slope, with_slopes
+from .._numerics.linalg import diagonal, dot
+from .nodes import Nodes, discretise, nodes_per_row
+
+TOLERATED_ERROR = 1e-6
+"""The most by which total mass and the standardised mean score may miss 1 and 0 in use."""
+
+
+class Expected(NamedTuple):
+    information: Array
+    error: Array
+    slope: Callable[[Array], Array]
+    """For a fixed vector a, the Jacobian of (information times a)."""
+
+
+def has_formula(likelihood: Likelihood, rows: Rows) -> bool:
+    """Whether the information is known without taking an expectation."""
+    given = likelihood.information is not None or likelihood.structure == "canonical"
+    return given and rows.censor_at is None
+
+
+def _cross(mass: Array, left: Array, right: Array) -> Array:
+    """The sum of mass times left times right'; the nodes, if any, run along the last axis."""
+    if mass.ndim == 0:
+        return (mass * left)[:, None] * right[None, :]
+    if len(left) > 3:
+        return (mass[None] * left) @ right.T
+    return jnp.sum((mass[None] * left)[:, None] * right[None, :], axis=-1)
+
+
+def _sum(terms: list[Array]) -> Array:
+    return sum(terms[1:], start=terms[0])
+
+
+def _covariance(nodes: Nodes, delta: Array) -> Array:
+    scored = (nodes.with_slopes(piece, delta) for piece in nodes.pieces)
+    return _sum([_cross(jnp.exp(log_mass), score, score) for log_mass, score in scored])
+
+
+def _covariance_entries(nodes: Nodes, delta: Array) -> tuple[tuple[Array, ...], ...]:
+    """`_covariance` for single nodes, as nested tuples."""
+    scored = [with_each_slope(piece, delta) for piece in nodes.pieces]
+    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
+    size = range(len(delta))
+    return tuple(tuple(_sum([m * s[i] * s[j] for m, s in weighted]) for j in size) for i in size)
+
+
+def _formula(likelihood: Likelihood, site: Site) -> Array:
+    if likelihood.information is None:
+        # The Hessian of a canonical model is the same at every response.
+        return -taylor(lambda d: likelihood.log_density(site.shift(d), jnp.zeros(())), site.origin)[
+            2
+        ]
+    slopes = jnp.exp(likelihood.shared_coordinates.log_slopes(site.shared))
+    slopes = jnp.append(1.0, slopes) if likelihood.coefficients else slopes
+    matrix = likelihood.information(*likelihood.declared(site), site.x)
+    return matrix * slopes[:, None] * slopes[None, :]
+
+
+def _defects(nodes: Nodes, site: Site, information: Array) -> tuple[Array, ...]:
+    """What `_error` needs from one row."""
+    if nodes.log_total is None:
+        return ()
+    log_total, mean_score = nodes.with_slopes(nodes.log_total, site.origin)
+    return jax.lax.stop_gradient((jnp.abs(log_total), jnp.abs(mean_score), diagonal(information)))
+
+
+def _error(defects: tuple[Array, ...], n: int) -> Array:
+    if not defects:
+        return jnp.zeros(())
+    mass, mean_score, variance = (jnp.sum(defect, axis=0) / n for defect in defects)
+    return jnp.maximum(mass, jnp.max(mean_score / jnp.sqrt(variance + 1e-300)))
+
+
+def _cost(likelihood: Likelihood, order: int) -> int:
+    return (
+        nodes_per_row(likelihood, likelihood.resolution)
+        * (len(likelihood.shared_coordinates) + 1) ** order
+    )
+
+
+def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
+    """The expected information. XLA drops the work for `slope` if it is not called."""
+    by_formula = has_formula(likelihood, rows)
+
+    def one(site: Site) -> tuple[Any, ...]:
+        if by_formula:
+            pair = with_slopes(lambda d: _formula(likelihood, site.shift(d)), site.origin)
+            return site.design, *pair, ()
+        nodes = discretise(likelihood, site)
+        if nodes.scalar and likelihood.is_small:
+            pair = with_each_slope(lambda d: _covariance_entries(nodes, d), site.origin)
+            return site.design, *pair, ()
+        information, slopes = nodes.with_slopes(lambda d: _covariance(nodes, d), site.origin)
+        return site.design, information, slopes, _defects(nodes, site, information)
+
+    cost = 1 if by_formula else _cost(likelihood, 2)
+    design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
+
+    enumerated = isinstance(information, tuple)
+
+    def slope(direction: Array) -> Array:
+        if likelihood.is_small:
+            return dot(likelihood.total(design, slopes, costly=enumerated)[0], direction).T
+
+        def contract(row: Array, tensor: Array) -> Array:
+            return dot(tensor, localise(row, direction)).T
+
+        local = jax.vmap(contract)(design, slopes)
+        return likelihood.total(design, local, symmetric=False)[0]
+
+    (whole,) = likelihood.total(design, information, costly=enumerated)
+    return Expected(whole, _error(defects, rows.n), slope)
+
+
+def score_skewness(likelihood: Likelihood, point: Array, rows: Rows, direction: Array) -> Array:
+    """The third cumulant of the score, contracted twice with `direction`."""
+    if likelihood.structure == "canonical":
+        return dot(expected(likelihood, point, rows).slope(direction), direction)
+
+    def one(site: Site) -> tuple[Array, Array]:
+        step = localise(site.design, direction)
+        nodes, terms = discretise(likelihood, site), []
+        for piece in nodes.pieces:
+            log_mass, score = nodes.with_slopes(piece, site.origin)
+            along = jnp.tensordot(step, score, axes=1)
+            terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
+        return site.design, _sum(terms)
+
+    return likelihood.total(*likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 1)))[0]
+
+
+class Covariances(NamedTuple):
+    """Under the first point: of its score with itself, with the second point's score, and with
+    the log-likelihood ratio of the first point to the second."""
+
+    information: Array
+    scores: Array
+    likelihood_ratio: Array
+    error: Array
+
+
+def covariances(likelihood: Likelihood, first: Array, second: Array, rows: Rows) -> Covariances:
+    def one(site: Site) -> tuple[Any, ...]:
+        nodes = discretise(likelihood, site)
+        step = localise(site.design, second - first)
+        terms = []
+        for piece in nodes.pieces:
+            log_mass, score = nodes.with_slopes(piece, site.origin)
+            other_mass, other_score = nodes.with_slopes(piece, step)
+            against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
+            terms.append(_cross(jnp.exp(log_mass), score, against))
+        own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
+        return site.design, own, cross, ratio[:, 0], _defects(nodes, site, own)
+
+    *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
+    own, cross, ratio = likelihood.total(*tensors, symmetric=False)
+    return Covariances(own, cross, ratio, _error(defects, rows.n))
+
+
+class Audit(NamedTuple):
+    mass: Array
+    """The total mass of one observation's density, as a geometric mean over the rows."""
+    error: Array
+    """The worst of the standardised defects in total mass and its first two derivatives."""
+    mean_score: Array
+
+
+def work_of_one_pass(likelihood: Likelihood, point: Array, rows: Rows) -> int:
+    """For `quick_jit`, of code that runs a few times in all where a solver's runs hundreds."""
+    return rows.n * nodes_per_row(likelihood, likelihood.resolution) // 100
+
+
+@quick_jit(work_of_one_pass)
+def audit(likelihood: Likelihood, point: Array, rows: Rows) -> Audit:
+    """Check the nodes and the density against Bartlett's identities.
+
+    The second identity has the integrand of the information, so its defect estimates that error.
+    """
+
+    def one(site: Site) -> tuple[Array, ...]:
+        nodes = discretise(likelihood, site, check_exact=True)
+        assert nodes.log_total is not None
+        (log_total, first), (_, second) = nodes.with_slopes(
+            functools.partial(nodes.with_slopes, nodes.log_total), site.origin
+        )
+        variance = diagonal(_covariance(nodes, site.origin))
+        return log_total, jnp.abs(log_total), jnp.abs(first), jnp.abs(diagonal(second)), variance
+
+    per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 2))
+    log_total, mass, first, second, variance = (jnp.sum(v, axis=0) / rows.n for v in per_row)
+    mean_score = jnp.max(first / jnp.sqrt(variance + 1e-300))
+    error = jnp.max(jnp.stack([mass, mean_score, jnp.max(second / (variance + 1e-300))]))
+    return Audit(jnp.exp(log_total), jnp.where(jnp.isnan(error), jnp.inf, error), mean_score)
+
+
+def values_per_data_set(likelihood: Likelihood, rows: Rows, *, varying: bool = True) -> int:
+    """Roughly how many values the information takes; with `varying`, the likelihood too."""
+    distinct = rows.n if jax.tree.leaves(rows) else 1
+    nodes = 1 if has_formula(likelihood, rows) else nodes_per_row(likelihood, likelihood.resolution)
+    return max(distinct * nodes, rows.n if varying else 1) * len(likelihood.coordinates)

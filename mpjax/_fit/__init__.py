@@ -1,0 +1,1 @@
+"""The analysis of one data set, as users call it."""

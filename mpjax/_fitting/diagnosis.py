@@ -1,0 +1,62 @@
+"""Say why a fit found no regular maximum."""
+
+import numpy as np
+
+from .._errors import InferenceError, MpjaxError
+from .._expectation.basis import dependent
+from .._expectation.expectations import has_formula
+from .._expectation.resolution import MOVING_SUPPORT, NotNormalised, has_moving_support, resolve
+from .._likelihood.kinks import has_kink_nearby
+from .._likelihood.likelihood import Rows
+from .._model.information import declared_information
+from .._model.model import Model
+from .._numerics.linalg import SINGULAR_BELOW
+from .._status import Status
+from .best_fit import BestFit
+
+_NO_DENSITY = (
+    "The total mass could not be confirmed as 1 either: check that log_density returns the log of "
+    "the density, and not the density or minus its log."
+)
+
+
+def _is_singular(information: np.ndarray) -> bool:
+    if not np.isfinite(information).all():
+        return False
+    scale = np.sqrt(np.diag(information)) + np.finfo(float).tiny
+    return bool(np.linalg.eigvalsh(information / scale / scale[:, None])[0] < SINGULAR_BELOW)
+
+
+def explain(model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxError:
+    likelihood, status, point = found.likelihood, found.status, found.maximum.local.point
+    if not np.isfinite(found.maximum.local.value):
+        return InferenceError(
+            status,
+            "The log-likelihood or its derivatives were not finite at any starting value.",
+            "Give start=, and check that log_density is finite there for every observation.",
+        )
+    if likelihood.can_kink and has_kink_nearby(likelihood, point, y, rows):
+        return InferenceError(Status.NOT_SMOOTH)
+    if not model._coefficients and has_moving_support(likelihood, rows, point):
+        return InferenceError(status, MOVING_SUPPORT, "")
+    # A ridge can look like a run to infinity, so judge identification at moderate points too.
+    origin, moderate = np.zeros(len(point)), np.linspace(0.1, 0.4, len(point))
+    probe = origin if likelihood.coefficients else moderate
+    try:
+        if not has_formula(likelihood, rows):
+            likelihood = resolve(likelihood, rows, [probe])
+    except NotNormalised as refusal:
+        return refusal
+    except InferenceError:
+        return InferenceError(status, "", f"{status.message} {_NO_DENSITY}")
+    if _is_singular(np.asarray(declared_information(likelihood, probe, rows))):
+        # Scores that are independent anywhere show that the parameters are identified.
+        masks = [dependent(likelihood, at, rows, y) for at in (probe, origin, moderate, point)]
+        involved = np.flatnonzero(min(masks, key=np.sum))
+        if names := [model._parameters.names[j] for j in involved]:
+            detail = f"Not identified: {', '.join(names)}."
+            return InferenceError(Status.SINGULAR_INFORMATION, detail)
+    if status == Status.SINGULAR_INFORMATION:
+        detail = "The fit ended on a plateau, where some parameter has almost no effect."
+        return InferenceError(Status.NOT_CONVERGED, detail)
+    return InferenceError(status)

@@ -1,0 +1,74 @@
+"""Where to start the fit of one data set."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._errors import MpjaxError
+from .._likelihood.likelihood import Rows
+from .._model.model import Model
+from .._parameters.domains import Range
+
+Point = Float[np.ndarray, " d"]
+
+
+def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> Iterator[Point]:
+    """The origin, then endless mixtures of what locations, scales, rates and shapes are apt to be.
+
+    `x` has a column for each covariate. Rates and turning points go with those.
+    """
+    responses, rng = y.reshape(len(y), -1), np.random.default_rng(0)
+
+    def guess(element: Range, attempt: int) -> float:
+        of_x = attempt > 5 and x.size and rng.uniform() < 0.5
+        columns = x if of_x else responses
+        column = columns[:, rng.integers(columns.shape[1])]
+        place = np.median(column) if attempt < 2 else np.quantile(column, rng.uniform(0.1, 0.9))
+        spread, size = np.std(column) or 1.0, np.mean(np.abs(column)) or 1.0
+        jitter = 0.3 * rng.normal()
+        if element.ends == 2:
+            options = [0.0, jitter, jitter, 3 * jitter, 3 * jitter]
+        elif element.ends == 1:
+            options = [np.log(spread), np.log(size), jitter, jitter, -np.log(size)]
+        elif of_x:
+            options = [place, spread, np.exp(3 * jitter) / size, jitter / size, 1 + jitter]
+        else:
+            options = [place, jitter / 3, jitter / 3, np.log(size), 0.0]
+        return options[attempt if attempt < 2 else rng.integers(len(options))]
+
+    yield np.zeros(len(ranges))
+    for attempt in itertools.count():
+        yield np.array([guess(element, attempt) for element in ranges])
+
+
+def starts_about(point: Point, logarithmic: np.ndarray) -> Iterator[Point]:
+    """Endless starts whose elements are within a small factor of the point's."""
+    rng = np.random.default_rng(0)
+    for spread in itertools.cycle((0.1, 0.5, 1.5)):
+        change = spread * rng.normal(size=len(point))
+        yield np.where(logarithmic, point + change, point * np.exp(change))
+
+
+def _with_values(model: Model, point: Point, values: Any, role: str) -> Point:
+    if not isinstance(values, Mapping):
+        raise MpjaxError(f"{role} must be a dict of parameter values, not {values!r}.")
+    return model._parameters.point({**model._parameters.values(point), **values}, role)
+
+
+def given_start(model: Model, y: np.ndarray, rows: Rows, start: Any) -> Point | None:
+    """The user's values, filled in from the model's own. None if there are neither."""
+    if start is None and model._start is None:
+        return None
+    suggested = np.zeros(len(model._parameters))
+    if model._start is not None:
+        values = model._start(y, rows.x)
+        try:
+            suggested = _with_values(model, suggested, values, "the model's start")
+        except MpjaxError:
+            # Degenerate data give a variance of 0, say; the fit's own message is clearer.
+            if not isinstance(values, Mapping) or not set(values) <= set(model.params):
+                raise
+    return suggested if start is None else _with_values(model, suggested, start, "start")

@@ -1,0 +1,68 @@
+"""Find which elements of a vector observation are independent.
+
+Independent blocks are integrated one at a time, so five counts cost five short sums and not their
+product. Two elements count as independent only if the log density is additive in them at every
+probe that gives finite values.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.compiling import quick_jit
+from .._parameters.domains import Axis, Finite, Range, axes_of
+from .._tracing.tracing import is_traced
+from .likelihood import Likelihood, Rows
+
+_PROBES = 64
+_LEAST_FINITE = 8
+
+
+def _probe_values(axis: Axis, rng: np.random.Generator) -> np.ndarray:
+    """Two different values of one element for each probe."""
+    if isinstance(axis, Finite):
+        return np.array([rng.choice(axis.values, 2, replace=False) for _ in range(_PROBES)]).T
+    if isinstance(axis, Range):
+        return axis.constrain(rng.normal(size=(2, _PROBES)), np)
+    return np.array([rng.choice(4, 2, replace=False) for _ in range(_PROBES)], dtype=float).T
+
+
+@quick_jit(lambda *_: 1)
+def _interactions(likelihood: Likelihood, points: Array, x: Any, pairs: Array) -> Array:
+    """Each pair's mixed difference, relative to the size of its terms."""
+    changed = np.eye(pairs.shape[-1], dtype=bool)
+
+    def probe(point: Array, row: Any, pair: Array) -> Array:
+        def density(moved: Any) -> Array:
+            y = jnp.where(moved, pair[1], pair[0])
+            return likelihood.log_density(likelihood.site(point, row, None), y)
+
+        both = jax.vmap(jax.vmap(density))(changed[:, None] | changed[None, :])
+        single, neither = jnp.diag(both), density(False)
+        difference = both - single[:, None] - single[None, :] + neither
+        return jnp.abs(difference) / (1 + jnp.abs(both) + jnp.abs(neither))
+
+    return jax.vmap(probe)(points, x, pairs)
+
+
+def independent_blocks(likelihood: Likelihood, rows: Rows) -> tuple[tuple[int, ...], ...]:
+    axes = axes_of(likelihood.support)
+    if len(axes) == 1 or likelihood.draws or is_traced((likelihood, rows)):
+        return likelihood.blocks
+    rng = np.random.default_rng(0)
+    spread = np.resize([1.0, 1.0, 0.3, 0.01], _PROBES)[:, None]
+    points = spread * rng.normal(size=(_PROBES, len(likelihood.coordinates)))
+    pairs = np.stack([_probe_values(axis, rng) for axis in axes]).T
+    picks = np.linspace(0, rows.n - 1, _PROBES).round().astype(int)
+    x = jax.tree.map(lambda leaf: np.asarray(leaf)[picks], rows.x)
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        sizes = np.asarray(_interactions(likelihood, points, x, pairs))
+    finite = np.isfinite(sizes)
+    linked = (finite & (sizes > 1e-12)).any(axis=0) | (finite.sum(axis=0) < _LEAST_FINITE)
+    linked |= np.eye(len(axes), dtype=bool)
+    for _ in axes:
+        linked = linked @ linked
+    return tuple(sorted({tuple(np.flatnonzero(row).tolist()) for row in linked}))

@@ -1,0 +1,275 @@
+"""A model bound to the shapes of its data: the pytree that compiled code works on.
+
+One observation's density depends on the parameters through a few *local* ones: a linear predictor,
+if the model has one, and the parameters that all rows share. Derivatives and expectations are taken
+in those, and the chain rule carries them to the whole parameter.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
+from .._numerics.linalg import dot
+from .._parameters.domains import Range, Support, axes_of
+from .._parameters.parameters import Coordinates
+from .._quadrature.grids import line_grid
+from .._quadrature.truncation import Window
+from .._tracing.frozen import Frozen
+
+_UNROLLED_UP_TO = 3
+_VALUES_AT_ONCE = 2**21
+_TAIL_RESOLUTION = 1
+
+Structure = Literal["general", "canonical", "translation"]
+"""What is known of a model. `canonical`: a GLM with its canonical link and no dispersion.
+`translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
+
+
+class Rows(eqx.Module):
+    """All that is fixed before the response is drawn."""
+
+    x: Any
+    censor_at: Any
+    n: int = eqx.field(static=True)
+
+
+def covariate_columns(rows: Rows) -> np.ndarray:
+    """The covariates that vary, side by side."""
+    leaves = [np.reshape(leaf, (rows.n, -1)) for leaf in jax.tree.leaves(rows.x)]
+    x = np.column_stack([np.zeros(rows.n), *leaves])
+    x = x[:, np.isfinite(x).all(axis=0)]
+    return x[:, np.ptp(x, axis=0) > 0]
+
+
+class Site(NamedTuple):
+    """One row at one value of the parameters."""
+
+    predictor: Array
+    shared: Array
+    design: Array
+    x: Any
+    censor_at: Array | None
+    point: Array
+    """The whole parameter, before any `shift`. A user's sampler may depend on it in any way."""
+
+    @property
+    def origin(self) -> Array:
+        """No shift in any local parameter."""
+        return jnp.zeros(len(self.shared) + (len(self.design) > 0))
+
+    def shift(self, delta: Array) -> "Site":
+        if not len(self.design):
+            return self._replace(shared=self.shared + delta)
+        return self._replace(predictor=self.predictor + delta[0], shared=self.shared + delta[1:])
+
+
+def localise(design: Array, direction: Array) -> Array:
+    """A step in the whole parameter, as a step in one row's local parameters."""
+    size = len(design)
+    if not size:
+        return direction
+    return jnp.concatenate([dot(design, direction[:size])[None], direction[size:]])
+
+
+def _order(tensor: Any) -> int:
+    return 1 + _order(tensor[0]) if isinstance(tensor, tuple) else tensor.ndim - 1
+
+
+def _entry(tensor: Any, index: tuple[int, ...]) -> Array:
+    if isinstance(tensor, tuple):
+        return _entry(tensor[index[0]], index[1:])
+    return tensor[(slice(None), *index)]
+
+
+class Likelihood(eqx.Module):
+    """The user's functions, each taking (predictor, shared parameters as declared, ...)."""
+
+    density: Frozen
+    survival: Frozen | None
+    information: Frozen | None
+    sampler: Frozen | None
+    design: Frozen | None
+    expectation_seed: Any
+    coordinates: Coordinates
+    coefficients: int = eqx.field(static=True)
+    support: Support = eqx.field(static=True)
+    structure: Structure = eqx.field(static=True)
+    blocks: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    """The mutually independent groups of an observation's elements."""
+    resolution: int = eqx.field(static=True)
+    draws: int = eqx.field(static=True)
+    """How many fixed draws stand in for quadrature; 0 for none."""
+    ends: Frozen | None = None
+    """Of one row's support, where its covariates truncate it."""
+    can_kink: bool = eqx.field(static=True, default=False)
+    """Whether the parameters reach a switch, such as abs or where, in a user's density."""
+
+    def replace(self, **changes: Any) -> "Likelihood":
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def shared_coordinates(self) -> Coordinates:
+        return self.coordinates.part(self.coefficients)
+
+    def site(self, point: Array, x: Any, censor_at: Array | None) -> Site:
+        if self.design is None:
+            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censor_at, point)
+        design, offset = self.design(x)
+        if (basis := self.coordinates.basis) is not None:
+            design = dot(basis[: self.coefficients, : self.coefficients].T, design)
+        predictor = dot(design, point[: self.coefficients]) + offset
+        return Site(predictor, point[self.coefficients :], design, x, censor_at, point)
+
+    def declared(self, site: Site) -> tuple[Array, Array]:
+        return site.predictor, self.shared_coordinates.constrain(site.shared)
+
+    def guesses(self, site: Site) -> Array:
+        """Values that may lie near the mode of the response, as a location or a scale does."""
+        predictor, shared = self.declared(site)
+        linear = [predictor[None], jnp.exp(predictor)[None]] if self.coefficients else []
+        return jnp.concatenate([*linear, shared[:8]])
+
+    def line(self, site: Site) -> Range | Window:
+        """The support of one row's continuous response."""
+        (axis,) = axes_of(self.support)
+        assert isinstance(axis, Range)
+        if self.ends is None:
+            return axis
+        low, high = self.ends(*self.declared(site), site.x)
+        return Window(low, high, axis.ends)
+
+    def log_density(self, site: Site, y: Array) -> Array:
+        return self.density(*self.declared(site), y, site.x)
+
+    def sample(self, site: Site, key: Array) -> Array:
+        assert self.sampler is not None
+        return self.sampler(site.predictor, self.coordinates.constrain(site.point), key, site.x)
+
+    def log_survival(self, site: Site, time: Array) -> Array:
+        if self.survival is not None:
+            return self.survival(*self.declared(site), time, site.x)
+        fixed, at = jax.lax.stop_gradient((self, site))
+        axis = fixed.line(at)
+        tail = line_grid(
+            lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), _TAIL_RESOLUTION, (time, 1)
+        )
+        return jax.nn.logsumexp(self.log_masses(tail, site, lambda y: y[0])(site.origin))
+
+    def log_masses(
+        self, grid: Any, site: Site, complete: Callable[[Array], Array]
+    ) -> Callable[[Array], Array]:
+        """Each node's log mass, as a function of a shift in the local parameters.
+
+        `complete` makes a whole observation from the grid's axes.
+        """
+
+        def evaluate(likelihood: Likelihood, at: Site, nodes: Array) -> Array:
+            def density(y: Array) -> Array:
+                return likelihood.log_density(at, complete(y))
+
+            return jax.vmap(lambda node: grid.log_density(density, node))(nodes)
+
+        values = evaluate(*jax.lax.stop_gradient((self, site)), grid.nodes) + grid.log_weights
+        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+        # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
+        used = values > jnp.max(values) - 60
+        nodes = jnp.where(used[:, None], grid.nodes, grid.nodes[jnp.argmax(values)][None])
+        log_weights = jnp.where(used, grid.log_weights, -1e4)
+        return lambda delta: evaluate(self, site.shift(delta), nodes) + log_weights
+
+    def log_likelihood(self, site: Site, y: Array) -> Array:
+        """A censored response equals its censoring time."""
+        if site.censor_at is None:
+            return self.log_density(site, y)
+        censored = y >= site.censor_at
+        return jnp.where(censored, self.log_survival(site, y), self.log_density(site, y))
+
+    def over_rows(
+        self, function: Callable[..., Any], point: Array, rows: Rows, *columns: Any, cost: int = 1
+    ) -> Any:
+        """Map `function(site, *entries)` over the rows, a slab at a time if they are costly.
+
+        Rows that do not differ are computed once and weighted, so the results are for sums only.
+        """
+
+        def one(row: Any) -> Any:
+            x, censor_at, entries = row
+            return function(self.site(point, x, censor_at), *entries)
+
+        table = (rows.x, rows.censor_at, columns)
+        if not jax.tree.leaves(table):
+            return jax.tree.map(lambda value: rows.n * value[None], one(table))
+        if rows.n * cost <= _VALUES_AT_ONCE:
+            return jax.vmap(one)(table)
+        return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
+
+    @property
+    def is_small(self) -> bool:
+        """Whether sums over rows are taken entry by entry."""
+        return len(self.coordinates) <= _UNROLLED_UP_TO
+
+    def total(
+        self, design: Array, *tensors: Any, symmetric: bool = True, costly: bool = False
+    ) -> list[Array]:
+        """Sum per-row scalars, and local tensors carried to the whole parameter.
+
+        `symmetric` speaks of the last two axes. A small model's tensors may have any order, and
+        may be nested tuples of columns. They are `costly` if each entry is a long formula.
+        """
+        if not self.is_small:
+            return [self._total_by_products(design, tensor) for tensor in tensors]
+        size, linear = len(self.coordinates), self.coefficients
+        local = [0] * linear + list(range(linear > 0, size - linear + (linear > 0)))
+        layouts = []
+        for which, tensor in enumerate(tensors):
+            keys, shape = [], (size,) * _order(tensor)
+            for entry in np.ndindex(shape):
+                index = (*entry[:-2], *sorted(entry[-2:])) if symmetric else entry
+                factors = tuple(sorted(j for j in index if j < linear))
+                keys.append(((which, tuple(local[j] for j in index)), factors))
+            layouts.append((keys, shape))
+        distinct = list(dict.fromkeys(key for keys, _ in layouts for key in keys))
+        entries = {place: _entry(tensors[place[0]], place[1]) for place, _ in distinct}
+        entries = materialised(entries) if costly else entries
+        columns = [math.prod((design[:, j] for j in js), start=entries[at]) for at, js in distinct]
+        sums = dict(zip(distinct, sum_each(columns), strict=True))
+        return [jnp.stack([sums[key] for key in keys]).reshape(shape) for keys, shape in layouts]
+
+    def _total_by_products(self, design: Array, tensor: Array) -> Array:
+        if tensor.ndim == 1 or not self.coefficients:
+            return jnp.sum(tensor, axis=0)
+        if tensor.ndim == 2:
+            return jnp.concatenate([tensor[:, 0] @ design, jnp.sum(tensor[:, 1:], axis=0)])
+        return jnp.block(
+            [
+                [design.T @ (tensor[:, 0, :1] * design), design.T @ tensor[:, 0, 1:]],
+                [tensor[:, 1:, 0].T @ design, jnp.sum(tensor[:, 1:, 1:], axis=0)],
+            ]
+        )
+
+    def observed(self, point: Array, y: Array, rows: Rows) -> tuple[Array, Array, Array]:
+        """The log-likelihood, the score and the observed information."""
+
+        def one(site: Site, response: Array) -> tuple[Any, ...]:
+            def shifted(delta: Array) -> Array:
+                return self.log_likelihood(site.shift(delta), response)
+
+            if len(site.origin) > 2 or not self.is_small:
+                return site.design, *taylor(shifted, site.origin)
+            (value, score), seconds = with_each_slope(
+                lambda delta: with_each_slope(shifted, delta), site.origin
+            )
+            return site.design, value, score, tuple(row for _, row in seconds)
+
+        integrates = rows.censor_at is not None and self.survival is None
+        cost = (len(self.shared_coordinates) + 1) ** 2 * (128 if integrates else 1)
+        value, score, hessian = self.total(*self.over_rows(one, point, rows, y, cost=cost))
+        return value, score, -hessian

@@ -1,0 +1,127 @@
+"""Find a linear predictor inside a user's own density, so that the chain rule can be used.
+
+The search reads the traced program, and accepts only what that proves: the leading parameters
+reach the result through one number, which is linear in them and depends on nothing else but x.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend import core
+
+from .._numerics.compiling import quick_jit
+from .._parameters.domains import real
+from .._parameters.parameters import Parameters
+from .._tracing.frozen import Frozen, freeze, shaped
+from .._tracing.programs import inputs_used
+from .._tracing.tracing import is_traced, trace
+
+
+class Split(NamedTuple):
+    coefficients: int
+    log_density: Callable[..., Array]
+    """(predictor, shared parameters, y, x)"""
+    design: Callable[[Any], tuple[Array, ...]] | None
+    """From x to the row of the design matrix, and the offset. None if there is no predictor."""
+
+
+def _bottleneck(jaxpr: Any, sources: list[Any]) -> Any:
+    """The first equation whose one number carries all that later ones need from `sources`."""
+    last_use = {
+        atom: place
+        for place, atoms in enumerate([*(e.invars for e in jaxpr.eqns), jaxpr.outvars])
+        for atom in atoms
+        if not isinstance(atom, core.Literal)
+    }
+    live = set(sources)
+    for place, equation in enumerate(jaxpr.eqns):
+        if any(not isinstance(atom, core.Literal) and atom in live for atom in equation.invars):
+            live = {var for var in (*live, *equation.outvars) if last_use.get(var, 0) > place}
+            only, *others = equation.outvars
+            if not others and live == {only} and only.aval.shape == ():
+                return equation if only.aval.dtype == np.float64 else None
+    return None
+
+
+def _run(traced: Any, part: Any, *args: Any) -> Array:
+    return jax.core.eval_jaxpr(part, traced.consts, *jax.tree.leaves(args))[0]  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def _split(
+    traced: Any, parameters: Parameters, count: int, size: int, y: Any, x: Any
+) -> Split | None:
+    """At the first `count` parameters, which have `size` elements."""
+    jaxpr, names = traced.jaxpr, len(parameters.slots)
+    if (cut := _bottleneck(jaxpr, jaxpr.invars[:count])) is None:
+        return None
+    before = jaxpr.replace(outvars=cut.outvars)
+    after = jaxpr.replace(
+        invars=[*cut.outvars, *jaxpr.invars], eqns=[e for e in jaxpr.eqns if e is not cut]
+    )
+    zeros = np.zeros(size), np.zeros(len(parameters) - size)
+
+    def values(coefficients: Any, shared: Any) -> list[Any]:
+        return list(parameters.unpack_apart(coefficients, shared).values())
+
+    def offset_and_row(coefficients: Any, row: Any) -> tuple[Array, Array]:
+        def predictor(at: Array) -> Array:
+            return _run(traced, before, values(at, zeros[1]), y, row)
+
+        return predictor(coefficients), jax.jacfwd(predictor)(coefficients)
+
+    def log_density(predictor: Array, shared: Array, *data: Any) -> Array:
+        return _run(traced, after, predictor, values(zeros[0], shared), *data)
+
+    if any(inputs_used(before)[count : names + 1]):  # The shared parameters, or y.
+        return None
+    slopes = jax.make_jaxpr(lambda *args: offset_and_row(*args)[1])(zeros[0], x)
+    if inputs_used(slopes.jaxpr)[0]:
+        return None
+    return Split(size, log_density, lambda row: offset_and_row(jnp.zeros(size), row)[::-1])
+
+
+def split_density(
+    role: str, function: Callable[..., Array], parameters: Parameters, y: Any, x: Any, all_x: Any
+) -> Split:
+    """The coefficients are the leading real parameters, or all but the last (a log scale).
+
+    `function` is traced once, with each parameter as an input of its own.
+    `x` is an example of one row of `all_x`.
+    """
+
+    def whole(values: list[Array], *data: Any) -> Array:
+        p = dict(zip(parameters.slots, values, strict=True))
+        return shaped("log_density", parameters.call_with(function, p, *data))
+
+    def apart(theta: Any) -> list[Any]:
+        return list(parameters.unpack(theta).values())
+
+    traced, _ = trace(role, whole, apart(np.zeros(len(parameters))), y, x)
+    ranges = parameters.coordinates.ranges
+    ends = [s.stop if isinstance(s, slice) else s + 1 for s in parameters.slots.values()]
+    sizes = [end for end in ends if end > 1 and all(element == real for element in ranges[:end])]
+    splits = (_split(traced, parameters, ends.index(n) + 1, n, y, x) for n in sizes[:-3:-1])
+    unsplit = Split(
+        0, lambda _, theta, *data: _run(traced, traced.jaxpr, apart(theta), *data), None
+    )
+    split = next(filter(None, splits), unsplit)
+    usable = split.design and _is_finite_design(freeze("the design", split.design, x), all_x)
+    return split if usable else unsplit
+
+
+@quick_jit(lambda *_: 1)
+def _all_finite(design: Frozen, x: Any) -> Array:
+    rows, offsets = jax.vmap(design)(x)
+    return jnp.isfinite(rows).all() & jnp.isfinite(offsets).all()
+
+
+def _is_finite_design(design: Frozen, x: Any) -> bool:
+    """The log of a zero dose can give a good density, but no row of a design matrix."""
+    if is_traced((design, x)):
+        return True
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        return bool(_all_finite(design, x))

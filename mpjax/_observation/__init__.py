@@ -1,0 +1,1 @@
+"""How a response is seen: exactly, or only as lying in an interval."""

@@ -1,0 +1,1 @@
+"""Ranges, supports, and the coordinates in which all computation happens."""

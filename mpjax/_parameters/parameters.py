@@ -1,0 +1,198 @@
+"""Named parameters, and the unconstrained coordinates in which all computation happens.
+
+Throughout the package `theta` is the flat vector of parameters as declared, and `u` or `point` the
+same vector in unconstrained coordinates: log for one finite end, logit for two.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from .._arguments import numeric_array
+from .._errors import MpjaxError, unknown_name
+from .._tracing.tracing import is_traced
+from .domains import Range, Vector
+
+MAX_PARAMETERS = 200
+
+
+class Coordinates(eqx.Module):
+    """The map from a point to theta. It holds no names, so names never cause a compile."""
+
+    ranges: tuple[Range, ...] = eqx.field(static=True)
+    basis: Float[ArrayLike, "d d"] | None = None
+    """Where real parameters are nearly collinear, a point holds combinations of them that are not.
+    This matrix takes it back to one coordinate for each parameter."""
+    inverse: Float[ArrayLike, "d d"] | None = None
+
+    def __len__(self) -> int:
+        return len(self.ranges)
+
+    @property
+    def logarithmic(self) -> np.ndarray:
+        return np.array([element.ends > 0 for element in self.ranges], dtype=bool)
+
+    def _each(self, method: str, vector: Any, xp: Any) -> Any:
+        parts, start = [], 0
+        for element, run in itertools.groupby(self.ranges):
+            stop = start + len(list(run))
+            parts.append(getattr(element, method)(vector[..., start:stop], xp))
+            start = stop
+        return xp.concatenate(parts, axis=-1) if parts else vector
+
+    def part(self, start: int) -> "Coordinates":
+        """Of the parameters from `start` on, which the basis does not mix with earlier ones."""
+        ranges = self.ranges[start:]
+        if self.basis is None or all(element.ends for element in ranges):
+            return Coordinates(ranges)
+        return Coordinates(ranges, self.basis[start:, start:], self.inverse[start:, start:])
+
+    def plain(self, point: Any) -> Any:
+        """The point with one unconstrained coordinate for each parameter."""
+        return point if self.basis is None else point @ self.basis.T
+
+    def from_plain(self, u: Any) -> Any:
+        return u if self.inverse is None else u @ self.inverse.T
+
+    def constrain(self, point: Any, xp: Any = jnp) -> Any:
+        return self._each("constrain", self.plain(point), xp)
+
+    def unconstrain(self, theta: Any, xp: Any = jnp) -> Any:
+        return self.from_plain(self._each("unconstrain", theta, xp))
+
+    def log_slopes(self, point: Any, xp: Any = jnp) -> Any:
+        """log dtheta/du, element by element. It is 0 for the real ones, which a basis mixes."""
+        return self._each("log_jacobian", point, xp)
+
+    def jacobian(self, point: Any, xp: Any = jnp) -> Any:
+        """dtheta/dpoint."""
+        basis = np.eye(len(self)) if self.basis is None else self.basis
+        return xp.exp(self.log_slopes(point, xp))[:, None] * basis
+
+    def blur(self, size: Any) -> Any:
+        """How large a point of this size is for rounding's purposes, once it has cancelled."""
+        return size if self.basis is None else abs(self.inverse) @ (abs(self.basis) @ size)
+
+    def log_jacobian(self, u: Any) -> Any:
+        return jnp.sum(self.log_slopes(u), axis=-1)
+
+
+class Parameters:
+    """The declared names, in declared order (JAX would sort a dict's keys)."""
+
+    def __init__(self, declared: Mapping[str, Range | Vector]) -> None:
+        if not isinstance(declared, Mapping) or not declared:
+            raise MpjaxError("params must map each parameter's name to its range.")
+        self.slots: dict[str, int | slice] = {}
+        names: list[str] = []
+        ranges: list[Range] = []
+        for name, domain in declared.items():
+            if not isinstance(name, str) or not isinstance(domain, Range | Vector):
+                raise MpjaxError(
+                    f"The parameter {name!r} needs a text name and a range of real, positive, "
+                    f"between(a, b) or vector(...), not {domain!r}."
+                )
+            size = domain.size if isinstance(domain, Vector) else 1
+            if len(names) + size > MAX_PARAMETERS:
+                raise MpjaxError(f"A model may have at most {MAX_PARAMETERS} parameters.")
+            if isinstance(domain, Vector):
+                self.slots[name] = slice(len(names), len(names) + size)
+                names += [f"{name}[{j}]" for j in range(size)]
+                ranges += [domain.element] * size
+            else:
+                self.slots[name] = len(names)
+                names.append(name)
+                ranges.append(domain)
+        if len(set(names)) < len(names):
+            raise MpjaxError(f"Two parameters share a name: {names}.")
+        self.names = tuple(names)
+        self.coordinates = Coordinates(tuple(ranges))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def index(self, name: str) -> int:
+        if name not in self.names:
+            raise unknown_name("parameter", name, self.names)
+        return self.names.index(name)
+
+    def unpack(self, theta: Any) -> dict[str, Any]:
+        return {name: theta[..., slot] for name, slot in self.slots.items()}
+
+    def unpack_apart(self, first: Any, rest: Any) -> dict[str, Any]:
+        """Like `unpack`, from two pieces that meet between parameters and never mix."""
+
+        def value(slot: int | slice) -> Any:
+            start, stop = (slot, None) if isinstance(slot, int) else (slot.start, slot.stop)
+            piece, skip = (first, 0) if start < len(first) else (rest, len(first))
+            return piece[start - skip] if stop is None else piece[start - skip : stop - skip]
+
+        return {name: value(slot) for name, slot in self.slots.items()}
+
+    def call(self, function: Any, theta: Any, *args: Any) -> Any:
+        """Call a user's function of the parameter dict."""
+        return self.call_with(function, self.unpack(theta), *args)
+
+    def call_with(self, function: Any, p: dict[str, Any], *args: Any) -> Any:
+        try:
+            return function(p, *args)
+        except KeyError as error:
+            if _raised_by_covariates(error, args):
+                raise
+            raise unknown_name("parameter", error.args[0], self.slots) from error
+
+    def pack(self, values: Mapping[str, Any], role: str) -> Any:
+        """A dict of arrays as one array, with the parameters along the last axis."""
+        if not isinstance(values, Mapping):
+            raise MpjaxError(f"{role} must be a dict with the keys {list(self.slots)}.")
+        for name in values:
+            if name not in self.slots:
+                raise unknown_name(f"parameter in {role}:", name, self.slots)
+        xp = jnp if is_traced(dict(values)) else np
+        parts = []
+        for name, slot in self.slots.items():
+            if name not in values:
+                raise MpjaxError(f"{role} has no value for the parameter {name!r}.")
+            try:
+                part = xp.asarray(values[name], dtype=float)
+            except (TypeError, ValueError) as error:
+                raise MpjaxError(f"{name!r} in {role} must be numeric: {error}") from error
+            if isinstance(slot, slice) and part.shape[-1:] != (slot.stop - slot.start,):
+                raise MpjaxError(
+                    f"{name!r} in {role} must have {slot.stop - slot.start} elements along its "
+                    f"last axis, but has shape {part.shape}."
+                )
+            parts.append(part if isinstance(slot, slice) else part[..., None])
+        shapes = [part.shape[:-1] for part in parts]
+        try:
+            batch = np.broadcast_shapes(*shapes)
+        except ValueError as error:
+            raise MpjaxError(f"The arrays in {role} have mismatched shapes: {shapes}.") from error
+        return xp.concatenate([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
+
+    def point(self, values: Mapping[str, Any], role: str) -> Any:
+        """One value of the parameters in unconstrained coordinates, checked where concrete."""
+        theta = self.pack(values, role)
+        if theta.ndim != 1:
+            raise MpjaxError(f"{role} must give one value for each parameter, not arrays of them.")
+        if is_traced(theta):
+            return self.coordinates.unconstrain(theta)
+        for name, element, value in zip(self.names, self.coordinates.ranges, theta, strict=True):
+            if not element.contains(numeric_array(f"{name!r} in {role}", value)):
+                raise MpjaxError(f"{name} = {value:g} in {role} is outside its range, {element}.")
+        return self.coordinates.unconstrain(theta, np)
+
+    def values(self, point: Any) -> dict[str, Any]:
+        """The inverse of `point`, with Python floats for scalars."""
+        theta = self.coordinates.constrain(np.asarray(point), np)
+        return {name: v if v.ndim else float(v) for name, v in self.unpack(theta).items()}
+
+
+def _raised_by_covariates(error: KeyError, args: tuple[Any, ...]) -> bool:
+    """With a dict of covariates in reach, a missing key need not be a parameter's."""
+    return not error.args or any(isinstance(arg, Mapping) for arg in args)

@@ -1,0 +1,1 @@
+"""Every plot. matplotlib is imported only when one is drawn."""

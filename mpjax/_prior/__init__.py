@@ -1,1 +1,0 @@
-"""Matching priors: the field, its characteristics and initial conditions."""

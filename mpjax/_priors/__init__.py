@@ -1,0 +1,1 @@
+"""The matching field, its characteristics, and the priors that they carry."""

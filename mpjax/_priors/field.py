@@ -1,0 +1,77 @@
+"""The matching field v = I⁻¹∇g / N, where N² = ∇g′I⁻¹∇g, and its second-order companion w.
+
+A first-order matching prior solves div(πv) = 0. That equation keeps its form in any coordinates,
+and here they are the unconstrained ones.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._expectation.expectations import expected, score_skewness
+from .._likelihood.likelihood import Likelihood, Rows
+from .._numerics.linalg import Inverse, dot, invert, quadratic, total
+from .interest import Interest
+
+
+class System(eqx.Module):
+    """Everything that the matching-prior equation depends on."""
+
+    likelihood: Likelihood
+    rows: Rows
+    interest: Interest
+
+
+class Field(NamedTuple):
+    v: Array
+    norm: Array
+    divergence: Array
+    information: Array
+    inverse: Inverse
+    error: Array
+    """Of the expectations."""
+    slope: Array
+    """The Jacobian of I v, with v held still."""
+    interest_hessian: Array | None
+
+
+@jax.jit  # Traced once for all its callers.
+def field(system: System, point: Array) -> Field:
+    result = expected(system.likelihood, point, system.rows)
+    inverse = invert(result.information)
+    _, gradient, hessian = system.interest.taylor(point)
+    direction = dot(inverse.matrix, gradient)
+    norm = jnp.sqrt(jnp.where(inverse.conditioning > 1e-14, dot(direction, gradient), jnp.nan))
+    v = direction / norm
+    slope = result.slope(v)
+    divergence = quadratic(slope, v) / 2 - total(total(inverse.matrix * slope))
+    if hessian is not None:
+        divergence += (total(total(inverse.matrix * hessian)) - quadratic(hessian, v)) / norm
+    return Field(v, norm, divergence, result.information, inverse, result.error, slope, hessian)
+
+
+def second_order_field(system: System, point: Array) -> tuple[Array, Field]:
+    """w: a first-order prior also matches to second order where div(πw) = 0."""
+    here = field(system, point)
+    v, slope = here.v, here.slope
+    # Bartlett's identities give the expected third derivative from cumulants of the score.
+    skewness = score_skewness(system.likelihood, point, system.rows, v)
+    third = (skewness - dot(slope.T, v)) / 2 - dot(slope, v)
+    bend = jnp.zeros_like(v)
+    if here.interest_hessian is not None:
+        bend = dot(here.interest_hessian, v) / here.norm
+
+    def across(covector: Array) -> Array:
+        return dot(here.inverse.matrix, covector) - v * dot(v, covector)
+
+    turning = across(bend - dot(slope, v)) - v * quadratic(slope, v) / 2
+    return across(third + 2 * bend) + v * dot(v, third) / 3 - turning, here
+
+
+def canonical_log_prior(inverse: Inverse, gradient: Array) -> Array:
+    """½ log|I| + ½ log|I_λλ|, which solves the equation for a coefficient of a canonical GLM."""
+    value = inverse.log_det + jnp.log(quadratic(inverse.matrix, gradient)) / 2
+    return jnp.where(inverse.conditioning > 1e-13, value, jnp.nan)

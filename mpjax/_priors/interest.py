@@ -1,0 +1,155 @@
+"""The scalar interest: one parameter, or a smooth function of them.
+
+Compiled code works with the interest's *psi*: its value on the log or logit scale, if its range
+has ends. That leaves the characteristics and every statistic but Wald's unchanged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._arguments import finite_number
+from .._errors import InferenceError, MpjaxError
+from .._likelihood.singularities import with_singularities_filled
+from .._numerics.derivatives import taylor
+from .._numerics.linalg import dot, total
+from .._numerics.quadratic import EPSILON
+from .._parameters.domains import Range, real
+from .._parameters.parameters import Coordinates, Parameters
+from .._status import Status
+from .._tracing.bounds import bounds_of
+from .._tracing.frozen import Frozen, freeze, shaped
+from .._tracing.tracing import is_traced
+
+InterestLike = str | Callable[[dict[str, Any]], Any]
+
+
+_REACH = np.array([1e300, 200.0, 25.0])
+"""For a range with 0, 1 or 2 ends, the psi beyond which floats cannot tell a value from them."""
+
+
+class Coordinate(eqx.Module):
+    selector: Any
+    """One-hot and traced, so that every parameter shares one compiled program."""
+    coordinates: Coordinates
+
+    @property
+    def gradient(self) -> Array:
+        basis = self.coordinates.basis
+        return self.selector if basis is None else self.selector @ basis
+
+    def psi(self, point: Array) -> Array:
+        return dot(point, self.gradient)
+
+    def taylor(self, point: Array) -> tuple[Array, Array, Array | None]:
+        return self.psi(point), self.gradient, None
+
+    def moved(self, point: Array, psi: Array) -> Array:
+        """With the other parameters as they were."""
+        plain = self.coordinates.plain(point)
+        return self.coordinates.from_plain(jnp.where(self.selector > 0, psi, plain))
+
+    def declared(self, psi: Array) -> Array:
+        ranges = Coordinates(self.coordinates.ranges)
+        return total(jnp.where(self.selector > 0, ranges.constrain(jnp.full(len(ranges), psi)), 0))
+
+    @property
+    def reach(self) -> Array:
+        return total(self.selector * _REACH[[element.ends for element in self.coordinates.ranges]])
+
+    @property
+    def logarithmic(self) -> Array:
+        return total(self.selector * self.coordinates.logarithmic) > 0
+
+    def spacing(self, psi: Array) -> float:
+        return 0.0
+
+
+class Function(eqx.Module):
+    function: Frozen
+    coordinates: Coordinates
+    range: Range = eqx.field(static=True)
+
+    def psi(self, point: Array) -> Array:
+        return self.range.unconstrain(self.function(self.coordinates.constrain(point)))
+
+    def taylor(self, point: Array) -> tuple[Array, Array, Array | None]:
+        return taylor(self.psi, point)
+
+    def declared(self, psi: Array) -> Array:
+        return self.range.constrain(psi)
+
+    @property
+    def reach(self) -> float:
+        return float(_REACH[self.range.ends])
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.range.ends > 0
+
+    def spacing(self, psi: Array) -> Array:
+        """The change in psi that the rounding of the function's value causes."""
+        return 8 * EPSILON * jnp.abs(self.declared(psi)) / jnp.exp(self.range.log_jacobian(psi))
+
+
+Interest = Coordinate | Function
+
+
+@dataclass(frozen=True)
+class Target:
+    """An interest, with what the eager layer needs to speak of it."""
+
+    name: str
+    interest: Interest
+    range: Range
+
+    def psi(self, role: str, value: Any) -> Any:
+        if is_traced(value):
+            return self.range.unconstrain(jnp.asarray(value, dtype=float))
+        number = finite_number(role, value)
+        if not self.range.contains(number):
+            detail = f"{role} = {number:g} is outside the range of {self.name}, {self.range}."
+            if isinstance(self.interest, Function):
+                raise InferenceError(Status.NULL_UNREACHABLE, detail, "")
+            raise MpjaxError(detail)
+        return np.float64(self.range.unconstrain(number, np))
+
+    def value(self, psi: Any) -> float:
+        return float(self.range.constrain(np.float64(psi), np))
+
+
+def _range_of(function: Frozen, coordinates: Coordinates) -> Range:
+    """The range that the function's form proves, such as (0, inf) for an exponential."""
+    box = np.array([(element.low, element.high) for element in coordinates.ranges]).T
+    ((low, high),) = bounds_of(function.program.jaxpr, function.constants, [tuple(box)])
+    return Range(float(low) + 0.0, float(high) + 0.0) if low < high else real
+
+
+def bind_interest(
+    parameters: Parameters, interest: InterestLike, coordinates: Coordinates | None = None
+) -> Target:
+    """`coordinates` are the likelihood's, if it may have a basis."""
+    coordinates = coordinates or parameters.coordinates
+    if isinstance(interest, str):
+        index = parameters.index(interest)
+        selector = np.eye(len(parameters))[index]
+        return Target(interest, Coordinate(selector, coordinates), coordinates.ranges[index])
+    if not callable(interest):
+        raise MpjaxError(
+            f"The interest must be a parameter's name or a function of them, not {interest!r}."
+        )
+    function = freeze(
+        "the interest",
+        lambda theta: shaped("The interest", parameters.call(interest, theta)),
+        np.zeros(len(parameters)),
+        varying=1,
+    )
+    name = getattr(interest, "__name__", "<lambda>")
+    filled = with_singularities_filled(function, coordinates.ranges)
+    bound = Function(filled, coordinates, _range_of(function, coordinates))
+    return Target("interest" if name == "<lambda>" else name, bound, bound.range)

@@ -1,0 +1,155 @@
+"""A prior and its residuals at one point, and their batched, compiled forms."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
+from .._numerics.blocks import map_in_blocks
+from .._numerics.compiling import quick_jit
+from .._numerics.linalg import SINGULAR_BELOW, diagonal
+from .._status import Status, is_failure
+from .characteristics import Solver, flow
+from .field import Field, System, field
+from .routes import Prior, find_feet, log_prior
+from .second_order import tilt, with_divergence
+
+_TOLERANCE = 1e-9
+
+
+class Traced(NamedTuple):
+    log_density: Array
+    foot: Array
+    status: Array
+    path: Array | None = None
+    path_log_density: Array | None = None
+
+
+class _Fixed(NamedTuple):
+    """What does not change from point to point."""
+
+    system: System
+    prior: Prior
+    estimate: Array
+    psi: Array
+    tilt: Array | None
+    status: Array
+
+
+def _fix(system: System, prior: Prior, estimate: Array) -> _Fixed:
+    psi = system.interest.psi(estimate) if prior.route.psi is None else prior.route.psi
+    return _Fixed(system, prior, estimate, psi, *tilt(system, prior, estimate))
+
+
+def _health(here: Field) -> Array:
+    status = jnp.where(here.error < TOLERATED_ERROR, Status.OK, Status.INACCURATE_EXPECTATION)
+    singular = (here.inverse.conditioning < SINGULAR_BELOW) | ~(here.norm > 0)
+    return jnp.where(singular & (status == Status.OK), Status.SINGULAR_INFORMATION, status)
+
+
+def _trace(fixed: _Fixed, point: Array, times: int = 0) -> Traced:
+    """In unconstrained coordinates, and with values left in place whatever the status."""
+    system, route = fixed.system, fixed.prior.route
+    solver, status = Solver(jnp.ones_like(point), _TOLERANCE), jnp.asarray(Status.OK, dtype=int)
+    if route.kind != "none":
+        here = field(*jax.lax.stop_gradient((system, point)))
+        status = _health(here)
+        solver = solver._replace(scale=jnp.sqrt(diagonal(here.inverse.matrix)))
+    feet = find_feet(system, route, point[None], fixed.resolution, solver)
+    coordinates = system.likelihood.coordinates
+    value = log_prior(coordinates, fixed.prior.height, feet, fixed.estimate, fixed.tilt)[0]
+    for later in (
+        feet.status,
+        jnp.where(jnp.isfinite(value), 0, Status.PRIOR_NOT_FINITE),
+        fixed.status,
+    ):
+        status = jnp.where(status == Status.OK, later, status)
+    if not times:
+        return Traced(value, feet.points[0], status)
+    # The path runs from the foot, where the height is known, towards the point.
+    path = flow(system, feet.points, system.interest.psi(point), solver, times)
+    return Traced(
+        value, feet.points[0], status, path.points[:, 0], value - feet.offset[0] + path.rise[:, 0]
+    )
+
+
+def _inside(fixed: _Fixed, theta: Array) -> tuple[Array, Array]:
+    coordinates = fixed.system.likelihood.coordinates
+    inside = jnp.all(jnp.isfinite(coordinates.unconstrain(theta)))
+    safe = jnp.where(inside, theta, coordinates.constrain(jnp.zeros_like(theta)))
+    return coordinates.unconstrain(safe), inside
+
+
+def _masked(status: Array, values: Any) -> Any:
+    """NaN where there is no value, and in the derivatives too: a zero there would look right."""
+    factor = jnp.where(is_failure(status), jnp.nan, 1.0)
+    return jax.tree.map(lambda value: value * factor, values)
+
+
+def _work(system: System, prior: Prior, estimate: Array, thetas: Array, *_: Any, **__: Any) -> int:
+    return len(thetas) * values_per_data_set(system.likelihood, system.rows, varying=False)
+
+
+@quick_jit(_work, "block", "times")
+def trace_points(
+    system: System, prior: Prior, estimate: Array, thetas: Array, block: int, times: int
+) -> Traced:
+    """In the parameters as declared."""
+    fixed, coordinates = _fix(system, prior, estimate), system.likelihood.coordinates
+
+    def one(theta: Array) -> Traced:
+        point, inside = _inside(fixed, theta)
+        raw = _trace(fixed, point, times)
+        status = jnp.where(inside, raw.status, Status.OUTSIDE_DOMAIN)
+        value, foot = (
+            raw.log_density - coordinates.log_jacobian(point),
+            coordinates.constrain(raw.foot),
+        )
+        along = ()
+        if raw.path is not None:
+            heights = raw.path_log_density - coordinates.log_jacobian(raw.path)
+            along = (coordinates.constrain(raw.path), heights)
+        value, foot = _masked(status, (value, foot))
+        return Traced(value, foot, status, *_masked(status, along))
+
+    return map_in_blocks(one, thetas, block)
+
+
+@quick_jit(_work, "block", "order")
+def residuals(
+    system: System, prior: Prior, estimate: Array, thetas: Array, block: int, order: int
+) -> tuple[Array, Array]:
+    """Δ₁/π or Δ₂/π, which are the same in any coordinates, and the statuses."""
+    fixed = _fix(system, prior, estimate)
+
+    def slope(point: Array, direction: Array) -> tuple[Array, Array]:
+        def value(at: Array) -> tuple[Array, Array]:
+            result = _trace(fixed, at)
+            return result.log_density, result.status
+
+        return jax.jvp(value, (point,), (direction,), has_aux=True)[1:]
+
+    def first(point: Array) -> tuple[Array, Array]:
+        here = field(system, point)
+        along, status = slope(point, here.v)
+        return here.divergence + along, jnp.maximum(status, _health(here))
+
+    def second(point: Array) -> tuple[Array, Array]:
+        w, divergence, here = with_divergence(system, point)
+        along, status = slope(point, w)
+        value = divergence + along
+        if prior.route.kind in ("none", "shortcut"):
+            # These need not solve the first equation, and then Δ₂ has the term -div(v Δ₁) too.
+            defect, change = jax.jvp(lambda at: first(at)[0], (point,), (here.v,))
+            value -= defect**2 + change
+        return value, jnp.maximum(status, _health(here))
+
+    def one(theta: Array) -> tuple[Array, Array]:
+        point, inside = _inside(fixed, theta)
+        value, status = (first if order == 1 else second)(point)
+        status = jnp.where(inside, status, Status.OUTSIDE_DOMAIN)
+        return _masked(status, value), status
+
+    return map_in_blocks(one, thetas, block)

@@ -1,0 +1,47 @@
+"""The slope of Z that makes the second-order condition hold at the estimate."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._expectation.expectations import TOLERATED_ERROR
+from .._numerics.linalg import dot, quadratic
+from .._status import Status
+from .field import Field, System, second_order_field
+from .routes import Prior
+
+STEEPEST_TILT = 3.0
+"""The most that Z may change over one standard error. experiments/second_order_guard.py shows
+what other values do."""
+
+_NO_LEVER = 1e-5
+
+
+def with_divergence(system: System, point: Array) -> tuple[Array, Array, Field]:
+    """w, div w and the first-order field."""
+
+    def twice(at: Array) -> tuple[Array, Any]:
+        w, here = second_order_field(system, at)
+        return w, (w, here)
+
+    jacobian, (w, here) = jax.jacfwd(twice, has_aux=True)(point)
+    return w, jnp.trace(jacobian), here
+
+
+def tilt(system: System, prior: Prior, estimate: Array) -> tuple[Array | None, Array]:
+    """The slope and a status. Only the part of w across the characteristics gives Z a lever."""
+    if not prior.second_order:
+        return None, jnp.asarray(Status.OK, dtype=int)
+    if prior.route.kind == "canonical":
+        return None, jnp.asarray(Status.FELL_BACK, dtype=int)
+    w, divergence, here = with_divergence(system, estimate)
+    along = dot(dot(here.information, here.v), w)
+    across = w - along * here.v
+    residual = divergence - along * here.divergence
+    lever = jnp.sqrt(quadratic(here.information, across))
+    usable = (lever > _NO_LEVER) & (jnp.abs(residual) < prior.steepest * lever)
+    slope = jnp.where(usable, -residual * dot(here.information, across) / lever**2, 0.0)
+    status = jnp.where(usable, Status.OK, Status.FELL_BACK)
+    return slope, jnp.where(here.error < TOLERATED_ERROR, status, Status.INACCURATE_EXPECTATION)

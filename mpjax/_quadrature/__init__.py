@@ -1,0 +1,1 @@
+"""Nodes and weights that follow a density."""

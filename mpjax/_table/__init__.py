@@ -1,1 +1,0 @@
-"""Tables, formulas and separation: the input layer, which never imports JAX."""

@@ -1,0 +1,1 @@
+"""Read, freeze and rewrite the programs that users' functions trace to."""

@@ -1,0 +1,122 @@
+"""Users' functions, traced once and compared by what they compute.
+
+JAX caches compiled code by a function's identity. A lambda written twice would compile twice, and
+a function whose global variable has changed would silently reuse stale code. Neither can happen
+when the cache key is the traced program and its arrays are passed as arguments.
+"""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend import core
+
+from .._errors import MpjaxError
+from .._numerics.settings import standard_settings
+from .pinning import with_pinned_limits
+from .rewriting import rewritten
+from .tracing import Snapshot, inner_programs, is_traced, trace
+
+__all__ = ["Frozen", "Program", "content_digest", "fingerprint", "freeze", "is_traced", "shaped"]
+
+
+def _embedded_values(jaxpr: Any) -> Iterator[Any]:
+    """The values inside a program that its printed form abbreviates or leaves out."""
+    for program in (jaxpr, *inner_programs(jaxpr)):
+        atoms = [*getattr(program, "jaxpr", program).outvars]
+        atoms += [atom for equation in program.eqns for atom in equation.invars]
+        yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
+        yield from () if program is jaxpr else getattr(program, "consts", ())
+
+
+def _bytes(value: Any) -> bytes:
+    if is_traced(value):
+        return str(id(value)).encode()
+    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    return np.asarray(value).tobytes()
+
+
+class Program:
+    """A jaxpr that hashes by content."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.jaxpr, self._rules = snapshot.closed.jaxpr, snapshot.rules
+        self.opaque = tuple(snapshot.opaque)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Equal across processes, and so blind to the insides of what is `opaque`."""
+        digest = hashlib.sha256()
+        for jaxpr, constants in [(self.jaxpr, []), *self._rules]:
+            digest.update(re.sub(r" at 0x[0-9a-f]+", "", str(jaxpr)).encode())
+            for value in (*constants, *_embedded_values(jaxpr)):
+                digest.update(_bytes(value))
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Program):
+            return False
+        return self.digest == other.digest and self.opaque == other.opaque
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"Program({self.digest})"
+
+
+class Frozen(eqx.Module):
+    """A traced function, as a pytree of the arrays it closes over."""
+
+    constants: tuple[Any, ...]
+    program: Program = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+
+    def __call__(self, *args: Any) -> Any:
+        results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))  # pyright: ignore[reportAttributeAccessIssue]
+        return jax.tree.unflatten(self.structure, results)
+
+
+def freeze(
+    role: str, function: Callable[..., Any], *examples: Any, rewrite: bool = True, varying: int = 0
+) -> Frozen:
+    """Trace `function` at the shapes of `examples`; `role` names it in errors.
+
+    If it will be differentiated, the first `varying` arrays move and the others are data.
+    """
+    traced, structure = trace(role, function, *examples)
+    with standard_settings():
+        snapshot = Snapshot(with_pinned_limits(rewritten(traced), varying) if rewrite else traced)
+    return Frozen(tuple(snapshot.closed.consts), Program(snapshot), structure)
+
+
+def shaped(role: str, value: Any, shape: tuple[int, ...] = ()) -> Array:
+    """What a user's function returned, as float64 of the shape it must have."""
+    array = jnp.asarray(value, dtype=float)
+    if array.shape != shape:
+        wanted = "one number" if shape == () else f"an array of shape {shape}"
+        raise MpjaxError(f"{role} must return {wanted}, but returned shape {array.shape}.")
+    return array
+
+
+def content_digest(function: Frozen) -> str:
+    """Of its program and its arrays, equal across processes."""
+    parts = [function.program.digest.encode(), *map(_bytes, function.constants)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def fingerprint(tree: Any) -> str:
+    """A digest of a pytree's structure, programs and values, equal across processes."""
+    leaves, structure = jax.tree.flatten(tree)
+    digest = hashlib.sha256(str(structure).encode())
+    for leaf in leaves:
+        digest.update(str(np.shape(leaf)).encode() + _bytes(leaf))
+    return digest.hexdigest()
