@@ -65,7 +65,7 @@ def accuracy(count: int) -> None:
     from mpjax._study.simulate import engines_for
 
     methods = tuple(map(mp.DiCiccioMartin, (d.SOLUTION, d.shortcut(2 / 5))))
-    settings = {"censor_at": None, "seed": 0, "block": None, "keep": True}
+    settings = {"observation": None, "seed": 0, "block": None, "keep": True}
     (engine,) = engines_for(**d.LOGISTIC, methods=methods, **settings)
     usual = engine.run(0, count)[0].records["statistic"]
     tight = dataclasses.replace(engine.job.plan, tolerance=1e-11)

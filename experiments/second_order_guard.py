@@ -26,17 +26,17 @@ PROBLEMS = {
 count = d.parser(__doc__, 20_000).parse_args().replications
 d.print_header(["Size (less, greater) and share fallen back", *(f"{limit:g}" for limit in LIMITS)])
 for name, problem in PROBLEMS.items():
-    settings = {"n": None, "x": None, "censor_at": None, "seed": 0, "block": None} | problem
+    settings = {"n": None, "x": None, "observation": None, "seed": 0, "block": None} | problem
     (engine,) = engines_for(**settings, methods=(mp.DiCiccioMartin(mp.SecondOrder()),))
-    (recipe,), cells = engine.job.plan.recipes, []
-    recipes = tuple(
+    (method,), cells = engine.job.plan.methods, []
+    methods = tuple(
         dataclasses.replace(
-            recipe, prior=dataclasses.replace(recipe.prior, steepest=np.float64(limit))
+            method, prior=dataclasses.replace(method.prior, steepest=np.float64(limit))
         )
         for limit in LIMITS
     )
     engine.job = dataclasses.replace(
-        engine.job, plan=dataclasses.replace(engine.job.plan, recipes=recipes)
+        engine.job, plan=dataclasses.replace(engine.job.plan, methods=methods)
     )
     description = describe([engine], ["any"]) | {"methods": dict.fromkeys(map(str, LIMITS), "")}
     study = mp.Study(description, [engine.run(0, count)[0]])

@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-import math
+import json
 import os
 import sys
 import warnings
@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from . import __version__
 from ._errors import MpjaxError, MpjaxWarning
+from ._families import summaries
 
 _CACHE_BYTES = 500_000_000
 _CALIBRATED_AT = 0.05
@@ -33,15 +34,11 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", help="a CSV, TSV or xlsx file, or - for standard input")
     fit.add_argument("formula", help='such as "y ~ age + C(site) + offset(log(days))"')
     add = fit.add_argument_group("model").add_argument
-    add(
-        "--family",
-        required=True,
-        help="binomial, poisson, negative_binomial, gaussian, student_t, gamma, weibull, "
-        "lognormal or exponential",
-    )
+    add("--family", required=True, help="one of the families below")
     add("--link", help="for binomial: logit (default), probit or cloglog")
     add("--df", type=float, help="for student_t: the degrees of freedom (default 4)")
     add("--event", help="which of the response's two levels is the event")
+    add("--penalty", help="jeffreys, for Firth's estimates, which are finite under separation")
     add = fit.add_argument_group("inference").add_argument
     add("--interest", action="append", help="a term or an expression; may repeat (default: all)")
     add("--null", type=float, help="the value to test (default 0, or 1 with --ratios)")
@@ -68,6 +65,11 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--missing", action="append", default=[], help="a word that marks a missing value")
 
 
+def _epilog() -> str:
+    families = "".join(f"  {name:19}{summary}\n" for name, summary in summaries().items())
+    return f"families:\n{families}\n{_EXAMPLES}"
+
+
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="mpjax", description="Accurate small-sample inference.")
     parser.add_argument("--version", action="version", version=f"mpjax {__version__}")
@@ -76,7 +78,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         "fit",
         help=about,
         description=about,
-        epilog=_EXAMPLES,
+        epilog=_epilog(),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -114,27 +116,20 @@ def _check_plot_path(name: str) -> None:
         raise MpjaxError(f"Cannot write {name!r}. Check that its folder exists.")
 
 
-def _plot(fit: Any, interests: list[str], methods: list[str], options: argparse.Namespace) -> None:
-    from matplotlib.figure import Figure
-
+def _plot(fit: Any, interests: list[str], methods: list[Any], options: argparse.Namespace) -> None:
+    from ._fit.plot_methods import curves
     from ._plots import inference as plots
 
-    columns = min(len(interests), 3)
-    rows = -(-len(interests) // columns)
-    figure = Figure(figsize=(5 * columns, 3.8 * rows), layout="constrained")
-    for number, interest in enumerate(interests, start=1):
-        ax = figure.add_subplot(rows, columns, number)
+    def draw(interest: str, ax: Any) -> None:
         try:
-            analyses, *grid = fit._curves(interest, methods, options.level, None)
-            ratios = options.ratios and all(map(fit._is_coefficient, analyses.values()))
-            plots.significance(analyses, *grid, folded=True, ax=ax, ratios=ratios)
+            analyses, grid, level = curves(fit.solution, interest, methods, options.level, None)
+            ratios = options.ratios and all(map(fit.solution.is_coefficient, analyses.values()))
+            plots.significance(analyses, grid, level, folded=True, ax=ax, ratios=ratios)
         except MpjaxError as error:
             ax.set_axis_off()
             print(f"mpjax: no plot of {interest}: {error}", file=sys.stderr)
-    try:
-        figure.savefig(options.plot, dpi=150)
-    except OSError as error:
-        raise MpjaxError(f"Cannot write {options.plot!r}: {error.strerror}.") from error
+
+    plots.save_panels(options.plot, interests, draw)
 
 
 def _fit(options: argparse.Namespace) -> int:
@@ -144,11 +139,11 @@ def _fit(options: argparse.Namespace) -> int:
     from ._regression.regress import regress
     from ._report import formats
 
-    names = ("link", "df", "event", *_FILE_OPTIONS)
+    names = ("link", "df", "event", "penalty", *_FILE_OPTIONS)
     settings = {name: getattr(options, name) for name in names}
     fit = regress(options.formula, options.file, options.family, **settings)
     given = [name.strip() for text in options.method or [] for name in text.split(",")]
-    methods = list(dict.fromkeys(given)) or ["matching"]
+    methods = list(dict.fromkeys(given)) or [None]
     summary = fit.summary(
         options.interest,
         null=options.null,
@@ -157,13 +152,13 @@ def _fit(options: argparse.Namespace) -> int:
         method=methods,
         ratios=options.ratios,
     )
-    terms = [name for name in fit.names[: fit.model._coefficients] if name != "Intercept"]
+    terms = [name for name in fit.names[: fit.model.definition.coefficients] if name != "Intercept"]
     interests = options.interest or terms or list(fit.names)
     if not options.json:
         print(summary, flush=True)
     if options.plot:
         _plot(fit, interests, methods, options)
-    content = formats.document(summary._heading, summary._rows)
+    content = json.loads(summary.to_json())
     for interest in interests if options.calibrate else []:
         compared = list(dict.fromkeys(["wald", "signed-root", *given])) if given else None
         study = fit.calibration(interest, compared, options.replications)
@@ -174,8 +169,13 @@ def _fit(options: argparse.Namespace) -> int:
             print(f"\n{study}", flush=True)
     if options.json:
         print(formats.strict_json(content))
-    if all(math.isnan(n) for row in summary._rows for n in (row.pvalue, row.low, row.high)):
-        raise MpjaxError(summary._rows[0].messages[0])
+    rows = content["results"]
+    if all(
+        row[k] is None and k not in row["infinite"]
+        for row in rows
+        for k in ("pvalue", "low", "high")
+    ):
+        raise MpjaxError(rows[0]["message"])
     return 0
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from ._errors import MpjaxError
 from ._study import files
-from ._study.study import Study
-from ._tuning.tuning import Tuning
+from ._study.study import study_from
+from ._tuning.tuning import tuning_from
 
 
 def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = None) -> Any:
@@ -22,7 +22,7 @@ def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = No
     """
     kind, content = files.read(files.as_path("path", path))
     if kind == "tuning":
-        return Tuning._from_content(content, prior, like)
+        return tuning_from(content, prior, like)
     if content["description"]["for_tuning"]:
         raise MpjaxError(f"{path} is a checkpoint of tune. Resume it with the same call to tune.")
-    return Study._from_content(content)
+    return study_from(content)

@@ -34,6 +34,7 @@ class Status(enum.IntEnum):
     SEVERAL_MAXIMA = 20
     NOT_SMOOTH = 21
     STEP_LIMIT = 22
+    STATISTIC_NOT_FINITE = 23
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -79,12 +80,13 @@ _MESSAGES = {
     ),
     Status.SEPARATED: (
         "The data are separated, so some estimates are infinite. This result is from the signed "
-        "root, which is first-order only. Merge sparse levels or drop a term to get more."
+        "root, which is first-order only. For finite estimates use Firth's penalty, 'jeffreys'; "
+        "or merge sparse levels, or drop a term."
     ),
     Status.NO_FINITE_MLE: (
         "There is no finite maximum likelihood estimate: the likelihood keeps rising towards the "
         "edge of the parameter space (separation, a dispersion of zero, or too few distinct "
-        "values). Use a simpler model, or more data."
+        "values). Use a simpler model or more data, or for separation the penalty 'jeffreys'."
     ),
     Status.NOT_CONVERGED: (
         "The likelihood's maximisation did not converge. Give start=, check that log_density is "
@@ -134,7 +136,8 @@ _MESSAGES = {
         "another method."
     ),
     Status.OUTSIDE_DOMAIN: (
-        "The point is NaN or lies outside the declared range of the parameters. Check the points."
+        "A point or a response is NaN, or lies outside its declared range or support. Check the "
+        "values that were given or generated."
     ),
     Status.DENSITY_NOT_FINITE: (
         "The log density or its derivatives are not finite where they were needed: a term "
@@ -157,5 +160,8 @@ _MESSAGES = {
     Status.STEP_LIMIT: (
         "The solver used all its steps on a characteristic: the information changes too fast, or "
         "is too noisy, between the estimate and the null. Use RStar() or SignedRoot()."
+    ),
+    Status.STATISTIC_NOT_FINITE: (
+        "Both fits succeeded, but the method's statistic is NaN. Check its formula at this null."
     ),
 }

@@ -1,33 +1,26 @@
 """Ready-made interests. Each returns a function to give wherever an interest is asked for."""
 
-import math
 from collections.abc import Callable, Mapping
-from statistics import NormalDist
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from . import _arguments
 from ._errors import MpjaxError, unknown_name
 from ._expectation import quantiles
-from ._likelihood.likelihood import Likelihood, Site
+from ._likelihood.likelihood import Likelihood
+from ._likelihood.rows import Site
 from ._model.data import make_rows
-from ._model.linear import LinearModel
-from ._model.model import Model, checked_model
+from ._model.linear import Linear, family_values
+from ._model.model import Model, definition_of
 from ._parameters.domains import Range
 
 __all__ = ["contrast", "effective_dose", "quantile", "ratio", "survival"]
 
 _Interest = Callable[[Mapping[str, Any]], Any]
-
-_LINKS: dict[str, Callable[[float], float]] = {
-    "logit": lambda p: math.log(p / (1 - p)),
-    "probit": NormalDist().inv_cdf,
-    "cloglog": lambda p: math.log(-math.log1p(-p)),
-}
 
 
 def _named(name: str, function: _Interest) -> _Interest:
@@ -70,13 +63,14 @@ def effective_dose(model: Model, intercept: str, slope: str, probability: float 
         slope: The name of the dose's coefficient. Any other terms are held at 0.
         probability: Of the event.
     """
-    link = model._family.link if isinstance(model, LinearModel) else None
+    definition = model.definition if isinstance(model, Model) else None
+    link = definition.family.link if isinstance(definition, Linear) else None
     if link is None:
         raise MpjaxError(
             "effective_dose needs a binomial regression's model first, such as fit.model. For your "
             "own model, write the dose as a function of the parameters."
         )
-    predictor = _LINKS[link](_arguments.probability("probability", probability))
+    predictor = link(_arguments.probability("probability", probability))
     return _named(
         f"ED{100 * probability:g}",
         lambda p: (predictor - _element(p, intercept)) / _element(p, slope),
@@ -86,22 +80,23 @@ def effective_dose(model: Model, intercept: str, slope: str, probability: float 
 def _of_one_observation(
     model: Model, x: Any, function: Callable[[Likelihood, Site], Array]
 ) -> _Interest:
-    support = checked_model(model).support
+    definition = definition_of(model)
+    support = definition.support
     if not isinstance(support, Range):
         raise MpjaxError(f"This interest needs a continuous response, not one on {support}.")
-    if isinstance(model, LinearModel):
-        x = model._row(x)
+    if isinstance(definition, Linear):
+        x = definition.row(x)
     if isinstance(x, Mapping):
         one_row = {name: np.asarray(value)[None] for name, value in x.items()}
     else:
         one_row = None if x is None else np.asarray(x)[None]
-    rows = make_rows(model, one_row, n=1)
+    rows = make_rows(definition, one_row, n=1)
 
     def interest(p: Mapping[str, Any]) -> Array:
-        likelihood = model._bind(rows, survival=True)
-        point = likelihood.coordinates.unconstrain(jnp.asarray(model._parameters.pack(p, "p")))
+        likelihood = definition.bind(rows, survival=True)
+        point = likelihood.coordinates.unconstrain(jnp.asarray(definition.parameters.pack(p, "p")))
         row = jax.tree.map(lambda leaf: leaf[0], rows.x)
-        return function(likelihood, likelihood.site(point, row, None))
+        return function(likelihood, likelihood.site(point, row))
 
     return interest
 
@@ -117,7 +112,7 @@ def survival(model: Model, time: float, x: Any = None) -> _Interest:
     """
     at = _arguments.finite_number("time", time)
     interest = _of_one_observation(
-        model, x, lambda likelihood, site: jnp.exp(likelihood.log_survival(site, jnp.asarray(at)))
+        model, x, lambda likelihood, site: jnp.exp(likelihood.log_chance(site, jnp.asarray(at)))
     )
     if not model.support.contains(at):  # pyright: ignore[reportAttributeAccessIssue]
         raise MpjaxError(f"time = {at:g} is outside the support, {model.support}.")
@@ -127,11 +122,13 @@ def survival(model: Model, time: float, x: Any = None) -> _Interest:
 def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
     """The response's quantile at `probability`. The other arguments are as for `survival`."""
     chance = _arguments.probability("probability", probability)
-    formula = model._family.quantile if isinstance(model, LinearModel) else None
+    definition = definition_of(model)
+    family = definition.family if isinstance(definition, Linear) else None
 
     def value(likelihood: Likelihood, site: Site) -> Array:
-        if formula is None:
+        if family is None or family.quantile is None:
             return quantiles.quantile(likelihood, site, chance)
-        return formula(*likelihood.declared(site), chance)
+        eta, shared = likelihood.declared(site)
+        return family.quantile(chance, eta, family_values(family, shared))
 
     return _named(f"quantile({chance:g})", _of_one_observation(model, x, value))

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._likelihood.likelihood import Likelihood, Rows, Site, covariate_columns
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows, Site, covariate_columns
 from .._numerics.compiling import quick_jit
 from .._numerics.keys import example_key
 from .._parameters.parameters import Coordinates

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
-from .._likelihood.likelihood import Likelihood, Rows, Site, localise
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows, Site, localise
 from .._numerics.compiling import quick_jit
 from .._numerics.derivatives import taylor, with_each_slope, with_slopes
 from .._numerics.linalg import diagonal, dot
@@ -29,7 +30,7 @@ class Expected(NamedTuple):
 def has_formula(likelihood: Likelihood, rows: Rows) -> bool:
     """Whether the information is known without taking an expectation."""
     given = likelihood.information is not None or likelihood.structure == "canonical"
-    return given and rows.censor_at is None
+    return given and rows.censoring is None
 
 
 def _cross(mass: Array, left: Array, right: Array) -> Array:

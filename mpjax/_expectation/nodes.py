@@ -11,15 +11,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
-from .._likelihood.likelihood import Likelihood, Site
+from .._likelihood.likelihood import LOG_OF_NOTHING, NO_MASS_BEYOND, Likelihood
+from .._likelihood.rows import Site
 from .._numerics.derivatives import with_slopes
 from .._numerics.keys import seeded
+from .._numerics.shapes import Flag
+from .._observation.censoring import Censoring, End
 from .._parameters.domains import Finite, Range, axes_of, shape_of
-from .._quadrature.grids import Grid, grid, line_grid, node_count
+from .._quadrature.grids import Grid, grid, node_count
 
 _UNROLLED_UP_TO = 3
+_LOG_OF_TINIEST = -700.0
 
 LogMass = Callable[[Array], Array]
 
@@ -116,22 +120,40 @@ def _normalised(piece: LogMass) -> LogMass:
     return lambda delta: jax.nn.log_softmax(piece(delta))
 
 
-def _censored(likelihood: Likelihood, site: Site) -> Nodes:
+def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes:
+    """Nodes over each gap where responses are seen, and one mass for each hidden interval."""
     fixed, at = jax.lax.stop_gradient((likelihood, site))
-    axis, time = fixed.line(at), at.censor_at
-    assert time is not None
-    early = line_grid(
-        lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), fixed.resolution, (time, -1)
-    )
-    typical = early.observation(early.nodes[len(early.nodes) // 2])[0]
-    reached = fixed.log_survival(at, jnp.where(jnp.isfinite(time), time, typical)) > -60
-    reached &= jnp.isfinite(time)
+    line, resolution = fixed.line(at), likelihood.resolution
 
-    def atom(delta: Array) -> Array:
-        value = likelihood.log_survival(site.shift(delta), jnp.where(reached, time, typical))
-        return value + jnp.where(reached, 0.0, -1e4)
+    def is_empty(low: End, high: End) -> Flag:
+        start = line.low if low is None else jnp.maximum(low, line.low)
+        return jnp.asarray(start >= (line.high if high is None else jnp.minimum(high, line.high)))
 
-    pieces = [likelihood.log_masses(early, site, lambda y: y[0]), atom]
+    def seen(low: End, high: End) -> tuple[Grid, LogMass]:
+        empty = is_empty(low, high)
+        low = None if low is None else jnp.where(empty, -jnp.inf, low)
+        high = None if high is None else jnp.where(empty, jnp.inf, high)
+        nodes = likelihood.grid_between(site, low, high, resolution)
+        masses = likelihood.log_masses(nodes, site, lambda y: y[0])
+        return nodes, lambda delta: masses(delta) + jnp.where(empty, LOG_OF_NOTHING, 0.0)
+
+    gaps = [seen(*gap) for gap in censoring.gaps]
+    some = gaps[0][0] if gaps else likelihood.grid_between(site, None, None, resolution)
+    typical = some.observation(some.nodes[len(some.nodes) // 2])[0]
+
+    def hidden(low: End, high: End) -> LogMass:
+        def or_else(usable: Flag) -> tuple[End, End]:
+            """A half-line from a typical value stands in, since its derivatives are finite."""
+            top = typical if low is None else jnp.inf
+            start = None if low is None else jnp.where(usable, low, typical)
+            return start, None if high is None else jnp.where(usable, high, top)
+
+        reached = ~is_empty(low, high)
+        reached &= fixed.log_chance(at, *or_else(reached)) > -NO_MASS_BEYOND
+        ends, lack = or_else(reached), jnp.where(reached, 0.0, LOG_OF_NOTHING)
+        return lambda delta: likelihood.log_chance(site.shift(delta), *ends) + lack
+
+    pieces = [*(masses for _, masses in gaps), *(hidden(*ends) for ends in censoring.intervals)]
     return Nodes(pieces, _log_total(pieces))
 
 
@@ -140,8 +162,6 @@ def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
     fixed, at = jax.lax.stop_gradient((likelihood, site))
     keys = jax.random.split(seeded(fixed.expectation_seed), fixed.draws)
     draws = jax.vmap(lambda key: fixed.sample(at, key))(keys)
-    if at.censor_at is not None:
-        draws = jnp.minimum(draws, at.censor_at)
 
     def log_densities(delta: Array) -> Array:
         return jax.vmap(lambda y: likelihood.log_likelihood(site.shift(delta), y))(draws)
@@ -157,7 +177,7 @@ def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
 def _each_value(likelihood: Likelihood, site: Site, support: Finite) -> list[LogMass]:
     def log_mass(value: float, delta: Array) -> Array:
         result = likelihood.log_density(site.shift(delta), jnp.asarray(value, dtype=float))
-        return jnp.where(result > -700, result, -1e4)
+        return jnp.where(result > _LOG_OF_TINIEST, result, LOG_OF_NOTHING)
 
     return [functools.partial(log_mass, value) for value in support.values]
 
@@ -168,8 +188,8 @@ def discretise(likelihood: Likelihood, site: Site, *, check_exact: bool = False)
     if likelihood.draws:
         nodes = _sampled(likelihood, site)
         return nodes if check_exact else nodes._replace(log_total=None)
-    if site.censor_at is not None:
-        return _censored(likelihood, site)
+    if site.censoring is not None:
+        return _censored(likelihood, site, site.censoring)
     if isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO:
         pieces = _each_value(likelihood, site, support)
         return Nodes(pieces, _log_total(pieces) if check_exact else None, scalar=True)

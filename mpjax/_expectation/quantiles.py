@@ -5,9 +5,10 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
-from .._likelihood.likelihood import Likelihood, Site
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Site
 from .._quadrature.locate import find_peak
 
 _MAX_STEPS = 100
@@ -27,7 +28,7 @@ def _root(likelihood: Likelihood, site: Site, probability: float) -> Array:
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, low, high, _, count = state
         u = peak.centre + peak.scale * jnp.sinh(t)
-        miss = jnp.exp(likelihood.log_survival(site, axis.constrain(u))) - (1 - probability)
+        miss = jnp.exp(likelihood.log_chance(site, axis.constrain(u))) - (1 - probability)
         below = jnp.where(jnp.isnan(miss), t < 0, miss > 0)
         low, high = jnp.where(below, t, low), jnp.where(below, high, t)
         step = miss / (jnp.exp(log_density(u)) * peak.scale * jnp.cosh(t))
@@ -46,7 +47,7 @@ def _root(likelihood: Likelihood, site: Site, probability: float) -> Array:
 
 def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
     root = _root(*jax.lax.stop_gradient((likelihood, site)), probability)
-    miss = jnp.exp(likelihood.log_survival(site, root)) - (1 - probability)
+    miss = jnp.exp(likelihood.log_chance(site, root)) - (1 - probability)
 
     def density(y: Array) -> Array:
         return jnp.exp(likelihood.log_density(site, y))

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._errors import InferenceError
-from .._likelihood.likelihood import Likelihood, Rows, Site
+from .._likelihood.likelihood import NO_MASS_BEYOND, Likelihood
+from .._likelihood.rows import Rows, Site
 from .._numerics.compiling import quick_jit
 from .._parameters.domains import Range
 from .._quadrature.grids import RESOLUTIONS
@@ -120,7 +121,7 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
         y = jax.vmap(rule.observation)(rule.nodes)[:, 0]
         values = jax.vmap(lambda value: likelihood.log_density(site, value))(y)
         finite = jnp.isfinite(values)
-        matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - 60)
+        matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - NO_MASS_BEYOND)
         axis = likelihood.line(site)
         missing = ~finite & (jnp.abs(axis.unconstrain(y)) < (200 if axis.ends else 1e100))
         if isinstance(axis, Window):

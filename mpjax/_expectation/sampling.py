@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
-from .._likelihood.likelihood import Likelihood, Rows, Site
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows, Site
 from .._numerics.keys import numbered
 from .._parameters.domains import Finite, axes_of, shape_of
 from .._quadrature.grids import Grid
@@ -84,6 +85,6 @@ def draw(likelihood: Likelihood, point: Array, rows: Rows, key: Array) -> Array:
             y = _from_density(likelihood, site, row_key)
         else:
             y = likelihood.sample(site, row_key)
-        return y if site.censor_at is None else jnp.minimum(y, site.censor_at)
+        return y if site.censoring is None else site.censoring.recorded(y)
 
     return likelihood.over_rows(one, point, rows, numbered(key, jnp.arange(rows.n)))

@@ -3,9 +3,8 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import (
@@ -17,48 +16,31 @@ from .._arguments import (
     probability,
 )
 from .._errors import MpjaxError, MpjaxWarning
-from .._expectation.resolution import refuse_moving_support, resolve
-from .._fitting.best_fit import BestFit, best_fit
-from .._fitting.constrained import Fitted
-from .._fitting.diagnosis import explain
-from .._fitting.starts import given_start
-from .._formula.expression import parse_interest
 from .._inference.analysis import Analysis
-from .._inference.regular import RegularAnalysis
 from .._inference.results import Interval, Significance, TestResult
-from .._likelihood.likelihood import Rows
-from .._methods.names import (
-    Bootstrap,
-    Method,
-    MethodLike,
-    Methods,
-    RStar,
-    SignedRoot,
-    as_method,
-    label,
-    labelled,
-    make_plan,
-)
-from .._model.data import censored_rows, responses
-from .._model.model import Model, checked_model
-from .._plots import inference as plots
-from .._plots.prior import GRID_SIDE
-from .._priors.field import System
-from .._priors.initial import PriorLike, refuse_tangent_curve
-from .._priors.interest import InterestLike, bind_interest
+from .._inference.solution import Solution, solve
+from .._methods.matching import DiCiccioMartin
+from .._methods.names import MethodLike, Methods, as_method
+from .._model.data import observed_rows, responses
+from .._model.model import Model, definition_of, model_of
+from .._observation.base import AbstractObservation
+from .._priors.default import PriorLike
+from .._priors.interest import InterestLike
 from .._priors.matching import MatchingPrior
 from .._report.rows import Heading, Origin
 from .._report.statsmodels_names import StatsmodelsNames
 from .._report.summary import Summary, exponentiated, log_of_null_ratio, summarise
 from .._status import Status
+from .expressions import as_interest
+from .plot_methods import PlotMethods, analyses_of, grid_of
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from .._study.study import Study
 
-_COMPARED = ("wald", "signed-root", "matching")
-_CALIBRATED = (*_COMPARED, "second-order", "rstar")
+_PENALISED = (
+    "Estimates, tests and the log-likelihood are with Jeffreys' penalty (Firth's method). Standard "
+    "errors are from the expected information."
+)
 
 
 def warn_of(result: TestResult | Interval) -> None:
@@ -66,13 +48,13 @@ def warn_of(result: TestResult | Interval) -> None:
         warnings.warn(f"{result.name}: {result.message}", MpjaxWarning, stacklevel=3)
 
 
-class Fit(StatsmodelsNames):
+class Fit(StatsmodelsNames, PlotMethods):
     """A model fitted to one data set, as `fit` and `regress` return it.
 
     An `interest` is a parameter's name, an expression such as "-Intercept/age", or a function of
     the dict of parameters. A `method` is `DiCiccioMartin()` (the default), `Wald()`,
-    `SignedRoot()`, `RStar()` or `Bootstrap()`, or a name: "matching", "matching-lr",
-    "second-order", "wald", "signed-root", "rstar" or "bootstrap".
+    `SignedRoot()`, `RStar()`, `Bootstrap()` or another `AbstractMethod`; or a name: "matching",
+    "matching-lr", "second-order", "wald", "signed-root", "rstar" or "bootstrap".
 
     What cannot be computed raises `InferenceError`. A number that needs care comes with a status
     other than `OK` or with notes, and an `MpjaxWarning`.
@@ -86,37 +68,21 @@ class Fit(StatsmodelsNames):
         status: `Status.OK`, `Status.SEVERAL_MAXIMA`, or `Status.SEPARATED` from `regress`.
     """
 
-    def __init__(
-        self, model: Model, frozen: Model, found: BestFit, y: np.ndarray, rows: Rows
-    ) -> None:
-        likelihood, best = found.likelihood, found.maximum
-        self._likelihood, self._y, self._rows, self._best = likelihood, y, rows, best
-        self._audited: int | None = None
-        self._frozen_model = frozen
-        coordinates, point = likelihood.coordinates, best.local.point
-        jacobian = coordinates.jacobian(point, np)
-        covariance = jacobian @ best.inverse.matrix @ jacobian.T
-        self._describe(
-            model, coordinates.constrain(point, np), covariance, best.local.value, rows.n
-        )
-        self.status = found.status
-        self._origin = Origin(notes=tuple(filter(None, (*found.notes, found.status.message))))
-
-    def _describe(
-        self, model: Model, estimates: np.ndarray, covariance: np.ndarray, value: Any, nobs: int
-    ) -> None:
-        self.model, self.names, self.nobs = model, model._parameters.names, nobs
-        self._covariance, self.log_likelihood, self.status = covariance, float(value), Status.OK
-        self._estimates, self._origin = estimates, Origin()
+    def __init__(self, solution: Solution, origin: Origin) -> None:
+        self.solution, self.model, self.status = solution, solution.model, solution.status
+        self.names, self.nobs = solution.parameters.names, solution.nobs
+        self.log_likelihood, self._covariance = solution.log_likelihood, solution.covariance
+        notes = (*origin.notes, *[_PENALISED] * solution.penalised, *solution.remarks)
+        self._origin = dataclasses.replace(origin, notes=notes)
 
     def _by_name(self, vector: np.ndarray) -> dict[str, Any]:
-        values = self.model._parameters.unpack(np.array(vector))
+        values = self.solution.parameters.unpack(np.array(vector))
         return {name: value if value.ndim else float(value) for name, value in values.items()}
 
     @property
     def params(self) -> dict[str, Any]:
         """The maximum likelihood estimates."""
-        return self._by_name(self._estimates)
+        return self._by_name(self.solution.estimates)
 
     @property
     def se(self) -> dict[str, Any]:
@@ -128,50 +94,9 @@ class Fit(StatsmodelsNames):
         values = ", ".join(f"{name}={value}" for name, value in shown.items())
         return f"Fit({values}; n={self.nobs}, status={self.status})"
 
-    def _require_regular(self, feature: str) -> None:
-        """Raise unless there is a finite estimate, which `feature` needs."""
-
-    def _interest(self, interest: InterestLike) -> InterestLike:
-        if not isinstance(interest, str) or interest in self.names:
-            return interest
-        parameters, names = self.model._parameters, self.names
-        expression = parse_interest(interest, names)
-        if (term := getattr(expression, "name", None)) is not None:
-            return term
-
-        def function(p: Mapping[str, Any]) -> Any:
-            return expression(dict(zip(names, parameters.pack(p, "p"), strict=True)), jnp)
-
-        function.__name__ = interest
-        return function
-
-    def _analysis(self, interest: InterestLike, method: Method) -> Analysis:
-        parameters, rows = self.model._parameters, self._rows
-        target = bind_interest(parameters, self._interest(interest), self._likelihood.coordinates)
-        likelihood = self._likelihood
-        if isinstance(method, Bootstrap):
-            likelihood = likelihood.replace(sampler=self._frozen_model._sampler(rows))
-        plan = make_plan(parameters, likelihood, target, [method])
-        if plan.needs_nodes(likelihood, rows):
-            if self._audited is None:
-                self._audited = resolve(likelihood, rows, [self._best.local.point]).resolution
-            likelihood = likelihood.replace(resolution=self._audited)
-            if isinstance(method, RStar) and not self.model._coefficients:  # Not a known family.
-                refuse_moving_support(likelihood, rows, self._best.local.point)
-        system = System(likelihood, rows, target.interest)
-        for route in plan.routes:
-            refuse_tangent_curve(system, route)
-        return RegularAnalysis(
-            Fitted(system, self._y, self._best), target, method, plan, not self.model._coefficients
-        )  # pyright: ignore[reportArgumentType]
-
-    def _analyses(self, interest: InterestLike, methods: dict[str, Method]) -> dict[str, Analysis]:
-        """By label. A method that another stands in for takes that one's label."""
-        found = {name: self._analysis(interest, method) for name, method in methods.items()}
-        return {k if a.method == methods[k] else label(a.method): a for k, a in found.items()}
-
-    def _is_coefficient(self, analysis: Analysis) -> bool:
-        return analysis.target.name in self.names and not analysis.target.range.ends
+    def _analysis(self, interest: InterestLike, method: MethodLike) -> Analysis:
+        interest = as_interest(self.solution.parameters, interest)
+        return self.solution.analysis(interest, as_method(method, self.solution.penalised))
 
     def test(
         self,
@@ -182,9 +107,7 @@ class Fit(StatsmodelsNames):
     ) -> TestResult:
         """Test that the interest equals `null`, against "two-sided", "less" or "greater"."""
         one_of("alternative", alternative, ALTERNATIVES)
-        result = self._analysis(interest, as_method(method)).test(
-            finite_number("null", null), alternative
-        )
+        result = self._analysis(interest, method).test(finite_number("null", null), alternative)
         warn_of(result)
         return result
 
@@ -200,9 +123,7 @@ class Fit(StatsmodelsNames):
         The alternative "less" gives an upper limit alone, and "greater" a lower one.
         """
         one_of("alternative", alternative, ALTERNATIVES)
-        result = self._analysis(interest, as_method(method)).interval(
-            probability("level", level), alternative
-        )
+        result = self._analysis(interest, method).interval(probability("level", level), alternative)
         warn_of(result)
         return result
 
@@ -212,7 +133,7 @@ class Fit(StatsmodelsNames):
         It is also the upper confidence limit at level `q`. One that does not exist is the end of
         the interest's range, with a warning.
         """
-        levels, analysis = numeric_array("q", q), self._analysis(interest, as_method(method))
+        levels, analysis = numeric_array("q", q), self._analysis(interest, method)
         found = [
             analysis.limit(probability("q", value), 1 - value) for value in levels.ravel().tolist()
         ]
@@ -228,15 +149,9 @@ class Fit(StatsmodelsNames):
 
         A null at which the method fails gets NaN and a status.
         """
-        return self._analysis(interest, as_method(method)).significance(self._grid(interest, nulls))
-
-    def _grid(self, interest: InterestLike, nulls: Any) -> np.ndarray:
-        if nulls is None:
-            return plots.default_grid(self._analysis(interest, SignedRoot()))
-        grid = np.atleast_1d(numeric_array("nulls", nulls))
-        if grid.ndim != 1:
-            raise MpjaxError(f"nulls must be a list of values, not of shape {grid.shape}.")
-        return grid
+        return self._analysis(interest, method).significance(
+            grid_of(self.solution, interest, nulls)
+        )
 
     def summary(
         self,
@@ -266,10 +181,10 @@ class Fit(StatsmodelsNames):
         if ratios and self._origin.ratio is None:
             raise MpjaxError(f"The coefficients of {self._origin.family} are not log ratios.")
         listed = [interests] if isinstance(interests, str) or callable(interests) else interests
-        rows, methods = [], labelled(method)
+        rows = []
         for interest in listed or self.names:
-            for name, analysis in self._analyses(interest, methods).items():
-                as_ratio = ratios and self._is_coefficient(analysis)
+            for name, analysis in analyses_of(self.solution, interest, method).items():
+                as_ratio = ratios and self.solution.is_coefficient(analysis)
                 at = log_of_null_ratio(null) if as_ratio else tested
                 asked = null is not None and listed
                 usual = analysis.target.name in self.names and analysis.target.range.contains(at)
@@ -281,7 +196,9 @@ class Fit(StatsmodelsNames):
         return Summary(heading, rows)
 
     def _results(self, level: float, method: MethodLike) -> Any:
-        frame = self.summary(level=level, method=as_method(method)).to_frame()
+        frame = self.summary(
+            level=level, method=as_method(method, self.solution.penalised)
+        ).to_frame()
         for name, message in frame["message"].items():
             if message:
                 warnings.warn(f"{name}: {message}", MpjaxWarning, stacklevel=3)
@@ -302,89 +219,24 @@ class Fit(StatsmodelsNames):
         """
         from .._study.simulate import simulate  # Plain analyses need not import it.
 
-        self._require_regular("fitted model to simulate")
-        rows, interest = self._rows, self._interest(interest)
-        design = (rows.n, rows.x, methods or _CALIBRATED, replications, seed)
+        solution = self.solution.regular("fitted model to simulate")
+        rows, interest = solution.rows, as_interest(solution.parameters, interest)
+        if solution.penalised:
+            methods, options = methods or solution.compared, {"penalty": "jeffreys", **options}
+        methods = methods or (*solution.compared, "second-order", "rstar")
+        design = (rows.n, rows.x, methods, replications, seed)
+        model = model_of(solution.definition)
         return simulate(
-            self._frozen_model, self.params, interest, *design, censor_at=rows.censor_at, **options
+            model, self.params, interest, *design, observation=rows.censoring, **options
         )
 
     def prior(self, interest: InterestLike, initial: PriorLike = None) -> MatchingPrior:
         """The prior that `DiCiccioMartin(initial)` uses for this data set and interest."""
-        self._require_regular("matching prior")
-        rows, interest = self._rows, self._interest(interest)
-        fitted = {"censor_at": rows.censor_at, "estimate": self.params}
-        return MatchingPrior(self._frozen_model, interest, initial, rows.x, **fitted)
-
-    def _curves(
-        self, interest: InterestLike, methods: Methods, level: float, nulls: Any
-    ) -> tuple[dict[str, Analysis], np.ndarray, float]:
-        chosen = labelled(
-            methods or ("signed-root" if self.status == Status.SEPARATED else _COMPARED)
-        )
-        grid = self._grid(interest, nulls)
-        return self._analyses(interest, chosen), grid, probability("level", level)
-
-    def plot_significance(
-        self,
-        interest: InterestLike,
-        methods: Methods = None,
-        level: float = 0.95,
-        *,
-        nulls: Any = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Plot each method's significance function, with its limits at `level`."""
-        return plots.significance(*self._curves(interest, methods, level, nulls), False, ax)
-
-    def plot_confidence(
-        self,
-        interest: InterestLike,
-        methods: Methods = None,
-        level: float = 0.95,
-        *,
-        nulls: Any = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Plot each method's confidence curve: the level whose interval ends at each value."""
-        return plots.significance(*self._curves(interest, methods, level, nulls), True, ax)
-
-    def plot_profile(
-        self,
-        interest: InterestLike,
-        level: float = 0.95,
-        *,
-        nulls: Any = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Plot the profile log-likelihood, with Wald's approximation to it."""
-        analysis, grid = self._analysis(interest, SignedRoot()), self._grid(interest, nulls)
-        return plots.profile(analysis, grid, probability("level", level), ax)
-
-    def plot_prior(
-        self,
-        interest: InterestLike,
-        initial: PriorLike = None,
-        *,
-        over: tuple[str, str] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Plot the prior within three standard errors of the estimate, as `MatchingPrior.plot`.
-
-        `over` names the two parameters to show; the others stay at their estimates.
-        """
-        prior = self.prior(interest, initial)
-        names = list(over or sorted(self.names, key=lambda name: name != interest)[:2])
-        if len(set(names)) != 2:
-            raise MpjaxError("A prior is plotted over two different parameters.")
-        coordinates = self.model._parameters.coordinates
-        centre = self._likelihood.coordinates.plain(self._best.local.point)
-        slopes = np.exp(coordinates.log_slopes(centre, np))
-        steps = np.zeros((2, len(self.names)))
-        for step, index in zip(steps, map(self.model._parameters.index, names), strict=True):
-            step[index] = np.sqrt(self.covariance[index, index]) / slopes[index]
-        points = centre + np.stack(np.meshgrid(*[np.linspace(-3, 3, GRID_SIDE)] * 2), -1) @ steps
-        return prior._draw(coordinates.constrain(points, np), names, ax)
+        solution = self.solution.regular("matching prior")
+        as_method(DiCiccioMartin(initial), solution.penalised)
+        rows, interest = solution.rows, as_interest(solution.parameters, interest)
+        fitted = {"observation": rows.censoring, "estimate": self.params}
+        return MatchingPrior(model_of(solution.definition), interest, initial, rows.x, **fitted)
 
 
 def fit(
@@ -395,6 +247,8 @@ def fit(
     *,
     event: Any = None,
     censor_at: Any = None,
+    observation: AbstractObservation | None = None,
+    penalty: Literal["jeffreys"] | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
@@ -407,20 +261,23 @@ def fit(
         event: For right-censored data, 1 where the event was seen and 0 where y is censored.
         censor_at: The times at which units would have been censored: one, or one for each row,
             with infinity for never. Without it they are estimated from `event`.
+        observation: Another kind of censoring, as an `AbstractObservation`.
+        penalty: "jeffreys" adds half the log determinant of the expected information, in
+            unconstrained coordinates (Firth, 1993). Estimates then stay finite under separation.
+            The default method is then the signed root; matching priors and r* do not apply.
 
     Raises:
         MpjaxError: If the data are NaN, outside the support, or of mismatched lengths.
         InferenceError: If there is no regular maximum; its `status` says why.
     """
-    y = responses(checked_model(model), y)
-    rows = censored_rows(model, y, x, event, censor_at)
-    frozen = model._frozen(rows)
-    found = best_fit(
-        frozen._bind(rows), y, rows, given_start(model, y, rows, start), model._unimodal
-    )
-    if found.status.failed:
-        raise explain(model, found, y, rows)
-    if found.notes:
-        message = " ".join((*found.notes, found.status.message)).strip()
-        warnings.warn(message, MpjaxWarning, stacklevel=2)
-    return Fit(model, frozen, found, y, rows)
+    definition = definition_of(model)
+    y = responses(definition, y)
+    rows = observed_rows(definition, y, x, event, censor_at, observation)
+    return announced(solve(model, y, rows, start, penalty), Origin())
+
+
+def announced(solution: Solution, origin: Origin) -> Fit:
+    """The fit, after a warning of whatever needs care in it."""
+    if solution.notes:
+        warnings.warn(" ".join(solution.notes), MpjaxWarning, stacklevel=3)
+    return Fit(solution, origin)

@@ -2,28 +2,31 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._expectation.basis import POORLY_CONDITIONED, is_risky, with_basis
-from .._likelihood.likelihood import Likelihood, Rows, covariate_columns
+from .._expectation.expectations import has_formula
+from .._expectation.nodes import nodes_per_row
+from .._likelihood.likelihood import Likelihood
 from .._likelihood.rough import rough_information
+from .._likelihood.rows import Rows, covariate_columns
 from .._numerics.compiling import quick_jit
 from .._numerics.guards import FEW_DIGITS
 from .._numerics.marquardt import approach
 from .._numerics.quadratic import EPSILON, Local, Maximum
 from .._status import Status
-from .constrained import maximum_likelihood
-from .starts import Point, generic_starts, starts_about
+from .maximum import maximum_likelihood, objective
+from .starts import Start, generic_starts, starts_about
 
 _STARTS = 12
 _ROWS_FOR_ALL_STARTS = 2000
 _SCORING_WORK, _SCORING_STEPS = 2e8, 1000
 """The most values that scoring may touch in one fit, and the most steps from one start."""
-_SAME_VALUE = 1e-4
+SAME_VALUE = 1e-4
 """Log-likelihoods this close are of one maximum, or of its mirror images."""
 _SETTLED = 1e-6
 """A squared Newton decrement under which a failed run has all but reached a supremum."""
@@ -31,8 +34,11 @@ _RIVAL_WITHIN = 10.0
 """A maximum further below the best is outside every confidence set in common use."""
 
 
-def _work(likelihood: Likelihood, y: Array, *_: object) -> int:
-    return y.size * len(likelihood.coordinates) * (len(likelihood.shared_coordinates) + 1)
+def _work(likelihood: Likelihood, y: Float[Any, "n ..."], rows: Rows, *_: object) -> int:
+    values = y.size * len(likelihood.coordinates) * (len(likelihood.shared_coordinates) + 1)
+    if likelihood.penalised and not has_formula(likelihood, rows):
+        return values * nodes_per_row(likelihood, likelihood.resolution)
+    return values
 
 
 compiled_fit = quick_jit(_work)(maximum_likelihood)
@@ -45,7 +51,7 @@ def _by_scoring(
     """Damped Fisher scoring. With normal errors it is Levenberg and Marquardt's least squares."""
 
     def evaluate(point: Array) -> Local:
-        value, score, _ = likelihood.observed(point, y, rows)
+        value, score = objective(likelihood, point, y, rows)[1:3]
         return Local(point, value, score, rough_information(likelihood, point, y, rows))
 
     return approach(evaluate, start, likelihood.coordinates.logarithmic, relative, steps)
@@ -71,13 +77,13 @@ class _Runs:
         self.likelihood, self._y, self._rows = likelihood, y, rows
         self.ends: list[Maximum] = []
 
-    def climb(self, starts: Iterable[Point]) -> None:
+    def climb(self, starts: Iterable[Start]) -> None:
         for start in starts:
             found = compiled_fit(self.likelihood, self._y, self._rows, start)
             self.ends.append(jax.device_get(found))
 
-    def score(self, starts: list[Point]) -> None:
-        affordable = _SCORING_WORK / _work(self.likelihood, self._y)
+    def score(self, starts: list[Start]) -> None:
+        affordable = _SCORING_WORK / _work(self.likelihood, self._y, self._rows)
         starts = starts[: int(affordable / (_SCORING_STEPS / 10))]
         for number, start in enumerate(starts):
             steps = np.int64(min(_SCORING_STEPS, affordable / (len(starts) if number else 2)))
@@ -86,7 +92,7 @@ class _Runs:
                 self.climb([np.asarray(_by_scoring(*data, start, np.bool_(relative), steps))])
 
     def same(self, first: Maximum, second: Maximum) -> bool:
-        slack = _SAME_VALUE + 100 * np.sqrt(self._rows.n) * min(map(_rounding, (first, second)))
+        slack = SAME_VALUE + 100 * np.sqrt(self._rows.n) * min(map(_rounding, (first, second)))
         return bool(abs(first.local.value - second.local.value) <= slack)
 
     @property
@@ -123,7 +129,7 @@ class _Runs:
         return not rivals and not self.beaten(best) and 3 * self.times_found(best) >= len(self.ends)
 
 
-def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Point | None, simple: bool) -> None:
+def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Start | None, simple: bool) -> None:
     """Newton's method from many starts; unless they agree, scoring from them too."""
     coordinates = runs.likelihood.coordinates
     count = _STARTS if rows.n <= _ROWS_FOR_ALL_STARTS else 2
@@ -146,7 +152,7 @@ def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Point | None, simple
     runs.climb(itertools.islice(about_best, count))
 
 
-def _nearest_twin(runs: _Runs, best: Maximum, start: Point) -> Maximum:
+def _nearest_twin(runs: _Runs, best: Maximum, start: Start) -> Maximum:
     """Where labels can swap, as in a sum of exponentials, the start says which is meant."""
 
     def distance(run: Maximum) -> float:
@@ -157,7 +163,7 @@ def _nearest_twin(runs: _Runs, best: Maximum, start: Point) -> Maximum:
     return min(twins, key=distance)
 
 
-def _verdict(runs: _Runs, start: Point | None, explored: bool) -> BestFit:
+def _verdict(runs: _Runs, start: Start | None, explored: bool) -> BestFit:
     best, has_start = runs.highest, start is not None
     if best.status != Status.OK and has_start and runs.ends[0].status == Status.OK:
         best = runs.maxima[0]  # A start may be meant to avoid a degenerate supremum.
@@ -204,7 +210,7 @@ def _rebased(runs: _Runs, y: np.ndarray, rows: Rows) -> _Runs:
 
 
 def best_fit(
-    likelihood: Likelihood, y: np.ndarray, rows: Rows, given: Point | None, unimodal: bool
+    likelihood: Likelihood, y: np.ndarray, rows: Rows, given: Start | None, unimodal: bool
 ) -> BestFit:
     """If the likelihood is known to be `unimodal`, one regular maximum is enough."""
     runs = _Runs(likelihood, y, rows)
@@ -212,7 +218,7 @@ def best_fit(
         runs.climb([np.zeros(len(likelihood.coordinates)) if given is None else given])
         if is_risky(rows):
             runs = _rebased(runs, y, rows)
-        explored = not unimodal or runs.highest.status != Status.OK
+        explored = not unimodal or bool(runs.highest.status != Status.OK)
         if explored:
             start = given if given is None else runs.likelihood.coordinates.from_plain(given)
             _explore(runs, y, rows, start, unimodal)

@@ -1,72 +1,29 @@
-"""The maximum likelihood fit, and the fit with the interest held at a null value."""
+"""The fit with the interest held at a null value."""
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
-from .._likelihood.kinks import unless_kinked
-from .._likelihood.likelihood import Likelihood, Rows
 from .._numerics.derivatives import choose
-from .._numerics.guards import confirmed, ran_away
 from .._numerics.linalg import dot, quadratic
 from .._numerics.newton import maximise
 from .._numerics.quadratic import EPSILON, Local, Maximum
-from .._priors.field import System
+from .._numerics.shapes import Point, Scalar
 from .._priors.interest import Coordinate, Interest
 from .._status import Status
+from .maximum import Fitted, objective
 
 _MAX_PROJECTIONS = 200
-
-
-def maximum_likelihood(likelihood: Likelihood, y: Array, rows: Rows, start: Array) -> Maximum:
-    """The maximum that Newton's method reaches from `start`, with its guards."""
-    logarithmic = likelihood.coordinates.logarithmic
-
-    def evaluate(point: Array) -> Local:
-        return Local(point, *likelihood.observed(point, y, rows))
-
-    def climb(point: Array) -> Maximum:
-        best = maximise(evaluate, point, logarithmic)
-        false = ran_away(best, logarithmic, evaluate if likelihood.structure == "general" else None)
-        return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
-
-    best = confirmed(climb, start, logarithmic)
-    return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
-
-
-class Fitted(eqx.Module):
-    """One data set, its estimate and an interest."""
-
-    system: System
-    y: Array
-    best: Maximum
-
-    @property
-    def point(self) -> Array:
-        return self.best.local.point
-
-    @property
-    def psi(self) -> Array:
-        return self.system.interest.psi(self.point)
-
-    @property
-    def se(self) -> Array:
-        """Of the psi."""
-        gradient = self.system.interest.taylor(self.point)[1]
-        return jnp.sqrt(quadratic(self.best.inverse.matrix, gradient))
-
-    @property
-    def status(self) -> Array:
-        varies = (self.se > 0) & jnp.isfinite(self.se + self.psi)
-        regular = jnp.where(varies, Status.OK, Status.SINGULAR_INFORMATION)
-        return jnp.where(self.best.status == Status.OK, regular, self.best.status)
-
-    def declared(self) -> tuple[Array, Array]:
-        """The estimate of the interest and its standard error, on the user's scale."""
-        return jax.jvp(self.system.interest.declared, (self.psi,), (self.se,))
+_LONGEST_FIRST_LOG_STEP = 2.0
+_ON_THE_SURFACE, _BLURRED = 1e-12, 1e-4
+"""In standard errors: a miss that counts as none, and rounding that hides where the surface is."""
+_STUCK = 1e-18
+"""A share of a step that moves no float."""
+_BLEND_FROM = 0.02
+"""In standard errors. Nearer, R comes from the score; from twice as far, from the drop."""
+_HIGHER_THAN_ROUNDING = 1e-7
 
 
 class Constrained(NamedTuple):
@@ -95,13 +52,15 @@ def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Array) -> Constr
     free, logarithmic = 1 - selector, likelihood.coordinates.logarithmic
 
     def evaluate(point: Array) -> Local:
-        value, score, information = likelihood.observed(point, fitted.y, fitted.system.rows)
+        value, score, information = objective(likelihood, point, fitted.y, fitted.system.rows)[1:4]
         block = information * free[:, None] * free[None, :] + selector[:, None] * selector[None, :]
         return Local(point, value, score * free, block, (score, information))
 
     trend = dot(fitted.best.inverse.matrix, selector) / fitted.se**2
     step = free * trend * (psi - fitted.psi)
-    step = jnp.where(logarithmic, jnp.clip(step, -2.0, 2.0), step)
+    step = jnp.where(
+        logarithmic, jnp.clip(step, -_LONGEST_FIRST_LOG_STEP, _LONGEST_FIRST_LOG_STEP), step
+    )
     start = interest.moved(fitted.point, psi)
     best = maximise(evaluate, start, logarithmic, first_step=step, extra=_blank(len(free)))
     score, information = best.local.extra
@@ -133,7 +92,7 @@ def _project(fitted: Fitted, interest: Interest, psi: Array, start: Array) -> _P
         noise = 8 * EPSILON * (jnp.abs(psi) + dot(jnp.abs(gradient), blur(jnp.abs(point))))
         noise += interest.spacing(psi)
         se = jnp.sqrt(variance)
-        reached = (miss <= 1e-12 * se + noise) & (noise < 1e-4 * se)
+        reached = (miss <= _ON_THE_SURFACE * se + noise) & (noise < _BLURRED * se)
         count = state.iteration + 1
         return choose(
             (miss < state.miss) & jnp.all(jnp.isfinite(step)),
@@ -142,7 +101,7 @@ def _project(fitted: Fitted, interest: Interest, psi: Array, start: Array) -> _P
         )
 
     def unfinished(state: _Projection) -> Array:
-        return ~state.reached & (state.iteration < _MAX_PROJECTIONS) & (state.fraction > 1e-18)
+        return ~state.reached & (state.iteration < _MAX_PROJECTIONS) & (state.fraction > _STUCK)
 
     one = jnp.ones(())
     fraction = jnp.where(jnp.isnan(psi), 0.0, one)
@@ -150,42 +109,50 @@ def _project(fitted: Fitted, interest: Interest, psi: Array, start: Array) -> _P
     return jax.lax.while_loop(unfinished, advance, initial)
 
 
-def _with_function(fitted: Fitted, interest: Interest, psi: Array) -> Constrained:
-    likelihood, size = fitted.system.likelihood, len(fitted.point)
+def on_surface(fitted: Fitted, point: Point) -> Local:
+    """The objective within the surface through `point`, with a constant across it."""
+    system, metric = fitted.system, jax.lax.stop_gradient(fitted.best.inverse.matrix)
+    value, score, information = objective(system.likelihood, point, fitted.y, system.rows)[1:4]
+    _, gradient, hessian = system.interest.taylor(point)
+    direction = dot(metric, gradient)
+    variance = dot(direction, gradient)
+    normal = direction / variance
+    multiplier = dot(score, normal)
+    lagrangian = information if hessian is None else information + multiplier * hessian
+    # Project onto the surface's tangent space, and fill the normal direction with a constant.
+    pull = dot(lagrangian, normal)
+    crossed = pull[:, None] * gradient[None, :]
+    filler = (dot(pull, normal) + 1 / variance) * gradient[:, None] * gradient[None, :]
+    curvature, extra = (
+        lagrangian - crossed - crossed.T + filler,
+        (score, information, pull, multiplier, variance),
+    )
+    return Local(point, value, score - multiplier * gradient, curvature, extra)
 
-    def evaluate(start: Array) -> Local:
-        projection = _project(fitted, interest, psi, start)
-        point = projection.point
-        value, score, information = likelihood.observed(point, fitted.y, fitted.system.rows)
-        _, gradient, hessian = interest.taylor(point)
-        direction = dot(fitted.best.inverse.matrix, gradient)
-        variance = dot(direction, gradient)
-        normal = direction / variance
-        multiplier = dot(score, normal)
-        lagrangian = information if hessian is None else information + multiplier * hessian
-        # Project onto the surface's tangent space, and fill the normal direction with a constant.
-        pull = dot(lagrangian, normal)
-        crossed = pull[:, None] * gradient[None, :]
-        filler = (dot(pull, normal) + 1 / variance) * gradient[:, None] * gradient[None, :]
-        return Local(
-            point,
-            jnp.where(projection.reached, value, -jnp.inf),
-            score - multiplier * gradient,
-            lagrangian - crossed - crossed.T + filler,
-            (score, information, pull, multiplier, variance),
-        )
 
-    first = _project(fitted, interest, psi, fitted.point)
-    extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
-    best = maximise(evaluate, first.point, interest.coordinates.logarithmic, extra=extra)
+def from_surface(best: Maximum) -> Constrained:
+    """From a maximum of `on_surface`."""
     score, information, pull, multiplier, variance = best.local.extra
     return Constrained(
         Local(best.local.point, best.local.value, score, information),
         multiplier - dot(pull, best.step),
         best.inverse.log_det + jnp.log(variance),
-        jnp.where(first.reached, best.status, Status.NULL_UNREACHABLE),
+        best.status,
         _remaining(best),
     )
+
+
+def _with_function(fitted: Fitted, interest: Interest, psi: Scalar) -> Constrained:
+    def evaluate(start: Point) -> Local:
+        projection = _project(fitted, interest, psi, start)
+        local = on_surface(fitted, projection.point)
+        return local._replace(value=jnp.where(projection.reached, local.value, -jnp.inf))
+
+    size, first = len(fitted.point), _project(fitted, interest, psi, fitted.point)
+    extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
+    best = maximise(evaluate, first.point, interest.coordinates.logarithmic, extra=extra)
+    status = jnp.where(first.reached, best.status, Status.NULL_UNREACHABLE)
+    return from_surface(best._replace(status=status))
 
 
 def constrained_fit(fitted: Fitted, psi: Array) -> Constrained:
@@ -203,8 +170,10 @@ def signed_root(fitted: Fitted, constrained: Constrained, psi: Array) -> tuple[A
     step = best.point - near.point
     integral = dot(best.gradient + near.gradient, step) / 2
     integral += quadratic(best.curvature - near.curvature, step) / 12
-    share = jnp.clip((jnp.sqrt(jnp.abs(quadratic(best.curvature, step))) - 0.02) / 0.02, 0.0, 1.0)
+    share = jnp.clip(
+        (jnp.sqrt(jnp.abs(quadratic(best.curvature, step))) - _BLEND_FROM) / _BLEND_FROM, 0.0, 1.0
+    )
     drop = jnp.where(share < 1, integral + share * (drop - integral), drop)
     status = jnp.where(constrained.status == Status.NO_FINITE_MLE, Status.OK, constrained.status)
-    status = jnp.where(drop < -1e-7, Status.LOCAL_MAXIMUM, status)
+    status = jnp.where(drop < -_HIGHER_THAN_ROUNDING, Status.LOCAL_MAXIMUM, status)
     return jnp.sign(fitted.psi - psi) * jnp.sqrt(2 * jnp.maximum(drop, 0.0)), status

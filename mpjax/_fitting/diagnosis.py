@@ -5,12 +5,12 @@ import numpy as np
 from .._errors import InferenceError, MpjaxError
 from .._expectation.basis import dependent
 from .._expectation.expectations import has_formula
+from .._expectation.information import declared_information
 from .._expectation.resolution import MOVING_SUPPORT, NotNormalised, has_moving_support, resolve
 from .._likelihood.kinks import has_kink_nearby
-from .._likelihood.likelihood import Rows
-from .._model.information import declared_information
-from .._model.model import Model
-from .._numerics.linalg import SINGULAR_BELOW
+from .._likelihood.rows import Rows
+from .._model.definition import Definition
+from .._numerics.linalg import SINGULAR_BELOW, TINY
 from .._status import Status
 from .best_fit import BestFit
 
@@ -23,11 +23,11 @@ _NO_DENSITY = (
 def _is_singular(information: np.ndarray) -> bool:
     if not np.isfinite(information).all():
         return False
-    scale = np.sqrt(np.diag(information)) + np.finfo(float).tiny
+    scale = np.sqrt(np.diag(information)) + TINY
     return bool(np.linalg.eigvalsh(information / scale / scale[:, None])[0] < SINGULAR_BELOW)
 
 
-def explain(model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxError:
+def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxError:
     likelihood, status, point = found.likelihood, found.status, found.maximum.local.point
     if not np.isfinite(found.maximum.local.value):
         return InferenceError(
@@ -37,7 +37,7 @@ def explain(model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxErr
         )
     if likelihood.can_kink and has_kink_nearby(likelihood, point, y, rows):
         return InferenceError(Status.NOT_SMOOTH)
-    if not model._coefficients and has_moving_support(likelihood, rows, point):
+    if not model.ready_made and has_moving_support(likelihood, rows, point):
         return InferenceError(status, MOVING_SUPPORT, "")
     # A ridge can look like a run to infinity, so judge identification at moderate points too.
     origin, moderate = np.zeros(len(point)), np.linspace(0.1, 0.4, len(point))
@@ -53,7 +53,7 @@ def explain(model: Model, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxErr
         # Scores that are independent anywhere show that the parameters are identified.
         masks = [dependent(likelihood, at, rows, y) for at in (probe, origin, moderate, point)]
         involved = np.flatnonzero(min(masks, key=np.sum))
-        if names := [model._parameters.names[j] for j in involved]:
+        if names := [model.parameters.names[j] for j in involved]:
             detail = f"Not identified: {', '.join(names)}."
             return InferenceError(Status.SINGULAR_INFORMATION, detail)
     if status == Status.SINGULAR_INFORMATION:

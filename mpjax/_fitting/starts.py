@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import MpjaxError
-from .._likelihood.likelihood import Rows
-from .._model.model import Model
+from .._likelihood.rows import Rows
+from .._model.definition import Definition
 from .._parameters.domains import Range
 
-Point = Float[np.ndarray, " d"]
+Start = Float[np.ndarray, " d"]
 
 
-def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> Iterator[Point]:
+def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> Iterator[Start]:
     """The origin, then endless mixtures of what locations, scales, rates and shapes are apt to be.
 
     `x` has a column for each covariate. Rates and turning points go with those.
@@ -44,7 +44,7 @@ def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> I
         yield np.array([guess(element, attempt) for element in ranges])
 
 
-def starts_about(point: Point, logarithmic: np.ndarray) -> Iterator[Point]:
+def starts_about(point: Start, logarithmic: np.ndarray) -> Iterator[Start]:
     """Endless starts whose elements are within a small factor of the point's."""
     rng = np.random.default_rng(0)
     for spread in itertools.cycle((0.1, 0.5, 1.5)):
@@ -52,23 +52,23 @@ def starts_about(point: Point, logarithmic: np.ndarray) -> Iterator[Point]:
         yield np.where(logarithmic, point + change, point * np.exp(change))
 
 
-def _with_values(model: Model, point: Point, values: Any, role: str) -> Point:
+def _with_values(model: Definition, point: Start, values: Any, role: str) -> Start:
     if not isinstance(values, Mapping):
         raise MpjaxError(f"{role} must be a dict of parameter values, not {values!r}.")
-    return model._parameters.point({**model._parameters.values(point), **values}, role)
+    return model.parameters.point({**model.parameters.values(point), **values}, role)
 
 
-def given_start(model: Model, y: np.ndarray, rows: Rows, start: Any) -> Point | None:
+def given_start(model: Definition, y: np.ndarray, rows: Rows, start: Any) -> Start | None:
     """The user's values, filled in from the model's own. None if there are neither."""
-    if start is None and model._start is None:
+    values = model.starting_values(y, rows.x)
+    if start is None and values is None:
         return None
-    suggested = np.zeros(len(model._parameters))
-    if model._start is not None:
-        values = model._start(y, rows.x)
+    suggested = np.zeros(len(model.parameters))
+    if values is not None:
         try:
             suggested = _with_values(model, suggested, values, "the model's start")
         except MpjaxError:
             # Degenerate data give a variance of 0, say; the fit's own message is clearer.
-            if not isinstance(values, Mapping) or not set(values) <= set(model.params):
+            if not isinstance(values, Mapping) or not set(values) <= set(model.parameters.slots):
                 raise
     return suggested if start is None else _with_values(model, suggested, start, "start")

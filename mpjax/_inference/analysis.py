@@ -9,20 +9,19 @@ import numpy as np
 
 from .._arguments import Alternative
 from .._errors import InferenceError
-from .._methods.names import Bootstrap, DiCiccioMartin, Method, RStar, check_resolvable, label
+from .._methods.base import Procedure, Statistic
 from .._methods.tails import p_value
 from .._priors.interest import Target
 from .._status import Status, gravest
 from .results import Interval, Significance, TestResult
-from .statistics import Statistic
 
-_LARGE_ADJUSTMENT = 0.5
+LOG_OF_LARGEST = 709.0
 
-End = tuple[float, Status, tuple[str, ...]]
+Ending = tuple[float, Status, tuple[str, ...]]
 """A limit, its status and its notes."""
 
 
-def _or_raise(ends: Iterable[End | InferenceError]) -> Iterator[End]:
+def _or_raise(ends: Iterable[Ending | InferenceError]) -> Iterator[Ending]:
     for end in ends:
         if isinstance(end, InferenceError):
             raise end
@@ -32,7 +31,7 @@ def _or_raise(ends: Iterable[End | InferenceError]) -> Iterator[End]:
 class Analysis(abc.ABC):
     """`estimate` and `se` are known once anything has been computed."""
 
-    def __init__(self, target: Target, method: Method) -> None:
+    def __init__(self, target: Target, method: Procedure) -> None:
         self.target, self.method = target, method
         self.estimate = self.se = math.nan
 
@@ -40,7 +39,7 @@ class Analysis(abc.ABC):
     def statistic(self, null: float) -> Statistic: ...
 
     @abc.abstractmethod
-    def root(self, quantile: float) -> End:
+    def root(self, quantile: float) -> Ending:
         """The null value at which the statistic is `quantile`."""
 
     def failure(self, status: Status, detail: str) -> InferenceError:
@@ -59,9 +58,8 @@ class Analysis(abc.ABC):
         status, name = Status(int(statistic.status)), self.target.name
         if status.failed:
             raise self.failure(status, f"Cannot test {name} = {null:g}.")
-        z, r, adjustment, detail = map(float, statistic[:4])
-        has_t = isinstance(self.method, DiCiccioMartin | RStar)
-        nuisance = detail if isinstance(self.method, RStar) else math.nan
+        z, r, adjustment = map(float, statistic[:3])
+        nuisance = self.method.nuisance_adjustment(statistic)
         others = [float(other.statistic(null).z) for other in self.others()]
         return TestResult(
             name=name,
@@ -69,51 +67,31 @@ class Analysis(abc.ABC):
             se=self.se,
             null=float(null),
             alternative=alternative,
-            method=label(self.method),
+            method=self.method.label,
             pvalue=p_value(z, alternative),
             statistic=z,
             r=r,
-            t=r * math.exp(min(r * adjustment, 709.0)) if has_t else math.nan,
+            t=r * math.exp(min(r * adjustment, LOG_OF_LARGEST)),
             status=status,
             nuisance_adjustment=nuisance,
             information_adjustment=adjustment - nuisance,
             expectation_error=float(np.std(others, ddof=1)) if others else 0.0,
-            notes=self.notes(statistic),
+            notes=self.method.notes(statistic),
             _interval=self.interval,
         )
 
-    def notes(self, statistic: Statistic) -> tuple[str, ...]:
-        notes, method = [], self.method
-        z, _, adjustment, detail = map(float, statistic[:4])
-        if isinstance(method, RStar):
-            for part, size in (("nuisance", detail), ("information", adjustment - detail)):
-                if abs(size) > _LARGE_ADJUSTMENT:
-                    notes.append(
-                        f"The {part} adjustment is large ({size:.2f}), so r* may be inaccurate. "
-                        "Check it with Bootstrap() or fit.calibration()."
-                    )
-        if isinstance(method, Bootstrap):
-            if detail:
-                notes.append(f"{detail:.0f} bootstrap data sets had no fit and are left out.")
-            if p_value(z, "two-sided") * (method.replications - detail + 1) < 1.5:
-                notes.append(
-                    "R is beyond every bootstrap replicate, so the true p-value may be far "
-                    "smaller. Use more replications."
-                )
-        return tuple(notes)
-
-    def limit(self, below: float, above: float) -> End:
+    def limit(self, below: float, above: float) -> Ending:
         """The value with posterior probability `below` under it; `above` is the complement."""
-        check_resolvable(self.method, below)
+        self.method.check_tail(below)
         normal = NormalDist()
         return self.root(-normal.inv_cdf(below) if below < above else normal.inv_cdf(above))
 
-    def ends(self, level: float, alternative: Alternative) -> Iterator[End | InferenceError]:
+    def ends(self, level: float, alternative: Alternative) -> Iterator[Ending | InferenceError]:
         """The lower and the upper limit, each of which may be the error that it met."""
         outside = (1 - level) / 2 if alternative == "two-sided" else 1 - level
         inside, whole = (1 + level) / 2 if alternative == "two-sided" else level, self.target.range
 
-        def end(below: float, above: float) -> End | InferenceError:
+        def end(below: float, above: float) -> Ending | InferenceError:
             try:
                 return self.limit(below, above)
             except InferenceError as error:
@@ -123,7 +101,7 @@ class Analysis(abc.ABC):
         yield (whole.high, Status.OK, ()) if alternative == "greater" else end(inside, outside)
 
     def interval(
-        self, level: float, alternative: Alternative, ends: Sequence[End | InferenceError] = ()
+        self, level: float, alternative: Alternative, ends: Sequence[Ending | InferenceError] = ()
     ) -> Interval:
         found = _or_raise(ends or self.ends(level, alternative))
         (low, high), statuses, notes = zip(*found, strict=True)
@@ -143,7 +121,7 @@ class Analysis(abc.ABC):
             estimate=self.estimate,
             se=self.se,
             level=level,
-            method=label(self.method),
+            method=self.method.label,
             low=float(low),
             high=float(high),
             status=status,
@@ -164,7 +142,7 @@ class Analysis(abc.ABC):
         z = np.array([row.z for row in rows], dtype=float)
         return Significance(
             name=self.target.name,
-            method=label(self.method),
+            method=self.method.label,
             nulls=nulls,
             pvalue=np.array([p_value(value, "less") for value in z]),
             statistic=z,

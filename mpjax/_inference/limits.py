@@ -8,14 +8,18 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jaxtyping import Array, Bool, Float, Int
 
-from .._fitting.constrained import Fitted, constrained_fit, signed_root
-from .._methods.names import Plan, Recipe
+from .._fitting.constrained import constrained_fit, signed_root
+from .._fitting.implicit import as_root
+from .._fitting.maximum import Fitted
+from .._methods.signed_root import SignedRoot
+from .._numerics.shapes import Code, Scalar
+from .._numerics.statuses import gravest_of
 from .._priors.interest import Coordinate
 from .._status import Status, is_failure
-from .search import Limit, Scalar, first_guess, search
-from .statistics import Prepared, gravest_of, prepare, statistics
+from .search import Limit, first_guess, search
+from .statistics import Plan, Prepared, prepare, statistics
 
-SIGNED_ROOT = Plan((Recipe("root"),), ())
+SIGNED_ROOT = Plan((SignedRoot(),))
 _NEAREST_DOUBLING, _FARTHEST_DOUBLING = -12, 10
 _REBOUND = 1.5
 """A p-value this many times its least so far has clearly risen again."""
@@ -24,21 +28,21 @@ _REBOUND = 1.5
 def search_plan(
     fitted: Fitted,
     plan: Plan,
-    prepared: tuple[Prepared, ...],
+    prepared: Prepared,
     quantile: Scalar,
     start: Scalar,
     wanted: Array | float = math.inf,
 ) -> Limit:
     """For a plan of one method. `wanted` bounds the number of evaluations."""
-    kind = plan.recipes[0].kind
+    (method,) = plan.methods
     return search(
         fitted,
         lambda psi: statistics(fitted, plan, prepared, psi)[0],
         quantile,
         start,
         wanted,
-        steps=kind == "bootstrap",
-        has_poles=kind in ("bn", "rstar"),  # Lugannani-Rice is steep where it clips.
+        steps=method.draws > 0,
+        has_poles=method.has_poles,
     )
 
 
@@ -73,11 +77,11 @@ def may_have_gap(fitted: Fitted) -> Any:
 
 
 def _limit(
-    fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], quantile: Scalar
+    fitted: Fitted, plan: Plan, prepared: Prepared, quantile: Scalar
 ) -> tuple[Scalar, Int[Array, ""]]:
     start = first_guess(fitted, quantile)
     found = search_plan(fitted, plan, prepared, quantile, start)
-    if plan.recipes[0].kind == "root":
+    if isinstance(plan.methods[0], SignedRoot):
         return found.psi, found.status
     # Where the method fails far out, a signed root that never gets there settles the matter.
     failed = is_failure(found.status) & (fitted.status == Status.OK)
@@ -88,21 +92,47 @@ def _limit(
     return psi, jnp.where(endless, plain.status, found.status)
 
 
+def _miss(inputs: tuple[Fitted, Plan, Scalar], psi: Float[Array, " 1"]) -> Float[Array, " 1"]:
+    fitted, plan, quantile = inputs
+    return statistics(fitted, plan, prepare(fitted, plan), psi[0], True)[0].z[None] - quantile
+
+
+def _with_derivatives(
+    fitted: Fitted, plan: Plan, quantile: Scalar, psi: Scalar, status: Code
+) -> Scalar:
+    """A limit at the end of the range stays there."""
+    crossing = ~is_failure(status) & (status != Status.UNBOUNDED)
+    start = jax.lax.stop_gradient(jnp.where(crossing, psi, fitted.psi))
+    return jnp.where(
+        crossing, as_root((fitted, plan, quantile), start[None], equation=_miss)[0], psi
+    )
+
+
 def two_sided(
-    fitted: Fitted, plan: Plan, prepared: tuple[Prepared, ...], quantile: Scalar
-) -> tuple[Float[Array, " 2"], Int[Array, ""]]:
-    """Both limits on the user's scale, and their status."""
+    fitted: Fitted,
+    plan: Plan,
+    quantile: Scalar,
+    prepared: Prepared | None = None,
+) -> tuple[Float[Array, " 2"], Code]:
+    """Both limits on the user's scale, and their status. Without `prepared`, with derivatives."""
     quantiles = jnp.stack([quantile, -quantile])
-    if plan.recipes[0].kind == "wald":
-        estimate, se = fitted.declared()
-        return estimate - quantiles * se, fitted.status
-    psis, statuses = jax.lax.map(lambda q: _limit(fitted, plan, prepared, q), quantiles)
-    if (possible := may_have_gap(fitted)) is not False:
+    if (explicit := plan.methods[0].limit(fitted, quantiles)) is not None:
+        return explicit, fitted.status
+    still, fixed = jax.lax.stop_gradient((fitted, plan))
+    ready = prepare(still, fixed) if prepared is None else prepared
+    psis, statuses = jax.lax.map(
+        lambda q: _limit(still, fixed, ready, q), jax.lax.stop_gradient(quantiles)
+    )
+    if (possible := may_have_gap(still)) is not False:
         open_below, open_above = jnp.isinf(psis)
         end = jnp.where(open_below, psis[1], psis[0])
         end = jnp.where(possible & (open_below != open_above), end, jnp.nan)
-        alpha = special.erfc(quantile / math.sqrt(2))
-        whole_line = comes_back(fitted, end, jnp.where(open_below, 1.0, -1.0), alpha)
+        alpha = special.erfc(jax.lax.stop_gradient(quantile) / math.sqrt(2))
+        whole_line = comes_back(still, end, jnp.where(open_below, 1.0, -1.0), alpha)
         psis = jnp.where(whole_line, jnp.array([-jnp.inf, jnp.inf]), psis)
         statuses = jnp.where(whole_line, Status.UNBOUNDED, statuses)
+    if prepared is None:
+        psis = jax.lax.map(
+            lambda end: _with_derivatives(fitted, plan, *end), (quantiles, psis, statuses)
+        )
     return jax.vmap(fitted.system.interest.declared)(psis), gravest_of(*statuses)

@@ -5,23 +5,25 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._errors import InferenceError
 from .._expectation.expectations import values_per_data_set
+from .._expectation.information import redrawn
 from .._expectation.resolution import MOVING_SUPPORT, finer, has_moving_support
-from .._fitting.constrained import Fitted
+from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
-from .._methods.names import Method, Plan, Wald
-from .._model.information import redrawn
+from .._likelihood.rows import Rows
+from .._methods.base import Procedure, Statistic
 from .._numerics.compiling import quick_jit
+from .._numerics.shapes import Scalar
 from .._priors.field import System
 from .._priors.interest import Coordinate, Target
 from .._status import Status, is_failure
-from .analysis import Analysis, End
+from .analysis import Analysis, Ending
 from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
 from .search import Limit, first_guess
-from .statistics import Statistic, prepare
+from .statistics import Plan, prepare
 
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
@@ -38,17 +40,21 @@ _BEYOND_THE_NODES = (
 )
 
 
-def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
-    likelihood, rows = fitted.system.likelihood, fitted.system.rows
-    values = rows.n * len(fitted.point)
+def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
+    """Roughly how many values one pass of a test touches."""
+    values = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows):
         values = values_per_data_set(likelihood, rows)
-    return values * max(1, plan.recipes[0].replications)
+    return values * max(1, plan.methods[0].draws)
+
+
+def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
+    return work_of(fitted.system.likelihood, fitted.system.rows, plan)
 
 
 @quick_jit(_work)
 def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit, Any]:
-    """The limit for the quantile `value`; or, if `wanted` is 1, the test at the level `value`."""
+    """The limit for the quantile `value`; or, if `wanted` is 1, the test at psi = `value`."""
     start = jnp.where(wanted > 1, first_guess(fitted, value), value)
     found = search_plan(fitted, plan, prepare(fitted, plan), value, start, wanted)
     return found, fitted.declared()
@@ -59,9 +65,14 @@ def _comes_back(fitted: Fitted, end: Array, side: Array, alpha: Array) -> Array:
     return comes_back(fitted, jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
 
 
+@quick_jit(lambda *_: 1)
+def _explicit_limit(fitted: Fitted, plan: Plan, quantile: Scalar) -> Scalar | None:
+    return plan.methods[0].limit(fitted, quantile)
+
+
 class RegularAnalysis(Analysis):
     def __init__(
-        self, fitted: Fitted, target: Target, method: Method, plan: Plan, own_density: bool
+        self, fitted: Fitted, target: Target, method: Procedure, plan: Plan, own_density: bool
     ) -> None:
         super().__init__(target, method)
         self._fitted, self._plan, self._own_density = fitted, plan, own_density
@@ -79,7 +90,7 @@ class RegularAnalysis(Analysis):
         return found if is_limit else found._replace(status=found.statistic.status)
 
     def _refined(self, found: Limit, value: float, is_limit: bool) -> Limit:
-        """Inaccurate expectations are tried again with more nodes, while that is cheap and helps."""
+        """Try inaccurate expectations again with more nodes, while that is cheap and helps."""
         likelihood = self._fitted.system.likelihood
         while found.status == Status.INACCURATE_EXPECTATION and (likelihood := finer(likelihood)):
             before, fitted = found.shortfall, self._with(likelihood)
@@ -100,17 +111,19 @@ class RegularAnalysis(Analysis):
         ]
 
     def statistic(self, null: float) -> Statistic:
-        level = self.target.psi("null", null)
-        return self._refined(
-            self._once(self._fitted, self._plan, level, False), level, False
-        ).statistic
+        psi = self.target.psi("null", null)
+        return self._refined(self._once(self._fitted, self._plan, psi, False), psi, False).statistic
 
-    def root(self, quantile: float) -> End:
-        if isinstance(self.method, Wald):
+    def root(self, quantile: float) -> Ending:
+        if not self.method.uses_null_fit:
             status = Status(int(self._once(self._fitted, self._plan, 0.0, False).status))
             if status.failed:
                 raise InferenceError(status, f"Cannot find a limit for {self.target.name}.")
-            return self.estimate - quantile * self.se, status, ()
+            return (
+                float(_explicit_limit(self._fitted, self._plan, np.float64(quantile))),
+                status,
+                (),
+            )
         found = self._once(self._fitted, self._plan, quantile, True)
         plain = (
             self._once(self._fitted, SIGNED_ROOT, quantile, True)
@@ -121,7 +134,7 @@ class RegularAnalysis(Analysis):
             found = self._refined(found, quantile, True)
         status = Status(int(found.status))
         if not status.failed:
-            notes = () if status == Status.UNBOUNDED else self.notes(found.statistic)
+            notes = () if status == Status.UNBOUNDED else self.method.notes(found.statistic)
             return self.target.value(found.psi), status, notes
         if plain.status == Status.UNBOUNDED:
             note = f"Far out the method failed ({status}), and the signed root has no limit there."

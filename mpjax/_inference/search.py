@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Int
 
-from .._fitting.constrained import Fitted
+from .._fitting.maximum import Fitted
+from .._methods.base import Statistic
 from .._numerics.derivatives import choose
+from .._numerics.shapes import Flag, Scalar
+from .._numerics.statuses import first_problem
 from .._status import Status, is_failure
-from .statistics import Statistic, first_problem
-
-Scalar, Flag = Float[Array, ""], Bool[Array, ""]
 
 _MAX_EVALUATIONS, _MAX_FAILURES = 150, 24
 _COST_OF_ALL_STEPS = 6
@@ -222,7 +222,7 @@ def search(
     evaluate: Callable[[Scalar], Statistic],
     quantile: Scalar,
     start: Scalar,
-    most_evaluations: Array | int = _MAX_EVALUATIONS,
+    most_evaluations: Array | float = _MAX_EVALUATIONS,
     *,
     steps: bool = False,
     has_poles: bool = False,

@@ -12,16 +12,18 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
-from .._fitting.constrained import Fitted, constrained_fit
-from .._likelihood.likelihood import Likelihood, Rows
-from .._methods.names import SignedRoot
+from .._fitting.constrained import constrained_fit
+from .._fitting.maximum import Fitted
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._methods.base import Statistic
+from .._methods.signed_root import SignedRoot
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import invert
 from .._numerics.quadratic import Local, Maximum
 from .._priors.interest import Target
 from .._status import Status
-from .analysis import Analysis, End
-from .statistics import Statistic
+from .analysis import Analysis, Ending
 
 _DOUBLINGS, _PATIENCE = 60, 12
 """The most strides in a search, and how many come before it may be called flat."""
@@ -88,7 +90,7 @@ class FromSupremum(Analysis):
             r, status = math.nan, error.status
         return Statistic(*np.array([r, r, 0.0, 0.0, status]))
 
-    def root(self, quantile: float) -> End:
+    def root(self, quantile: float) -> Ending:
         psi = crossing(self._root, quantile, self._start, self._unit, self._limit)
         return self.target.value(psi), Status.SEPARATED, ()
 

@@ -10,12 +10,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._numerics.compiling import quick_jit
 from .._parameters.domains import Axis, Finite, Range, axes_of
 from .._tracing.tracing import is_traced
-from .likelihood import Likelihood, Rows
+from .likelihood import Likelihood
+from .rows import Rows
 
 _PROBES = 64
 _LEAST_FINITE = 8

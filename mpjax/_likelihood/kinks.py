@@ -12,16 +12,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.compiling import quick_jit
 from .._numerics.derivatives import taylor
+from .._observation.censoring import log_chance_by_survival
+from .._parameters.domains import Range
 from .._status import Status
 from .._tracing.frozen import Frozen
 from .._tracing.steps import Step, Steps, refreeze
 from .._tracing.tracing import inner_programs
-from .likelihood import Likelihood, Rows, Site
+from .likelihood import Likelihood
+from .rows import Rows, Site
 
 AT_THE_POINT = 1e-5
 """In standard errors: a kink this near is at the point, as far as a maximiser can tell."""
@@ -165,12 +167,20 @@ def _one_side(likelihood: Likelihood) -> Callable[[Site, Site, Array], Array]:
     survival = likelihood.survival and _Switchboard(likelihood.survival, _SWITCHES)
 
     def log_likelihood(site: Site, shadow: Site, y: Array) -> Array:
-        arguments = (*likelihood.declared(site), y, site.x), likelihood.declared(shadow)
-        seen = density.run(*arguments, only_ties=False)
-        if site.censor_at is None:
-            return seen
-        censored = survival.run(*arguments, only_ties=False) if survival else 0.0
-        return jnp.where(y >= site.censor_at, censored, seen)
+        def run(board: _Switchboard | None, at: Array) -> Array:
+            assert board is not None
+            arguments = (*likelihood.declared(site), at, site.x)
+            return board.run(arguments, likelihood.declared(shadow), only_ties=False)
+
+        if site.censoring is None:
+            return run(density, y)
+        assert isinstance(likelihood.support, Range)
+        chance = survival and log_chance_by_survival(
+            lambda at: run(survival, at), likelihood.support
+        )
+        return site.censoring.log_likelihood(
+            y, lambda at: run(density, at), chance or (lambda *_: 0 * y)
+        )
 
     return log_likelihood
 

@@ -6,77 +6,39 @@ in those, and the chain rule carries them to the whole parameter.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Int, PyTree
 
 from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
 from .._numerics.linalg import dot
+from .._numerics.shapes import Point, Scalar
+from .._observation.censoring import Censoring, End, log_chance_by_survival
 from .._parameters.domains import Range, Support, axes_of
 from .._parameters.parameters import Coordinates
-from .._quadrature.grids import line_grid
+from .._quadrature.grids import Grid, line_grid
 from .._quadrature.truncation import Window
 from .._tracing.frozen import Frozen
+from .rows import Rows, Site
 
 _UNROLLED_UP_TO = 3
 _VALUES_AT_ONCE = 2**21
 _TAIL_RESOLUTION = 1
+NO_MASS_BEYOND = 60.0
+"""A log mass this far below the peak adds nothing, even times the cube of a large score."""
+LOG_OF_NOTHING = -1e4
+"""Its exponential is 0, and unlike minus infinity it has derivatives."""
 
 Structure = Literal["general", "canonical", "translation"]
 """What is known of a model. `canonical`: a GLM with its canonical link and no dispersion.
 `translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
-
-
-class Rows(eqx.Module):
-    """All that is fixed before the response is drawn."""
-
-    x: Any
-    censor_at: Any
-    n: int = eqx.field(static=True)
-
-
-def covariate_columns(rows: Rows) -> np.ndarray:
-    """The covariates that vary, side by side."""
-    leaves = [np.reshape(leaf, (rows.n, -1)) for leaf in jax.tree.leaves(rows.x)]
-    x = np.column_stack([np.zeros(rows.n), *leaves])
-    x = x[:, np.isfinite(x).all(axis=0)]
-    return x[:, np.ptp(x, axis=0) > 0]
-
-
-class Site(NamedTuple):
-    """One row at one value of the parameters."""
-
-    predictor: Array
-    shared: Array
-    design: Array
-    x: Any
-    censor_at: Array | None
-    point: Array
-    """The whole parameter, before any `shift`. A user's sampler may depend on it in any way."""
-
-    @property
-    def origin(self) -> Array:
-        """No shift in any local parameter."""
-        return jnp.zeros(len(self.shared) + (len(self.design) > 0))
-
-    def shift(self, delta: Array) -> "Site":
-        if not len(self.design):
-            return self._replace(shared=self.shared + delta)
-        return self._replace(predictor=self.predictor + delta[0], shared=self.shared + delta[1:])
-
-
-def localise(design: Array, direction: Array) -> Array:
-    """A step in the whole parameter, as a step in one row's local parameters."""
-    size = len(design)
-    if not size:
-        return direction
-    return jnp.concatenate([dot(design, direction[:size])[None], direction[size:]])
 
 
 def _order(tensor: Any) -> int:
@@ -97,7 +59,7 @@ class Likelihood(eqx.Module):
     information: Frozen | None
     sampler: Frozen | None
     design: Frozen | None
-    expectation_seed: Any
+    expectation_seed: Int[Any, ""] | None
     coordinates: Coordinates
     coefficients: int = eqx.field(static=True)
     support: Support = eqx.field(static=True)
@@ -111,6 +73,8 @@ class Likelihood(eqx.Module):
     """Of one row's support, where its covariates truncate it."""
     can_kink: bool = eqx.field(static=True, default=False)
     """Whether the parameters reach a switch, such as abs or where, in a user's density."""
+    penalised: bool = eqx.field(static=True, default=False)
+    """Whether fits add Jeffreys' penalty."""
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
@@ -119,14 +83,14 @@ class Likelihood(eqx.Module):
     def shared_coordinates(self) -> Coordinates:
         return self.coordinates.part(self.coefficients)
 
-    def site(self, point: Array, x: Any, censor_at: Array | None) -> Site:
+    def site(self, point: Point, x: PyTree, censoring: Censoring | None = None) -> Site:
         if self.design is None:
-            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censor_at, point)
+            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censoring, point)
         design, offset = self.design(x)
         if (basis := self.coordinates.basis) is not None:
             design = dot(basis[: self.coefficients, : self.coefficients].T, design)
         predictor = dot(design, point[: self.coefficients]) + offset
-        return Site(predictor, point[self.coefficients :], design, x, censor_at, point)
+        return Site(predictor, point[self.coefficients :], design, x, censoring, point)
 
     def declared(self, site: Site) -> tuple[Array, Array]:
         return site.predictor, self.shared_coordinates.constrain(site.shared)
@@ -153,18 +117,34 @@ class Likelihood(eqx.Module):
         assert self.sampler is not None
         return self.sampler(site.predictor, self.coordinates.constrain(site.point), key, site.x)
 
-    def log_survival(self, site: Site, time: Array) -> Array:
-        if self.survival is not None:
-            return self.survival(*self.declared(site), time, site.x)
-        fixed, at = jax.lax.stop_gradient((self, site))
-        axis = fixed.line(at)
-        tail = line_grid(
-            lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), _TAIL_RESOLUTION, (time, 1)
+    def grid_between(self, site: Site, low: End, high: End, resolution: int) -> Grid:
+        """Nodes for the responses in an interval. They stay where they are as the site moves."""
+        fixed, at, low, high = jax.lax.stop_gradient((self, site, low, high))
+        axis, cut = fixed.line(at), None
+        if low is not None and high is not None:
+            axis = Window(jnp.maximum(axis.low, low), jnp.minimum(axis.high, high), axis.ends)
+        elif low is not None:
+            cut = (low, 1.0)
+        elif high is not None:
+            cut = (high, -1.0)
+        return line_grid(
+            lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), resolution, cut
         )
-        return jax.nn.logsumexp(self.log_masses(tail, site, lambda y: y[0])(site.origin))
+
+    def log_chance(self, site: Site, low: End, high: End = None) -> Scalar:
+        """Of a continuous response in an interval; None is an open end."""
+        if (formula := self.survival) is not None:
+            assert isinstance(self.support, Range)
+            arguments = self.declared(site)
+            by_formula = log_chance_by_survival(
+                lambda y: formula(*arguments, y, site.x), self.support
+            )
+            return by_formula(low, high)
+        nodes = self.grid_between(site, low, high, _TAIL_RESOLUTION)
+        return jax.nn.logsumexp(self.log_masses(nodes, site, lambda y: y[0])(site.origin))
 
     def log_masses(
-        self, grid: Any, site: Site, complete: Callable[[Array], Array]
+        self, grid: Grid, site: Site, complete: Callable[[Array], Array]
     ) -> Callable[[Array], Array]:
         """Each node's log mass, as a function of a shift in the local parameters.
 
@@ -180,17 +160,16 @@ class Likelihood(eqx.Module):
         values = evaluate(*jax.lax.stop_gradient((self, site)), grid.nodes) + grid.log_weights
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
         # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
-        used = values > jnp.max(values) - 60
+        used = values > jnp.max(values) - NO_MASS_BEYOND
         nodes = jnp.where(used[:, None], grid.nodes, grid.nodes[jnp.argmax(values)][None])
-        log_weights = jnp.where(used, grid.log_weights, -1e4)
+        log_weights = jnp.where(used, grid.log_weights, LOG_OF_NOTHING)
         return lambda delta: evaluate(self, site.shift(delta), nodes) + log_weights
 
-    def log_likelihood(self, site: Site, y: Array) -> Array:
-        """A censored response equals its censoring time."""
-        if site.censor_at is None:
+    def log_likelihood(self, site: Site, y: Array) -> Scalar:
+        if site.censoring is None:
             return self.log_density(site, y)
-        censored = y >= site.censor_at
-        return jnp.where(censored, self.log_survival(site, y), self.log_density(site, y))
+        parts = (functools.partial(part, site) for part in (self.log_density, self.log_chance))
+        return site.censoring.log_likelihood(y, *parts)
 
     def over_rows(
         self, function: Callable[..., Any], point: Array, rows: Rows, *columns: Any, cost: int = 1
@@ -201,10 +180,10 @@ class Likelihood(eqx.Module):
         """
 
         def one(row: Any) -> Any:
-            x, censor_at, entries = row
-            return function(self.site(point, x, censor_at), *entries)
+            x, censoring, entries = row
+            return function(self.site(point, x, censoring), *entries)
 
-        table = (rows.x, rows.censor_at, columns)
+        table = (rows.x, rows.censoring, columns)
         if not jax.tree.leaves(table):
             return jax.tree.map(lambda value: rows.n * value[None], one(table))
         if rows.n * cost <= _VALUES_AT_ONCE:
@@ -269,7 +248,7 @@ class Likelihood(eqx.Module):
             )
             return site.design, value, score, tuple(row for _, row in seconds)
 
-        integrates = rows.censor_at is not None and self.survival is None
+        integrates = rows.censoring is not None and self.survival is None
         cost = (len(self.shared_coordinates) + 1) ** 2 * (128 if integrates else 1)
         value, score, hessian = self.total(*self.over_rows(one, point, rows, y, cost=cost))
         return value, score, -hessian

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend import core
+from jaxtyping import Array
 
 from .._numerics.compiling import quick_jit
 from .._parameters.domains import real

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._parameters.domains import Range
-from .likelihood import Likelihood, Rows, Site
+from .likelihood import Likelihood
+from .rows import Rows, Site
 
 _HERMITE_NODES = np.array([-1.0, 0.0, 1.0]) * math.sqrt(3)
 _HERMITE_WEIGHTS = np.array([1.0, 4.0, 1.0]) / 6
@@ -37,7 +38,7 @@ def rough_information(
 
     def one(site: Site, response: Array) -> tuple[Array, Array]:
         nodes, weights = response[None], np.ones(1)
-        if isinstance(support, Range) and site.censor_at is None:
+        if isinstance(support, Range) and site.censoring is None:
             nodes, weights = _stand_ins(likelihood, site, response, support), _HERMITE_WEIGHTS
 
         def values(delta: Array) -> Array:

@@ -13,8 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
-from jax import Array
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from .._parameters.domains import Range
 from .._tracing.frozen import Frozen

@@ -8,7 +8,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._fitting.constrained import Fitted
+from .._fitting.maximum import Fitted
 from .._numerics.linalg import diagonal, dot
 from .._parameters.domains import Range, axes_of
 

@@ -1,15 +1,27 @@
 """Skovgaard's (1996) approximation to the u of the third-order statistic r*."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 from .._expectation.expectations import TOLERATED_ERROR, Covariances, covariances
-from .._fitting.constrained import Constrained, Fitted
+from .._fitting.constrained import Constrained
+from .._fitting.maximum import Fitted
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
 from .._numerics.linalg import dot, invert
+from .._numerics.shapes import Scalar
 from .._status import Status
+from .base import Procedure, Statistic
+from .fits import Fits
+from .reliability import too_large
+
+_LARGE_PART = 0.5
+"""Of either part of the adjustment, which may cancel the other."""
 
 
-def skovgaard(fitted: Fitted, constrained: Constrained, r: Array) -> tuple[Array, Array, Array]:
+def _skovgaard(fitted: Fitted, constrained: Constrained, r: Array) -> tuple[Array, Array, Array]:
     """log(u/R), the nuisance part of it (Pierce and Peters, 1992), and a status."""
     system, best = fitted.system, fitted.best
     # Near R = 0 the estimate's last digits matter, so take the Newton step that was left.
@@ -35,3 +47,46 @@ def skovgaard(fitted: Fitted, constrained: Constrained, r: Array) -> tuple[Array
     exist = jnp.isfinite(jnp.sum(moments.scores) + jnp.sum(moments.likelihood_ratio))
     status = jnp.where(exist, status, Status.DENSITY_NOT_FINITE)
     return jnp.log(departure) + log_scale, nuisance, status
+
+
+class RStar(Procedure):
+    """The modified signed root r*, in Skovgaard's (1996) form.
+
+    It is third-order accurate in full exponential families, and second-order elsewhere.
+    """
+
+    suits_a_penalty: ClassVar[bool] = False
+    needs_fixed_support: ClassVar[bool] = True
+
+    @property
+    def label(self) -> str:
+        return "rstar"
+
+    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
+        return likelihood.structure != "canonical"
+
+    @property
+    def has_poles(self) -> bool:
+        return True
+
+    def statistic(self, fits: Fits) -> Scalar:
+        fitted, r = fits.pair.fitted, fits.r
+        log_ratio, nuisance, status = _skovgaard(fitted, fits.null_fit, r)
+        fits.flag(fits.null_fit.status)
+        fits.flag(status)
+        fits.flag(Status.UNRELIABLE, too_large(fitted, r, log_ratio / r))
+        fits.report(log_ratio / r, nuisance / r)
+        return r + log_ratio / r
+
+    def nuisance_adjustment(self, statistic: Statistic) -> float:
+        return float(statistic.detail)
+
+    def notes(self, statistic: Statistic) -> tuple[str, ...]:
+        nuisance = self.nuisance_adjustment(statistic)
+        parts = {"nuisance": nuisance, "information": float(statistic.adjustment) - nuisance}
+        return tuple(
+            f"The {part} adjustment is large ({size:.2f}), so r* may be inaccurate. "
+            "Check it with Bootstrap() or fit.calibration()."
+            for part, size in parts.items()
+            if abs(size) > _LARGE_PART
+        )

@@ -6,10 +6,13 @@ Both take R and the adjustment log(T/R)/R, which stays finite through R = 0.
 import math
 
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy import special
+from jaxtyping import Array
 
 from .._arguments import Alternative
+
+_LOG_OF_TINIEST = -705.0
+"""Below it a tail underflows, and its quantile comes from an asymptotic formula."""
 
 
 def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
@@ -24,7 +27,7 @@ def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
     ratio = mills - side * correction
     log_tail = jnp.log(jnp.maximum(ratio, 0.0)) + log_density
     # Each branch gets a harmless argument where it is not used, or its gradient would be NaN.
-    far = log_tail < -705
+    far = log_tail < _LOG_OF_TINIEST
     squared = size**2 - 2 * jnp.log(jnp.maximum(ratio, 0.0) / mills)
     beyond_floats = jnp.sqrt(jnp.where(far, squared, 1.0))
     within = -special.ndtri(jnp.exp(jnp.where(far, -1.0, jnp.minimum(log_tail, 0.0))))

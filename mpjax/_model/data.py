@@ -5,13 +5,16 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError
-from .._likelihood.likelihood import Rows
-from .._parameters.domains import Range, axes_of, shape_of
+from .._likelihood.rows import Rows
+from .._observation.censoring import censoring_of
+from .._observation.right import as_recorded, observation_from
+from .._parameters.domains import axes_of, shape_of
 from .._tracing.tracing import is_traced
-from .model import Model
+from .definition import Definition
 
 MAX_ROWS = 1_000_000
 
@@ -27,52 +30,44 @@ def _column(name: str, values: Any) -> Any:
     return values
 
 
-def covariates(model: Model, x: Any) -> Any:
+def covariates(x: Any) -> PyTree:
     """None, an array, or a dict of arrays, each with one row for each observation."""
     if isinstance(x, Mapping):
-        x = {name: _column(f"x[{name!r}]", values) for name, values in x.items()}
-    elif x is not None:
-        x = _column("x", x)
-    return model._covariates(x)
+        return {name: _column(f"x[{name!r}]", values) for name, values in x.items()}
+    return None if x is None else _column("x", x)
 
 
-def make_rows(model: Model, x: Any, censor_at: Any = None, n: int | None = None) -> Rows:
+def make_rows(model: Definition, x: Any, observation: Any = None, n: int | None = None) -> Rows:
     """With no `n` the covariates decide it; with none of those either, it is 1."""
-    x = covariates(model, x)
+    x = model.covariates(covariates(x))
     lengths = {f"x{jax.tree_util.keystr(k)}": len(v) for k, v in jax.tree.leaves_with_path(x)}
-    if censor_at is not None:
-        censor_at = _censoring_times(model, censor_at)
-        lengths |= {"censor_at": len(censor_at)} if censor_at.ndim else {}
+    censoring = None if observation is None else censoring_of(observation, model.support)
+    for end in jax.tree.leaves(censoring):
+        lengths |= {"the censoring": len(end)} if end.ndim else {}
     n = next(iter(lengths.values()), 1) if n is None else n
     for name, length in lengths.items():
         if length != n:
             raise MpjaxError(f"Mismatched lengths: {name} has {length} rows, but n is {n}.")
     if not 0 < n <= MAX_ROWS:
         raise MpjaxError(f"There are {n:,} observations; mpjax takes from 1 to {MAX_ROWS:,}.")
-    return Rows(x, None if censor_at is None else np.full(n, censor_at), n)
+    return Rows(x, jax.tree.map(lambda end: end + np.zeros(n), censoring), n)
 
 
-def _censoring_times(model: Model, censor_at: Any) -> np.ndarray:
-    support = model.support
-    if not isinstance(support, Range) or np.isfinite(support.high):
-        raise MpjaxError(f"Right censoring needs a real or positive support, not {support}.")
-    never = np.asarray(censor_at, dtype=object) == np.inf
-    times = numeric_array("censor_at", np.where(never, support.constrain(0.0, np), censor_at))
-    if times.ndim > 1 or not np.all(support.contains(times)):
-        raise MpjaxError(f"censor_at must be one time, or one for each row, inside {support}.")
-    return np.where(never, np.inf, times)
-
-
-def responses(model: Model, y: Any) -> np.ndarray:
-    if is_traced(y):
-        raise MpjaxError("fit cannot run inside jit or vmap. Use simulate for many data sets.")
-    y = numeric_array("y", y)
+def with_shape(model: Definition, y: Any) -> Any:
+    """An array of responses, refused unless it has a row for each observation."""
     shape = shape_of(model.support)
     if not shape and y.shape[1:] == (1,):  # A data frame of one column.
         y = y[:, 0]
     if y.ndim == 0 or y.shape[1:] != shape:
         wanted = f"(n, {shape[0]})" if shape else "(n,)"
         raise MpjaxError(f"y must have shape {wanted} for this model, but has shape {y.shape}.")
+    return y
+
+
+def responses(model: Definition, y: Any) -> np.ndarray:
+    if is_traced(y):
+        raise MpjaxError("fit cannot run inside jit, vmap or grad. mpjax.functional.fit can.")
+    y, shape = with_shape(model, numeric_array("y", y)), shape_of(model.support)
     for j, axis in enumerate(axes_of(model.support)):
         column = y[:, j] if shape else y
         for row in np.flatnonzero(~axis.contains(column))[:1]:
@@ -81,41 +76,14 @@ def responses(model: Model, y: Any) -> np.ndarray:
     return y
 
 
-def censored_rows(model: Model, y: np.ndarray, x: Any, event: Any, censor_at: Any) -> Rows:
-    """Rows in which `y >= censor_at` marks exactly the censored responses."""
-    if event is not None:
-        event = numeric_array("event", event)
-        if event.shape != y.shape[:1] or not np.isin(event, (0, 1)).all():
-            raise MpjaxError(
-                f"event must hold {len(y)} values, each 1 (the event was seen) or 0 (censored)."
-            )
-        event = event.astype(bool)
-        if censor_at is None and not event.all():
-            censor_at = _imputed_censoring_times(y, event)
-    rows = make_rows(model, x, censor_at, len(y))
-    model._check_response(y, rows.x)
-    if rows.censor_at is None:
-        return rows
-    times = rows.censor_at
-    event = y < times if event is None else event
-    for row in np.flatnonzero(y > times)[:1]:
-        raise MpjaxError(f"y[{row}] = {y[row]:g} is after its censoring time, {times[row]:g}.")
-    # A unit lost early was censored then; an event at the deadline came just before it.
-    times = np.where(event, np.where(y == times, np.nextafter(times, np.inf), times), y)
-    return Rows(rows.x, times, rows.n)
-
-
-def _imputed_censoring_times(y: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """For each event, the median censoring time among the units still at risk then.
-
-    The law of censoring times is Kaplan and Meier's estimate with the roles reversed. Where it
-    never falls by half, the unit is taken as one that would not have been censored.
-    """
-    if y.ndim > 1:
-        return y
-    times, lost = np.unique(y[~event], return_counts=True)
-    at_risk = len(y) - np.searchsorted(np.sort(y), times, side="right") + lost
-    uncensored = np.cumprod(1 - lost / at_risk)
-    before = np.append(1.0, uncensored)[np.searchsorted(times, y, side="left")]
-    median = np.searchsorted(-uncensored, -before / 2 * (1 + 1e-12), side="left")
-    return np.where(event, np.append(times, np.inf)[median], y)
+def observed_rows(
+    model: Definition, y: np.ndarray, x: Any, event: Any, censor_at: Any, observation: Any = None
+) -> Rows:
+    """The rows of a data set, whose censoring may be given in any of `fit`'s three ways."""
+    if event is not None and observation is not None:
+        raise MpjaxError("event is for right censoring. With observation=, y shows what is hidden.")
+    rows = make_rows(model, x, observation_from(censor_at, observation), len(y))
+    model.check_response(y, rows.x)
+    if observation is None and (recorded := as_recorded(y, event, rows.censoring)) is not None:
+        return Rows(rows.x, censoring_of(recorded, model.support), rows.n)
+    return rows

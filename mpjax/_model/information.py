@@ -4,47 +4,34 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .._expectation.expectations import (
-    TOLERATED_ERROR,
     audit,
-    expected,
     has_formula,
-    work_of_one_pass,
 )
+from .._expectation.information import declared_information, redrawn
 from .._expectation.resolution import resolve, unaudited
-from .._likelihood.likelihood import Likelihood, Rows
-from .._numerics.compiling import quick_jit
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._numerics.shapes import Point
+from .._observation.right import observation_from
 from .._tracing.tracing import is_traced
 from .data import make_rows
-from .model import Model, checked_model
-
-REDRAWS = 8
-"""How many other seeds measure the error of a Monte Carlo expectation."""
+from .model import Model, definition_of
 
 
-def redrawn(likelihood: Likelihood) -> list[Likelihood]:
-    seed = likelihood.expectation_seed
-    return [likelihood.replace(expectation_seed=seed + 1 + j) for j in range(REDRAWS)]
-
-
-@quick_jit(work_of_one_pass)
-def declared_information(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
-    result = expected(likelihood, point, rows)
-    # With a basis, the result stays in it.
-    slopes = jnp.exp(likelihood.coordinates.log_slopes(point))
-    matrix = result.information / slopes[:, None] / slopes[None, :]
-    return matrix * jnp.where(result.error < TOLERATED_ERROR, 1.0, jnp.nan)
-
-
-def _prepared(model: Model, params: Any, x: Any, censor_at: Any) -> tuple[Likelihood, Any, Rows]:
-    rows = make_rows(checked_model(model), x, censor_at)
-    point = model._parameters.point(params, "params")
-    likelihood = model._bind(rows)
+def _prepared(
+    model: Model, params: Any, x: Any, observation: Any
+) -> tuple[Likelihood, Point, Rows]:
+    definition = definition_of(model)
+    rows, point = (
+        make_rows(definition, x, observation),
+        definition.parameters.point(params, "params"),
+    )
+    likelihood = definition.bind(rows)
     if has_formula(likelihood, rows):
         return likelihood, point, rows
     # Under an eager grad, stopping the gradient leaves plain values that can be audited.
@@ -60,7 +47,12 @@ def _prepared(model: Model, params: Any, x: Any, censor_at: Any) -> tuple[Likeli
 
 
 def information(
-    model: Model, params: Mapping[str, Any], x: Any = None, *, censor_at: Any = None
+    model: Model,
+    params: Mapping[str, Any],
+    x: Any = None,
+    *,
+    censor_at: Any = None,
+    observation: Any = None,
 ) -> Array:
     """The expected Fisher information, as a (d, d) array in declared order.
 
@@ -72,22 +64,32 @@ def information(
         params: The value of each parameter.
         x: Covariates, one row for each observation.
         censor_at: The time of right censoring: one for all rows, or one for each.
+        observation: Another kind of censoring, as an `AbstractObservation`.
 
     Raises:
         MpjaxError: If the density is not normalised, or its support moves with the parameters.
     """
-    return declared_information(*_prepared(model, params, x, censor_at))
+    return declared_information(
+        *_prepared(model, params, x, observation_from(censor_at, observation))
+    )
 
 
 def information_error(
-    model: Model, params: Mapping[str, Any], x: Any = None, *, censor_at: Any = None
+    model: Model,
+    params: Mapping[str, Any],
+    x: Any = None,
+    *,
+    censor_at: Any = None,
+    observation: Any = None,
 ) -> np.ndarray:
     """An estimate of the absolute error in each entry of `information`.
 
     With `MonteCarlo` it is the standard deviation over other seeds. With `Quadrature` it comes
     from the defect in Bartlett's identities. It is zero for a model that gives its information.
     """
-    likelihood, point, rows = prepared = _prepared(model, params, x, censor_at)
+    likelihood, point, rows = prepared = _prepared(
+        model, params, x, observation_from(censor_at, observation)
+    )
     if is_traced(prepared):
         raise MpjaxError("information_error cannot run inside jit, vmap or grad.")
     if has_formula(likelihood, rows):

@@ -1,112 +1,101 @@
-"""Regression models: one linear predictor, and perhaps a parameter that all rows share."""
+"""Regression models: one linear predictor, and the parameters that all rows share."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, PyTree
 
 from .._errors import MpjaxError, unknown_name
-from .._likelihood.likelihood import Structure
-from .._parameters.domains import Support, positive, real
+from .._likelihood.rows import Rows
+from .._numerics.keys import example_key
+from .._numerics.linalg import TINY
+from .._numerics.shapes import Scalar
+from .._parameters.domains import Range, Vector, positive, real
+from .._parameters.parameters import Parameters
 from .._tracing.tracing import is_traced
-from .model import Model
+from .definition import Definition, Formula
+from .family import KnownFamily
+from .model import Model, model_of
 
 
-@dataclass(frozen=True)
-class Family:
-    """A response's law given `eta`, the predictor, and `shared`, a vector of 0 or 1 elements."""
-
-    support: Support
-    log_density: Callable[..., Any]
-    """(eta, shared, y, trials)"""
-    sample: Callable[..., Any]
-    """(eta, shared, key, trials)"""
-    working_response: Callable[..., np.ndarray]
-    """(y, trials) to a rough value of eta, for starting values."""
-    dispersion: str | None = None
-    start_dispersion: Callable[[float], float] = field(default=lambda spread: spread)
-    """From the spread of the working response about its least-squares fit."""
-    information: Callable[..., Any] | None = None
-    """(eta, shared, trials)"""
-    log_survival: Callable[..., Any] | None = None
-    quantile: Callable[..., Any] | None = None
-    """(eta, shared, probability)"""
-    structure: Structure = "general"
-    unimodal: bool = True
-    grouped: bool = False
-    link: str | None = None
-    """Of a binomial family."""
+def _trials(x: PyTree) -> Any:
+    return x.get("trials", 1.0) if isinstance(x, Mapping) else 1.0
 
 
-class LinearModel(Model):
+def _design(x: PyTree) -> tuple[Float[Array, " coefficients"], Scalar]:
+    if not isinstance(x, Mapping) and jnp.ndim(x) == 0:
+        return jnp.stack([1.0, x]), jnp.zeros(())
+    columns = x if isinstance(x, Mapping) else {"design": x}
+    return columns["design"], jnp.asarray(columns.get("offset", 0.0), dtype=float)
+
+
+def family_values(
+    family: KnownFamily, shared: Float[Any, " shared"], x: PyTree = None
+) -> dict[str, Any]:
+    """The `p` of a family's functions."""
+    values = Parameters(family.params).unpack(shared) if family.params else {}
+    return values | {"trials": _trials(x)} if family.grouped else values
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Linear(Definition):
     """Covariates are the design matrix, or a dict of `design`, `offset` and `trials`.
 
     With `add_intercept` they are a single column, and the design is (1, x).
     """
 
-    def __init__(self, family: Family, terms: Sequence[str], add_intercept: bool = False) -> None:
-        params = dict.fromkeys(terms, real)
-        if isinstance(terms, str) or not terms or len(params) < len(terms):
-            raise MpjaxError(f"terms must be a list of distinct names, not {terms!r}.")
-        if (name := family.dispersion) is not None:
-            while name in params:
-                name += "_"
-            params[name] = positive
-        super().__init__(
-            lambda p, y, x: family.log_density(*self._local(p, x), y, _trials(x)),
-            params,
-            family.support,
-            sample=lambda key, p, x: family.sample(*self._local(p, x), key, _trials(x)),
-            start=self._least_squares,
-        )
-        self._family = family
-        self._add_intercept = add_intercept
-        self._structure = family.structure
-        self._coefficients = len(terms)
-        self._unimodal = family.unimodal
+    family: KnownFamily
+    add_intercept: bool
 
-    def _design(self, x: Any) -> tuple[Any, Any]:
-        if self._add_intercept:
-            return jnp.stack([1.0, x]), jnp.zeros(())
-        columns = x if isinstance(x, Mapping) else {"design": x}
-        return columns["design"], jnp.asarray(columns.get("offset", 0.0), dtype=float)
+    how_it_is_called: ClassVar[str] = (
+        "A family's is called as log_density(y, eta, p), with one observation, its linear "
+        "predictor, and the dict of the family's own parameters."
+    )
 
-    def _local(self, p: Mapping[str, Any], x: Any) -> tuple[Any, Any]:
-        theta = self._parameters.pack(p, "p")
-        design, offset = self._design(x)
-        return design @ theta[: self._coefficients] + offset, theta[self._coefficients :]
+    @property
+    def terms(self) -> list[str]:
+        return list(self.parameters.names[: self.coefficients])
 
-    def _local_functions(self) -> dict[str, Callable[..., Any] | None]:
-        def local(function: Callable[..., Any] | None) -> Callable[..., Any] | None:
-            return function and (lambda *args: function(*args[:-1], _trials(args[-1])))
+    def local_functions(self) -> dict[str, Formula | None]:
+        family, size = self.family, self.coefficients
 
-        def sample(eta: Any, theta: Any, key: Any, x: Any) -> Any:
-            return self._family.sample(eta, theta[self._coefficients :], key, _trials(x))
+        def local(function: Formula | None, skip: int = 0) -> Formula | None:
+            def call(eta: Scalar, theta: Array, *rest: Any) -> Any:
+                assert function is not None
+                return function(*rest[:-1], eta, family_values(family, theta[skip:], rest[-1]))
 
-        names = ("log_density", "log_survival", "information")
-        functions = {name: local(getattr(self._family, name)) for name in names}
-        return {**functions, "sample": sample, "design": self._design}
+            return function and call
 
-    def _covariates(self, x: Any) -> Any:
-        if self._add_intercept:
+        return {
+            "log_density": local(family.log_density),
+            "log_survival": local(family.log_survival),
+            "information": local(family.information),
+            "sample": local(family.sample, size),
+            "design": _design,
+        }
+
+    def covariates(self, x: PyTree) -> PyTree:
+        if self.add_intercept:
             if x is None or isinstance(x, Mapping) or x.ndim != 1:
                 raise MpjaxError("This model needs the covariate x, of shape (n,).")
             return x.astype(float)
         columns = dict(x) if isinstance(x, Mapping) else {"design": x}
-        known = ["design", "offset"] + ["trials"] * self._family.grouped
+        known = ["design", "offset"] + ["trials"] * self.family.grouped
         for name, values in columns.items():
             if name not in known:
                 raise unknown_name("entry of x", name, known)
             if name != "design" and values.ndim != 1:
                 raise MpjaxError(f"x[{name!r}] must have shape (n,), not {values.shape}.")
-        if np.shape(columns.get("design"))[1:] != (self._coefficients,):  # pyright: ignore[reportCallIssue, reportArgumentType]
+        if np.shape(columns.get("design"))[1:] != (self.coefficients,):  # pyright: ignore[reportCallIssue, reportArgumentType]
             raise MpjaxError(
-                f"This model needs x, a design matrix of shape (n, {self._coefficients}) with a "
-                f"column for each of {list(self.params)[: self._coefficients]}."
+                f"This model needs x, a design matrix of shape (n, {self.coefficients}) with a "
+                f"column for each of {self.terms}."
             )
-        if self._family.grouped:
+        if self.family.grouped:
             trials = columns.get("trials")
             if trials is None or not (
                 is_traced(trials) or np.all((trials >= 1) & (trials % 1 == 0))
@@ -114,11 +103,11 @@ class LinearModel(Model):
                 raise MpjaxError("A grouped binomial needs x['trials'], whole numbers from 1 up.")
         return {name: values.astype(float) for name, values in columns.items()}
 
-    def _row(self, x: Any) -> Any:
+    def row(self, x: Any) -> Any:
         """One observation's covariates, from a dict of the terms' values."""
-        if self._add_intercept or not isinstance(x, Mapping | None):
+        if self.add_intercept or not isinstance(x, Mapping | None):
             return x
-        terms, given = list(self.params)[: self._coefficients], dict(x or {})
+        terms, given = self.terms, dict(x or {})
         if x is None and terms != ["Intercept"]:
             raise MpjaxError(f"Give x, a dict from some of the terms {terms} to their values.")
         offset = given.pop("offset", 0.0) if "offset" not in terms else 0.0
@@ -127,23 +116,65 @@ class LinearModel(Model):
         row = [given.get(term, float(term == "Intercept")) for term in terms]
         return {"design": row, "offset": offset}
 
-    def _check_response(self, y: np.ndarray, x: Any) -> None:
-        if self._family.grouped:
+    def as_written(self, rows: Rows) -> dict[str, tuple[Formula | None, tuple[Any, ...]]]:
+        """A user's family is known by its own functions, which no release of mpjax changes."""
+        whole, family, number = super().as_written(rows), self.family, np.zeros(())
+        if self.ready_made:
+            return whole
+        p = family_values(family, np.zeros(len(self.parameters) - self.coefficients))
+        return {
+            "log_density": (family.log_density, (number, number, p)),
+            "sample": (family.sample, (example_key(), number, p)),
+            "information": (family.information, (number, p)),
+            "log_survival": (rows.censoring and family.log_survival, (number, number, p)),
+        }
+
+    def check_response(self, y: np.ndarray, x: PyTree) -> None:
+        if self.family.grouped:
             for row in np.flatnonzero(y > x["trials"])[:1]:
                 raise MpjaxError(
                     f"y[{row}] = {y[row]:g} is more than its {x['trials'][row]:g} trials."
                 )
 
-    def _least_squares(self, y: np.ndarray, x: Any) -> dict[str, float]:
-        design = np.column_stack([np.ones(len(y)), x]) if self._add_intercept else x["design"]
-        offset = 0.0 if self._add_intercept else x.get("offset", 0.0)
-        target = self._family.working_response(y, _trials(x)) - offset
-        norms = np.linalg.norm(design, axis=0) + 1e-300
+    def starting_values(self, y: np.ndarray, x: PyTree) -> dict[str, Any]:
+        """By least squares. A positive parameter is taken for a dispersion."""
+        design = np.column_stack([np.ones(len(y)), x]) if self.add_intercept else x["design"]
+        offset = 0.0 if self.add_intercept else x.get("offset", 0.0)
+        target = self.family.rough_predictor(y, _trials(x)) - offset
+        norms = np.linalg.norm(design, axis=0) + TINY
         coefficients = np.linalg.lstsq(design / norms, target)[0] / norms
         spread = float(np.sqrt(np.mean((target - design @ coefficients) ** 2))) or 1.0
-        values = [*coefficients, self._family.start_dispersion(spread)]
-        return dict(zip(self.params, values, strict=False))
+        dispersions = [name for name, kind in self.parameters.declared.items() if kind == positive]
+        values = dict.fromkeys(dispersions[:1], self.family.start_dispersion(spread))
+        return dict(zip(self.terms, coefficients, strict=True)) | values
 
 
-def _trials(x: Any) -> Any:
-    return x.get("trials", 1.0) if isinstance(x, Mapping) else 1.0
+def linear_model(family: KnownFamily, terms: Sequence[str], add_intercept: bool = False) -> Model:
+    params: dict[str, Range | Vector] = dict.fromkeys(terms, real)
+    if isinstance(terms, str) or not terms or len(params) < len(terms):
+        raise MpjaxError(f"terms must be a list of distinct names, not {terms!r}.")
+    for name, kind in family.params.items():
+        while name in params:
+            name += "_"
+        params[name] = kind
+    parameters, size = Parameters(params), len(terms)
+
+    def of_all_parameters(function: Formula, first: Any, p: Mapping[str, Any], x: PyTree) -> Any:
+        theta, (design, offset) = parameters.pack(p, "p"), _design(x)
+        eta = design @ theta[:size] + offset
+        return function(first, eta, family_values(family, theta[size:], x))
+
+    sample = family.sample and functools.partial(of_all_parameters, family.sample)
+    definition = Linear(
+        parameters=parameters,
+        support=family.support,
+        log_density=lambda p, y, x: of_all_parameters(family.log_density, y, p, x),
+        sample=sample and (lambda key, p, x: sample(key, p, x)),
+        structure=family.structure,
+        coefficients=size,
+        ready_made=family.ready_made,
+        unimodal=family.unimodal,
+        family=family,
+        add_intercept=add_intercept,
+    )
+    return model_of(definition)

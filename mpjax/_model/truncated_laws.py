@@ -16,14 +16,14 @@ from jaxtyping import Array, Float
 
 from .._errors import MpjaxError
 
-Values = Float[Array, "..."]
+_Values = Float[Array, "..."]
 
 _SERIES_ORDER = 8
 """With JAX's default of 3, log_ndtr is off by 4e-9 where its series takes over."""
 
 
 @jax.custom_jvp
-def _student_log_cdf(df: Values, z: Values) -> Values:
+def _student_log_cdf(df: _Values, z: _Values) -> _Values:
     # Each form of the incomplete beta function keeps the digits that the other loses.
     near = z * z < 1
     a, b = jnp.where(near, 0.5, df / 2), jnp.where(near, df / 2, 0.5)
@@ -33,7 +33,7 @@ def _student_log_cdf(df: Values, z: Values) -> Values:
 
 
 @functools.partial(_student_log_cdf.defjvp, symbolic_zeros=True)
-def _student_log_cdf_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
+def _student_log_cdf_jvp(primals: Any, tangents: Any) -> tuple[_Values, _Values]:
     (df, z), (df_change, z_change) = primals, tangents
     if not isinstance(df_change, SymbolicZero):
         raise MpjaxError("JAX cannot differentiate a truncated StudentT in df. Fix df at a number.")
@@ -41,7 +41,7 @@ def _student_log_cdf_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
     return value, jnp.exp(stats.t.logpdf(z, df) - value) * z_change
 
 
-def _standard_log_cdf(base: Any) -> Callable[[Values], Values] | None:
+def _standard_log_cdf(base: Any) -> Callable[[_Values], _Values] | None:
     from numpyro import distributions
 
     return {
@@ -64,7 +64,7 @@ def is_truncated(law: Any) -> bool:
     return type(law) in kinds and _standard_log_cdf(law.base_dist) is not None
 
 
-def truncated_log_prob(law: Any, y: Values) -> Values:
+def truncated_log_prob(law: Any, y: _Values) -> _Values:
     """Inside the bounds. Every base is symmetric, so an upper tail is found as a lower one."""
     base, log_cdf = law.base_dist, _standard_log_cdf(law.base_dist)
     assert log_cdf is not None

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._status import Status
 from .derivatives import choose
 from .linalg import SINGULAR_BELOW, Inverse, diagonal, dot, quadratic
-from .quadratic import Local, Maximum, nowhere, rounding
+from .quadratic import Local, Maximum, rounding
 
 COARSEST_ROUNDING = 0.03
 """In standard errors. A perfect fit ends above 0.1, and data given to 13 digits near 0.01."""
@@ -101,14 +101,14 @@ def ran_away(
 
 
 def confirmed(
-    climb: Callable[[Array], Maximum], start: Float[Array, " d"], logarithmic: np.ndarray
+    climb: Callable[[Array], Maximum], before: Maximum, logarithmic: np.ndarray
 ) -> Maximum:
-    """`climb(start)`. A maximum at an extreme shape or scale must be found from both sides too."""
+    """The climb from `before`. A maximum at an extreme shape must be found from both sides."""
     if not logarithmic.any():
-        return climb(start)
+        return climb(before.local.point)
 
     def extreme(best: Maximum) -> Bool[Array, " d"]:
-        return logarithmic & (jnp.abs(best.local.point) > _EXTREME_LOG)
+        return (jnp.abs(best.local.point) > _EXTREME_LOG) & logarithmic
 
     def another(state: tuple[Array, Maximum]) -> tuple[Array, Maximum]:
         climbs, best = state
@@ -125,4 +125,4 @@ def confirmed(
         return (climbs == 0) | ((climbs < 3) & (best.status == Status.OK) & jnp.any(extreme(best)))
 
     # A loop, so that the climb is compiled once.
-    return jax.lax.while_loop(doubtful, another, (jnp.array(0), nowhere(start)))[1]
+    return jax.lax.while_loop(doubtful, another, (jnp.array(0), before))[1]

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 _UNROLLED_UP_TO = 3
+TINY = 1e-300
+"""Added to a divisor that may be 0, it changes no other."""
 _TINY = 1e-150
+"""The same for one that is squared."""
 
 SINGULAR_BELOW = 1e-11
 """A `conditioning` under this leaves fewer than five digits in a determinant."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 
 def _parts(eta: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """The ranges of parameters and the supports of observations."""
 
+import functools
 import math
+import operator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from .._arguments import finite_number, whole_number
 from .._errors import MpjaxError
+from .._numerics.shapes import Flag, Responses
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Range:
 @dataclass(frozen=True)
 class Counts:
     def contains(self, value: Any) -> Any:
-        return (value >= 0) & (value == np.floor(value))
+        return (value >= 0) & (value % 1 == 0)
 
     def __repr__(self) -> str:
         return "counts"
@@ -70,7 +73,7 @@ class Finite:
     values: tuple[float, ...]
 
     def contains(self, value: Any) -> Any:
-        return np.isin(value, self.values)
+        return functools.reduce(operator.or_, (value == known for known in self.values))
 
     def __repr__(self) -> str:
         return f"finite({', '.join(f'{value:.15g}' for value in self.values)})"
@@ -131,3 +134,10 @@ def axes_of(support: Support) -> tuple[Axis, ...]:
 def shape_of(support: Support) -> tuple[int, ...]:
     """The shape of one observation."""
     return (len(support),) if isinstance(support, tuple) else ()
+
+
+def all_inside(support: Support, y: Responses) -> Flag:
+    columns = y.reshape(len(y), -1).T
+    return jnp.all(
+        jnp.stack([a.contains(c) for a, c in zip(axes_of(support), columns, strict=True)])
+    )

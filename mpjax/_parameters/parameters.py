@@ -11,7 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError, unknown_name
@@ -25,10 +25,10 @@ class Coordinates(eqx.Module):
     """The map from a point to theta. It holds no names, so names never cause a compile."""
 
     ranges: tuple[Range, ...] = eqx.field(static=True)
-    basis: Float[ArrayLike, "d d"] | None = None
+    basis: Float[Any, "d d"] | None = None
     """Where real parameters are nearly collinear, a point holds combinations of them that are not.
     This matrix takes it back to one coordinate for each parameter."""
-    inverse: Float[ArrayLike, "d d"] | None = None
+    inverse: Float[Any, "d d"] | None = None
 
     def __len__(self) -> int:
         return len(self.ranges)
@@ -48,7 +48,7 @@ class Coordinates(eqx.Module):
     def part(self, start: int) -> "Coordinates":
         """Of the parameters from `start` on, which the basis does not mix with earlier ones."""
         ranges = self.ranges[start:]
-        if self.basis is None or all(element.ends for element in ranges):
+        if self.basis is None or self.inverse is None or all(element.ends for element in ranges):
             return Coordinates(ranges)
         return Coordinates(ranges, self.basis[start:, start:], self.inverse[start:, start:])
 
@@ -76,7 +76,9 @@ class Coordinates(eqx.Module):
 
     def blur(self, size: Any) -> Any:
         """How large a point of this size is for rounding's purposes, once it has cancelled."""
-        return size if self.basis is None else abs(self.inverse) @ (abs(self.basis) @ size)
+        if self.basis is None or self.inverse is None:
+            return size
+        return abs(self.inverse) @ (abs(self.basis) @ size)
 
     def log_jacobian(self, u: Any) -> Any:
         return jnp.sum(self.log_slopes(u), axis=-1)
@@ -88,6 +90,7 @@ class Parameters:
     def __init__(self, declared: Mapping[str, Range | Vector]) -> None:
         if not isinstance(declared, Mapping) or not declared:
             raise MpjaxError("params must map each parameter's name to its range.")
+        self.declared = dict(declared)
         self.slots: dict[str, int | slice] = {}
         names: list[str] = []
         ranges: list[Range] = []

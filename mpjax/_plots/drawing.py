@@ -1,4 +1,4 @@
-"""What all plots share. matplotlib is imported only when one is drawn."""
+"""What all plots share."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any

@@ -2,23 +2,24 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InferenceError, MpjaxError
-from .._inference.analysis import Analysis
 from .drawing import LINE_STYLES, axes, legend, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .._inference.analysis import Analysis
+
 _GRID_POINTS = 101
 
 
-def default_grid(signed_root: Analysis) -> np.ndarray:
+def default_grid(signed_root: "Analysis") -> np.ndarray:
     """As wide as the 99.9% interval. A side with no limit gets a width like the other's."""
 
     def limit(below: float, above: float) -> float:
@@ -40,7 +41,7 @@ def default_grid(signed_root: Analysis) -> np.ndarray:
 
 
 def _limits(
-    analysis: Analysis, level: float, nulls: np.ndarray, shown: Callable[[Any], Any] = np.asarray
+    analysis: "Analysis", level: float, nulls: np.ndarray, shown: Callable[[Any], Any] = np.asarray
 ) -> tuple[list[float], str]:
     """The limits that lie on the plot, and words for the legend."""
     try:
@@ -71,7 +72,7 @@ def _ratio_axis(ax: "Axes", name: str) -> None:
 
 
 def significance(
-    analyses: Mapping[str, Analysis],
+    analyses: Mapping[str, "Analysis"],
     nulls: np.ndarray,
     level: float,
     folded: bool,
@@ -82,15 +83,15 @@ def significance(
     shown = np.exp if ratios else np.asarray
     for number, (name, analysis) in enumerate(analyses.items()):
         pvalue = analysis.significance(nulls).pvalue
-        places, heights = _folded(nulls, pvalue) if folded else (nulls, pvalue)
-        (line,) = ax.plot(shown(places), heights, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
+        places, values = _folded(nulls, pvalue) if folded else (nulls, pvalue)
+        (line,) = ax.plot(shown(places), values, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
         ends, words = _limits(analysis, level, nulls, shown)
         marks = [level if folded else 1 - tail if end < analysis.estimate else tail for end in ends]
         ax.plot(shown(ends), marks, "o", color=line.get_color(), markersize=4)
         ax.vlines(shown(ends), 0, marks, color=line.get_color(), linewidth=0.6)
         handles[f"{name}: {words}"] = line
-    for height in [level] if folded else [tail, 1 - tail]:
-        ax.axhline(height, color="0.5", linewidth=0.6)
+    for value in [level] if folded else [tail, 1 - tail]:
+        ax.axhline(value, color="0.5", linewidth=0.6)
     interest = plain(next(iter(analyses.values())).target.name)
     ylabel = "confidence level" if folded else 'p-value for the alternative "less"'
     # The legend gets room of its own above the curves.
@@ -102,17 +103,32 @@ def significance(
     return ax
 
 
-def profile(signed_root: Analysis, nulls: np.ndarray, level: float, ax: Any) -> "Axes":
+def profile(signed_root: "Analysis", nulls: np.ndarray, level: float, ax: Any) -> "Axes":
     ax, cutoff = axes(ax), -(NormalDist().inv_cdf((1 - level) / 2) ** 2) / 2
-    heights = -(signed_root.significance(nulls).r ** 2) / 2
-    handles = {"profile": ax.plot(nulls, heights)[0]}
+    values = -(signed_root.significance(nulls).r ** 2) / 2
+    handles = {"profile": ax.plot(nulls, values)[0]}
     if math.isfinite(signed_root.se):
         wald = -(((nulls - signed_root.estimate) / signed_root.se) ** 2) / 2
         (handles["Wald's parabola"],) = ax.plot(nulls, wald, linestyle="--")
     ends, words = _limits(signed_root, level, nulls)
     handles[f"{100 * level:.10g}% limits: {words}"] = ax.axhline(cutoff, color="0.5", linewidth=0.6)
     ax.plot(ends, [cutoff] * len(ends), "o", color=handles["profile"].get_color(), markersize=4)
-    ax.set_ylim(1.05 * min(np.nanmin(heights), cutoff), 0.2)
+    ax.set_ylim(1.05 * min(np.nanmin(values), cutoff), 0.2)
     ax.set(xlabel=plain(signed_root.target.name), ylabel="log-likelihood less its maximum")
     legend(ax, handles)
     return ax
+
+
+def save_panels(path: str, names: Sequence[str], draw: Callable[[str, "Axes"], None]) -> None:
+    """A figure with a panel for each name."""
+    from matplotlib.figure import Figure
+
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    figure = Figure(figsize=(5 * columns, 3.8 * rows), layout="constrained")
+    for number, name in enumerate(names, start=1):
+        draw(name, figure.add_subplot(rows, columns, number))
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise MpjaxError(f"Cannot write {path!r}: {error.strerror}.") from error

@@ -15,17 +15,17 @@ _EVERY = 4
 
 
 def draw_prior(
-    names: list[str], grid: np.ndarray, heights: np.ndarray, paths: np.ndarray | None, ax: Any
+    names: list[str], grid: np.ndarray, values: np.ndarray, paths: np.ndarray | None, ax: Any
 ) -> "Axes":
     """`grid` is (side, side, 2), and `paths` (side, side, points, 2) with the feet first."""
-    if not np.isfinite(heights).any():
+    if not np.isfinite(values).any():
         raise MpjaxError("The prior has no value anywhere in this box. Its trace() says why.")
     ax = axes(ax)
     # A constant prior would otherwise show its rounding error in full colour.
-    middle, half = np.nanmean(heights), 0.5
-    flat = np.nanmax(heights) - np.nanmin(heights) < 1e-6
+    middle, half = np.nanmean(values), 0.5
+    flat = np.nanmax(values) - np.nanmin(values) < 1e-6
     levels = np.linspace(middle - half, middle + half, 4) if flat else 14
-    filled = ax.contourf(grid[..., 0], grid[..., 1], heights, levels=levels, cmap="viridis")
+    filled = ax.contourf(grid[..., 0], grid[..., 1], values, levels=levels, cmap="viridis")
     ax.figure.colorbar(filled, ax=ax, label="log prior")
     handles = {}
     if paths is not None:

@@ -5,17 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._study.description import Setting
-from .._study.rates import Estimate
 from .drawing import LINE_STYLES, axes, legend, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-def setting_name(setting: Setting) -> str:
-    truth = (f"{name} = {value:.6g}" for name, value in setting["truth"].items())
-    return ", ".join([f"n = {setting['n']}", *truth])
+    from .._study.rates import Estimate
 
 
 def nominal_levels(replications: int) -> list[float]:
@@ -26,7 +21,7 @@ def nominal_levels(replications: int) -> list[float]:
 
 def calibration(
     levels: Sequence[float],
-    curves: Mapping[str, Sequence[Estimate]],
+    curves: Mapping[str, Sequence["Estimate"]],
     alternative: str,
     ax: "Axes | None",
 ) -> "Axes":

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._status import Status

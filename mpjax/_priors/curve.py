@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 from .._numerics.derivatives import choose
 from .._numerics.linalg import invert

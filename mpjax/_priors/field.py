@@ -9,10 +9,11 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 from .._expectation.expectations import expected, score_skewness
-from .._likelihood.likelihood import Likelihood, Rows
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
 from .._numerics.linalg import Inverse, dot, invert, quadratic, total
 from .interest import Interest
 

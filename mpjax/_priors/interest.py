@@ -1,6 +1,6 @@
 """The scalar interest: one parameter, or a smooth function of them.
 
-Compiled code works with the interest's *psi*: its value on the log or logit scale, if its range
+Compiled code works with `psi`: the interest's value on the log or logit scale, if its range
 has ends. That leaves the characteristics and every statistic but Wald's unchanged.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from .._arguments import finite_number
 from .._errors import InferenceError, MpjaxError
@@ -34,7 +34,7 @@ _REACH = np.array([1e300, 200.0, 25.0])
 
 
 class Coordinate(eqx.Module):
-    selector: Any
+    selector: Float[Any, " d"]
     """One-hot and traced, so that every parameter shares one compiled program."""
     coordinates: Coordinates
 

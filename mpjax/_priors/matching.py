@@ -5,25 +5,29 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
 from .._expectation.basis import for_design
 from .._expectation.expectations import has_formula, values_per_data_set
 from .._expectation.resolution import finer, resolve, unaudited
+from .._likelihood.likelihood import Likelihood
 from .._model.data import make_rows
-from .._model.model import Model, checked_model
+from .._model.model import Model, definition_of
 from .._numerics.blocks import block_size
 from .._numerics.settings import standard_settings
+from .._observation.right import observation_from
+from .._parameters.parameters import Parameters
 from .._plots.prior import GRID_SIDE, draw_prior
 from .._status import Status
 from .._tracing.tracing import is_traced
+from .default import DefaultPrior, PriorLike, as_prior
 from .field import System
-from .initial import PriorLike, bind_prior, refuse_tangent_curve, uses_estimate
 from .interest import InterestLike, bind_interest
 from .pointwise import residuals, trace_points
-from .routes import Prior, Route
+from .problem import Problem
+from .routes import BoundPrior, ToSurface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,9 +64,10 @@ class MatchingPrior:
         model: The model.
         interest: A parameter's name, or a function of the dict of parameters.
         initial: `InitialCondition`, `InitialCurve`, `ForwardShortcut`, `ClosedForm`,
-            `SecondOrder`, or None for the default.
+            `SecondOrder`, another `AbstractPrior`, or None for the default.
         x: Covariates, one row for each observation.
         censor_at: The time of right censoring: one for all rows, or one for each.
+        observation: Another kind of censoring, as an `AbstractObservation`.
         estimate: The parameters' estimates, for priors that depend on them. `Fit.prior` fills
             this in.
 
@@ -82,36 +87,36 @@ class MatchingPrior:
         x: Any = None,
         *,
         censor_at: Any = None,
+        observation: Any = None,
         estimate: Mapping[str, Any] | None = None,
     ) -> None:
-        self._parameters = parameters = checked_model(model)._parameters
-        rows = make_rows(model, x, censor_at)
+        definition, initial = definition_of(model), as_prior(initial)
+        self._parameters = parameters = definition.parameters
+        rows = make_rows(definition, x, observation_from(censor_at, observation))
         point = np.zeros(len(parameters))
         point = point if estimate is None else parameters.point(estimate, "estimate")
-        likelihood = model._bind(rows)
+        likelihood = definition.bind(rows)
         if estimate is not None or likelihood.coefficients:
             likelihood = for_design(likelihood, point, rows)
-        self._target = bind_interest(parameters, interest, likelihood.coordinates)
-        self._system = System(likelihood, rows, self._target.interest)
-        self._prior = bind_prior(parameters, likelihood, self._target, initial)
+        target = bind_interest(parameters, interest, likelihood.coordinates)
+        problem = Problem(parameters, likelihood, rows, target)
+        self._system, self._prior = problem.system, initial.bind(problem)
         self._estimate = likelihood.coordinates.from_plain(point)
-        if estimate is not None:
-            if (
-                not self._prior.route.needs_expectations
-                and uses_estimate(initial)
-                and self._prior.height is None
-            ):
-                # The closed form gives the same tests, but is not flat on the surface.
-                self._prior = Prior(Route("surface"), None, self._prior.steepest)
-        elif uses_estimate(initial) and (
-            initial is not None or self._prior.route.needs_expectations
-        ):
+        if estimate is not None and isinstance(initial, DefaultPrior):
+            # A closed form gives the same tests, but is not flat on the surface.
+            self._prior = BoundPrior(ToSurface(), None, self._prior.steepest)
+        if estimate is None and (self._prior.uses_estimate or self._prior.second_order):
             raise MpjaxError(
                 "This prior depends on the estimate. Use fit.prior(...), give estimate=, or fix "
                 "the surface with InitialCondition(at=...)."
             )
-        if self._prior.route.curve is not None:
-            refuse_tangent_curve(self._at_level(self._resolved(None, True)), self._prior.route)
+        needs_nodes = self._prior.route.solves_an_ode
+        self._prior.route.check(self._with(self._resolved(None, needs_nodes)))
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether the prior is found along characteristics, which `trace` can then give."""
+        return self._prior.route.solves_an_ode
 
     def log_density(self, points: Mapping[str, Any]) -> Array:
         """The log prior at each point, or NaN where it has no value; `trace` says why."""
@@ -120,15 +125,14 @@ class MatchingPrior:
     @standard_settings()
     def trace(self, points: Mapping[str, Any], *, paths: bool = False) -> Trace:
         """The log prior, foot and status of each point, and with `paths` its characteristic."""
-        integrates = self._prior.route.needs_expectations
-        if paths and not integrates:
+        if paths and not self.has_paths:
             raise MpjaxError("A closed form has no paths. Use InitialCondition(at=...).")
 
         def run(*args: Any) -> tuple[Any, Array]:
             traced = trace_points(*args, times=_PATH_POINTS if paths else 0)
             return traced, traced.status
 
-        traced, unpack = self._run(run, points, integrates), self._parameters.unpack
+        traced, unpack = self._run(run, points, self.has_paths), self._parameters.unpack
         path = None if traced.path is None else unpack(traced.path)
         return Trace(
             traced.log_density, unpack(traced.foot), traced.status, path, traced.path_log_density
@@ -166,15 +170,9 @@ class MatchingPrior:
         sides = (np.linspace(low, high, GRID_SIDE) for low, high in ends)
         grid = np.stack(np.meshgrid(*sides), axis=-1)
         points = {**box, **dict(zip(names, np.moveaxis(grid, -1, 0), strict=True))}
-        return self._draw(self._parameters.pack(points, "box"), names, ax)
+        return draw_over(self, self._parameters, self._parameters.pack(points, "box"), names, ax)
 
-    def _draw(self, thetas: np.ndarray, names: list[str], ax: "Axes | None") -> "Axes":
-        parameters, shown = self._parameters, [self._parameters.index(name) for name in names]
-        trace = self.trace(parameters.unpack(thetas), paths=self._prior.route.needs_expectations)
-        paths = trace.path and parameters.pack(trace.path, "path")[..., shown]
-        return draw_prior(names, thetas[..., shown], np.asarray(trace.log_density), paths, ax)  # pyright: ignore[reportArgumentType]
-
-    def _at_level(self, likelihood: Any) -> System:
+    def _with(self, likelihood: Likelihood) -> System:
         return System(likelihood, self._system.rows, self._system.interest)
 
     def _resolved(self, thetas: Any, needed: bool, beyond_information: bool = False) -> Any:
@@ -215,7 +213,7 @@ class MatchingPrior:
         for retries_left in (2, 1, 0):
             block = block_size(values_per_data_set(likelihood, self._system.rows, varying=False))
             result, status = compiled(
-                self._at_level(likelihood), self._prior, self._estimate, thetas, block
+                self._with(likelihood), self._prior, self._estimate, thetas, block
             )
             if not retries_left or is_traced(status):
                 break
@@ -223,3 +221,13 @@ class MatchingPrior:
                 break
             likelihood = finer(likelihood) or likelihood
         return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), result)  # pyright: ignore[reportPossiblyUnboundVariable]
+
+
+def draw_over(
+    prior: MatchingPrior, parameters: Parameters, thetas: np.ndarray, names: list[str], ax: Any
+) -> "Axes":
+    """Plot the prior on a grid of parameter vectors, of which the two in `names` vary."""
+    shown = [parameters.index(name) for name in names]
+    trace = prior.trace(parameters.unpack(thetas), paths=prior.has_paths)
+    paths = trace.path and parameters.pack(trace.path, "path")[..., shown]
+    return draw_prior(names, thetas[..., shown], np.asarray(trace.log_density), paths, ax)  # pyright: ignore[reportArgumentType]

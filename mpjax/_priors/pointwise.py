@@ -4,16 +4,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._numerics.blocks import map_in_blocks
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import SINGULAR_BELOW, diagonal
-from .._status import Status, is_failure
+from .._numerics.statuses import unless_failed
+from .._status import Status
 from .characteristics import Solver, flow
 from .field import Field, System, field
-from .routes import Prior, find_feet, log_prior
+from .routes import BoundPrior, log_prior
 from .second_order import tilt, with_divergence
 
 _TOLERANCE = 1e-9
@@ -31,16 +32,14 @@ class _Fixed(NamedTuple):
     """What does not change from point to point."""
 
     system: System
-    prior: Prior
+    prior: BoundPrior
     estimate: Array
-    psi: Array
     tilt: Array | None
     status: Array
 
 
-def _fix(system: System, prior: Prior, estimate: Array) -> _Fixed:
-    psi = system.interest.psi(estimate) if prior.route.psi is None else prior.route.psi
-    return _Fixed(system, prior, estimate, psi, *tilt(system, prior, estimate))
+def _fix(system: System, prior: BoundPrior, estimate: Array) -> _Fixed:
+    return _Fixed(system, prior, estimate, *tilt(system, prior, estimate))
 
 
 def _health(here: Field) -> Array:
@@ -53,25 +52,27 @@ def _trace(fixed: _Fixed, point: Array, times: int = 0) -> Traced:
     """In unconstrained coordinates, and with values left in place whatever the status."""
     system, route = fixed.system, fixed.prior.route
     solver, status = Solver(jnp.ones_like(point), _TOLERANCE), jnp.asarray(Status.OK, dtype=int)
-    if route.kind != "none":
+    if route.solves_an_ode or route.matches:
         here = field(*jax.lax.stop_gradient((system, point)))
         status = _health(here)
         solver = solver._replace(scale=jnp.sqrt(diagonal(here.inverse.matrix)))
-    feet = find_feet(system, route, point[None], fixed.resolution, solver)
+    traces = route.trace(system, point[None], system.interest.psi(fixed.estimate), solver)
     coordinates = system.likelihood.coordinates
-    value = log_prior(coordinates, fixed.prior.height, feet, fixed.estimate, fixed.tilt)[0]
+    value = log_prior(coordinates, fixed.prior.initial_values, traces, fixed.estimate, fixed.tilt)[
+        0
+    ]
     for later in (
-        feet.status,
+        traces.status,
         jnp.where(jnp.isfinite(value), 0, Status.PRIOR_NOT_FINITE),
         fixed.status,
     ):
         status = jnp.where(status == Status.OK, later, status)
     if not times:
-        return Traced(value, feet.points[0], status)
+        return Traced(value, traces.feet[0], status)
     # The path runs from the foot, where the height is known, towards the point.
-    path = flow(system, feet.points, system.interest.psi(point), solver, times)
+    path = flow(system, traces.feet, system.interest.psi(point), solver, times)
     return Traced(
-        value, feet.points[0], status, path.points[:, 0], value - feet.offset[0] + path.rise[:, 0]
+        value, traces.feet[0], status, path.points[:, 0], value - traces.offset[0] + path.rise[:, 0]
     )
 
 
@@ -82,19 +83,15 @@ def _inside(fixed: _Fixed, theta: Array) -> tuple[Array, Array]:
     return coordinates.unconstrain(safe), inside
 
 
-def _masked(status: Array, values: Any) -> Any:
-    """NaN where there is no value, and in the derivatives too: a zero there would look right."""
-    factor = jnp.where(is_failure(status), jnp.nan, 1.0)
-    return jax.tree.map(lambda value: value * factor, values)
-
-
-def _work(system: System, prior: Prior, estimate: Array, thetas: Array, *_: Any, **__: Any) -> int:
+def _work(
+    system: System, prior: BoundPrior, estimate: Array, thetas: Array, *_: Any, **__: Any
+) -> int:
     return len(thetas) * values_per_data_set(system.likelihood, system.rows, varying=False)
 
 
 @quick_jit(_work, "block", "times")
 def trace_points(
-    system: System, prior: Prior, estimate: Array, thetas: Array, block: int, times: int
+    system: System, prior: BoundPrior, estimate: Array, thetas: Array, block: int, times: int
 ) -> Traced:
     """In the parameters as declared."""
     fixed, coordinates = _fix(system, prior, estimate), system.likelihood.coordinates
@@ -109,17 +106,17 @@ def trace_points(
         )
         along = ()
         if raw.path is not None:
-            heights = raw.path_log_density - coordinates.log_jacobian(raw.path)
-            along = (coordinates.constrain(raw.path), heights)
-        value, foot = _masked(status, (value, foot))
-        return Traced(value, foot, status, *_masked(status, along))
+            values = raw.path_log_density - coordinates.log_jacobian(raw.path)
+            along = (coordinates.constrain(raw.path), values)
+        value, foot = unless_failed(status, (value, foot))
+        return Traced(value, foot, status, *unless_failed(status, along))
 
     return map_in_blocks(one, thetas, block)
 
 
 @quick_jit(_work, "block", "order")
 def residuals(
-    system: System, prior: Prior, estimate: Array, thetas: Array, block: int, order: int
+    system: System, prior: BoundPrior, estimate: Array, thetas: Array, block: int, order: int
 ) -> tuple[Array, Array]:
     """Δ₁/π or Δ₂/π, which are the same in any coordinates, and the statuses."""
     fixed = _fix(system, prior, estimate)
@@ -140,7 +137,7 @@ def residuals(
         w, divergence, here = with_divergence(system, point)
         along, status = slope(point, w)
         value = divergence + along
-        if prior.route.kind in ("none", "shortcut"):
+        if not prior.route.matches:
             # These need not solve the first equation, and then Δ₂ has the term -div(v Δ₁) too.
             defect, change = jax.jvp(lambda at: first(at)[0], (point,), (here.v,))
             value -= defect**2 + change
@@ -150,6 +147,6 @@ def residuals(
         point, inside = _inside(fixed, theta)
         value, status = (first if order == 1 else second)(point)
         status = jnp.where(inside, status, Status.OUTSIDE_DOMAIN)
-        return _masked(status, value), status
+        return unless_failed(status, value), status
 
     return map_in_blocks(one, thetas, block)

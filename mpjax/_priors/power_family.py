@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 from .._errors import MpjaxError, unknown_name
 

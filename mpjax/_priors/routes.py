@@ -1,98 +1,155 @@
-"""A prior in two parts: the route from a point to its foot, and the height Z there.
+"""A prior in two parts: the route from a point to its foot, and the initial values Z there.
 
 Routes are costly and do not depend on Z, so priors that differ only in Z can share one.
 """
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
+from .._numerics.linalg import diagonal, invert
+from .._numerics.quadratic import Local, Maximum
+from .._numerics.shapes import Code, Point, Scalar
 from .._parameters.parameters import Coordinates
 from .._status import Status
 from .._tracing.frozen import Frozen
+from .._tracing.programs import inputs_used
 from .characteristics import Solver, flow
-from .curve import Curve, curve_point, meet
 from .field import System, canonical_log_prior, field
-from .interest import Coordinate
+
+Points = Float[Array, "points d"]
+
+
+class Traces(NamedTuple):
+    """log π at a point is Z at its foot plus `offset`, in unconstrained coordinates."""
+
+    feet: Points
+    arguments: Points
+    """What Z takes: the foot as declared, or a curve's xi padded with a zero."""
+    offset: Float[Array, " points"]
+    status: Code
+
+
+def _staying(system: System, points: Points, offset: Array | float = 0.0) -> Traces:
+    offsets, declared = (
+        jnp.zeros(len(points)) + offset,
+        system.likelihood.coordinates.constrain(points),
+    )
+    return Traces(points, declared, offsets, jnp.asarray(Status.OK, dtype=int))
 
 
 class Route(eqx.Module):
-    kind: Literal["surface", "shortcut", "curve", "none", "canonical"] = eqx.field(static=True)
-    psi: Any = None
-    """Of the initial surface; None puts it through the estimate."""
-    curve: Curve | None = None
+    """The route of a prior that is given everywhere: each point is its own foot."""
+
+    solves_an_ode: ClassVar[bool] = False
+    matches: ClassVar[bool] = False
+    """Whether the result solves the matching equation, whatever Z is."""
 
     @property
-    def needs_expectations(self) -> bool:
-        return self.kind not in ("none", "canonical")
+    def surface(self) -> Scalar | None:
+        """psi on the initial surface, if that is fixed."""
+        return None
+
+    @property
+    def through_the_estimate(self) -> bool:
+        return False
+
+    def check(self, system: System) -> None:
+        """Raise if the route can determine no prior."""
+
+    def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
+        """`estimate` is that of psi. The points share one status."""
+        return _staying(system, points)
+
+    def trace_fits(self, system: System, best: Maximum, null: Local, tolerance: Scalar) -> Traces:
+        """For the estimate and the constrained fit, in that order."""
+        solver = Solver(jnp.sqrt(diagonal(best.inverse.matrix)), tolerance)
+        points = jnp.stack([best.local.point, null.point])
+        estimate = system.interest.psi(points[0])
+        if not self.through_the_estimate:
+            return self.trace(system, points, estimate, solver)
+        own, other = _staying(system, points[:1]), self.trace(system, points[1:], estimate, solver)
+        feet, arguments, offset = map(jnp.concatenate, zip(own[:3], other[:3], strict=True))
+        return Traces(feet, arguments, offset, other.status)
 
 
-class Feet(NamedTuple):
-    """log π at a point is the height at its foot plus `offset`, in unconstrained coordinates."""
+class Canonical(Route):
+    """The closed form for a coefficient of a GLM with its canonical link."""
 
-    points: Array
-    arguments: Array
-    """What Z takes: the foot as declared, or a curve's xi padded with a zero."""
-    offset: Array
-    status: Array
+    matches: ClassVar[bool] = True
+
+    def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
+        inverses = jax.vmap(lambda point: field(system, point).inverse)(points)
+        gradient = system.interest.taylor(points[0])[1]
+        return _staying(
+            system, points, jax.vmap(canonical_log_prior, (0, None))(inverses, gradient)
+        )
+
+    def trace_fits(self, system: System, best: Maximum, null: Local, tolerance: Scalar) -> Traces:
+        """Here the observed information is the expected one, and the fits have it already."""
+        gradient = system.interest.taylor(null.point)[1]
+        values = [canonical_log_prior(i, gradient) for i in (best.inverse, invert(null.curvature))]
+        return _staying(system, jnp.stack([best.local.point, null.point]), jnp.stack(values))
 
 
-class Prior(eqx.Module):
+class ToSurface(Route):
+    """Along the characteristic, to where the interest has one value."""
+
+    psi: Scalar | None = None
+    """None puts the surface through the estimate."""
+
+    solves_an_ode: ClassVar[bool] = True
+    matches: ClassVar[bool] = True
+
+    @property
+    def surface(self) -> Scalar | None:
+        return self.psi
+
+    @property
+    def through_the_estimate(self) -> bool:
+        return self.psi is None
+
+    def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
+        moved = flow(system, points, estimate if self.psi is None else self.psi, solver)
+        declared = system.likelihood.coordinates.constrain(moved.points)
+        return Traces(moved.points, declared, -moved.rise, moved.status)
+
+
+class BoundPrior(eqx.Module):
     route: Route
-    height: Frozen | None = None
+    initial_values: Frozen | None = None
     """(argument, estimate as declared) to Z; None is flat in unconstrained coordinates."""
-    steepest: Any = None
+    steepest: Float[Any, ""] | None = None
     """For `SecondOrder`, the most that Z may change over one standard error."""
 
     @property
     def second_order(self) -> bool:
         return self.steepest is not None
 
-
-def feet_in_place(coordinates: Coordinates, points: Array, offset: Array | float = 0.0) -> Feet:
-    offsets = jnp.zeros(len(points)) + offset
-    return Feet(points, coordinates.constrain(points), offsets, jnp.asarray(Status.OK, dtype=int))
-
-
-def find_feet(system: System, route: Route, points: Array, psi: Any, solver: Solver) -> Feet:
-    """`psi` is that of the initial surface. The points share one status."""
-    coordinates, interest = system.likelihood.coordinates, system.interest
-    if route.kind == "none":
-        return feet_in_place(coordinates, points)
-    if route.kind == "canonical":
-        assert isinstance(interest, Coordinate)
-        inverses = jax.vmap(lambda point: field(system, point).inverse)(points)
-        offset = jax.vmap(canonical_log_prior, (0, None))(inverses, interest.gradient)
-        return feet_in_place(coordinates, points, offset)
-    if route.kind == "surface":
-        moved = flow(system, points, psi, solver)
-        return Feet(moved.points, coordinates.constrain(moved.points), -moved.rise, moved.status)
-    if route.kind == "shortcut":
-        assert isinstance(interest, Coordinate)
-        feet = jax.vmap(interest.moved, (0, None))(points, psi)
-        moved = flow(system, feet, jax.vmap(interest.psi)(points), solver)
-        # The recipe takes the declared density at the path's end for the one at the point.
-        jacobians = coordinates.log_jacobian(points) - coordinates.log_jacobian(moved.points)
-        return Feet(feet, coordinates.constrain(feet), moved.rise + jacobians, moved.status)
-    curve = route.curve
-    assert curve is not None
-    xi, rise, status = jax.vmap(lambda point: meet(system, curve, point, solver))(points)
-    feet = jax.vmap(lambda at: curve_point(system, curve, at))(xi)
-    return Feet(feet, jnp.pad(xi, ((0, 0), (0, 1))), -rise, jnp.max(status))
+    @property
+    def uses_estimate(self) -> bool:
+        values = self.initial_values
+        reads_it = values is not None and inputs_used(values.program.jaxpr)[-1]
+        return reads_it or self.route.through_the_estimate
 
 
 def log_prior(
-    coordinates: Coordinates, height: Any, feet: Feet, estimate: Array, tilt: Array | None = None
-) -> Array:
+    coordinates: Coordinates,
+    initial_values: Callable[[Point, Point], Scalar] | None,
+    traces: Traces,
+    estimate: Point,
+    tilt: Point | None = None,
+) -> Float[Array, " points"]:
     """log π in unconstrained coordinates. `tilt` is the slope that `SecondOrder` adds to Z."""
-    value = feet.offset
-    if height is not None:
+    value = traces.offset
+    if initial_values is not None:
         declared = coordinates.constrain(estimate)
-        value += jax.vmap(lambda argument: height(argument, declared))(feet.arguments)
-        value += coordinates.log_jacobian(feet.points)
+        value += jax.vmap(lambda argument: initial_values(argument, declared))(traces.arguments)
+        value += coordinates.log_jacobian(traces.feet)
     if tilt is not None:
-        value += jnp.sum((feet.points - estimate[None]) * tilt[None], axis=-1)
+        value += jnp.sum((traces.feet - estimate[None]) * tilt[None], axis=-1)
     return value

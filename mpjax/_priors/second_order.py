@@ -4,19 +4,36 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 from .._expectation.expectations import TOLERATED_ERROR
 from .._numerics.linalg import dot, quadratic
 from .._status import Status
+from .default import DefaultPrior
 from .field import Field, System, second_order_field
-from .routes import Prior
+from .problem import Problem
+from .routes import BoundPrior, Canonical, ToSurface
 
 STEEPEST_TILT = 3.0
 """The most that Z may change over one standard error. experiments/second_order_guard.py shows
 what other values do."""
 
 _NO_LEVER = 1e-5
+"""A part of w this small is the error of the expectations."""
+
+
+class SecondOrder(DefaultPrior):
+    """The matching prior that also meets the second-order condition at the estimate.
+
+    The condition is Mukerjee and Dey's (1993). Where no initial condition can meet it, or only a
+    very steep one, this is the default prior and the status is `FELL_BACK`.
+    """
+
+    def bind(self, problem: Problem) -> BoundPrior:
+        route = self.route(problem)
+        return BoundPrior(
+            route if isinstance(route, Canonical) else ToSurface(), None, STEEPEST_TILT
+        )
 
 
 def with_divergence(system: System, point: Array) -> tuple[Array, Array, Field]:
@@ -30,11 +47,11 @@ def with_divergence(system: System, point: Array) -> tuple[Array, Array, Field]:
     return w, jnp.trace(jacobian), here
 
 
-def tilt(system: System, prior: Prior, estimate: Array) -> tuple[Array | None, Array]:
+def tilt(system: System, prior: BoundPrior, estimate: Array) -> tuple[Array | None, Array]:
     """The slope and a status. Only the part of w across the characteristics gives Z a lever."""
-    if not prior.second_order:
+    if prior.steepest is None:
         return None, jnp.asarray(Status.OK, dtype=int)
-    if prior.route.kind == "canonical":
+    if isinstance(prior.route, Canonical):
         return None, jnp.asarray(Status.FELL_BACK, dtype=int)
     w, divergence, here = with_divergence(system, estimate)
     along = dot(dot(here.information, here.v), w)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._numerics.derivatives import taylor
 from .._numerics.newton import maximise
@@ -23,6 +23,7 @@ from .locate import LogDensity, extent, find_peak, first_count
 from .truncation import Window
 
 RESOLUTIONS = 6
+_NEAR_UNDERFLOW = 2.0**-950
 _LINE_NODES = (64, 128, 256, 512, 2048, 8192)
 # Resolution 0 is Gauss-Hermite, which is exact for a normal vector in any derivative that we take.
 _JOINT_NODES = (5, 36, 64, 128, 256, 512)
@@ -88,11 +89,14 @@ def node_count(axes: tuple[Axis, ...], resolution: int) -> int:
     )
 
 
-def _on_real_line(log_density: LogDensity, axis: Range | Window, u: Array) -> Array:
+def _on_real_line(
+    log_density: LogDensity, axis: Range | Window, u: Array, past_zero: bool
+) -> Array:
     """The log density of the unconstrained value.
 
     Floats cannot get close to an end other than 0, where a beta with a small shape has much of its
-    mass. There the density is continued as the power law that it tends to.
+    mass. There the density is continued as the power law that it tends to. With `past_zero` so is
+    one that underflows at 0, as a heavily censored Weibull's does at a far null.
     """
 
     def at(y: Array, u: Array) -> Array:
@@ -100,8 +104,8 @@ def _on_real_line(log_density: LogDensity, axis: Range | Window, u: Array) -> Ar
 
     tails, inner = [], u
     for end, inward in ((axis.low, 1.0), (axis.high, -1.0)):
-        if isinstance(axis, Range) and math.isfinite(end) and end != 0:
-            size = min(abs(end), 2.0**10 * (axis.high - axis.low))
+        if isinstance(axis, Range) and math.isfinite(end) and (end != 0 or past_zero):
+            size = min(abs(end), 2.0**10 * (axis.high - axis.low)) or _NEAR_UNDERFLOW
             anchors = end + inward * size * np.array([2.0**-30, 2.0**-38])
             near, far = axis.unconstrain(anchors, np)
             start, stop = at(jnp.asarray(anchors[0]), near), at(jnp.asarray(anchors[1]), far)
@@ -135,6 +139,8 @@ def line_grid(
     if isinstance(axis, Window) and cut is not None:
         return line_grid(log_density, axis.beyond(*cut), guesses, resolution)
 
+    past_zero = resolution > 0 and cut is not None and cut[1] < 0
+
     def unconstrained(w: Array) -> tuple[Array, Array | float]:
         if cut is None:
             return w, 0.0
@@ -145,7 +151,7 @@ def line_grid(
 
     def along(density: LogDensity, w: Array) -> Array:
         u, log_slope = unconstrained(w)
-        return _on_real_line(density, axis, u) + log_slope
+        return _on_real_line(density, axis, u, past_zero) + log_slope
 
     starts = jnp.nan_to_num(axis.unconstrain(guesses), posinf=0.0, neginf=0.0)
     peak = find_peak(

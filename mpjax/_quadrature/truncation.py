@@ -28,7 +28,7 @@ _NO_DENSITY = -800.0
 _NUDGE = 1e-3
 """How far the parameters are moved, to see whether an end moves with them."""
 
-Values = Float[Array, "..."]
+_Values = Float[Array, "..."]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,25 +40,27 @@ class Window:
     ends: int
     """Of the declared support."""
 
-    def _by_ends(self, both: Values, low_only: Values, high_only: Values, neither: Any) -> Values:
+    def _by_ends(
+        self, both: _Values, low_only: _Values, high_only: _Values, neither: Any
+    ) -> _Values:
         has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
         return jnp.where(
             has_low, jnp.where(has_high, both, low_only), jnp.where(has_high, high_only, neither)
         )
 
-    def constrain(self, u: Any, xp: Any = jnp) -> Values:
+    def constrain(self, u: Any, xp: Any = jnp) -> _Values:
         between = self.low + (self.high - self.low) * jax.nn.sigmoid(u)
         return self._by_ends(between, self.low + jnp.exp(u), self.high - jnp.exp(-u), u)
 
-    def unconstrain(self, value: Any, xp: Any = jnp) -> Values:
+    def unconstrain(self, value: Any, xp: Any = jnp) -> _Values:
         above, below = jnp.log(value - self.low), jnp.log(self.high - value)
         return self._by_ends(above - below, above, -below, value)
 
-    def log_jacobian(self, u: Any, xp: Any = jnp) -> Values:
+    def log_jacobian(self, u: Any, xp: Any = jnp) -> _Values:
         between = jnp.log(self.high - self.low) - jnp.logaddexp(0.0, u) - jnp.logaddexp(0.0, -u)
         return self._by_ends(between, u, -u, 0.0)
 
-    def contains(self, value: Values) -> Bool[Array, "..."]:
+    def contains(self, value: _Values) -> Bool[Array, "..."]:
         return (value > self.low) & (value < self.high)
 
     def beyond(self, time: Float[Array, ""], side: float) -> "Window":
@@ -68,7 +70,7 @@ class Window:
         low = jnp.where(jnp.isinf(time), self.low, jnp.maximum(self.low, time))
         return Window(low, self.high, self.ends)
 
-    def is_at_an_end(self, value: Values) -> Bool[Array, "..."]:
+    def is_at_an_end(self, value: _Values) -> Bool[Array, "..."]:
         gap = jnp.minimum(value - self.low, self.high - value)
         return gap <= _ROUNDING * jnp.abs(value)
 

@@ -5,36 +5,50 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._fit.fit import Fit, fit
 from .._formula.design import Design
+from .._inference.solution import Regular, solve
+from .._likelihood.rows import Rows
+from .._model.data import observed_rows, responses
+from .._model.definition import Definition
+from .._model.family import KnownFamily
+from .._model.linear import linear_model
 from .._model.model import Model
-from ..models import regression
+from .._numerics.linalg import TINY
+
+DEPENDENT = 1e-11
+"""A singular value of columns of unit length that is only rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
 class RegressionData:
     design: Design
-    family: str
-    link: str | None
-    df: float | None
-
-    @property
-    def _grouped(self) -> bool:
-        return bool(np.any(self.design.trials != 1))
+    family: KnownFamily
 
     @property
     def model(self) -> Model:
-        options = {"link": self.link, "df": self.df, "grouped": self._grouped}
-        return regression(self.family, self.design.terms, **options)
+        return linear_model(self.family, self.design.terms)
 
     @property
     def x(self) -> dict[str, np.ndarray]:
         x = {"design": self.design.matrix, "offset": self.design.offset}
-        return x | {"trials": self.design.trials} if self._grouped else x
+        return x | {"trials": self.design.trials} if self.family.grouped else x
 
-    def fit(self) -> Fit:
-        design = self.design
-        return fit(self.model, design.y, self.x, event=design.observed, censor_at=design.censor_at)
+    @property
+    def sides(self) -> np.ndarray | None:
+        """Which way each row's predictor may run off with the likelihood still rising, if known."""
+        if self.family.sides is None:
+            return None
+        if self.design.observed is not None:
+            return 1 - self.design.observed
+        return self.family.sides(self.design.y, self.design.trials)
+
+    def checked(self, model: Definition) -> tuple[np.ndarray, Rows]:
+        y, design = responses(model, self.design.y), self.design
+        return y, observed_rows(model, y, self.x, design.observed, design.censor_at)
+
+    def solve(self, penalty: str | None = None) -> Regular:
+        model = self.model
+        return solve(model, *self.checked(model.definition), penalty=penalty)
 
     def replace(self, **changes: object) -> "RegressionData":
         return dataclasses.replace(self, design=dataclasses.replace(self.design, **changes))
@@ -47,3 +61,18 @@ class RegressionData:
             matrix=self.design.matrix[rows][:, columns],
             **{name: array[rows] for name, array in arrays.items() if array is not None},
         )
+
+
+def _independent_columns(matrix: np.ndarray) -> list[int]:
+    scaled, chosen = matrix / (np.linalg.norm(matrix, axis=0) + TINY), []
+    triangle = np.asarray(np.linalg.qr(scaled, mode="r")) if scaled.size else scaled
+    for j in range(matrix.shape[1] if matrix.size else 0):
+        if np.linalg.matrix_rank(triangle[:, [*chosen, j]], tol=DEPENDENT) > len(chosen):
+            chosen.append(j)
+    return chosen
+
+
+def remainder(data: RegressionData, rows: np.ndarray, columns: list[int]) -> RegressionData:
+    """Those rows, with as many of the columns as they can estimate."""
+    chosen = _independent_columns(data.design.matrix[rows][:, columns])
+    return data.part(rows, [columns[j] for j in chosen])

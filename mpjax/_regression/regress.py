@@ -1,70 +1,74 @@
 """`regress`: a regression from a formula and a table."""
 
-import dataclasses
-import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from .._errors import InferenceError, MpjaxError, MpjaxWarning
-from .._fit.fit import Fit
+from .._arguments import one_of
+from .._errors import InferenceError, MpjaxError
+from .._families import find_family
+from .._fit.fit import Fit, announced
+from .._fitting.maximum import PENALTIES
 from .._formula.design import Design, build_design
 from .._formula.response import ResponseKind
+from .._inference.solution import Solution
 from .._io.reading import as_table, read_table
 from .._io.table import Table
+from .._model.family import Family
+from .._parameters.domains import Support, counts, finite, positive
 from .._report.rows import Origin
 from .._status import Status
-from ..models import regression
-from .data import RegressionData
-from .separated import SeparatedFit, remainder
+from .data import RegressionData, remainder
+from .separated import solve_separated
 from .separation import Separation, find_separation
 
-# Each family's kind of response, and what its exponentiated coefficients are.
-_FAMILIES: dict[str, tuple[ResponseKind, str | None]] = {
-    "binomial": ("binary", "odds ratios"),
-    "poisson": ("count", "rate ratios"),
-    "negative_binomial": ("count", "rate ratios"),
-    "gaussian": ("real", None),
-    "student_t": ("real", None),
-    "gamma": ("positive", "ratios of means"),
-    "weibull": ("positive", "time ratios"),
-    "lognormal": ("positive", "ratios of medians"),
-    "exponential": ("positive", "ratios of means"),
-}
-_LINK_RATIOS = {"probit": None, "cloglog": "hazard ratios"}
 _ROWS_LISTED = 10
-_SIZE_LOST_IN_ROUNDING = 1e5
+_LOST_IN_ROUNDING = 1e5
+"""A shape this large may be infinite."""
 _IF_THE_FIT_FAILS = (
     "Look for extreme values in the response, the covariates and any offset, or fit fewer terms. "
     "An exposure goes in as offset(log(exposure))."
 )
 
 
-def _sides(kind: ResponseKind, design: Design) -> np.ndarray:
-    """Which way each row's linear predictor may run off with the likelihood still rising."""
-    if kind == "binary":
-        return (design.y == design.trials).astype(int) - (design.y == 0)
-    if kind == "count":
-        return -(design.y == 0).astype(int)
-    return np.zeros(len(design.y), int) if design.observed is None else 1 - design.observed
+def _response_kind(support: Support) -> ResponseKind:
+    if support == finite(0, 1):
+        return "binary"
+    return "count" if support == counts else "positive" if support == positive else "real"
 
 
-def _refuse_poisson_counts(data: RegressionData, separation: Separation | None) -> None:
-    """The negative binomial's size is infinite if the score for 1/size is not positive at 0."""
-    if data.family != "negative_binomial":
+def _refuse_if_simpler_suffices(data: RegressionData, separation: Separation | None) -> None:
+    if (simpler := data.family.simpler) is None:
         return
     if separation is not None:
         data = remainder(data, ~separation.rows, list(range(len(data.design.terms))))
     try:
-        poisson = dataclasses.replace(data, family="poisson").fit()
+        coefficients = RegressionData(data.design, find_family(simpler.family)).solve().estimates
     except MpjaxError:
         return
-    design = data.design
-    mean = np.exp(design.matrix @ poisson._estimates + design.offset)
-    if np.sum((design.y - mean) ** 2 - design.y) <= 0:
-        detail = "The counts vary no more than Poisson ones do, so size has no finite estimate."
-        raise InferenceError(Status.NO_FINITE_MLE, detail, "Use the poisson family.")
+    if simpler.suffices(data.design.y, data.design.matrix @ coefficients + data.design.offset):
+        advice = f"Use the {simpler.family} family."
+        raise InferenceError(Status.NO_FINITE_MLE, simpler.reason, advice)
+
+
+def _solution(data: RegressionData, penalty: str | None) -> Solution:
+    sides = None if penalty else data.sides
+    separation = None if sides is None else find_separation(data.design.matrix, sides)
+    try:
+        if sides is None or separation is None:
+            solution = data.solve(penalty)
+        else:
+            solution = solve_separated(data, sides, separation)
+    except InferenceError as error:
+        _refuse_if_simpler_suffices(data, separation)
+        vague = error.status in (Status.NOT_CONVERGED, Status.DENSITY_NOT_FINITE)
+        if vague and data.family.ready_made:
+            raise InferenceError(error.status, "The fit failed.", _IF_THE_FIT_FAILS) from error
+        raise
+    if solution.estimates[-1] > _LOST_IN_ROUNDING:
+        _refuse_if_simpler_suffices(data, separation)
+    return solution
 
 
 def _notes(design: Design, table: Table) -> list[str]:
@@ -87,11 +91,12 @@ def _notes(design: Design, table: Table) -> list[str]:
 def regress(
     formula: str,
     data: Any,
-    family: str,
+    family: str | Family,
     *,
     link: str | None = None,
     df: float | None = None,
     event: Any = None,
+    penalty: Literal["jeffreys"] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -108,10 +113,11 @@ def regress(
         formula: Such as `"chd ~ age + C(site)"`, `"dead / n ~ log(dose)"` or
             `"Surv(time, status) ~ group + offset(z)"`.
         data: A pandas or polars frame, a dict of arrays, or the path of a CSV, TSV or xlsx file.
-        family: One of those of `models.regression`.
+        family: One of those of `models.regression`, or a `Family` of your own.
         link: For binomial: "logit" (the default), "probit" or "cloglog".
         df: For student_t: the degrees of freedom, by default 4.
         event: Which of a response's two levels is the event, where its labels do not say.
+        penalty: "jeffreys" for Firth's estimates, which are finite under separation. See `fit`.
         encoding: A file's text encoding. This and the next four are detected if not given.
         delimiter: The character between a file's cells.
         decimal: The decimal mark, "." or ",".
@@ -127,8 +133,10 @@ def regress(
     """
     if not isinstance(formula, str):
         raise MpjaxError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-    regression(family, ["x"], link=link, df=df)  # Refuse a bad option before reading anything.
-    kind, ratio = _FAMILIES[family]
+    # A bad option is refused before anything is read.
+    kind = _response_kind(find_family(family, link=link, df=df).support)
+    if penalty is not None:
+        one_of("penalty", penalty, PENALTIES)
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         table = read_table(data, header_row=header_row, missing=missing, **reading)
@@ -137,31 +145,13 @@ def regress(
     else:
         table = as_table(data)
     design = build_design(formula, table, kind, event=event)
-    whole, notes = RegressionData(design, family, link, df), _notes(design, table)
-    separation = find_separation(design.matrix, _sides(kind, design))
-    try:
-        fit = (
-            whole.fit()
-            if separation is None
-            else SeparatedFit(whole, _sides(kind, design), separation)
-        )
-    except InferenceError as error:
-        _refuse_poisson_counts(whole, separation)
-        if error.status in (Status.NOT_CONVERGED, Status.DENSITY_NOT_FINITE):
-            raise InferenceError(error.status, "The fit failed.", _IF_THE_FIT_FAILS) from error
-        raise
-    if family == "negative_binomial" and fit._estimates[-1] > _SIZE_LOST_IN_ROUNDING:
-        _refuse_poisson_counts(whole, separation)
-    if isinstance(fit, SeparatedFit):
-        notes.append(fit._explanation)
-        warnings.warn(f"{fit._explanation} {fit.status.message}", MpjaxWarning, stacklevel=2)
-    options = [f"{link} link"] * (link is not None) + [f"{df or 4:g} df"] * (family == "student_t")
-    fit._origin = Origin(
+    known = find_family(family, link=link, df=df, grouped=bool(np.any(design.trials != 1)))
+    origin = Origin(
         formula=formula,
-        family=", ".join([family, *options]),
+        family=known.name,
         event=design.event,
         dropped=tuple(design.dropped.tolist()),
-        notes=(*notes, *fit._origin.notes),
-        ratio=_LINK_RATIOS.get(link or "", ratio),
+        notes=tuple(_notes(design, table)),
+        ratio=known.ratios,
     )
-    return fit
+    return announced(_solution(RegressionData(design, known), penalty), origin)

@@ -6,7 +6,8 @@ in what is separated. The signed root therefore comes from ordinary fits to part
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -14,42 +15,25 @@ import numpy as np
 
 from .._errors import InferenceError
 from .._expectation.basis import for_design
-from .._fit.fit import Fit
 from .._fitting.best_fit import compiled_fit
-from .._fitting.constrained import Fitted
+from .._fitting.maximum import Fitted
 from .._fitting.starts import given_start
-from .._inference.analysis import Analysis, End
-from .._inference.statistics import Statistic
+from .._inference.analysis import Analysis, Ending
+from .._inference.solution import Regular, Solution
 from .._inference.supremum import FromSupremum, anchor, crossing
-from .._methods.names import DiCiccioMartin, Method, SignedRoot, label
-from .._model.data import censored_rows, make_rows
-from .._model.model import Model
+from .._methods.base import Procedure, Statistic
+from .._methods.custom import Custom
+from .._methods.signed_root import SignedRoot
 from .._numerics.compiling import heavy, quick_jit
+from .._numerics.shapes import Values
 from .._priors.field import System
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status, gravest
-from .data import RegressionData
+from .data import DEPENDENT, RegressionData, remainder
 from .separation import Separation, find_separation
 
-_DEPENDENT = 1e-11
-"""A singular value of columns of unit length that is only rounding error."""
 _FAR_OUT, _FARTHER, _SAME_LIMIT = 1e4, 1e7, 1e-4
 """An interest has a limit if it agrees this well at those multiples of the way out."""
-
-
-def _independent_columns(matrix: np.ndarray) -> list[int]:
-    scaled, chosen = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300), []
-    triangle = np.asarray(np.linalg.qr(scaled, mode="r")) if scaled.size else scaled
-    for j in range(matrix.shape[1] if matrix.size else 0):
-        if np.linalg.matrix_rank(triangle[:, [*chosen, j]], tol=_DEPENDENT) > len(chosen):
-            chosen.append(j)
-    return chosen
-
-
-def remainder(data: RegressionData, rows: np.ndarray, columns: list[int]) -> RegressionData:
-    """Those rows, with as many of the columns as they can estimate."""
-    chosen = _independent_columns(data.design.matrix[rows][:, columns])
-    return data.part(rows, [columns[j] for j in chosen])
 
 
 def _maximum(data: RegressionData) -> float:
@@ -57,14 +41,13 @@ def _maximum(data: RegressionData) -> float:
     if not len(design.y):
         return 0.0
     if design.terms:
-        return data.fit().log_likelihood
+        return data.solve().log_likelihood
     nothing = data.replace(terms=("none",), matrix=np.zeros((len(design.y), 1)))
-    model: Model = nothing.model
-    if len(model.params) > 1:
+    if data.family.params:
         raise InferenceError(Status.NO_FINITE_MLE, "No coefficient is left to estimate.")
-    times = None if design.observed is None else np.where(design.observed, np.inf, design.y)
-    rows = make_rows(model, nothing.x, times)
-    return float(_log_likelihood(model._bind(rows), design.y, rows))
+    model = nothing.model.definition
+    y, rows = nothing.checked(model)
+    return float(_log_likelihood(model.bind(rows), y, rows))
 
 
 _log_likelihood = quick_jit(heavy)(lambda model, y, rows: model.observed(np.zeros(1), y, rows)[0])
@@ -87,7 +70,7 @@ class _FromRemainder(Analysis):
         found = self._inner.statistic(null)
         return found._replace(status=_flagged(found.status))
 
-    def root(self, quantile: float) -> End:
+    def root(self, quantile: float) -> Ending:
         value, status, notes = self._inner.root(quantile)
         return value, _flagged(status), (*notes, status.message) if status.message else notes
 
@@ -98,12 +81,12 @@ class _FromRemainder(Analysis):
 class _Diverging(Analysis):
     """A coefficient whose estimate is infinite, or that the data leave undetermined."""
 
-    def __init__(self, fit: "SeparatedFit", target: Target, column: int) -> None:
+    def __init__(self, fit: "Separated", target: Target, column: int) -> None:
         super().__init__(target, SignedRoot())
-        self.estimate = float(fit._estimates[column])
-        data, self._supremum = fit._data, fit.log_likelihood
+        self.estimate = float(fit.estimates[column])
+        data, self._supremum = fit.data, fit.log_likelihood
         others = [j for j in range(len(data.design.terms)) if j != column]
-        still = find_separation(data.design.matrix[:, others], fit._sides)
+        still = find_separation(data.design.matrix[:, others], fit.sides)
         rows = np.ones(fit.nobs, dtype=bool) if still is None else ~still.rows
         self._held, self._column = remainder(data, rows, others), data.design.matrix[rows, column]
         self._unit = 1 / (np.ptp(data.design.matrix[:, column]) or 1.0)
@@ -121,21 +104,21 @@ class _Diverging(Analysis):
             r, status = math.nan, error.status
         return Statistic(*np.array([r, r, 0.0, 0.0, status]))
 
-    def root(self, quantile: float) -> End:
+    def root(self, quantile: float) -> Ending:
         if math.isnan(self.estimate):
             return math.copysign(math.inf, -quantile), Status.SEPARATED, ()
         return crossing(self._root, quantile, 0.0, self._unit, self.estimate), Status.SEPARATED, ()
 
 
-def _ways_out(fit: "SeparatedFit", travel: np.ndarray) -> list[np.ndarray]:
+def _ways_out(fit: "Separated", travel: np.ndarray) -> list[np.ndarray]:
     """Directions that fit the separated rows perfectly and leave the others: one, and variants."""
     from scipy.linalg import null_space
 
-    matrix, separated = fit._data.design.matrix, fit._separation.rows
+    matrix, separated = fit.data.design.matrix, fit.separation.rows
     norms = np.linalg.norm(matrix, axis=0)
-    free = null_space(np.vstack([matrix[~separated], 0 * norms]) / norms, _DEPENDENT)
-    free[fit._separation.direction == 0] = 0
-    cone = (fit._sides[:, None] * matrix / norms)[separated] @ free
+    free = null_space(np.vstack([matrix[~separated], 0 * norms]) / norms, DEPENDENT)
+    free[fit.separation.direction == 0] = 0
+    cone = (fit.sides[:, None] * matrix / norms)[separated] @ free
     way = free.T @ (travel * norms)
     if (margin := np.min(cone @ way)) <= 0:
         return []
@@ -143,108 +126,131 @@ def _ways_out(fit: "SeparatedFit", travel: np.ndarray) -> list[np.ndarray]:
     return [free @ direction / norms for direction in (way, *(way + nudges))]
 
 
-_levels = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
+_psis = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
 
 
-def _from_supremum(fit: "SeparatedFit", interest: InterestLike) -> Analysis | None:
+def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     """None if the interest grows without bound as the coefficients do."""
-    data, model = fit._data, fit.model
-    y, size = data.design.y.astype(float), len(data.design.terms)
-    rows = censored_rows(model, y, data.x, data.design.observed, data.design.censor_at)
+    model, size = fit.model.definition, len(fit.data.design.terms)
+    y, rows = fit.data.checked(model)
     start = given_start(model, y, rows, None)
     assert start is not None
-    likelihood = for_design(model._bind(rows), start, rows)
+    likelihood = for_design(model.bind(rows), start, rows)
     coordinates = likelihood.coordinates
     far = np.asarray(compiled_fit(likelihood, y, rows, coordinates.from_plain(start)).local.point)
     ways = _ways_out(fit, (coordinates.plain(far) - start)[:size])
     if not ways:
         return None
-    target = bind_interest(model._parameters, interest, coordinates)
+    target = bind_interest(model.parameters, interest, coordinates)
     steps = coordinates.from_plain(np.pad(ways, ((0, 0), (0, len(start) - size))))
     points = far + np.vstack([_FAR_OUT * steps[:1], _FARTHER * steps])
-    levels = np.asarray(_levels(target.interest, points))
+    psis = np.asarray(_psis(target.interest, points))
     with np.errstate(all="ignore"):
-        values = np.array([target.value(level) for level in levels])
+        values = np.array([target.value(psi) for psi in psis])
         same = np.isclose(values, values[1], _SAME_LIMIT, _SAME_LIMIT)
     if not (same[0] and np.isfinite(values[1])):
         return None
     best = anchor(likelihood, y, rows, (coordinates.from_plain(start), far), fit.log_likelihood)
     anchored = Fitted(System(likelihood, rows, target.interest), y, best)  # pyright: ignore[reportArgumentType]
-    return FromSupremum(anchored, target, fit.log_likelihood, float(levels[1]), bool(same.all()))
+    return FromSupremum(anchored, target, fit.log_likelihood, float(psis[1]), bool(same.all()))
 
 
 class _Refused(Analysis):
-    def __init__(self, target: Target, method: Method, estimate: float, reason: str) -> None:
+    def __init__(self, target: Target, method: Procedure, estimate: float, reason: str) -> None:
         super().__init__(target, method)
         self.estimate, self._reason = estimate, reason
 
     def statistic(self, null: float) -> Statistic:
         raise InferenceError(Status.NO_FINITE_MLE, self._reason)
 
-    def root(self, quantile: float) -> End:
+    def root(self, quantile: float) -> Ending:
         raise InferenceError(Status.NO_FINITE_MLE, self._reason)
 
 
-class SeparatedFit(Fit):
-    def __init__(self, data: RegressionData, sides: np.ndarray, separation: Separation) -> None:
-        self._data, self._sides, self._separation = data, sides, separation
-        design, model = data.design, data.model
-        rest = remainder(data, ~separation.rows, list(range(len(design.terms))))
-        if not rest.design.terms and len(model.params) > len(design.terms):
-            raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
-        self._rest = rest.fit() if rest.design.terms else None
-        names, size = list(model.params), len(model.params)
-        direction = np.append(separation.direction, np.zeros(size - len(design.terms)))
-        self._finite = [name for name, way in zip(names, direction, strict=True) if way == 0]
-        estimates = np.where(direction == 0, 0.0, direction) * np.where(direction == 0, 1, np.inf)
-        covariance = np.full((size, size), np.nan)
-        if self._rest is not None:
-            own = [self._rest.names.index(name) for name in self._finite]
-            estimates[direction == 0] = self._rest._estimates[own]
-            covariance[np.ix_(direction == 0, direction == 0)] = self._rest.covariance[
-                np.ix_(own, own)
-            ]
-        self._describe(model, estimates, covariance, _maximum(rest), len(design.y))
-        self.status = Status.SEPARATED
+@dataclass(kw_only=True, eq=False)
+class Separated(Solution):
+    data: RegressionData
+    sides: np.ndarray
+    separation: Separation
+    rest: Regular | None
+    """The fit to the rows that are not separated."""
+    explanation: str
 
     @property
-    def _explanation(self) -> str:
-        fates = {math.inf: "is +infinity", -math.inf: "is -infinity"}
-        pairs = zip(self.names, self._estimates, strict=True)
-        parts = [
-            f"{k} {fates.get(v, 'is undetermined')}" for k, v in pairs if k not in self._finite
-        ]
-        kind = "Complete" if self._separation.complete else "Quasi-complete"
-        return (
-            f"{kind} separation: {self._separation.rows.sum():,} of {self.nobs:,} rows are fitted "
-            f"perfectly, and the estimate of {', '.join(parts)}."
-        )
+    def compared(self) -> tuple[str, ...]:
+        return ("signed-root",)
 
-    def _require_regular(self, feature: str) -> None:
-        raise InferenceError(Status.NO_FINITE_MLE, f"{self._explanation} So there is no {feature}.")
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Each row of a summary has the status, and so its message."""
+        return (self.explanation,)
 
-    def _analysis(self, interest: InterestLike, method: Method) -> Analysis:
-        interest = self._interest(interest)
-        target = bind_interest(self.model._parameters, interest)
-        named = isinstance(interest, str)
-        if method not in (DiCiccioMartin(), SignedRoot()):
-            estimate = self.params[interest] if named else math.nan
-            reason = f"With separated data use the signed root: {label(method)} has no value."
-            return _Refused(target, method, estimate, reason)
-        if named and interest not in self._finite:
-            return _Diverging(self, target, self.names.index(interest))
+    def regular(self, feature: str) -> Regular:
+        raise InferenceError(Status.NO_FINITE_MLE, f"{self.explanation} So there is no {feature}.")
 
-        def from_remainder(p: Mapping[str, Any]) -> Any:
-            return interest({k: p[k] if k in self._finite else np.nan for k in self.names})  # pyright: ignore[reportCallIssue]
+    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        names, target = self.parameters.names, bind_interest(self.parameters, interest)
+        finite = dict(zip(names, np.isfinite(self.estimates), strict=True))
+        if method.label not in ("matching", "signed-root") or isinstance(method, Custom):
+            estimate = self.estimates[names.index(interest)] if interest in names else math.nan
+            reason = f"With separated data use the signed root: {method.label} has no value."
+            return _Refused(target, method, float(estimate), reason)
+        if isinstance(interest, str):
+            if self.rest is None or not finite[interest]:
+                return _Diverging(self, target, names.index(interest))
+            return _FromRemainder(self.rest.analysis(interest, SignedRoot()))
+
+        def from_remainder(p: Values) -> Any:
+            return interest({name: p[name] if finite[name] else np.nan for name in names})
 
         from_remainder.__name__ = target.name
-        if self._rest is not None:
-            inner = self._rest._analysis(interest if named else from_remainder, SignedRoot())
-            if math.isfinite((analysis := _FromRemainder(inner)).estimate):
+        if self.rest is not None:
+            analysis = _FromRemainder(self.rest.analysis(from_remainder, SignedRoot()))
+            if math.isfinite(analysis.estimate):
                 return analysis
-        if not named and (analysis := _from_supremum(self, interest)) is not None:
-            return analysis
         reason = (
             f"{target.name} grows without bound with a coefficient that has no finite estimate."
         )
-        return _Refused(target, SignedRoot(), math.nan, reason)
+        return _from_supremum(self, interest) or _Refused(target, SignedRoot(), math.nan, reason)
+
+
+def _explanation(names: Sequence[str], estimates: np.ndarray, separation: Separation) -> str:
+    fates = {math.inf: "is +infinity", -math.inf: "is -infinity"}
+    pairs = zip(names, estimates, strict=True)
+    parts = [f"{k} {fates.get(v, 'is undetermined')}" for k, v in pairs if not math.isfinite(v)]
+    return (
+        f"{'Complete' if separation.complete else 'Quasi-complete'} separation: "
+        f"{separation.rows.sum():,} of {len(separation.rows):,} rows are fitted perfectly, and the "
+        f"estimate of {', '.join(parts)}."
+    )
+
+
+def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separation) -> Separated:
+    design, model = data.design, data.model
+    others = remainder(data, ~separation.rows, list(range(len(design.terms))))
+    if not others.design.terms and data.family.params:
+        raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
+    rest, names = others.solve() if others.design.terms else None, model.definition.parameters.names
+    direction = np.append(separation.direction, np.zeros(len(names) - len(design.terms)))
+    finite = direction == 0
+    estimates = np.where(finite, 0.0, direction) * np.where(finite, 1, np.inf)
+    covariance = np.full((len(names), len(names)), np.nan)
+    if rest is not None:
+        own = [rest.parameters.index(names[j]) for j in np.flatnonzero(finite)]
+        estimates[finite] = rest.estimates[own]
+        covariance[np.ix_(finite, finite)] = rest.covariance[np.ix_(own, own)]
+    explanation = _explanation(names, estimates, separation)
+    return Separated(
+        model=model,
+        estimates=estimates,
+        covariance=covariance,
+        log_likelihood=_maximum(others) if rest is None else rest.log_likelihood,
+        nobs=len(design.y),
+        status=Status.SEPARATED,
+        notes=(explanation, Status.SEPARATED.message),
+        data=data,
+        sides=sides,
+        separation=separation,
+        rest=rest,
+        explanation=explanation,
+    )

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
-from .._inference.analysis import Analysis
-from .._methods.names import label
+from .._inference.analysis import LOG_OF_LARGEST, Analysis
 from .._status import gravest
 from . import formats
 from .rows import Heading, Row
@@ -47,7 +46,7 @@ def summarise(
         pvalue=test.pvalue if test else math.nan,
         low=low,
         high=high,
-        method=label(analysis.method),
+        method=analysis.method.label,
         status=gravest(*statuses),
         messages=tuple(dict.fromkeys(filter(None, messages))),
     )
@@ -63,7 +62,7 @@ def exponentiated(row: Row) -> Row:
     """The test is the same on this scale; the standard error is by the delta method."""
 
     def exp(value: float) -> float:
-        return math.inf if value > 709 else math.exp(value)
+        return math.inf if value > LOG_OF_LARGEST else math.exp(value)
 
     values = {name: exp(getattr(row, name)) for name in ("estimate", "null", "low", "high")}
     return dataclasses.replace(

@@ -8,8 +8,8 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy import special
+from jaxtyping import Array
 
 from .._arguments import Alternative
 

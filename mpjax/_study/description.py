@@ -10,9 +10,10 @@ import jax
 import numpy as np
 
 from .. import __version__
-from .._methods.names import Bootstrap, DiCiccioMartin, Method, label
+from .._observation.censoring import Censoring
 from .._priors.interest import bind_interest
 from .engine import Engine
+from .request import Request
 
 
 class Setting(TypedDict):
@@ -37,13 +38,6 @@ class Description(TypedDict):
     versions: dict[str, str]
 
 
-def _method(method: Method) -> str:
-    if isinstance(method, Bootstrap):
-        return f"bootstrap, {method.replications} replications, seed {method.seed}"
-    at = getattr(method.prior, "at", None) if isinstance(method, DiCiccioMartin) else None
-    return label(method) + ("" if at is None else f" at {float(at)!r}")
-
-
 def _data(given: Any, checked: Any) -> str:
     if given is None or callable(given):
         return "none" if given is None else "random"
@@ -51,11 +45,24 @@ def _data(given: Any, checked: Any) -> str:
     return "fixed, sha256 " + hashlib.sha256(b"".join(leaves)).hexdigest()[:16]
 
 
+def _model(request: Request) -> str:
+    text = f"parameters {request.model.parameters.declared}, support {request.model.support}"
+    text += f", penalty {request.penalty}" * (request.penalty is not None)
+    return text + ", data from generate" * (request.generate is not None)
+
+
+def _censoring(given: Any, censoring: Censoring | None) -> str:
+    """The ends' values do not say which of them are open."""
+    pairs = censoring.intervals if censoring else ()
+    form = " ".join(f"({'' if a is None else 'a'},{'' if b is None else 'b'})" for a, b in pairs)
+    return _data(given, censoring) + ("" if form in ("", "(a,)") else f", hidden in {form}")
+
+
 _true_value = jax.jit(lambda interest, point: interest.declared(interest.psi(point)))
 
 
 def _setting(engine: Engine) -> Setting:
-    parameters, point = engine.request.model._parameters, engine.request.truth
+    parameters, point = engine.request.model.parameters, engine.request.truth
     # Twelve digits hide the rounding of the trip through unconstrained coordinates.
     values = [float(f"{value:.12g}") for value in parameters.coordinates.constrain(point, np)]
     value = float(f"{float(_true_value(engine.job.system.interest, engine.job.truth)):.12g}")
@@ -67,11 +74,11 @@ def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
     request, rows = engines[0].request, engines[0].rows
     versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")}
     return Description(
-        model=f"parameters {request.model.params}, support {request.model.support}",
-        interest=bind_interest(request.model._parameters, request.interest).name,
+        model=_model(request),
+        interest=bind_interest(request.model.parameters, request.interest).name,
         x=_data(request.x, rows.x),
-        censor_at=_data(request.censor_at, rows.censor_at),
-        methods=dict(zip(labels, map(_method, request.methods), strict=True)),
+        censor_at=_censoring(request.observation, rows.censoring),
+        methods={k: method.description for k, method in zip(labels, request.methods, strict=True)},
         settings=[_setting(engine) for engine in engines],
         nulls=list(request.nulls),
         level=request.level,
@@ -80,3 +87,8 @@ def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
         for_tuning=request.for_tuning,
         versions={"mpjax": __version__, "python": platform.python_version(), **versions},
     )
+
+
+def setting_name(setting: Setting) -> str:
+    truth = (f"{name} = {value:.6g}" for name, value in setting["truth"].items())
+    return ", ".join([f"n = {setting['n']}", *truth])

@@ -9,15 +9,18 @@ import functools
 import hashlib
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, TypedDict
 
 import jax
 import numpy as np
 
-from .._methods.names import DiCiccioMartin
+from .._methods.custom import FrozenMethod
+from .._model.data import covariates
 from .._numerics.keys import example_key
-from .._priors.initial import InitialCurve, takes_estimate
+from .._numerics.shapes import Values
+from .._observation.base import AbstractObservation
 from .._tracing.frozen import content_digest, freeze
 from .engine import Engine
 
@@ -55,41 +58,47 @@ def _of_value(value: Any) -> Digest:
     return Digest(sha256=hashlib.sha256(repr(value).encode()).hexdigest(), made_by="value")
 
 
-def _of_priors(
-    engine: Engine, labels: list[str], p: dict[str, Any]
-) -> Iterator[tuple[str, Digest]]:
-    for label, method in zip(labels, engine.request.methods, strict=True):
-        prior, argument = method.prior if isinstance(method, DiCiccioMartin) else None, p
-        if isinstance(prior, InitialCurve):
-            argument = np.zeros(len(engine.request.truth) - 1).squeeze()
-            role = f"the curve of the method {label!r}"
-            yield role, _of_function(role, prior.curve, argument)
-            yield f"the start of {role}", _of_value(np.asarray(prior.start, dtype=float).tolist())
-        if not engine.request.for_tuning:  # The traced replicates serve every Z.
-            role, height = f"the prior of the method {label!r}", getattr(prior, "log_density", None)
-            estimate = [p] if height and takes_estimate(height) else []
-            yield role, _of_function(role, height, argument, *estimate) if height else _NOTHING
+def _of_part(role: str, part: Any) -> Digest:
+    """A tuple is a function and its arguments."""
+    return _of_function(role, *part) if isinstance(part, tuple) else _of_value(part)
 
 
-_NOTHING = _of_value(None)
+def _of_methods(engine: Engine, labels: list[str], p: Values) -> Iterator[tuple[str, Digest]]:
+    request = engine.request
+    for label, method, bound in zip(labels, request.methods, engine.job.plan.methods, strict=True):
+        for name, part in method.as_written(p).items():
+            if name != "the prior" or not request.for_tuning:  # Traced replicates serve every Z.
+                role = f"{name} of the method {label!r}"
+                yield role, _of_part(role, part)
+        if isinstance(bound, FrozenMethod):  # It is traced together with our own `Fits`.
+            made_by = f"jax {jax.__version__}, mpjax {_our_source()}"
+            digest = Digest(sha256=content_digest(bound.function), made_by=made_by)
+            yield f"the statistic of the method {label!r}", digest
 
 
 def identify(engine: Engine, labels: list[str]) -> Identity:
-    request, rows = engine.request, engine.rows
-    p, functions, expectation = request.model._as_written(rows)
-    identity = {"the model's expectation": _of_value(expectation)}
-    for name, (function, examples) in functions.items():
-        role = f"the model's {name}"
-        identity[role] = _of_function(role, function, *examples) if function else _NOTHING
-    for name, draw in (("x", request.x), ("censor_at", request.censor_at)):
+    request, rows, key = engine.request, engine.rows, example_key()
+    model, interest = request.model, request.interest
+    p = model.parameters.unpack(np.zeros(len(model.parameters)))
+    parts: dict[str, Any] = {
+        f"the model's {name}": function and (function, *examples)
+        for name, (function, examples) in model.as_written(rows).items()
+    }
+    parts["the model's expectation"] = list(map(int, astuple(model.expectation)))
+    parts["the interest"] = (interest, p) if callable(interest) else interest
+    for name, draw in (("x", request.x), ("censoring", request.observation)):
         if callable(draw):
-            sized = functools.wraps(draw)(lambda key, draw=draw: draw(key, rows.n))
-            identity[f"the random {name}"] = _of_function(name, sized, example_key())
-    interest = request.interest
-    identity["the interest"] = (
-        _of_function("the interest", interest, p) if callable(interest) else _of_value(interest)
-    )
-    return identity | dict(_of_priors(engine, labels, p))
+            sized = functools.wraps(draw)(lambda key, draw=draw: _plain(draw(key, rows.n)))
+            parts[f"the random {name}"] = (sized, key)
+    if request.generate is not None:
+        x = jax.eval_shape(lambda: request.x(key, rows.n)) if callable(request.x) else request.x
+        parts["generate"] = (request.generate, key, p, x if callable(request.x) else covariates(x))
+    identity = {role: _of_part(role, part) for role, part in parts.items()}
+    return identity | dict(_of_methods(engine, labels, p))
+
+
+def _plain(drawn: Any) -> Any:
+    return drawn.hidden() if isinstance(drawn, AbstractObservation) else drawn
 
 
 def differences(old: Identity, new: Identity) -> Iterator[str]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array
 
 from .._numerics.compiling import heavy, quick_jit
 from .._status import is_failure
@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
 
 def _no_sums(job: Job) -> Arrays:
-    nulls, methods = 1 + len(job.other_nulls), len(job.plan.recipes)
+    nulls, methods = 1 + len(job.other_nulls), len(job.plan.methods)
     sums = {
         "histogram": jnp.zeros((nulls, methods, 2 * PER_TAIL), int),
         "statuses": jnp.zeros((nulls, methods, STATUS_SLOTS), int),

@@ -5,26 +5,25 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from .._expectation.sampling import draw
-from .._fitting.constrained import Fitted, constrained_fit, maximum_likelihood, signed_root
+from .._fitting.maximum import Fitted, maximum_likelihood
 from .._inference.limits import two_sided
-from .._inference.statistics import (
-    Prepared,
-    both_feet,
-    bridge_width,
-    first_problem,
-    log_ratio_without_prior,
-    prepare,
-    statistics,
-)
-from .._likelihood.likelihood import Rows
-from .._methods.names import Plan
+from .._inference.statistics import Plan, Prepared, bridge_width, fit_pair, prepare, statistics
+from .._likelihood.rows import Rows
+from .._methods.fits import Fits
+from .._methods.matching import BoundMatching, log_ratio_without_prior
 from .._numerics.blocks import map_in_blocks
 from .._numerics.keys import numbered, seeded
 from .._numerics.quadratic import Maximum
+from .._numerics.shapes import Responses, Scalar
+from .._numerics.statuses import first_problem
+from .._observation.censoring import Censoring
+from .._parameters.domains import all_inside
 from .._priors.field import System
+from .._priors.routes import log_prior
+from .._status import Status
 from .._tracing.frozen import Frozen
 
 
@@ -34,48 +33,56 @@ class Job(eqx.Module):
     system: System
     """Its rows hold None for what `random_rows` draws."""
     random_rows: Frozen | None
-    """From a key to (x, censor_at), with None for what is fixed."""
+    """From a key to (x, censoring), with None for what is fixed."""
+    generate: Frozen | None
+    """From the keys of the rows and of the responses, and the truth, to responses."""
     plan: Plan
-    truth: Any
-    other_nulls: Any
-    """The nulls at which to find power."""
-    quantile: Any
+    truth: Float[Any, " d"]
+    other_nulls: Float[Any, " nulls"]
+    """The values of psi at which to find power."""
+    quantile: Float[Any, ""] | None
     """Of the intervals; None for no intervals."""
-    seed: Any
+    seed: Int[Any, ""]
     for_tuning: bool = eqx.field(static=True)
 
 
 class _Drawn(NamedTuple):
     """What differs between replicates."""
 
-    x: Any
-    censor_at: Array | None
-    y: Array
+    rows: tuple[PyTree, Censoring | None]
+    y: Responses
     best: Maximum
-    key: Array
+    key: PRNGKeyArray
 
 
-def _rows(job: Job, x: Any, times: Array | None) -> Rows:
+def _rows(job: Job, x: PyTree, censoring: Censoring | None) -> Rows:
     fixed = job.system.rows
-    return Rows(fixed.x if x is None else x, fixed.censor_at if times is None else times, fixed.n)
+    return Rows(fixed.x if x is None else x, censoring or fixed.censoring, fixed.n)
 
 
 def _fitted(job: Job, drawn: _Drawn) -> Fitted:
-    rows = _rows(job, drawn.x, drawn.censor_at)
-    return Fitted(System(job.system.likelihood, rows, job.system.interest), drawn.y, drawn.best)
+    system = System(job.system.likelihood, _rows(job, *drawn.rows), job.system.interest)
+    return Fitted(system, drawn.y, drawn.best)
 
 
 def _draw_and_fit(job: Job, index: Array) -> _Drawn:
     rows_key, response_key, method_key = jax.random.split(numbered(seeded(job.seed), index), 3)
-    x, times = (None, None) if job.random_rows is None else job.random_rows(rows_key)
-    likelihood, rows = job.system.likelihood, _rows(job, x, times)
-    y = draw(likelihood, job.truth, rows, response_key)
-    return _Drawn(x, times, y, maximum_likelihood(likelihood, y, rows, job.truth), method_key)
+    own = (None, None) if job.random_rows is None else job.random_rows(rows_key)
+    likelihood, rows, truth = job.system.likelihood, _rows(job, *own), jnp.asarray(job.truth)
+    if job.generate is None:
+        y = draw(likelihood, truth, rows, response_key)
+        return _Drawn(own, y, maximum_likelihood(likelihood, y, rows, truth), method_key)
+    y = job.generate(rows_key, response_key, likelihood.coordinates.constrain(truth))
+    inside = all_inside(likelihood.support, y)
+    y = y if rows.censoring is None else jax.vmap(Censoring.recorded)(rows.censoring, y)
+    best = maximum_likelihood(likelihood, y, rows, truth)
+    best = best._replace(status=jnp.where(inside, best.status, Status.OUTSIDE_DOMAIN))
+    return _Drawn(own, y, best, method_key)
 
 
-def _tests(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
-    def at(level: Array) -> dict[str, Array]:
-        results = statistics(fitted, job.plan, prepared, level)
+def _tests(job: Job, fitted: Fitted, prepared: Prepared) -> dict[str, Array]:
+    def at(psi: Scalar) -> dict[str, Array]:
+        results = statistics(fitted, job.plan, prepared, psi)
         return {
             "statistic": jnp.stack([result.z for result in results]),
             "status": jnp.stack([result.status for result in results]).astype(jnp.int8),
@@ -84,55 +91,57 @@ def _tests(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str
     return jax.lax.map(at, jnp.append(job.system.interest.psi(job.truth), job.other_nulls))
 
 
-def _intervals(job: Job, fitted: Fitted, prepared: tuple[Prepared, ...]) -> dict[str, Array]:
-    def ends(index: int) -> tuple[Array, Array]:
-        return two_sided(fitted, job.plan.only(index), (prepared[index],), job.quantile)
-
-    limits, statuses = (jnp.stack(a) for a in zip(*map(ends, range(len(prepared))), strict=True))
+def _intervals(job: Job, fitted: Fitted, prepared: Prepared) -> dict[str, Array]:
+    found = [
+        two_sided(fitted, job.plan.only(index), jnp.asarray(job.quantile), prepared.only(index))
+        for index in range(len(job.plan.methods))
+    ]
+    limits, statuses = map(jnp.stack, zip(*found, strict=True))
     return {"limits": limits, "interval_status": statuses.astype(jnp.int8)}
 
 
-def _parts_without_height(job: Job, fitted: Fitted) -> dict[str, Array]:
+def _parts_without_initial_values(job: Job, fitted: Fitted) -> dict[str, Array]:
     """All of the statistic that does not depend on Z, and the feet at which to evaluate Z."""
-    coordinates = job.system.likelihood.coordinates
+    coordinates, (method,) = job.system.likelihood.coordinates, job.plan.methods
+    assert isinstance(method, BoundMatching)
     offset = job.system.interest.psi(job.truth) - fitted.psi
-    # The formula is 0/0 at R = 0. Stepping off that point moves z by about 0.001.
+    # One record cannot hold both ends of the bridge. Taking the nearer moves z by about 0.001.
     distance = jnp.maximum(jnp.abs(offset), bridge_width(fitted) * fitted.se)
-    level = fitted.psi + jnp.where(offset < 0, -distance, distance)
-    constrained = constrained_fit(fitted, level)
-    r, root_status = signed_root(fitted, constrained, level)
-    flat, flat_status = log_ratio_without_prior(fitted, constrained, r)
-    feet = both_feet(fitted, constrained, job.plan.routes[0], job.plan.tolerance)
-    offsets = feet.offset + coordinates.log_jacobian(feet.points)
-    status = first_problem(fitted.status, root_status, flat_status, feet.status)
+    psi = fitted.psi + jnp.where(offset < 0, -distance, distance)
+    pair, root_status = fit_pair(fitted, psi, job.plan, None)
+    fits = Fits(pair)
+    flat, traces = log_ratio_without_prior(fits), method.traces(fits)
+    values = log_prior(coordinates, lambda *_: jnp.zeros(()), traces, fitted.point)
+    status = first_problem(fitted.status, root_status, fits.outcome(pair.r).status)
     return {
-        "statistic": r[None, None],
+        "statistic": pair.r[None, None],
         "status": status[None, None].astype(jnp.int8),
-        "log_ratio": flat + offsets[0] - offsets[1],
-        "feet": feet.arguments,
+        "log_ratio": flat + values[0] - values[1],
+        "feet": traces.arguments,
         "parameters": coordinates.constrain(fitted.point),
     }
 
 
 def _analyse(job: Job, drawn: _Drawn) -> dict[str, Array]:
     fitted = _fitted(job, drawn)
-    usable = fitted.status == 0
+    usable = fitted.status == Status.OK
     record = {
         "estimate": jnp.where(usable, fitted.declared()[0], jnp.nan),
         "log_likelihood": jnp.where(usable, fitted.best.local.value, jnp.nan),
     }
     if job.for_tuning:
-        return record | _parts_without_height(job, fitted)
+        return record | _parts_without_initial_values(job, fitted)
     prepared = prepare(fitted, job.plan, drawn.key)
     record |= _tests(job, fitted, prepared)
     return record if job.quantile is None else record | _intervals(job, fitted, prepared)
 
 
-def _difficulty(job: Job, drawn: _Drawn) -> Array:
+def _difficulty(job: Job, drawn: _Drawn) -> Scalar:
     """The distance from the estimate to the first initial surface, or else to the truth."""
-    fitted, fixed = _fitted(job, drawn), [r.psi for r in job.plan.routes if r.psi is not None]
+    fitted = _fitted(job, drawn)
+    fixed = [method.surface for method in job.plan.methods if method.surface is not None]
     distance = jnp.abs(fitted.psi - (fixed or [job.system.interest.psi(job.truth)])[0])
-    return jnp.where(fitted.status == 0, distance, jnp.inf)
+    return jnp.where(fitted.status == Status.OK, distance, jnp.inf)
 
 
 def replicates(job: Job, indices: Array, lanes: int) -> dict[str, Array]:

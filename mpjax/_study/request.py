@@ -1,7 +1,7 @@
 """One setting of a study in the user's own terms, which can be sent to another process."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -9,24 +9,29 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import PRNGKeyArray, PyTree
 
 from .._errors import MpjaxError
 from .._expectation.basis import for_design
 from .._expectation.expectations import values_per_data_set
+from .._expectation.information import declared_information
 from .._expectation.resolution import resolve
-from .._likelihood.likelihood import Rows
-from .._methods.names import Method, make_plan
+from .._fitting.maximum import with_penalty
+from .._inference.statistics import make_plan
+from .._likelihood.rows import Rows
+from .._methods.base import Procedure
 from .._model.data import covariates, make_rows
-from .._model.information import declared_information
-from .._model.model import Model
+from .._model.definition import Definition
 from .._numerics.blocks import block_size
 from .._numerics.keys import example_key
-from .._parameters.domains import Finite
+from .._numerics.settings import refuse_other_random_streams
+from .._numerics.shapes import Point, Responses
+from .._observation.censoring import Censoring, censoring_of
+from .._parameters.domains import Finite, shape_of
 from .._priors.field import System
-from .._priors.initial import refuse_tangent_curve
 from .._priors.interest import InterestLike, bind_interest
-from .._tracing.frozen import Frozen, freeze
+from .._priors.problem import Problem
+from .._tracing.frozen import Frozen, freeze, shaped
 from .replicate import Job
 
 _NEARBY = 3.0
@@ -35,15 +40,17 @@ _NEARBY = 3.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
-    model: Model
+    model: Definition
     interest: InterestLike
     truth: np.ndarray
     """In unconstrained coordinates."""
     n: int | None
     x: Any
-    censor_at: Any
-    methods: tuple[Method, ...]
+    observation: Any
+    methods: tuple[Procedure, ...]
     seed: int
+    generate: Callable[..., Any] | None = None
+    penalty: str | None = None
     nulls: tuple[float, ...] = ()
     level: float | None = None
     keep: bool = False
@@ -59,45 +66,67 @@ _evaluate = jax.jit(lambda function, key: function(key))
 
 
 def _random_rows(request: Request) -> Frozen | None:
-    model, n, x, times = request.model, request.n, request.x, request.censor_at
-    if not callable(x) and not callable(times):
+    model, n, x, observation = request.model, request.n, request.x, request.observation
+    if not callable(x) and not callable(observation):
         return None
     if n is None:
-        raise MpjaxError("Give n: x or censor_at is a function, which needs to be told the size.")
+        raise MpjaxError(
+            "Give n: x or the censoring is a function, which needs to be told the size."
+        )
 
-    def drawn(key: Array) -> tuple[Any, Any]:
-        own = covariates(model, x(key, n)) if callable(x) else None
-        if not callable(times):
+    def drawn(key: PRNGKeyArray) -> tuple[PyTree, Censoring | None]:
+        own = model.covariates(covariates(x(key, n))) if callable(x) else None
+        if not callable(observation):
             return own, None
-        return own, jnp.asarray(times(jax.random.fold_in(key, 2**31), n), dtype=float)
+        censoring = censoring_of(observation(jax.random.fold_in(key, 2**31), n), model.support)
+        return own, jax.tree.map(lambda end: end if end.ndim else jnp.full(n, end), censoring)
 
-    return freeze("x(key, n) or censor_at(key, n)", drawn, example_key())
+    return freeze("x(key, n), censor_at(key, n) or observation(key, n)", drawn, example_key())
+
+
+def _generator(request: Request, n: int) -> Frozen | None:
+    """The user's function gets the covariates in the form in which they gave them."""
+    if (generate := request.generate) is None:
+        return None
+    if not callable(generate):
+        raise MpjaxError(f"generate must be a function (key, params, x), not {generate!r}.")
+    parameters, shape = request.model.parameters, (n, *shape_of(request.model.support))
+
+    def responses(rows_key: PRNGKeyArray, key: PRNGKeyArray, theta: Point) -> Responses:
+        x = covariates(request.x(rows_key, n) if callable(request.x) else request.x)
+        x = jax.tree.map(jnp.asarray, x)
+        return shaped(
+            "generate", parameters.call(lambda p, row: generate(key, p, row), theta, x), shape
+        )
+
+    refuse_other_random_streams()
+    examples = example_key(), example_key(), np.zeros(len(parameters))
+    return freeze("generate(key, params, x)", responses, *examples)
 
 
 def bind(request: Request) -> tuple[Job, Rows]:
     """The job, and the rows of a typical replicate."""
-    model, x, times = request.model, request.x, request.censor_at
-    if request.n is None and x is None and np.ndim(times) == 0:
-        raise MpjaxError("Give n, the number of observations in each data set.")
+    model, given = request.model, (request.x, request.observation)
     random_rows, drawn = _random_rows(request), (None, None)
     if random_rows is not None:
         drawn = jax.device_get(_evaluate(random_rows, example_key()))
-    rows = make_rows(
-        model, drawn[0] if callable(x) else x, drawn[1] if callable(times) else times, request.n
-    )
-    fixed = Rows(
-        None if callable(x) else rows.x, None if callable(times) else rows.censor_at, rows.n
-    )
-    likelihood = model._bind(rows, sampler=True)
+    typical = (own if callable(part) else part for own, part in zip(drawn, given, strict=True))
+    rows = make_rows(model, *typical, request.n)  # pyright: ignore[reportCallIssue]
+    if request.n is None and request.x is None and rows.n == 1:
+        raise MpjaxError("Give n, the number of observations in each data set.")
+    parts = zip((rows.x, rows.censoring), given, strict=True)
+    fixed = Rows(*(None if callable(part) else own for own, part in parts), n=rows.n)  # pyright: ignore[reportCallIssue]
+    likelihood = with_penalty(model.bind(rows, sampler=True), request.penalty)
     if request.resolution is not None:
         likelihood = likelihood.replace(resolution=request.resolution)
     likelihood = for_design(likelihood, request.truth, rows)
-    target = bind_interest(model._parameters, request.interest, likelihood.coordinates)
-    level = request.level
+    target = bind_interest(model.parameters, request.interest, likelihood.coordinates)
+    problem, level = Problem(model.parameters, likelihood, rows, target, True), request.level
     job = Job(
         system=System(likelihood, fixed, target.interest),
         random_rows=random_rows,
-        plan=make_plan(model._parameters, likelihood, target, request.methods),
+        generate=_generator(request, rows.n),
+        plan=make_plan(problem, request.methods),
         truth=likelihood.coordinates.from_plain(request.truth),
         other_nulls=np.array([target.psi("null", null) for null in request.nulls], dtype=float),
         quantile=None if level is None else np.float64(-NormalDist().inv_cdf((1 - level) / 2)),
@@ -105,6 +134,10 @@ def bind(request: Request) -> tuple[Job, Rows]:
         for_tuning=request.for_tuning,
     )
     return job, rows
+
+
+def _draws_from_nodes(job: Job) -> bool:
+    return job.system.likelihood.sampler is None and job.generate is None
 
 
 def _nearby(job: Job, rows: Rows) -> list[np.ndarray]:
@@ -127,13 +160,13 @@ def _resolution(request: Request) -> int:
     job, rows = bind(request)
     likelihood = job.system.likelihood
     takes_expectations = job.plan.needs_nodes(likelihood, rows)
-    if takes_expectations or likelihood.sampler is None:
+    if takes_expectations or _draws_from_nodes(job):
         likelihood = resolve(likelihood, rows, [job.truth])
     if takes_expectations and not isinstance(likelihood.support, Finite):
         job, _ = bind(request.replace(resolution=likelihood.resolution))
         likelihood = resolve(likelihood, rows, [job.truth], _nearby(job, rows))
-    for route in job.plan.routes:
-        refuse_tangent_curve(System(likelihood, rows, job.system.interest), route)
+    for method in job.plan.methods:
+        method.check(System(likelihood, rows, job.system.interest))
     return likelihood.resolution
 
 
@@ -146,9 +179,9 @@ def resolved(requests: Sequence[Request]) -> list[Request]:
 def default_block(job: Job, rows: Rows) -> int:
     likelihood = job.system.likelihood
     values = rows.n * len(job.truth)
-    if job.plan.needs_nodes(likelihood, rows) or likelihood.sampler is None:
+    if job.plan.needs_nodes(likelihood, rows) or _draws_from_nodes(job):
         values = values_per_data_set(likelihood, rows)
-    if any(recipe.kind == "bootstrap" for recipe in job.plan.recipes):
+    if any(method.draws for method in job.plan.methods):
         # Each replicate runs whole blocks of its own.
         values *= block_size(rows.n * len(job.truth))
     return block_size(values)

@@ -2,23 +2,24 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._methods.names import Methods, check_resolvable, labelled
-from .._model.model import Model, checked_model
+from .._methods.names import Methods, labelled
+from .._model.model import Model, definition_of
 from .._numerics.settings import standard_settings
+from .._observation.right import observation_from
 from .._priors.interest import InterestLike
 from . import driver
 from .description import describe
 from .engine import Engine
 from .rates import in_words
 from .request import Request, resolved
-from .study import Study
+from .study import Study, each_setting
 
 Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
@@ -36,7 +37,8 @@ def _listed(name: str, values: Any) -> list[Any]:
 
 def engines_for(model: Model, truth: Truths, n: Any, **fields: Any) -> list[Engine]:
     """One engine for each sample size and true value."""
-    parameters = checked_model(model)._parameters
+    definition = definition_of(model)
+    parameters = definition.parameters
     points = [parameters.point(values, "truth") for values in _listed("truth", truth)]
     sizes = [size if size is None else whole_number("n", size) for size in _listed("n", n)]
     fields["seed"] = whole_number("seed", fields["seed"], least=0)
@@ -45,14 +47,14 @@ def engines_for(model: Model, truth: Truths, n: Any, **fields: Any) -> list[Engi
         if fields["block"] > _LARGEST_BLOCK:
             raise MpjaxError(f"block must be at most {_LARGEST_BLOCK:,}, not {fields['block']:,}.")
     requests = [
-        Request(model=model, truth=point, n=size, **fields)
+        Request(model=definition, truth=point, n=size, **fields)
         for size, point in itertools.product(sizes, points)
     ]
     return [Engine(request) for request in resolved(requests)]
 
 
 def warn_of_failures(study: Study) -> None:
-    found = [(one.size(name), name) for _, one in study._each_setting() for name in study.labels]
+    found = [(one.size(name), name) for _, one in each_setting(study) for name in study.labels]
     worst, name = max(found, key=lambda pair: pair[0].failed)
     if worst.failed > _FAILURES_WORTH_A_WARNING * worst.replications:
         warnings.warn(
@@ -77,7 +79,10 @@ def simulate(
     *,
     nulls: float | Sequence[float] = (),
     level: float | None = None,
+    generate: Callable[..., Any] | None = None,
     censor_at: Any = None,
+    observation: Any = None,
+    penalty: Literal["jeffreys"] | None = None,
     keep: bool = False,
     block: int | None = None,
     checkpoint: Any = None,
@@ -99,7 +104,12 @@ def simulate(
         seed: Fixes all draws.
         nulls: Other values of the interest to test, for `Study.power`.
         level: Also find each interval at this level, for `Study.coverage` and `Study.length`.
+        generate: A JAX function `(key, params, x)` that draws one whole data set's responses in
+            place of the model, which is still what is fitted. `params` is the truth, and `x` the
+            covariates. The truth must give the interest its value under this law.
         censor_at: Times of right censoring, fixed or drawn as `x` is.
+        observation: Another kind of censoring: an `AbstractObservation`, or a function `(key, n)`.
+        penalty: As for `fit`.
         keep: Keep each replicate's results, for `Study.replicates`. Memory then grows with them.
         block: How many replicates a device runs at once; by default it suits the device.
         checkpoint: A file in which finished work is kept. The same call resumes from it, and
@@ -114,11 +124,12 @@ def simulate(
         study.size("matching", alternative="less")
         ```
     """
-    chosen, count = labelled(methods), whole_number("replications", replications)
+    chosen = labelled(methods, penalty is not None)
+    count = whole_number("replications", replications)
     if level is not None:
         level = probability("level", level)
         for method in chosen.values():
-            check_resolvable(method, (1 - level) / 2)
+            method.check_tail((1 - level) / 2)
     others = _listed("nulls", nulls) if np.size(nulls) else []
     engines = engines_for(
         model,
@@ -126,7 +137,9 @@ def simulate(
         n,
         interest=interest,
         x=x,
-        censor_at=censor_at,
+        observation=observation_from(censor_at, observation),
+        generate=generate,
+        penalty=penalty,
         methods=tuple(chosen.values()),
         seed=seed,
         nulls=tuple(finite_number("Each null", null) for null in others),

@@ -1,9 +1,10 @@
 """`Study`: the result of `simulate`."""
 
 import copy
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._errors import MpjaxError
 from .._plots import study as plots
 from . import files
 from .bins import rejections
-from .description import Description, Setting
+from .description import Description, Setting, setting_name
 from .rates import Estimate, in_words, mean_length, rate
 from .tally import Tally, pack, unpack
 
@@ -23,6 +24,48 @@ if TYPE_CHECKING:
 _RULE = "Rates are among the replicates that have a result; the others are counted as failed."
 
 
+class Results(NamedTuple):
+    """All that a study holds, and all that is saved of it."""
+
+    description: Description
+    tallies: Sequence[Tally]
+
+    def subset(self, chosen: Sequence[int]) -> "Results":
+        description = self.description.copy()
+        description["settings"] = [description["settings"][index] for index in chosen]
+        return Results(description, [self.tallies[index] for index in chosen])
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "description": self.description,
+            "tallies": [*map(pack, self.tallies)],
+            "probes": [],
+        }
+
+
+def study_from(content: dict[str, Any]) -> "Study":
+    return Study(content["description"], [*map(unpack, content["tallies"])])
+
+
+def each_setting(study: "Study") -> Iterator[tuple[Setting, "Study"]]:
+    """Those that have any replicates."""
+    for index, setting in enumerate(study.results.description["settings"]):
+        if study.results.tallies[index].replications:
+            yield setting, Study(*study.results.subset([index]))
+
+
+def _measures(one: "Study", label: str, alpha: float) -> Iterator[tuple[str, float, str, Estimate]]:
+    description = one.results.description
+    true_value = description["settings"][0]["value"]
+    for alternative in ALTERNATIVES:
+        yield "size", true_value, alternative, one.size(label, alpha, alternative)
+    for null, alternative in itertools.product(description["nulls"], ALTERNATIVES):
+        yield "power", null, alternative, one.power(label, null, alpha, alternative)
+    if description["level"] is not None:
+        yield "coverage", true_value, "two-sided", one.coverage(label)
+        yield "length", true_value, "two-sided", one.length(label)
+
+
 class Study:
     """The counts from a simulation, for each method and each setting of n and the truth.
 
@@ -31,7 +74,8 @@ class Study:
     """
 
     def __init__(self, description: Description, tallies: Sequence[Tally]) -> None:
-        self._description, self._tallies = description, list(tallies)
+        self.results = Results(description, list(tallies))
+        self._description, self._tallies = self.results
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -61,12 +105,7 @@ class Study:
         chosen = [index for index, setting in enumerate(settings) if matches(setting)]
         if not chosen:
             raise MpjaxError(f"No setting has n = {n} and the true values {truth}. See table().")
-        return self._subset(chosen)
-
-    def _subset(self, chosen: Sequence[int]) -> "Study":
-        description = self._description.copy()
-        description["settings"] = [description["settings"][index] for index in chosen]
-        return Study(description, [self._tallies[index] for index in chosen])
+        return Study(*self.results.subset(chosen))
 
     def _only(self) -> Tally:
         if len(self._tallies) > 1:
@@ -135,21 +174,6 @@ class Study:
             frame["interval_status"] = records["interval_status"][:, column]
         return pd.DataFrame(frame).rename_axis("replicate")
 
-    def _measures(self, label: str, alpha: float) -> Iterator[tuple[str, float, str, Estimate]]:
-        true_value = self._description["settings"][0]["value"]
-        for row, null in enumerate([true_value, *self._description["nulls"]]):
-            for alternative in ALTERNATIVES:
-                found = self._rejections(label, row, alpha, alternative)
-                yield "power" if row else "size", null, alternative, found
-        if self._description["level"] is not None:
-            yield "coverage", true_value, "two-sided", self.coverage(label)
-            yield "length", true_value, "two-sided", self.length(label)
-
-    def _each_setting(self) -> Iterator[tuple[Setting, "Study"]]:
-        for index, setting in enumerate(self._description["settings"]):
-            if self._tallies[index].replications:
-                yield setting, self._subset([index])
-
     def table(self, alpha: float = 0.05) -> "pd.DataFrame":
         """One row for each setting, method, measure and alternative, with tests at `alpha`."""
         import pandas as pd
@@ -169,9 +193,9 @@ class Study:
                 "failures": in_words(found.failures),
                 "flags": in_words(found.flags),
             }
-            for setting, one in self._each_setting()
+            for setting, one in each_setting(self)
             for label in self.labels
-            for measure, null, alternative, found in one._measures(label, alpha)
+            for measure, null, alternative, found in _measures(one, label, alpha)
         ]
         return pd.DataFrame(rows)
 
@@ -181,24 +205,16 @@ class Study:
         curves = {k: [self.size(k, alpha, alternative) for alpha in levels] for k in self.labels}
         return plots.calibration(levels, curves, alternative, ax)
 
-    def _content(self) -> dict[str, Any]:
-        tallies = [pack(tally) for tally in self._tallies]
-        return {"description": self._description, "tallies": tallies, "probes": []}
-
-    @staticmethod
-    def _from_content(content: dict[str, Any]) -> "Study":
-        return Study(content["description"], [unpack(packed) for packed in content["tallies"]])
-
     def save(self, path: Any) -> None:
         """Write the study to a file that `load` opens."""
-        data = files.serialise("study", self._content())
+        data = files.serialise("study", self.results.content())
         files.write_atomically(files.as_path("path", path), data)
 
     def __repr__(self) -> str:
         width = max(len("method"), *map(len, self.labels))
         lines = [f"Size of tests of {self._description['interest']} at the 0.05 level"]
-        for setting, one in self._each_setting():
-            lines += ["", f"{plots.setting_name(setting)}; {one.replications:,} replicates"]
+        for setting, one in each_setting(self):
+            lines += ["", f"{setting_name(setting)}; {one.replications:,} replicates"]
             lines.append(f"{'method':{width}}     less  greater  two-sided     s.e.  failed")
             for label in self.labels:
                 less, greater, both = (one.size(label, 0.05, side) for side in ALTERNATIVES)

@@ -31,7 +31,9 @@ def _reciprocal(a: Bounds) -> Bounds:
 
 
 def _power(base: Bounds, exponent: Bounds) -> Bounds:
-    return _only_where(base[0] >= 0, _corners(np.power, np.abs(base), exponent))
+    return _only_where(
+        base[0] >= 0, _corners(np.power, (np.abs(base[0]), np.abs(base[1])), exponent)
+    )
 
 
 _INCREASING: dict[str, Callable[[np.ndarray], np.ndarray]] = {

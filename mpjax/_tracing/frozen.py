@@ -15,8 +15,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend import core
+from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .._numerics.settings import standard_settings

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend import core, linear_util
 from jax.scipy import special
+from jaxtyping import Array
 
 from .._numerics.log_beta import log_beta
 from .._numerics.logistic import logaddexp

@@ -13,8 +13,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend import core, linear_util
+from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .._numerics.settings import standard_settings

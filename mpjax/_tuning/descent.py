@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
+from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .objective import Objective, Sample, loss

@@ -6,13 +6,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from .._errors import MpjaxError
-from .._likelihood.likelihood import Likelihood
-from .._parameters.parameters import Parameters
-from .._priors.initial import PriorLike, bind_prior, height_function
-from .._priors.interest import Target
+from .._numerics.shapes import Point, Scalar
+from .._priors.default import PriorLike, as_prior
+from .._priors.problem import Problem
 from .._tracing.frozen import Frozen, freeze
 from .._tracing.tracing import is_traced
 
@@ -52,27 +51,19 @@ class Flattening:
         return eqx.combine(jax.tree.unflatten(self._structure, self.leaves(vector)), self._rest)
 
 
-def frozen_height(
-    family: Callable[[Any], PriorLike],
-    flat: Flattening,
-    parameters: Parameters,
-    likelihood: Likelihood,
-    target: Target,
-) -> Frozen:
+def frozen_values(family: Callable[[Any], PriorLike], flat: Flattening, problem: Problem) -> Frozen:
     """(q, foot, estimate) to Z."""
 
-    def height(q: Array, foot: Array, estimate: Array) -> Array:
-        initial = family(flat.tree(q))
-        route = bind_prior(parameters, likelihood, target, initial).route
-        if is_traced(route):
+    def initial_values(q: Array, foot: Point, estimate: Point) -> Scalar:
+        prior = as_prior(family(flat.tree(q)))
+        if is_traced(prior.route(problem)):
             raise MpjaxError(
                 "Only the prior's log_density may depend on q, not at= or the curve: the "
                 "characteristics are traced once."
             )
-        function = height_function(parameters, initial)
-        if function is None:
+        if (value := prior.initial_values(problem.parameters, foot, estimate)) is None:
             raise MpjaxError("prior(q) must return a prior with a log_density that depends on q.")
-        return function(foot, estimate)
+        return value
 
-    example = np.zeros(len(parameters))
-    return freeze("prior(q)", height, flat.vector, example, example)
+    example = np.zeros(len(problem.parameters))
+    return freeze("prior(q)", initial_values, flat.vector, example, example)

@@ -8,11 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy import special
+from jaxtyping import Array
 
 from .._arguments import Alternative
-from .._methods.tails import lugannani_rice
+from .._methods.matching import Tail, tail_statistic
+from .._numerics.linalg import TINY
 from .._tracing.frozen import Frozen
 
 BANDWIDTH = 0.15
@@ -20,7 +21,8 @@ BANDWIDTH = 0.15
 
 _LEVELS_OF_A_DISTRIBUTION = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35])
 _SOFT_MAXIMUM = 8
-_FARTHEST_Z = 40.0
+_STEADY_BEYOND, _FARTHEST_Z = 8.0, 40.0
+"""A z too far out to matter to any level, and what stands for an infinite one."""
 
 
 class Sample(NamedTuple):
@@ -36,30 +38,31 @@ class Sample(NamedTuple):
 
 
 class Objective(eqx.Module):
-    height: Frozen
+    initial_values: Frozen
     """(q as a flat vector, foot, estimate) to Z."""
     alpha: Any
     measure: Literal["size", "distribution"] | Callable[..., Any] = eqx.field(static=True)
     alternative: Alternative = eqx.field(static=True)
     worst: bool = eqx.field(static=True)
-    tail: str = eqx.field(static=True)
+    tail: Tail = eqx.field(static=True)
 
 
-def height_change(objective: Objective, q: Array, sample: Sample) -> Array:
+def change_in_z(objective: Objective, q: Array, sample: Sample) -> Array:
     def one(first: Array, second: Array, estimate: Array) -> Array:
-        return objective.height(q, first, estimate) - objective.height(q, second, estimate)
+        return objective.initial_values(q, first, estimate) - objective.initial_values(
+            q, second, estimate
+        )
 
     return jax.vmap(jax.vmap(one))(sample.estimate_foot, sample.null_foot, sample.parameters)
 
 
 def statistic(objective: Objective, q: Array, sample: Sample) -> Array:
-    adjustment = (sample.log_ratio + height_change(objective, q, sample)) / sample.r
-    if objective.tail == "bn":
-        return sample.r + adjustment
+    log_ratio = sample.log_ratio + change_in_z(objective, q, sample)
+    z, clipped = tail_statistic(objective.tail, sample.r, jax.lax.stop_gradient(log_ratio))
     # A clipped value is infinite and has no derivative, so it is kept out of the gradient.
-    z, clipped = lugannani_rice(sample.r, jax.lax.stop_gradient(adjustment))
-    steady = clipped | (jnp.abs(z) > 8)
-    smooth, _ = lugannani_rice(jnp.where(steady, 1.0, sample.r), jnp.where(steady, 0, adjustment))
+    steady = objective.tail == "lr" and clipped | (jnp.abs(z) > _STEADY_BEYOND)
+    r, log_ratio = jnp.where(steady, 1.0, sample.r), jnp.where(steady, 0.0, log_ratio)
+    smooth = tail_statistic(objective.tail, r, log_ratio)[0]
     return jnp.where(steady, jnp.clip(z, -_FARTHEST_Z, _FARTHEST_Z), smooth)
 
 
@@ -92,8 +95,8 @@ def loss(objective: Objective, q: Array, sample: Sample) -> Array:
     if not objective.worst:
         return jnp.mean(errors)
     # A high power mean is smooth where the maximum has the kink that a descent ends on.
-    largest = jax.lax.stop_gradient(jnp.max(errors)) + 1e-300
-    return largest * jnp.sum((errors / largest) ** _SOFT_MAXIMUM + 1e-300) ** (1 / _SOFT_MAXIMUM)
+    largest = jax.lax.stop_gradient(jnp.max(errors)) + TINY
+    return largest * jnp.sum((errors / largest) ** _SOFT_MAXIMUM + TINY) ** (1 / _SOFT_MAXIMUM)
 
 
 @jax.jit

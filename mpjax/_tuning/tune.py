@@ -11,25 +11,33 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from .._arguments import ALTERNATIVES, Alternative, one_of, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._methods.names import DiCiccioMartin
+from .._methods.matching import DiCiccioMartin
 from .._model.model import Model
 from .._numerics.settings import standard_settings
-from .._priors.initial import PriorLike
+from .._observation.right import observation_from
+from .._priors.default import PriorLike
 from .._priors.interest import InterestLike, bind_interest
+from .._priors.problem import Problem
 from .._status import is_failure
 from .._study import driver
 from .._study.description import describe
 from .._study.engine import device_mesh
 from .._study.simulate import Truths, engines_for, simulate
-from .._study.study import Study
+from .._study.study import Study, each_setting
 from .._study.tally import Arrays
 from .._tracing.frozen import freeze, shaped
 from .descent import FOLDS, LBFGS, descend, standard_errors
-from .family import Flattening, frozen_height
-from .objective import Objective, Sample, exact_sizes, height_change
-from .tuning import Tuning
+from .family import Flattening, frozen_values
+from .objective import Objective, Sample, change_in_z, exact_sizes
+from .tuning import Tuning, new_tuning
 
 _LEAST_REPLICATIONS = 1000
+_APART, _PATH_ERROR = 1e-4, 1e-9
+"""Two feet differ if they are this share of the feet's spread apart, beyond a path's own error."""
+_NO_RESPONSE = 1e-11
+"""A derivative of the change in Z that is only rounding error."""
+_SHORTEST_LINE = 1e-3
+"""Of the plot of size against q, where q hardly moved."""
 _CURVE_POINTS, _CURVE_REPLICATES = 25, 2**17
 
 
@@ -65,7 +73,7 @@ def _first(sample: Sample, count: int) -> Sample:
 
 @jax.jit
 def _response(objective: Objective, q: Any, direction: Any, sample: Sample) -> Any:
-    _, slope = jax.jvp(lambda at: height_change(objective, at, sample), (q,), (direction,))
+    _, slope = jax.jvp(lambda at: change_in_z(objective, at, sample), (q,), (direction,))
     return jnp.max(jnp.abs(slope))
 
 
@@ -73,8 +81,8 @@ def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Samp
     spread = np.subtract(*np.quantile(sample.estimate_foot, [0.75, 0.25], axis=1, keepdims=True))
     # On a surface at zero, a foot's interest is only the rounding error of the path that led there.
     travelled = np.median(np.abs(sample.parameters), axis=1, keepdims=True)
-    rounding = 1e-9 * np.abs(sample.estimate_foot) + 1e-12 * travelled
-    apart = np.abs(sample.estimate_foot - sample.null_foot) > 1e-4 * spread + rounding
+    rounding = _PATH_ERROR * (np.abs(sample.estimate_foot) + travelled / 1000)
+    apart = np.abs(sample.estimate_foot - sample.null_foot) > _APART * spread + rounding
     if apart.any(axis=-1).mean() < 0.01:
         raise MpjaxError(
             "q cannot matter here: the estimate and the constrained fit lie on the same "
@@ -83,7 +91,7 @@ def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Samp
             "Poisson regression, and where there is no nuisance parameter. Use the default prior "
             "or RStar(); ForwardShortcut does depend on q."
         )
-    if _response(objective, q, np.random.default_rng(0).normal(size=len(q)), sample) < 1e-11:
+    if _response(objective, q, np.random.default_rng(0).normal(size=len(q)), sample) < _NO_RESPONSE:
         raise MpjaxError(
             "q cannot matter at start: the gradient is zero, because a change in q moves the "
             "prior's log_density equally at every foot, or not at all. Make it depend on q "
@@ -102,7 +110,7 @@ def _checked_measure(objective: Any, truths: int) -> Any:
 
 def _warn_if_still_wrong(study: Study, alpha: float, alternative: Alternative) -> None:
     """The best q of a poor family is no calibration."""
-    sizes = [one.size("after", alpha, alternative) for _, one in study._each_setting()]
+    sizes = [one.size("after", alpha, alternative) for _, one in each_setting(study)]
     worst = max(sizes, key=lambda size: abs(size.value - alpha))
     if abs(worst.value - alpha) > max(4 * worst.se, alpha / 5):
         message = f"Even at the tuned q the size is {worst.value:.3g}, not {alpha:g}."
@@ -129,6 +137,7 @@ def tune(
     optimizer: Any = None,
     steps: int = 100,
     censor_at: Any = None,
+    observation: Any = None,
     block: int | None = None,
     checkpoint: Any = None,
     client: Any = None,
@@ -175,14 +184,22 @@ def tune(
         raise MpjaxError(f"optimizer must be an optax optimiser, not {optimizer!r}.")
     flat = Flattening(start)
     before = DiCiccioMartin(prior(flat.tree(jnp.asarray(flat.vector))), tail)
-    design = {"x": x, "censor_at": censor_at, "seed": seed, "block": block}
+    design = {
+        "x": x,
+        "observation": observation_from(censor_at, observation),
+        "seed": seed,
+        "block": block,
+    }
     engines = engines_for(
         model, truths, n, interest=interest, methods=(before,), keep=True, for_tuning=True, **design
     )
-    parameters, likelihood = model._parameters, engines[0].job.system.likelihood
-    height = frozen_height(prior, flat, parameters, likelihood, bind_interest(parameters, interest))
+    parameters, system = model.definition.parameters, engines[0].job.system
+    target = bind_interest(parameters, interest, system.likelihood.coordinates)
+    values = frozen_values(
+        prior, flat, Problem(parameters, system.likelihood, engines[0].rows, target)
+    )
     measure = _checked_measure(objective, len(engines))
-    goal = Objective(height, np.float64(alpha), measure, alternative, over == "worst", tail)
+    goal = Objective(values, np.float64(alpha), measure, alternative, over == "worst", tail)
 
     if client is None:
         pilot = [engine.run(0, 256)[0].records for engine in engines]
@@ -201,7 +218,7 @@ def tune(
     errors = standard_errors(goal, best, placed)
     step = best - flat.vector
     if len(step) == 1:
-        step = np.copysign(max(abs(step[0]), 0.2 * abs(best[0]), 1e-3), step)
+        step = np.copysign(max(abs(step[0]), 0.2 * abs(best[0]), _SHORTEST_LINE), step)
     line = best + np.linspace(-1.2, 0.3, _CURVE_POINTS)[:, None] * step
     sizes = np.asarray(exact_sizes(goal, line, _first(sample, _CURVE_REPLICATES)))
 
@@ -221,4 +238,4 @@ def tune(
     }
     outcome = {"qs": descent.qs, "losses": descent.losses, "converged": descent.converged}
     content = {"options": options, **outcome, "se": errors, "line": line, "sizes": sizes}
-    return Tuning._of(content, study, flat, prior)
+    return new_tuning(content, study, flat, prior)

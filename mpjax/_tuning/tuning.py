@@ -7,18 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import MpjaxError
-from .._methods.names import DiCiccioMartin
+from .._methods.matching import DiCiccioMartin
 from .._plots import study as plots
-from .._priors.initial import PriorLike
+from .._priors.default import PriorLike
 from .._study import files
-from .._study.study import Study
+from .._study.description import setting_name
+from .._study.study import Study, each_setting, study_from
 from .family import Flattening
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-Family = Callable[[Any], PriorLike]
+PriorFamily = Callable[[Any], PriorLike]
 
 
 def _outline(tree: Any) -> Any:
@@ -49,28 +50,10 @@ class Tuning:
     """
 
     def __init__(
-        self, content: dict[str, Any], study: Study, flat: Flattening, family: Family | None
+        self, content: dict[str, Any], study: Study, flat: Flattening, family: PriorFamily | None
     ) -> None:
         self._content, self._flat, self._family, self.study = content, flat, family, study
         self._best = content["qs"][np.argmin(content["losses"])]
-
-    @staticmethod
-    def _of(content: dict[str, Any], study: Study, flat: Flattening, family: Family) -> "Tuning":
-        leaves = {name: list(shape) for name, shape in zip(flat.names, flat.shapes, strict=True)}
-        layout = {"leaves": leaves, "outline": _outline(flat.tree(flat.vector))}
-        return Tuning(content | layout, study, flat, family)
-
-    @staticmethod
-    def _from_content(content: dict[str, Any], family: Family | None, like: Any) -> "Tuning":
-        study, shapes = Study._from_content(content.pop("study")), content["leaves"].values()
-        if like is None and content["outline"] is None:
-            flat = Flattening([np.zeros(shape) for shape in shapes])
-            family = None
-        else:
-            flat = Flattening(_zeros(content["outline"]) if like is None else like)
-        if flat.shapes != list(map(tuple, shapes)):
-            raise MpjaxError(f"like= has arrays of shapes {flat.shapes}, not {list(shapes)}.")
-        return Tuning(content, study, flat, family)
 
     @property
     def value(self) -> Any:
@@ -130,7 +113,7 @@ class Tuning:
     def plot_size(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the size against q. With several elements, q runs from its start to its result."""
         line, options = self._content["line"], self._content["options"]
-        names = [plots.setting_name(setting) for setting, _ in self.study._each_setting()]
+        names = [setting_name(setting) for setting, _ in each_setting(self.study)]
         sizes = dict(zip(names, self._content["sizes"].T, strict=True))
         grid, ends, along = line[:, 0], (self._content["qs"][0, 0], self._best[0]), "q"
         if line.shape[1] > 1:
@@ -141,7 +124,7 @@ class Tuning:
 
     def save(self, path: Any) -> None:
         """Write the result to a file that `load` opens."""
-        data = files.serialise("tuning", self._content | {"study": self.study._content()})
+        data = files.serialise("tuning", self._content | {"study": self.study.results.content()})
         files.write_atomically(files.as_path("path", path), data)
 
     def __repr__(self) -> str:
@@ -155,8 +138,28 @@ class Tuning:
             f"Size at {options['alpha']:g} ({options['alternative']}) on "
             f"{self.study.replications:,} fresh replicates:",
         ]
-        for setting, one in self.study._each_setting():
+        for setting, one in each_setting(self.study):
             sizes = (one.size(k, options["alpha"], options["alternative"]) for k in one.labels)
             before, after = (f"{s.value:.4f} ± {s.se:.4f} ({s.failed} failed)" for s in sizes)
-            lines.append(f"  {plots.setting_name(setting)}: before {before}, after {after}")
+            lines.append(f"  {setting_name(setting)}: before {before}, after {after}")
         return "\n".join(lines)
+
+
+def new_tuning(
+    content: dict[str, Any], study: Study, flat: Flattening, family: PriorFamily
+) -> Tuning:
+    leaves = {name: list(shape) for name, shape in zip(flat.names, flat.shapes, strict=True)}
+    layout = {"leaves": leaves, "outline": _outline(flat.tree(flat.vector))}
+    return Tuning(content | layout, study, flat, family)
+
+
+def tuning_from(content: dict[str, Any], family: PriorFamily | None, like: Any) -> Tuning:
+    study, shapes = study_from(content.pop("study")), content["leaves"].values()
+    if like is None and content["outline"] is None:
+        flat = Flattening([np.zeros(shape) for shape in shapes])
+        family = None
+    else:
+        flat = Flattening(_zeros(content["outline"]) if like is None else like)
+    if flat.shapes != list(map(tuple, shapes)):
+        raise MpjaxError(f"like= has arrays of shapes {flat.shapes}, not {list(shapes)}.")
+    return Tuning(content, study, flat, family)

@@ -9,7 +9,7 @@ from ._classic import (
     simple_logistic,
     stress_strength,
 )
-from ._families import regression
+from ._regression import regression
 
 __all__ = [
     "behrens_fisher",

@@ -7,22 +7,37 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.stats import norm
+from jaxtyping import Array
 
 from .._errors import MpjaxError
-from .._model.linear import LinearModel
-from .._model.model import Model
-from .._parameters.domains import Range, between, positive, real
+from .._families import find_family
+from .._model.definition import Definition
+from .._model.linear import linear_model
+from .._model.model import Model, model_of
+from .._parameters.domains import Range, Support, between, positive, real
+from .._parameters.parameters import Parameters
 from .._tracing.tracing import is_traced
-from ._families import binomial
 
 Params = Mapping[str, Any]
 
 
+def _classic(
+    log_density: Callable[..., Any],
+    params: Mapping[str, Range],
+    support: Support,
+    kind: type[Definition] = Definition,
+    **parts: Any,
+) -> Model:
+    known = {"ready_made": True, "unimodal": True, **parts}
+    return model_of(
+        kind(log_density=log_density, parameters=Parameters(params), support=support, **known)
+    )
+
+
 def simple_logistic() -> Model:
     """Logistic regression on one covariate: "intercept" and "slope", with x of shape (n,)."""
-    return LinearModel(binomial(), ("intercept", "slope"), add_intercept=True)
+    return linear_model(find_family("binomial"), ("intercept", "slope"), add_intercept=True)
 
 
 def exponential_ratio() -> Model:
@@ -42,33 +57,32 @@ def exponential_ratio() -> Model:
         first, second = y.mean(axis=0)
         return {"psi": second / first, "lam": math.sqrt(first * second)}
 
-    model = Model(
+    return _classic(
         log_density,
         {"psi": positive, "lam": positive},
         (positive, positive),
         sample=lambda key, p, x: means(p) * jax.random.exponential(key, (2,)),
         information=lambda p, x: jnp.diag(jnp.stack([0.5 / p["psi"] ** 2, 2 / p["lam"] ** 2])),
         start=start,
+        structure="translation",
     )
-    model._structure = "translation"
-    return model
 
 
-class _TwoSamples(Model):
+class _TwoSamples(Definition):
     """x is each observation's group, 0 or 1."""
 
-    def _covariates(self, x: Any) -> Any:
+    def covariates(self, x: Any) -> Any:
         if not is_traced(x) and (np.ndim(x) != 1 or not set(np.asarray(x).tolist()) <= {0, 1}):
             raise MpjaxError("This model needs x, each observation's group: 0 or 1.")
         return x.astype(float)
 
-    def _check_response(self, y: np.ndarray, x: Any) -> None:
+    def check_response(self, y: np.ndarray, x: Any) -> None:
         if np.ptp(x) == 0:
             raise MpjaxError(f"x is {x[0]:g} in every row, but this model needs both groups.")
 
 
 def _normal(
-    kind: type[Model],
+    kind: type[Definition],
     params: Mapping[str, Range],
     moments: Callable[[Params, Any], tuple[Any, Any]],
     start: Callable[..., Params],
@@ -93,10 +107,11 @@ def _normal(
     def log_survival(p: Params, y: Array, x: Any) -> Array:
         return norm.logsf(jnp.log(y) if logged else y, *moments(p, x))
 
-    return kind(
+    return _classic(
         log_density,
         params,
         positive if logged else real,
+        kind,
         sample=sample,
         information=information,
         log_survival=log_survival,
@@ -151,7 +166,7 @@ def lognormal_mean() -> Model:
         return {"mean": np.exp(np.log(y).mean() + sigma**2 / 2), "sigma": sigma}
 
     return _normal(
-        Model,
+        Definition,
         {"mean": positive, "sigma": positive},
         lambda p, x: (jnp.log(p["mean"]) - p["sigma"] ** 2 / 2, p["sigma"]),
         start,
@@ -179,7 +194,7 @@ def correlation() -> Model:
         return {"rho": rho, "mean0": mean[0], "mean1": mean[1], "sd0": sd[0], "sd1": sd[1]}
 
     params = {"rho": between(-1, 1), "mean0": real, "mean1": real, "sd0": positive, "sd1": positive}
-    return Model(log_density, params, (real, real), sample=sample, start=start)
+    return _classic(log_density, params, (real, real), sample=sample, start=start)
 
 
 def stress_strength() -> Model:
@@ -203,14 +218,14 @@ def stress_strength() -> Model:
             "scale": math.sqrt(stress * strength),
         }
 
-    model = _TwoSamples(
+    return _classic(
         lambda p, y, x: -jnp.log(mean(p, x)) - y / mean(p, x),
         {"reliability": between(0, 1), "scale": positive},
         positive,
+        _TwoSamples,
         sample=lambda key, p, x: mean(p, x) * jax.random.exponential(key),
         information=information,
         log_survival=lambda p, y, x: -y / mean(p, x),
         start=start,
+        structure="translation",
     )
-    model._structure = "translation"
-    return model

@@ -8,8 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import mpjax as mp
-from mpjax._fitting.constrained import maximum_likelihood
-from mpjax._likelihood.likelihood import Rows
+from mpjax._fitting.maximum import maximum_likelihood
+from mpjax._likelihood.rows import Rows
 
 RNG = np.random.default_rng(2)
 X = np.arange(20.0)
@@ -52,7 +52,8 @@ def test_censoring_matches_scipy():
     assert fit.params == approx({"k": shape, "lam": scale}, rel=1e-4)
     # With one censoring time, the estimate of the scheme is the scheme.
     assert np.array_equal(
-        fit._rows.censor_at, mp.fit(textbook.weibull, y, censor_at=1)._rows.censor_at
+        fit.solution.rows.censoring.intervals[0][0],
+        mp.fit(textbook.weibull, y, censor_at=1).solution.rows.censoring.intervals[0][0],
     )
 
 
@@ -81,7 +82,7 @@ def test_overflow_in_a_derivative_does_not_hide_separation(n):
 
 def test_a_run_that_overflow_cuts_short_is_no_maximum():
     x, rows = np.random.default_rng(0).uniform(size=(2000, 20)), Rows(np.zeros(20), None, 20)
-    likelihood, point = textbook.logistic._bind(rows), jnp.array([-6.0, 12.0])
+    likelihood, point = textbook.logistic.definition.bind(rows), jnp.array([-6.0, 12.0])
 
     def status(x):
         return maximum_likelihood(likelihood, 1.0 * (x > 0.5), Rows(x, None, 20), point).status

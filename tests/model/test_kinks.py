@@ -40,8 +40,8 @@ def logit(softplus):
 @pytest.mark.parametrize("name", SOFTPLUS)
 def test_the_derivatives_of_a_logit_in_pieces(name):
     model = logit(SOFTPLUS[name])
-    rows = make_rows(model, None, n=20)
-    likelihood = model._bind(rows)
+    rows = make_rows(model.definition, None, n=20)
+    likelihood = model.definition.bind(rows)
 
     def at(point):
         arguments = point, SUCCESSES, rows
@@ -83,8 +83,8 @@ def special_case(p, y, x):
 @pytest.mark.parametrize(("density", "joint"), [(bent, 0.0), (special_case, 1.0)])
 def test_a_kink_is_found_at_its_place_only(density, joint):
     model = mp.Model(density, {"m": mp.real}, mp.real)
-    rows = make_rows(model, None, n=len(Y))
-    likelihood, points = model._bind(rows), joint + np.array([[0.0], [0.01], [-0.01]])
+    rows = make_rows(model.definition, None, n=len(Y))
+    likelihood, points = model.definition.bind(rows), joint + np.array([[0.0], [0.01], [-0.01]])
     found = quick_jit(lambda _: 1)(jax.vmap(lambda point: has_kink(likelihood, point, Y, rows)))
     assert found(points).tolist() == [True, False, False]
 
@@ -111,7 +111,7 @@ def test_a_laplace_location_is_not_smooth(y):
 )
 def test_only_a_switch_that_the_parameters_reach_is_watched(density, expected):
     model = mp.Model(density, {"m": mp.real}, mp.real)
-    assert model._bind(make_rows(model, None)).can_kink == expected
+    assert model.definition.bind(make_rows(model.definition, None)).can_kink == expected
 
 
 @pytest.mark.exhaustive

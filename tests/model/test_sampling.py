@@ -17,8 +17,11 @@ N = 40_000
 
 
 def draws(model, truth, x=None):
-    rows, point = make_rows(model, x, n=N), model._parameters.point(truth, "truth")
-    likelihood = model._bind(rows, sampler=True)
+    rows, point = (
+        make_rows(model.definition, x, n=N),
+        model.definition.parameters.point(truth, "truth"),
+    )
+    likelihood = model.definition.bind(rows, sampler=True)
     if model.sample is None:
         likelihood = resolve(likelihood, rows, [point])
     return np.asarray(jax.jit(lambda *a: draw(*a, seeded(0)))(likelihood, point, rows))

@@ -18,7 +18,7 @@ PARAMS = {"a": mp.real, "b": mp.real, "c": mp.real}
 
 def coefficients(density, params=PARAMS, x=X):
     model = mp.Model(density, params, mp.real)
-    return model._bind(make_rows(model, x)).coefficients
+    return model.definition.bind(make_rows(model.definition, x)).coefficients
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def stable_box_cox(p, y, x):
 
 def bound(density):
     model = mp.Model(density, PARAMS, mp.real)
-    return model._bind(make_rows(model, None)).density
+    return model.definition.bind(make_rows(model.definition, None)).density
 
 
 def three_derivatives(function, xi, y):
@@ -188,7 +188,11 @@ def test_an_interest_and_a_sampler_at_zero():
 
     model = mp.Model(gev, PARAMS, mp.real, sample=lambda k, p, x: level(p, jax.random.uniform(k)))
     key, theta = jax.random.key(1), np.array([10.0, 2.0, 0.0])
-    drawn = jax.jit(lambda f: f(0.0, theta, key, None))(model._sampler(make_rows(model, None)))
+    drawn = jax.jit(lambda f: f(0.0, theta, key, None))(
+        model.definition.sampler(make_rows(model.definition, None))
+    )
     assert drawn == approx(stats.gumbel_r.ppf(jax.random.uniform(key), 10, 2))
-    function = bind_interest(model._parameters, lambda p: level(p, 0.99)).interest.function
+    function = bind_interest(
+        model.definition.parameters, lambda p: level(p, 0.99)
+    ).interest.function
     assert jax.jit(lambda f: f(theta))(function) == approx(stats.gumbel_r.ppf(0.99, 10, 2))

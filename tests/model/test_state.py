@@ -150,7 +150,10 @@ def test_a_regressions_density_is_traced_once():
         return norm.logpdf(y, p["a"] + p["b"] * x, jnp.exp(p["c"]))
 
     model = mp.Model(density, dict.fromkeys("abc", mp.real), mp.real)
-    assert (model._bind(make_rows(model, Y)).coefficients, len(calls)) == (2, 1)
+    assert (model.definition.bind(make_rows(model.definition, Y)).coefficients, len(calls)) == (
+        2,
+        1,
+    )
 
 
 def test_a_fit_keeps_the_sampler_that_it_was_fitted_with(tmp_path):

@@ -36,7 +36,15 @@ def test_several_devices_give_the_same_counts():
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
     # A lambda, like a notebook's function, has no module that a worker could import.
-    methods = [mp.DiCiccioMartin(mp.ClosedForm(lambda p: -jnp.log(p["psi"] * p["lam"])))]
+    prior = mp.ClosedForm(lambda p: -jnp.log(p["psi"] * p["lam"]))
+
+    class Shrunk(mp.AbstractMethod):
+        factor: float
+
+        def statistic(self, fits):
+            return self.factor * fits.r
+
+    methods = [mp.DiCiccioMartin(prior), Shrunk(0.9)]
     path, total, killed = tmp_path / "study.json", 1_500_000, []
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     with (
@@ -85,7 +93,7 @@ def assert_lowers_for_cuda(function, *args):
 
 def test_the_study_kernel_lowers_for_cuda():
     methods = (mp.DiCiccioMartin(mp.SecondOrder()), mp.RStar(), mp.Bootstrap(99))
-    design = {"x": lambda key, n: jax.random.uniform(key, (n,)), "censor_at": None, "block": 4096}
+    design = {"x": lambda key, n: jax.random.uniform(key, (n,)), "observation": None, "block": 4096}
     (engine,) = engines_for(
         textbook.logistic, {"b0": 0, "b1": 1}, 20, interest="b1", methods=methods, seed=0, **design
     )

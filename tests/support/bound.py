@@ -12,7 +12,7 @@ from mpjax._model.data import make_rows
 
 def bound_density(model, x=None):
     """(declared parameters, y, row) to the log density, after every rewrite."""
-    likelihood = model._bind(make_rows(model, x))
+    likelihood = model.definition.bind(make_rows(model.definition, x))
     assert not likelihood.coefficients
     return lambda theta, y, row: likelihood.density(np.zeros(()), theta, y, row)
 
@@ -44,8 +44,8 @@ def quickly(function, *args):
 
 def draws_of(model, theta, size, row=None):
     """Responses at one row of covariates, as a study draws them."""
-    rows = make_rows(model, jax.tree.map(lambda v: np.full(size, v), row), n=size)
-    likelihood = model._bind(rows, sampler=True)
+    rows = make_rows(model.definition, jax.tree.map(lambda v: np.full(size, v), row), n=size)
+    likelihood = model.definition.bind(rows, sampler=True)
     point = likelihood.coordinates.unconstrain(np.array(theta, dtype=float))
     return np.asarray(quickly(draw, likelihood, point, rows, jax.random.key(0)))
 

@@ -1,0 +1,26 @@
+"""Waiting times, whose log mean is the predictor."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._model.family import KnownFamily, ready_made
+from .._parameters.domains import positive
+
+LINK = "log"
+
+
+def family() -> KnownFamily:
+    return ready_made(
+        lambda y, eta, p: -eta - y * jnp.exp(-eta),
+        support=positive,
+        sample=lambda key, eta, p: jnp.exp(eta) * jax.random.exponential(key),
+        log_survival=lambda y, eta, p: -y * jnp.exp(-eta),
+        information=lambda eta, p: np.ones((1, 1)),
+        quantile=lambda chance, eta, p: -math.log1p(-chance) * jnp.exp(eta),
+        working_response=lambda y, trials: np.log(y) + np.euler_gamma,
+        structure="translation",
+        ratios="ratios of means",
+    )

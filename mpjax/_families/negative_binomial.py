@@ -1,0 +1,52 @@
+"""Counts with a log link and variance mean + mean^2/size."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+from jaxtyping import PRNGKeyArray
+
+from .._model.family import KnownFamily, Simpler, ready_made
+from .._numerics.logistic import softplus
+from .._numerics.poisson import poisson_by_splitting
+from .._numerics.shapes import Scalar, Values
+from .._parameters.domains import counts, positive
+from ._special import LARGE_SHAPE, stirling_rest
+
+LINK = "log"
+
+
+def _log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
+    size = p["size"]
+    exact = special.gammaln(y + size) - special.gammaln(size) - y * jnp.log(size)
+    large = jnp.maximum(size, LARGE_SHAPE / 2)
+    series = (y + large - 0.5) * jnp.log1p(y / large) - y
+    series += stirling_rest(y + large) - stirling_rest(large)
+    ways = jnp.where(size > LARGE_SHAPE, series, exact) - special.gammaln(y + 1)
+    return ways + y * eta - (y + size) * softplus(eta - jnp.log(size))
+
+
+def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
+    first, second = jax.random.split(key)
+    return poisson_by_splitting(
+        second, jnp.exp(eta) * jax.random.gamma(first, p["size"]) / p["size"]
+    )
+
+
+def _no_overdispersion(y: np.ndarray, eta: np.ndarray) -> bool:
+    """The size is infinite if the score for 1/size is not positive at 0."""
+    return bool(np.sum((y - np.exp(eta)) ** 2 - y) <= 0)
+
+
+def family() -> KnownFamily:
+    reason = "The counts vary no more than Poisson ones do, so size has no finite estimate."
+    return ready_made(
+        _log_density,
+        params={"size": positive},
+        support=counts,
+        sample=_sample,
+        start_dispersion=lambda spread: spread**-2,
+        ratios="rate ratios",
+        sides=lambda y, trials: -(y == 0).astype(int),
+        simpler=Simpler("poisson", _no_overdispersion, reason),
+    )

@@ -1,0 +1,107 @@
+"""The maximum of the likelihood, or of the likelihood with Jeffreys' penalty."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from .._arguments import one_of
+from .._expectation.expectations import TOLERATED_ERROR, expected
+from .._likelihood.kinks import unless_kinked
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._numerics.derivatives import taylor
+from .._numerics.guards import confirmed, ran_away
+from .._numerics.linalg import invert, quadratic
+from .._numerics.newton import maximise
+from .._numerics.quadratic import Local, Maximum, nowhere
+from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
+from .._priors.field import System
+from .._status import Status
+
+PENALTIES = ("jeffreys",)
+
+
+def _jeffreys(likelihood: Likelihood, point: Point, rows: Rows) -> tuple[Scalar, Matrix]:
+    """½ log|I|, or NaN where it cannot be trusted; and I⁻¹."""
+    result = expected(likelihood, point, rows)
+    inverse = invert(result.information)
+    sound = (result.error < TOLERATED_ERROR) & (inverse.conditioning > 0)
+    return jnp.where(sound, inverse.log_det / 2, jnp.nan), inverse.matrix
+
+
+def objective(likelihood: Likelihood, point: Point, y: Responses, rows: Rows) -> Local:
+    """What every fit maximises. With a penalty, `extra` is the estimate's covariance."""
+    value, score, curvature = likelihood.observed(point, y, rows)
+    if not likelihood.penalised:
+        return Local(point, value, score, curvature)
+
+    penalty, gradient, hessian = taylor(lambda at: _jeffreys(likelihood, at, rows)[0], point)
+    covariance = _jeffreys(likelihood, point, rows)[1]
+    return Local(point, value + penalty, score + gradient, curvature - hessian, covariance)
+
+
+def blank_extra(likelihood: Likelihood) -> Matrix | tuple[()]:
+    return jnp.zeros((len(likelihood.coordinates),) * 2) if likelihood.penalised else ()
+
+
+def maximum_likelihood(likelihood: Likelihood, y: Responses, rows: Rows, start: Point) -> Maximum:
+    """The maximum that Newton's method reaches from `start`, with its guards."""
+    logarithmic = likelihood.coordinates.logarithmic
+    extra = blank_extra(likelihood)
+
+    def evaluate(point: Point) -> Local:
+        return objective(likelihood, point, y, rows)
+
+    def climb(point: Point) -> Maximum:
+        best = maximise(evaluate, point, logarithmic, extra=extra)
+        may_overflow = likelihood.structure == "general" and not likelihood.penalised
+        false = ran_away(best, logarithmic, evaluate if may_overflow else None)
+        return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
+
+    best = confirmed(climb, nowhere(start, extra), logarithmic)
+    return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
+
+
+def covariance_of(best: Maximum) -> Matrix:
+    """The inverse of the observed information; with a penalty, of the expected one."""
+    return best.inverse.matrix if isinstance(best.local.extra, tuple) else best.local.extra
+
+
+def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
+    if penalty is not None:
+        one_of("penalty", penalty, PENALTIES)
+    return likelihood.replace(penalised=penalty is not None)
+
+
+class Fitted(eqx.Module):
+    """One data set, its estimate and an interest."""
+
+    system: System
+    y: Responses
+    best: Maximum
+
+    @property
+    def point(self) -> Point:
+        return self.best.local.point
+
+    @property
+    def psi(self) -> Scalar:
+        return self.system.interest.psi(self.point)
+
+    @property
+    def se(self) -> Scalar:
+        """Of psi, from the objective's own curvature."""
+        gradient = self.system.interest.taylor(self.point)[1]
+        return jnp.sqrt(quadratic(self.best.inverse.matrix, gradient))
+
+    @property
+    def status(self) -> Code:
+        varies = (self.se > 0) & jnp.isfinite(self.se + self.psi)
+        regular = jnp.where(varies, Status.OK, Status.SINGULAR_INFORMATION)
+        return jnp.where(self.best.status == Status.OK, regular, self.best.status)
+
+    def declared(self) -> tuple[Scalar, Scalar]:
+        """The estimate of the interest and its standard error, on the user's scale."""
+        interest = self.system.interest
+        se = jnp.sqrt(quadratic(covariance_of(self.best), interest.taylor(self.point)[1]))
+        return jax.jvp(interest.declared, (self.psi,), (se,))

@@ -1,0 +1,149 @@
+"""What a fit found for one data set, and the analyses that can be made of it."""
+
+import abc
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._expectation.expectations import has_formula
+from .._expectation.resolution import refuse_moving_support, resolve
+from .._fitting.best_fit import BestFit, best_fit
+from .._fitting.diagnosis import explain
+from .._fitting.maximum import Fitted, covariance_of, with_penalty
+from .._fitting.starts import given_start
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._methods.base import Procedure
+from .._methods.names import Methods, labelled
+from .._model.definition import Definition
+from .._model.model import Model
+from .._numerics.quadratic import Maximum
+from .._parameters.parameters import Parameters
+from .._priors.field import System
+from .._priors.interest import InterestLike, bind_interest
+from .._priors.problem import Problem
+from .._status import Status
+from .analysis import Analysis
+from .regular import RegularAnalysis
+from .statistics import make_plan
+
+
+@dataclass(kw_only=True, eq=False)
+class Solution(abc.ABC):
+    model: Model
+    estimates: Float[np.ndarray, " d"]
+    covariance: Float[np.ndarray, "d d"]
+    log_likelihood: float
+    nobs: int
+    status: Status
+    notes: tuple[str, ...] = ()
+    penalised: bool = False
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.model.definition.parameters
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The notes that a summary shows."""
+        return self.notes
+
+    @property
+    @abc.abstractmethod
+    def compared(self) -> tuple[str, ...]:
+        """The methods that plots show side by side."""
+
+    @abc.abstractmethod
+    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis: ...
+
+    @abc.abstractmethod
+    def regular(self, feature: str) -> "Regular":
+        """Raise unless there is a finite estimate, which `feature` needs."""
+
+    def analyses(self, interest: InterestLike, methods: Methods) -> dict[str, Analysis]:
+        """By label. A method that another stands in for takes that one's label."""
+        chosen = labelled(methods, self.penalised)
+        found = {name: self.analysis(interest, method) for name, method in chosen.items()}
+        return {k if a.method is chosen[k] else a.method.label: a for k, a in found.items()}
+
+    def is_coefficient(self, analysis: Analysis) -> bool:
+        return analysis.target.name in self.parameters.names and not analysis.target.range.ends
+
+
+@dataclass(kw_only=True, eq=False)
+class Regular(Solution):
+    """A finite, regular maximum."""
+
+    definition: Definition
+    """The model's, as it was when fitted."""
+    likelihood: Likelihood
+    y: np.ndarray
+    rows: Rows
+    best: Maximum
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        return ("wald", "signed-root") if self.penalised else ("wald", "signed-root", "matching")
+
+    def regular(self, feature: str) -> "Regular":
+        return self
+
+    @functools.cached_property
+    def _resolution(self) -> int:
+        return resolve(self.likelihood, self.rows, [self.best.local.point]).resolution
+
+    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        likelihood, rows, own = self.likelihood, self.rows, not self.definition.ready_made
+        target = bind_interest(self.parameters, interest, likelihood.coordinates)
+        if method.draws:
+            likelihood = likelihood.replace(sampler=self.definition.sampler(rows))
+        plan = make_plan(Problem(self.parameters, likelihood, rows, target), [method])
+        if plan.needs_nodes(likelihood, rows):
+            likelihood = likelihood.replace(resolution=self._resolution)
+            if own and method.needs_fixed_support:
+                refuse_moving_support(likelihood, rows, self.best.local.point)
+        system = System(likelihood, rows, target.interest)
+        plan.methods[0].check(system)
+        return RegularAnalysis(Fitted(system, self.y, self.best), target, method, plan, own)  # pyright: ignore[reportArgumentType]
+
+
+def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:
+    likelihood, given = with_penalty(model.bind(rows), penalty), given_start(model, y, rows, start)
+    if not likelihood.penalised or has_formula(likelihood, rows):
+        return best_fit(likelihood, y, rows, given, model.unimodal)
+    # The penalty takes expectations, whose nodes can be audited only near the estimate.
+    plain = best_fit(with_penalty(likelihood, None), y, rows, given, model.unimodal)
+    near = np.zeros(len(model.parameters)) if given is None else given
+    if not plain.status.failed:
+        near = plain.likelihood.coordinates.plain(plain.maximum.local.point)
+    return best_fit(resolve(likelihood, rows, [near]), y, rows, near, model.unimodal)
+
+
+def solve(
+    model: Model, y: np.ndarray, rows: Rows, start: Any = None, penalty: str | None = None
+) -> Regular:
+    """Fit checked data, or raise with the reason why there is no regular maximum."""
+    definition = model.definition.frozen(rows)
+    found = _best(definition, y, rows, start, penalty)
+    if found.status.failed:
+        raise explain(definition, found, y, rows)
+    best, coordinates = found.maximum, found.likelihood.coordinates
+    jacobian = coordinates.jacobian(best.local.point, np)
+    return Regular(
+        model=model,
+        estimates=coordinates.constrain(best.local.point, np),
+        covariance=jacobian @ covariance_of(best) @ jacobian.T,
+        log_likelihood=float(best.local.value),
+        nobs=rows.n,
+        status=found.status,
+        notes=tuple(filter(None, (*found.notes, found.status.message))),
+        penalised=found.likelihood.penalised,
+        definition=definition,
+        likelihood=found.likelihood,
+        y=y,
+        rows=rows,
+        best=best,
+    )

@@ -1,0 +1,215 @@
+"""What a model is made of, and how it is traced into a `Likelihood`."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._errors import MpjaxError
+from .._likelihood.independence import independent_blocks
+from .._likelihood.kinks import can_kink, with_ties_broken
+from .._likelihood.likelihood import Likelihood, Structure
+from .._likelihood.predictor import split_density
+from .._likelihood.rows import Rows
+from .._likelihood.singularities import with_singularities_filled
+from .._numerics.keys import example_key
+from .._numerics.settings import refuse_other_random_streams, standard_settings
+from .._parameters.domains import Range, Support, axes_of, real, shape_of
+from .._parameters.parameters import Parameters
+from .._quadrature.truncation import find_ends
+from .._tracing.frozen import Frozen, fingerprint, freeze, shaped
+from .._tracing.tracing import CallError
+from .expectation import MonteCarlo, Quadrature
+
+Formula = Callable[..., Any]
+
+
+class _Traces(NamedTuple):
+    likelihood: Likelihood
+    sampler: Frozen | MpjaxError | None
+
+
+def _role(name: str, rows: Rows) -> str:
+    return name if rows.x is not None else f"{name} (with x=None, as no x was given)"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Definition:
+    """The functions are those of `Model`. A subclass may know more of its data, or its form."""
+
+    parameters: Parameters
+    support: Support
+    log_density: Formula
+    sample: Formula | None = None
+    information: Formula | None = None
+    log_survival: Formula | None = None
+    start: Formula | None = None
+    expectation: Quadrature | MonteCarlo = dataclasses.field(default_factory=Quadrature)
+    structure: Structure = "general"
+    coefficients: int = 0
+    """How many leading parameters are declared to form a linear predictor."""
+    ready_made: bool = False
+    """Whether its functions are ours: smooth, with a fixed support, and reading no global."""
+    unimodal: bool = False
+    traces: _Traces | None = None
+    """Those of a fit, which stay as they were whatever the functions read later."""
+
+    how_it_is_called: ClassVar[str] = (
+        "It is called as log_density(p, y, x), with the dict of parameters, one observation, and "
+        "one row of x. To pick covariates by name, give x as a dict of columns."
+    )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Traces cannot be pickled. A worker's own are checked against the client's."""
+        return vars(self) | {"traces": None}
+
+    def covariates(self, x: PyTree) -> PyTree:
+        """Check and arrange covariates, for models that know what theirs should be."""
+        return x
+
+    def check_response(self, y: np.ndarray, x: PyTree) -> None:
+        """Check what the support cannot express."""
+
+    def starting_values(self, y: np.ndarray, x: PyTree) -> Mapping[str, Any] | None:
+        # A user's start may well sort its data in place.
+        return self.start and self.start(*copy.deepcopy((y, x)))
+
+    def local_functions(self) -> dict[str, Formula | None]:
+        """The model's functions, taking (predictor, shared parameters, ...). `sample` takes all."""
+        call, sample = self.parameters.call, self.sample
+
+        def local(function: Formula | None) -> Formula | None:
+            return function and (lambda _, theta, *args: call(function, theta, *args))
+
+        return {
+            "log_density": local(self.log_density),
+            "log_survival": local(self.log_survival),
+            "information": local(self.information),
+            "sample": local(sample and (lambda p, key, x: sample(key, p, x))),
+            "design": None,
+        }
+
+    def _examples(self, rows: Rows) -> tuple[np.ndarray, PyTree]:
+        """One observation's y and x, for tracing."""
+        x = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), rows.x)
+        return np.zeros(shape_of(self.support)), x
+
+    @property
+    def _varying(self) -> int:
+        """How many of a density's arguments move. A quantile moves a continuous y too."""
+        return 2 + any(isinstance(axis, Range) for axis in axes_of(self.support))
+
+    def _trace(self, name: str, shape: tuple[int, ...], rows: Rows, *args: Any) -> Frozen | None:
+        """One of the local functions. `args` come between the parameters and x."""
+        if (function := self.local_functions()[name]) is None:
+            return None
+        ranges = self.parameters.coordinates.ranges[0 if name == "sample" else self.coefficients :]
+        examples = np.zeros(()), np.zeros(len(ranges)), *args, self._examples(rows)[1]
+        varying = {"sample": 0, "information": 2}.get(name, self._varying)
+        traced = freeze(
+            _role(name, rows),
+            lambda *a: shaped(name, function(*a), shape),
+            *examples,
+            varying=varying,
+        )
+        return self._mended(name, traced, ranges)
+
+    def _mended(self, name: str, function: Frozen, ranges: tuple[Range, ...]) -> Frozen:
+        """A user's formula, made fit to differentiate where it has a joint or is 0/0."""
+        if self.ready_made:
+            return function
+        function = function if name == "sample" else with_ties_broken(function)
+        return with_singularities_filled(function, (real,), ranges)
+
+    def sampler(self, rows: Rows) -> Frozen | None:
+        if self.traces is None:
+            refuse_other_random_streams()
+            return self._trace("sample", shape_of(self.support), rows, example_key())
+        if isinstance(self.traces.sampler, MpjaxError):
+            raise self.traces.sampler
+        return self.traces.sampler
+
+    def _density(self, rows: Rows) -> tuple[Frozen, Frozen | None, int]:
+        """With the design and the number of coefficients, if there is a linear predictor."""
+        (y, x), design = self._examples(rows), self.local_functions()["design"]
+        if x is None or design or self.information or self.log_survival:
+            density = self._trace("log_density", (), rows, y)
+            assert density is not None
+            return density, design and freeze("the design", design, x), self.coefficients
+        # A user's own regression runs as fast as a ready-made one if its predictor is found.
+        role = _role("log_density", rows)
+        split = split_density(role, self.log_density, self.parameters, y, x, rows.x)
+        ranges = self.parameters.coordinates.ranges[split.coefficients :]
+        examples = np.zeros(()), np.zeros(len(ranges)), y, x
+        density = freeze(role, split.log_density, *examples, varying=self._varying)
+        design = split.design and freeze("the design", split.design, x)
+        return self._mended("log_density", density, ranges), design, split.coefficients
+
+    @standard_settings()
+    def bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
+        """Trace the model at the shapes of `rows`; the optional parts only if they will be used."""
+        if self.traces is not None:
+            fitted = self.traces.likelihood
+            return fitted.replace(sampler=self.sampler(rows)) if sampler else fitted
+        try:
+            density, design, coefficients = self._density(rows)
+        except CallError as error:
+            if not isinstance(error.__cause__, TypeError):
+                raise
+            raise MpjaxError(f"{error}. {self.how_it_is_called}") from error.__cause__
+        local_size = len(self.parameters) - self.coefficients + (self.coefficients > 0)
+        sampled = self.expectation if isinstance(self.expectation, MonteCarlo) else None
+        (y, x), censored = self._examples(rows), rows.censoring is not None
+        log_survival = self._trace("log_survival", (), rows, y) if survival or censored else None
+        shared_size, own = len(self.parameters) - coefficients, not self.ready_made
+        likelihood = Likelihood(
+            density=density,
+            survival=log_survival,
+            information=self._trace("information", (local_size, local_size), rows),
+            sampler=self.sampler(rows) if sampler or sampled else None,
+            design=design,
+            expectation_seed=np.int64(sampled.seed) if sampled else None,
+            coordinates=self.parameters.coordinates,
+            coefficients=coefficients,
+            support=self.support,
+            structure="general" if censored else self.structure,
+            blocks=(tuple(range(len(axes_of(self.support)))),),
+            resolution=self.expectation.level if isinstance(self.expectation, Quadrature) else 0,
+            draws=int(sampled.draws) if sampled else 0,
+            ends=find_ends(density, self.support, shared_size, x) if own else None,
+            can_kink=own and can_kink(density, log_survival),
+        )
+        return likelihood.replace(blocks=independent_blocks(likelihood, rows))
+
+    def frozen(self, rows: Rows) -> Self:
+        """A copy for these rows that stays as it is now."""
+        if self.ready_made:
+            return self
+        likelihood = self.bind(rows)
+        try:
+            sampler = likelihood.sampler or self.sampler(rows)
+        except MpjaxError as error:  # It must not stop a fit that will never draw.
+            sampler = error
+        return dataclasses.replace(self, traces=_Traces(likelihood, sampler))
+
+    def as_written(self, rows: Rows) -> dict[str, tuple[Formula | None, tuple[Any, ...]]]:
+        """Each function in use, with example arguments."""
+        if self.traces is not None:
+            now = dataclasses.replace(self, traces=None).bind(rows, sampler=True)
+            if fingerprint(now) != fingerprint(self.bind(rows, sampler=True)):
+                raise MpjaxError(
+                    "The model has changed since it was fitted, so a checkpoint could not tell "
+                    "the two apart. Fit it again, or leave out checkpoint=."
+                )
+        p, (y, x) = self.parameters.unpack(np.zeros(len(self.parameters))), self._examples(rows)
+        return {
+            "log_density": (self.log_density, (p, y, x)),
+            "sample": (self.sample, (example_key(), p, x)),
+            "information": (self.information, (p, x)),
+            "log_survival": (rows.censoring and self.log_survival, (p, y, x)),
+        }

@@ -1,0 +1,37 @@
+"""What a prior or a method is bound to before it is compiled."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+from jaxtyping import PyTree
+
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._parameters.parameters import Parameters
+from .._tracing.frozen import fingerprint
+from .field import System
+from .interest import Target
+
+
+@dataclass(frozen=True)
+class Problem:
+    parameters: Parameters
+    likelihood: Likelihood
+    rows: Rows
+    target: Target
+    in_study: bool = False
+    shared: list[Any] = dataclasses.field(default_factory=list)
+    """Keys of the costly work that methods bound so far will do."""
+
+    @property
+    def system(self) -> System:
+        return System(self.likelihood, self.rows, self.target.interest)
+
+    def slot(self, work: PyTree) -> int:
+        """A number that equal work shares. The work's own values would cause a compile."""
+        key = fingerprint(work), jax.tree.structure(work)
+        if key not in self.shared:
+            self.shared.append(key)
+        return self.shared.index(key)

@@ -1,0 +1,288 @@
+"""Fits, tests and intervals as pure functions, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+They never raise on a value. Each result has an integer `status`, and where that is a failure its
+numbers and their derivatives are NaN. Derivatives come from the implicit function theorem.
+
+Traced data cannot be looked at, so these differ from `mpjax.fit` in three ways. They try nine
+starts by Newton's method alone, and do not call the model's `start`. They cannot add nodes: if the
+status is `INACCURATE_EXPECTATION`, raise `Quadrature(level)`. And they find a better basis for
+covariates far from their origin only in a linear predictor whose `x` is not traced.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+from jaxtyping import Array, ArrayLike
+
+from ._arguments import ALTERNATIVES, Alternative, one_of
+from ._errors import MpjaxError
+from ._expectation.basis import for_design
+from ._expectation.expectations import has_formula
+from ._expectation.resolution import unaudited
+from ._fit.expressions import as_interest
+from ._fitting.implicit import differentiable_maximum
+from ._fitting.maximum import Fitted, with_penalty
+from ._fitting.traced_fit import traced_fit
+from ._inference.limits import SIGNED_ROOT, two_sided
+from ._inference.regular import work_of
+from ._inference.statistics import Plan, make_plan, prepare, statistics
+from ._likelihood.likelihood import Likelihood
+from ._likelihood.rows import Rows
+from ._methods.base import Procedure
+from ._methods.names import MethodLike, as_method
+from ._model.data import make_rows, with_shape
+from ._model.definition import Definition
+from ._model.model import Model, definition_of
+from ._numerics.compiling import quick_jit
+from ._numerics.quadratic import Maximum
+from ._numerics.settings import standard_settings
+from ._numerics.shapes import Code, Flag, Point, Responses, Scalar
+from ._numerics.statuses import first_problem, unless_failed
+from ._observation.base import AbstractObservation
+from ._parameters.domains import all_inside
+from ._priors.field import System
+from ._priors.interest import Interest, InterestLike, Target, bind_interest
+from ._priors.problem import Problem
+from ._status import Status
+from ._tracing.tracing import is_traced
+
+__all__ = ["FitResult", "IntervalResult", "TestResult", "fit", "interval", "test"]
+
+
+class FitResult(NamedTuple):
+    """The estimate of each parameter, the maximised log-likelihood and the status."""
+
+    params: dict[str, Array]
+    log_likelihood: Scalar
+    status: Code
+
+
+class TestResult(NamedTuple):
+    """The p-value, the statistic on the normal scale, the signed root and the status."""
+
+    pvalue: Scalar
+    statistic: Scalar
+    r: Scalar
+    status: Code
+
+
+class IntervalResult(NamedTuple):
+    """The two limits and the status. A limit that does not exist is the end of the range."""
+
+    low: Scalar
+    high: Scalar
+    status: Code
+
+
+class _Data(eqx.Module):
+    likelihood: Likelihood
+    y: Responses
+    rows: Rows
+    start: Point | None
+    usable: Flag
+    """False if a covariate that is not traced is not finite."""
+    unimodal: bool = eqx.field(static=True)
+
+
+def _numbers(name: str, values: Any) -> Any:
+    try:
+        return (jnp if is_traced(values) else np).asarray(values)
+    except (TypeError, ValueError) as error:
+        raise MpjaxError(f"{name} must be an array of real numbers: {error}.") from error
+
+
+def _data(
+    model: Definition,
+    y: Any,
+    x: Any,
+    start: Any,
+    observation: Any,
+    penalty: Any,
+    draws: bool = False,
+) -> _Data:
+    y = with_shape(model, _numbers("y", y).astype(float))
+    if x is not None:
+        x = (
+            {k: _numbers("x", v) for k, v in x.items()}
+            if isinstance(x, Mapping)
+            else _numbers("x", x)
+        )
+    fixed = [leaf for leaf in jax.tree.leaves(x) if not is_traced(leaf) and leaf.dtype.kind == "f"]
+    usable = np.bool_(all(np.isfinite(leaf).all() for leaf in fixed))
+    if not usable:
+        x = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.ones_like(leaf), x)
+    rows = make_rows(model, x, observation, len(y))
+    likelihood = with_penalty(model.bind(rows, sampler=draws), penalty)
+    if likelihood.penalised and not has_formula(likelihood, rows):
+        likelihood = unaudited(likelihood)
+    origin, coordinates = np.zeros(len(model.parameters)), likelihood.coordinates
+    if likelihood.coefficients:
+        likelihood = for_design(likelihood, origin, rows)
+    if start is not None:
+        if not isinstance(start, Mapping):
+            raise MpjaxError(f"start must be a dict of parameter values, not {start!r}.")
+        theta = model.parameters.pack({**model.parameters.values(origin), **start}, "start")
+        start = likelihood.coordinates.from_plain(coordinates.unconstrain(theta))
+    return _Data(likelihood, y, rows, start, usable, model.unimodal)  # pyright: ignore[reportArgumentType]
+
+
+def _maximum(data: _Data) -> tuple[Maximum, Code]:
+    """With the flag for several maxima."""
+    still = jax.lax.stop_gradient(data)
+    found, several = traced_fit(still.likelihood, still.y, still.rows, still.start, data.unimodal)
+    inside = data.usable & all_inside(data.likelihood.support, still.y)
+    found = found._replace(status=jnp.where(inside, found.status, Status.OUTSIDE_DOMAIN))
+    best = differentiable_maximum(data.likelihood, data.y, data.rows, found)
+    return best, jnp.where(several, Status.SEVERAL_MAXIMA, Status.OK)
+
+
+def _work(data: _Data, interest: Any = None, plan: Plan | None = None, *_: Any) -> int:
+    return work_of(data.likelihood, data.rows, plan or SIGNED_ROOT)
+
+
+@quick_jit(_work)
+def _fit(data: _Data) -> tuple[Point, Scalar, Code]:
+    best, flag = _maximum(data)
+    status = first_problem(best.status, flag)
+    theta = data.likelihood.coordinates.constrain(best.local.point)
+    return *unless_failed(status, (theta, best.local.value)), status
+
+
+@jax.custom_jvp
+def _without_derivative(point: Point) -> Scalar:
+    """Zero. A statistic that moves in steps has a derivative of 0, which would look right."""
+    return jnp.zeros(())
+
+
+_without_derivative.defjvp(
+    lambda primals, tangents: (jnp.zeros(()), jnp.nan * jnp.sum(tangents[0]))
+)
+
+
+def _fitted(
+    data: _Data, interest: Interest, plan: Plan, given: Scalar
+) -> tuple[Fitted, Scalar, Scalar, Code]:
+    """Also `given`, and a zero to add to the results. Both suit the method's derivatives."""
+    best, flag = _maximum(data)
+    fitted = Fitted(System(data.likelihood, data.rows, interest), data.y, best)
+    if not plan.methods[0].draws:
+        return fitted, given, jnp.zeros(()), flag
+    return *jax.lax.stop_gradient((fitted, given)), _without_derivative(fitted.point + given), flag
+
+
+@quick_jit(_work, "alternative")
+def _test(
+    data: _Data, interest: Interest, plan: Plan, psi: Scalar, alternative: Alternative
+) -> TestResult:
+    fitted, psi, zero, flag = _fitted(data, interest, plan, psi)
+    smooth = not plan.methods[0].draws
+    (found,) = statistics(fitted, plan, prepare(fitted, plan), psi, smooth)
+    unreachable = jnp.where(jnp.isfinite(psi), Status.OK, Status.NULL_UNREACHABLE)
+    status = first_problem(fitted.status, unreachable, found.status, flag)
+    z, r = unless_failed(status, (found.z + zero, found.r + zero))
+    signed = {"less": -z, "greater": z, "two-sided": jnp.abs(z)}[alternative]
+    pvalue = special.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
+    return TestResult(pvalue, z, r, status)
+
+
+@quick_jit(_work)
+def _interval(data: _Data, interest: Interest, plan: Plan, level: Scalar) -> IntervalResult:
+    fitted, level, zero, flag = _fitted(data, interest, plan, level)
+    possible = (level > 0) & (level < 1)
+    limits, status = two_sided(
+        fitted, plan, -special.ndtri(jnp.where(possible, 1 - level, 0.5) / 2)
+    )
+    status = first_problem(jnp.where(possible, Status.OK, Status.OUTSIDE_DOMAIN), status, flag)
+    return IntervalResult(*unless_failed(status, limits + zero), status)
+
+
+def _analysis(
+    model: Model,
+    y: Any,
+    x: Any,
+    interest: InterestLike,
+    method: Procedure,
+    options: tuple[Any, Any, Any],
+) -> tuple[_Data, Target, Plan]:
+    definition = definition_of(model)
+    parameters, data = definition.parameters, _data(definition, y, x, *options, method.draws > 0)
+    target = bind_interest(
+        parameters, as_interest(parameters, interest), data.likelihood.coordinates
+    )
+    plan = make_plan(Problem(parameters, data.likelihood, data.rows, target), [method])
+    if plan.needs_nodes(data.likelihood, data.rows):
+        data = dataclasses.replace(data, likelihood=unaudited(data.likelihood))
+    return data, target, plan
+
+
+def _one_number(name: str, value: Any) -> Any:
+    number = _numbers(name, value)
+    if number.ndim or number.dtype.kind not in "fiub":
+        raise MpjaxError(f"{name} must be one number, not {value!r}. Use jax.vmap for many.")
+    return number.astype(float)
+
+
+@standard_settings()
+def fit(
+    model: Model,
+    y: ArrayLike,
+    x: Any = None,
+    start: Mapping[str, Any] | None = None,
+    *,
+    observation: AbstractObservation | None = None,
+    penalty: Literal["jeffreys"] | None = None,
+) -> FitResult:
+    """Fit a model by maximum likelihood. The arguments are those of `mpjax.fit`."""
+    definition = definition_of(model)
+    theta, value, status = _fit(_data(definition, y, x, start, observation, penalty))
+    return FitResult(definition.parameters.unpack(theta), value, status)
+
+
+@standard_settings()
+def test(
+    model: Model,
+    y: ArrayLike,
+    interest: InterestLike,
+    null: ArrayLike,
+    x: Any = None,
+    alternative: Alternative = "two-sided",
+    method: MethodLike = None,
+    *,
+    start: Mapping[str, Any] | None = None,
+    observation: AbstractObservation | None = None,
+    penalty: Literal["jeffreys"] | None = None,
+) -> TestResult:
+    """Fit the model, and test that the interest equals `null`, as `Fit.test` does."""
+    one_of("alternative", alternative, ALTERNATIVES)
+    chosen = as_method(method, penalty is not None)
+    data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))
+    psi = target.range.unconstrain(jnp.asarray(_one_number("null", null)))
+    return _test(data, target.interest, plan, psi, alternative)
+
+
+@standard_settings()
+def interval(
+    model: Model,
+    y: ArrayLike,
+    interest: InterestLike,
+    x: Any = None,
+    level: ArrayLike = 0.95,
+    method: MethodLike = None,
+    *,
+    start: Mapping[str, Any] | None = None,
+    observation: AbstractObservation | None = None,
+    penalty: Literal["jeffreys"] | None = None,
+) -> IntervalResult:
+    """Fit the model, and find the two-sided interval, as `Fit.interval` does."""
+    chosen, level = as_method(method, penalty is not None), _one_number("level", level)
+    if not is_traced(level) and 0 < level < 1:  # pyright: ignore[reportOperatorIssue]
+        chosen.check_tail((1 - float(level)) / 2)  # pyright: ignore[reportArgumentType]
+    data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))
+    return _interval(data, target.interest, plan, level)
