@@ -2,18 +2,19 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows, Site, localise
 from .._numerics.compiling import quick_jit
 from .._numerics.derivatives import taylor, with_each_slope, with_slopes
-from .._numerics.linalg import diagonal, dot
+from .._numerics.linalg import TINY, diagonal, dot
+from .._numerics.shapes import Matrix, Point
 from .nodes import Nodes, discretise, nodes_per_row
 
 TOLERATED_ERROR = 1e-6
@@ -21,7 +22,7 @@ TOLERATED_ERROR = 1e-6
 
 
 class Expected(NamedTuple):
-    information: Array
+    information: Matrix
     error: Array
     slope: Callable[[Array], Array]
     """For a fixed vector a, the Jacobian of (information times a)."""
@@ -71,7 +72,7 @@ def _formula(likelihood: Likelihood, site: Site) -> Array:
     return matrix * slopes[:, None] * slopes[None, :]
 
 
-def _defects(nodes: Nodes, site: Site, information: Array) -> tuple[Array, ...]:
+def _defects(nodes: Nodes, site: Site, information: Matrix) -> tuple[Array, ...]:
     """What `_error` needs from one row."""
     if nodes.log_total is None:
         return ()
@@ -83,7 +84,7 @@ def _error(defects: tuple[Array, ...], n: int) -> Array:
     if not defects:
         return jnp.zeros(())
     mass, mean_score, variance = (jnp.sum(defect, axis=0) / n for defect in defects)
-    return jnp.maximum(mass, jnp.max(mean_score / jnp.sqrt(variance + 1e-300)))
+    return jnp.maximum(mass, jnp.max(mean_score / jnp.sqrt(variance + TINY)))
 
 
 def _cost(likelihood: Likelihood, order: int) -> int:
@@ -93,11 +94,11 @@ def _cost(likelihood: Likelihood, order: int) -> int:
     )
 
 
-def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
+def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
     """The expected information. XLA drops the work for `slope` if it is not called."""
     by_formula = has_formula(likelihood, rows)
 
-    def one(site: Site) -> tuple[Any, ...]:
+    def one(site: Site) -> tuple[PyTree, ...]:
         if by_formula:
             pair = with_slopes(lambda d: _formula(likelihood, site.shift(d)), site.origin)
             return site.design, *pair, ()
@@ -127,7 +128,7 @@ def expected(likelihood: Likelihood, point: Array, rows: Rows) -> Expected:
     return Expected(whole, _error(defects, rows.n), slope)
 
 
-def score_skewness(likelihood: Likelihood, point: Array, rows: Rows, direction: Array) -> Array:
+def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: Array) -> Array:
     """The third cumulant of the score, contracted twice with `direction`."""
     if likelihood.structure == "canonical":
         return dot(expected(likelihood, point, rows).slope(direction), direction)
@@ -148,14 +149,14 @@ class Covariances(NamedTuple):
     """Under the first point: of its score with itself, with the second point's score, and with
     the log-likelihood ratio of the first point to the second."""
 
-    information: Array
+    information: Matrix
     scores: Array
     likelihood_ratio: Array
     error: Array
 
 
-def covariances(likelihood: Likelihood, first: Array, second: Array, rows: Rows) -> Covariances:
-    def one(site: Site) -> tuple[Any, ...]:
+def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows) -> Covariances:
+    def one(site: Site) -> tuple[PyTree, ...]:
         nodes = discretise(likelihood, site)
         step = localise(site.design, second - first)
         terms = []
@@ -180,13 +181,13 @@ class Audit(NamedTuple):
     mean_score: Array
 
 
-def work_of_one_pass(likelihood: Likelihood, point: Array, rows: Rows) -> int:
+def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
     """For `quick_jit`, of code that runs a few times in all where a solver's runs hundreds."""
     return rows.n * nodes_per_row(likelihood, likelihood.resolution) // 100
 
 
 @quick_jit(work_of_one_pass)
-def audit(likelihood: Likelihood, point: Array, rows: Rows) -> Audit:
+def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
     """Check the nodes and the density against Bartlett's identities.
 
     The second identity has the integrand of the information, so its defect estimates that error.
@@ -203,8 +204,8 @@ def audit(likelihood: Likelihood, point: Array, rows: Rows) -> Audit:
 
     per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 2))
     log_total, mass, first, second, variance = (jnp.sum(v, axis=0) / rows.n for v in per_row)
-    mean_score = jnp.max(first / jnp.sqrt(variance + 1e-300))
-    error = jnp.max(jnp.stack([mass, mean_score, jnp.max(second / (variance + 1e-300))]))
+    mean_score = jnp.max(first / jnp.sqrt(variance + TINY))
+    error = jnp.max(jnp.stack([mass, mean_score, jnp.max(second / (variance + TINY))]))
     return Audit(jnp.exp(log_total), jnp.where(jnp.isnan(error), jnp.inf, error), mean_score)
 
 

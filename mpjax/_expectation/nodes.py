@@ -6,12 +6,12 @@ functions of the parameters. Derivatives of an expectation therefore pass throug
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._likelihood.likelihood import LOG_OF_NOTHING, NO_MASS_BEYOND, Likelihood
 from .._likelihood.rows import Site
@@ -40,7 +40,9 @@ class Nodes(NamedTuple):
     scalar: bool = False
     """Whether each piece is a single node."""
 
-    def with_slopes(self, function: Callable[[Array], Any], shift: Array) -> tuple[Any, Any]:
+    def with_slopes(
+        self, function: Callable[[Array], PyTree], shift: Array
+    ) -> tuple[PyTree, PyTree]:
         return with_slopes(function, shift, unroll=self.scalar)
 
 

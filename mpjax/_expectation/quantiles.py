@@ -9,10 +9,12 @@ from jaxtyping import Array
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Site
-from .._quadrature.locate import find_peak
+from .._quadrature.locate import find_peak, reach_for
 
 _MAX_STEPS = 100
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+_NEAR_THE_ROOT = 1e-6
+"""A step this short leaves the two last Newton steps exact to rounding."""
 
 
 def _root(likelihood: Likelihood, site: Site, probability: float) -> Array:
@@ -23,7 +25,7 @@ def _root(likelihood: Likelihood, site: Site, probability: float) -> Array:
         return likelihood.log_density(site, axis.constrain(u)) + axis.log_jacobian(u)
 
     guesses = jnp.nan_to_num(axis.unconstrain(likelihood.guesses(site)), posinf=0.0, neginf=0.0)
-    peak = find_peak(log_density, jnp.append(0.0, guesses), 700.0 if axis.ends else 1e15)
+    peak = find_peak(log_density, jnp.append(0.0, guesses), reach_for(axis.ends))
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, low, high, _, count = state
@@ -37,12 +39,12 @@ def _root(likelihood: Likelihood, site: Site, probability: float) -> Array:
         return jnp.where(inside, newton, (low + high) / 2), low, high, step, count + 1
 
     t, _, _, step, _ = jax.lax.while_loop(
-        lambda state: ~(jnp.abs(state[3]) < 1e-6) & (state[4] < _MAX_STEPS),
+        lambda state: ~(jnp.abs(state[3]) < _NEAR_THE_ROOT) & (state[4] < _MAX_STEPS),
         advance,
         tuple(jnp.array([0.0, -40.0, 40.0, 1.0, 0.0])),
     )
     y = axis.constrain(peak.centre + peak.scale * jnp.sinh(t))
-    return jnp.where(jnp.abs(step) < 1e-6, y, jnp.nan)
+    return jnp.where(jnp.abs(step) < _NEAR_THE_ROOT, y, jnp.nan)
 
 
 def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._errors import InferenceError
 from .._likelihood.likelihood import NO_MASS_BEYOND, Likelihood
@@ -16,12 +16,19 @@ from .._parameters.domains import Range
 from .._quadrature.grids import RESOLUTIONS
 from .._quadrature.truncation import Window
 from .._status import Status
-from .expectations import Audit, audit, work_of_one_pass
+from .expectations import TOLERATED_ERROR, Audit, audit, work_of_one_pass
 from .nodes import block_grids, nodes_per_row
 
 _MAX_NODES = 2**21 + 2**12
 _TARGET = 2e-8
 _ROUNDING_LIMITED = 2e-7
+"""The audit's error that is aimed for, and one that will do if more nodes do not lower it."""
+_CLEAR_DEFECT, _SAME_DEFECT = 1e-3, 1e-7
+"""A defect this large, on which two resolutions agree this well, is the density's."""
+_SETTLED_MASS = 1e-4
+"""A total mass that changes less than this between resolutions is worth quoting."""
+_UNDERFLOW_LOG, _OVERFLOW = 200.0, 1e100
+"""Further out, a density that is not finite has only run out of floats."""
 
 
 class NotNormalised(InferenceError):
@@ -57,7 +64,10 @@ def finer(likelihood: Likelihood) -> Likelihood | None:
 
 
 def resolve(
-    likelihood: Likelihood, rows: Rows, points: Sequence[Any], nearby: Sequence[Any] = ()
+    likelihood: Likelihood,
+    rows: Rows,
+    points: Sequence[Float[Any, " d"]],
+    nearby: Sequence[Float[Any, " d"]] = (),
 ) -> Likelihood:
     """The coarsest resolution that passes the audit at all `points`, and if it can `nearby`."""
     with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
@@ -77,7 +87,7 @@ def resolve(
         raise _diagnosis(likelihood, rows, points[worst], history)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
-def _widened(likelihood: Likelihood, rows: Rows, nearby: Sequence[Any]) -> Likelihood:
+def _widened(likelihood: Likelihood, rows: Rows, nearby: Sequence[Float[Any, " d"]]) -> Likelihood:
     """Go up to two resolutions finer while that mends the audit at more of the nearby points."""
 
     def misses(candidate: Likelihood) -> int:
@@ -94,13 +104,15 @@ def _widened(likelihood: Likelihood, rows: Rows, nearby: Sequence[Any]) -> Likel
 def _settled_elsewhere(coarse: Audit, fine: Audit) -> bool:
     """Whether two resolutions agree on a defect, which is then the density's and not the grid's."""
     return bool(
-        1e-3 < fine.error < np.inf
-        and abs(fine.error - coarse.error) < 1e-7 * fine.error
-        and abs(fine.mass - coarse.mass) < 1e-7 * fine.mass
+        _CLEAR_DEFECT < fine.error < np.inf
+        and abs(fine.error - coarse.error) < _SAME_DEFECT * fine.error
+        and abs(fine.mass - coarse.mass) < _SAME_DEFECT * fine.mass
     )
 
 
-def _check_draws(likelihood: Likelihood, rows: Rows, points: Sequence[Any]) -> Likelihood:
+def _check_draws(
+    likelihood: Likelihood, rows: Rows, points: Sequence[Float[Any, " d"]]
+) -> Likelihood:
     for point in points:
         mean_score = float(audit(likelihood, point, rows).mean_score)
         if not mean_score * np.sqrt(likelihood.draws) < 6:
@@ -123,7 +135,9 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
         finite = jnp.isfinite(values)
         matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - NO_MASS_BEYOND)
         axis = likelihood.line(site)
-        missing = ~finite & (jnp.abs(axis.unconstrain(y)) < (200 if axis.ends else 1e100))
+        missing = ~finite & (
+            jnp.abs(axis.unconstrain(y)) < (_UNDERFLOW_LOG if axis.ends else _OVERFLOW)
+        )
         if isinstance(axis, Window):
             missing &= ~axis.is_at_an_end(y)
         return jnp.sum((matters[1:] & missing[:-1]) | (matters[:-1] & missing[1:]))
@@ -132,7 +146,7 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
     return jnp.any(likelihood.over_rows(one, point, rows, cost=cost) > 0)
 
 
-def has_moving_support(likelihood: Likelihood, rows: Rows, point: Any) -> bool:
+def has_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> bool:
     return isinstance(likelihood.support, Range) and bool(_ends_abruptly(likelihood, point, rows))
 
 
@@ -144,27 +158,27 @@ MOVING_SUPPORT = (
 )
 
 
-def refuse_moving_support(likelihood: Likelihood, rows: Rows, point: Any) -> None:
+def refuse_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> None:
     """For r*. A density that fades out smoothly passes the audit, but has no covariances."""
     if has_moving_support(likelihood, rows, point):
         raise InferenceError(Status.DENSITY_NOT_FINITE, "r* has no value here.", MOVING_SUPPORT)
 
 
 def _diagnosis(
-    likelihood: Likelihood, rows: Rows, point: Any, history: list[Audit]
+    likelihood: Likelihood, rows: Rows, point: Float[Any, " d"], history: list[Audit]
 ) -> InferenceError:
     last = history[-1]
     if has_moving_support(likelihood, rows, point):
         return _refusal(MOVING_SUPPORT, certain=True)
-    settled = len(history) == 1 or abs(last.mass - history[-2].mass) < 1e-4 * last.mass
-    if abs(last.mass - 1) > 1e-6 and settled:
+    settled = len(history) == 1 or abs(last.mass - history[-2].mass) < _SETTLED_MASS * last.mass
+    if abs(last.mass - 1) > TOLERATED_ERROR and settled:
         return NotNormalised(
             Status.INACCURATE_EXPECTATION,
             f"The density is not normalised: its total mass over the support {likelihood.support} "
             f"is {last.mass:.7g}, not 1. Include every constant, and check the declared support.",
             "",
         )
-    if abs(last.mass - 1) <= 1e-6 and last.mean_score > 1e-3:
+    if abs(last.mass - 1) <= TOLERATED_ERROR and last.mean_score > _CLEAR_DEFECT:
         return _refusal(
             "The score does not have mean 0: the normalising constant's dependence on the "
             "parameters is missing, or the support moves with them.",

@@ -9,6 +9,7 @@ from jaxtyping import Array
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows, Site
 from .._numerics.keys import numbered
+from .._numerics.shapes import Point
 from .._parameters.domains import Finite, axes_of, shape_of
 from .._quadrature.grids import Grid
 from .nodes import block_grids, fill
@@ -77,7 +78,7 @@ def _from_density(likelihood: Likelihood, site: Site, key: Array) -> Array:
     return y.reshape(shape)
 
 
-def draw(likelihood: Likelihood, point: Array, rows: Rows, key: Array) -> Array:
+def draw(likelihood: Likelihood, point: Point, rows: Rows, key: Array) -> Array:
     """One data set's responses, censored if the rows say so."""
 
     def one(site: Site, row_key: Array) -> Array:

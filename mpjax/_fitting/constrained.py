@@ -10,7 +10,7 @@ from .._numerics.derivatives import choose
 from .._numerics.linalg import dot, quadratic
 from .._numerics.newton import maximise
 from .._numerics.quadratic import EPSILON, Local, Maximum
-from .._numerics.shapes import Point, Scalar
+from .._numerics.shapes import Code, Point, Scalar
 from .._priors.interest import Coordinate, Interest
 from .._status import Status
 from .maximum import Fitted, objective
@@ -30,12 +30,12 @@ class Constrained(NamedTuple):
     """The constrained fit, with the likelihood's own derivatives there."""
 
     local: Local
-    multiplier: Array
+    multiplier: Scalar
     """The derivative of the profile log-likelihood in the psi."""
-    log_bordered: Array
+    log_bordered: Scalar
     """log|j_λλ|, or for a function minus the determinant of the Lagrangian's bordered Hessian."""
-    status: Array
-    remaining: Array
+    status: Code
+    remaining: Scalar
     """The gain that one more Newton step promises."""
 
 
@@ -47,11 +47,11 @@ def _blank(size: int) -> tuple[Array, Array]:
     return jnp.zeros(size), jnp.zeros((size, size))
 
 
-def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Array) -> Constrained:
+def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Scalar) -> Constrained:
     likelihood, selector = fitted.system.likelihood, interest.selector
     free, logarithmic = 1 - selector, likelihood.coordinates.logarithmic
 
-    def evaluate(point: Array) -> Local:
+    def evaluate(point: Point) -> Local:
         value, score, information = objective(likelihood, point, fitted.y, fitted.system.rows)[1:4]
         block = information * free[:, None] * free[None, :] + selector[:, None] * selector[None, :]
         return Local(point, value, score * free, block, (score, information))
@@ -70,7 +70,7 @@ def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Array) -> Constr
 
 
 class _Projection(NamedTuple):
-    point: Array
+    point: Point
     miss: Array
     step: Array
     reached: Array
@@ -78,7 +78,7 @@ class _Projection(NamedTuple):
     iteration: Array
 
 
-def _project(fitted: Fitted, interest: Interest, psi: Array, start: Array) -> _Projection:
+def _project(fitted: Fitted, interest: Interest, psi: Scalar, start: Array) -> _Projection:
     """Move to the surface where the interest has `psi`, by damped Newton steps."""
     logarithmic, blur = interest.coordinates.logarithmic, interest.coordinates.blur
 
@@ -155,14 +155,14 @@ def _with_function(fitted: Fitted, interest: Interest, psi: Scalar) -> Constrain
     return from_surface(best._replace(status=status))
 
 
-def constrained_fit(fitted: Fitted, psi: Array) -> Constrained:
+def constrained_fit(fitted: Fitted, psi: Scalar) -> Constrained:
     interest = fitted.system.interest
     if isinstance(interest, Coordinate) and interest.coordinates.basis is None:
         return _with_coordinate(fitted, interest, psi)
     return _with_function(fitted, interest, psi)
 
 
-def signed_root(fitted: Fitted, constrained: Constrained, psi: Array) -> tuple[Array, Array]:
+def signed_root(fitted: Fitted, constrained: Constrained, psi: Scalar) -> tuple[Array, Array]:
     """R and its status. A constrained supremum at infinity still gives R."""
     best, near = fitted.best.local, constrained.local
     drop = best.value - near.value

@@ -1,7 +1,6 @@
 """Derivatives of a solution by the implicit function theorem, so that no search is unrolled."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -27,7 +26,7 @@ def as_root(inputs: PyTree, solution: Point, *, equation: Equation) -> Point:
 
 
 @as_root.def_jvp
-def _as_root_jvp(primals: Any, tangents: Any, *, equation: Equation) -> tuple[Point, Point]:
+def _as_root_jvp(primals: PyTree, tangents: PyTree, *, equation: Equation) -> tuple[Point, Point]:
     inputs, solution = primals
     root = as_root(inputs, solution, equation=equation)
     if not jax.tree.leaves(tangents[0]):

@@ -1,7 +1,6 @@
 """Confidence limits, for one data set or a million."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import as_root
 from .._fitting.maximum import Fitted
 from .._methods.signed_root import SignedRoot
-from .._numerics.shapes import Code, Scalar
+from .._numerics.shapes import Code, Flag, Scalar
 from .._numerics.statuses import gravest_of
 from .._priors.interest import Coordinate
 from .._status import Status, is_failure
@@ -68,7 +67,7 @@ def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool
     )[2]
 
 
-def may_have_gap(fitted: Fitted) -> Any:
+def may_have_gap(fitted: Fitted) -> Flag | bool:
     """A parameter with a bounded range has no pole, and nor has one of a concave likelihood."""
     interest = fitted.system.interest
     if not isinstance(interest, Coordinate):

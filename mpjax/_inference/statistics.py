@@ -1,12 +1,12 @@
 """Every method's statistic at one null value. One data set and a million go through this code."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from .._expectation.expectations import has_formula
 from .._fitting.constrained import constrained_fit, signed_root
@@ -53,7 +53,7 @@ def make_plan(problem: Problem, methods: Sequence[Procedure]) -> Plan:
 class Prepared(NamedTuple):
     """What a plan computes once for a data set, whatever the null."""
 
-    parts: tuple[Any, ...]
+    parts: tuple[PyTree, ...]
     key: PRNGKeyArray | None
 
     def only(self, index: int) -> "Prepared":
@@ -97,7 +97,7 @@ class _Raw(NamedTuple):
 
 def _raw(fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool) -> _Raw:
     pair, root_status = fit_pair(fitted, psi, plan, prepared.key, differentiable)
-    shared: dict[int, Any] = {}
+    shared: dict[int, PyTree] = {}
     outcomes = [
         method.evaluate(Fits(pair, None, part, shared))
         for method, part in zip(plan.methods, prepared.parts, strict=True)

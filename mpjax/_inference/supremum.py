@@ -35,6 +35,7 @@ _REACHED = 1e-6
 """A concave fit with this little left to gain needs no other proof of convergence."""
 _ANCHOR_DROP = 0.5
 """At the anchor the likelihood is high, and still curved enough to steer from."""
+_SHARES_OF_THE_WAY = np.geomspace(1e-3, 1, 40)
 
 
 @quick_jit(lambda likelihood, y, rows, point: y.size * len(point))
@@ -47,7 +48,7 @@ def anchor(
     likelihood: Likelihood, y: np.ndarray, rows: Rows, ends: tuple[np.ndarray, ...], top: float
 ) -> Maximum:
     """A moderate point between `ends`: a start, and a point that all but reaches `top`."""
-    for share in np.geomspace(1e-3, 1, 40):
+    for share in _SHARES_OF_THE_WAY:
         found = jax.device_get(
             _standing_at(likelihood, y, rows, ends[0] + share * (ends[1] - ends[0]))
         )

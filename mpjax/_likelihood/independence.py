@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, PyTree
 
 from .._numerics.compiling import quick_jit
 from .._parameters.domains import Axis, Finite, Range, axes_of
@@ -20,6 +20,8 @@ from .rows import Rows
 
 _PROBES = 64
 _LEAST_FINITE = 8
+_ADDITIVE = 1e-12
+"""A relative mixed difference this small is rounding error."""
 
 
 def _probe_values(axis: Axis, rng: np.random.Generator) -> np.ndarray:
@@ -32,12 +34,12 @@ def _probe_values(axis: Axis, rng: np.random.Generator) -> np.ndarray:
 
 
 @quick_jit(lambda *_: 1)
-def _interactions(likelihood: Likelihood, points: Array, x: Any, pairs: Array) -> Array:
+def _interactions(likelihood: Likelihood, points: Array, x: PyTree, pairs: Array) -> Array:
     """Each pair's mixed difference, relative to the size of its terms."""
     changed = np.eye(pairs.shape[-1], dtype=bool)
 
-    def probe(point: Array, row: Any, pair: Array) -> Array:
-        def density(moved: Any) -> Array:
+    def probe(point: Array, row: PyTree, pair: Array) -> Array:
+        def density(moved: Bool[Any, "..."] | bool) -> Array:
             y = jnp.where(moved, pair[1], pair[0])
             return likelihood.log_density(likelihood.site(point, row, None), y)
 
@@ -62,7 +64,7 @@ def independent_blocks(likelihood: Likelihood, rows: Rows) -> tuple[tuple[int, .
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
         sizes = np.asarray(_interactions(likelihood, points, x, pairs))
     finite = np.isfinite(sizes)
-    linked = (finite & (sizes > 1e-12)).any(axis=0) | (finite.sum(axis=0) < _LEAST_FINITE)
+    linked = (finite & (sizes > _ADDITIVE)).any(axis=0) | (finite.sum(axis=0) < _LEAST_FINITE)
     linked |= np.eye(len(axes), dtype=bool)
     for _ in axes:
         linked = linked @ linked

@@ -19,7 +19,7 @@ from jaxtyping import Array, Int, PyTree
 
 from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
 from .._numerics.linalg import dot
-from .._numerics.shapes import Point, Scalar
+from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .._observation.censoring import Censoring, End, log_chance_by_survival
 from .._parameters.domains import Range, Support, axes_of
 from .._parameters.parameters import Coordinates
@@ -41,11 +41,11 @@ Structure = Literal["general", "canonical", "translation"]
 `translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
 
 
-def _order(tensor: Any) -> int:
+def _order(tensor: PyTree) -> int:
     return 1 + _order(tensor[0]) if isinstance(tensor, tuple) else tensor.ndim - 1
 
 
-def _entry(tensor: Any, index: tuple[int, ...]) -> Array:
+def _entry(tensor: PyTree, index: tuple[int, ...]) -> Array:
     if isinstance(tensor, tuple):
         return _entry(tensor[index[0]], index[1:])
     return tensor[(slice(None), *index)]
@@ -172,14 +172,19 @@ class Likelihood(eqx.Module):
         return site.censoring.log_likelihood(y, *parts)
 
     def over_rows(
-        self, function: Callable[..., Any], point: Array, rows: Rows, *columns: Any, cost: int = 1
-    ) -> Any:
+        self,
+        function: Callable[..., PyTree],
+        point: Array,
+        rows: Rows,
+        *columns: PyTree,
+        cost: int = 1,
+    ) -> PyTree:
         """Map `function(site, *entries)` over the rows, a slab at a time if they are costly.
 
         Rows that do not differ are computed once and weighted, so the results are for sums only.
         """
 
-        def one(row: Any) -> Any:
+        def one(row: PyTree) -> PyTree:
             x, censoring, entries = row
             return function(self.site(point, x, censoring), *entries)
 
@@ -196,7 +201,7 @@ class Likelihood(eqx.Module):
         return len(self.coordinates) <= _UNROLLED_UP_TO
 
     def total(
-        self, design: Array, *tensors: Any, symmetric: bool = True, costly: bool = False
+        self, design: Array, *tensors: PyTree, symmetric: bool = True, costly: bool = False
     ) -> list[Array]:
         """Sum per-row scalars, and local tensors carried to the whole parameter.
 
@@ -234,10 +239,10 @@ class Likelihood(eqx.Module):
             ]
         )
 
-    def observed(self, point: Array, y: Array, rows: Rows) -> tuple[Array, Array, Array]:
+    def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
         """The log-likelihood, the score and the observed information."""
 
-        def one(site: Site, response: Array) -> tuple[Any, ...]:
+        def one(site: Site, response: Array) -> tuple[PyTree, ...]:
             def shifted(delta: Array) -> Array:
                 return self.log_likelihood(site.shift(delta), response)
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._numerics.compiling import quick_jit
 from .._parameters.domains import real
@@ -52,7 +52,7 @@ def _run(traced: Any, part: Any, *args: Any) -> Array:
 
 
 def _split(
-    traced: Any, parameters: Parameters, count: int, size: int, y: Any, x: Any
+    traced: Any, parameters: Parameters, count: int, size: int, y: Any, x: PyTree
 ) -> Split | None:
     """At the first `count` parameters, which have `size` elements."""
     jaxpr, names = traced.jaxpr, len(parameters.slots)
@@ -67,7 +67,7 @@ def _split(
     def values(coefficients: Any, shared: Any) -> list[Any]:
         return list(parameters.unpack_apart(coefficients, shared).values())
 
-    def offset_and_row(coefficients: Any, row: Any) -> tuple[Array, Array]:
+    def offset_and_row(coefficients: Any, row: PyTree) -> tuple[Array, Array]:
         def predictor(at: Array) -> Array:
             return _run(traced, before, values(at, zeros[1]), y, row)
 
@@ -85,7 +85,12 @@ def _split(
 
 
 def split_density(
-    role: str, function: Callable[..., Array], parameters: Parameters, y: Any, x: Any, all_x: Any
+    role: str,
+    function: Callable[..., Array],
+    parameters: Parameters,
+    y: Any,
+    x: PyTree,
+    all_x: PyTree,
 ) -> Split:
     """The coefficients are the leading real parameters, or all but the last (a log scale).
 
@@ -114,12 +119,12 @@ def split_density(
 
 
 @quick_jit(lambda *_: 1)
-def _all_finite(design: Frozen, x: Any) -> Array:
+def _all_finite(design: Frozen, x: PyTree) -> Array:
     rows, offsets = jax.vmap(design)(x)
     return jnp.isfinite(rows).all() & jnp.isfinite(offsets).all()
 
 
-def _is_finite_design(design: Frozen, x: Any) -> bool:
+def _is_finite_design(design: Frozen, x: PyTree) -> bool:
     """The log of a zero dose can give a good density, but no row of a design matrix."""
     if is_traced((design, x)):
         return True

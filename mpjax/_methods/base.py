@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, PyTree
 
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
@@ -103,7 +103,7 @@ class Procedure(AbstractMethod):
         """A value of psi, the estimate's distance from which sets the cost of a test."""
         return None
 
-    def prepare(self, fitted: Fitted) -> Any:
+    def prepare(self, fitted: Fitted) -> PyTree:
         """Work that is done once for a data set, and comes back as `fits.prepared`."""
 
     def limit(self, fitted: Fitted, quantile: Scalar) -> Scalar | None:

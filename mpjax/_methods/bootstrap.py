@@ -34,7 +34,7 @@ _FEWEST_BEYOND = 5
 
 
 def _bootstrap(
-    fitted: Fitted, constrained: Constrained, psi: Array, r: Array, key: Array, replications: int
+    fitted: Fitted, constrained: Constrained, psi: Scalar, r: Scalar, key: Array, replications: int
 ) -> tuple[Array, Array, Array]:
     """The normal quantile of R's mid-rank among its replicates, how many failed, and a status."""
     system, truth = fitted.system, constrained.local.point

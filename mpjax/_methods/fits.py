@@ -1,6 +1,6 @@
 """`Fits`: what a method's statistic is made from."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -46,8 +46,8 @@ class Fits:
         self,
         pair: FitPair,
         problem: Problem | None = None,
-        prepared: Any = None,
-        shared: dict[int, Any] | None = None,
+        prepared: PyTree = None,
+        shared: dict[int, PyTree] | None = None,
     ) -> None:
         self.pair, self.problem, self.prepared = pair, problem, prepared
         self.shared = {} if shared is None else shared

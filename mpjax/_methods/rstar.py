@@ -21,7 +21,7 @@ _LARGE_PART = 0.5
 """Of either part of the adjustment, which may cancel the other."""
 
 
-def _skovgaard(fitted: Fitted, constrained: Constrained, r: Array) -> tuple[Array, Array, Array]:
+def _skovgaard(fitted: Fitted, constrained: Constrained, r: Scalar) -> tuple[Array, Array, Array]:
     """log(u/R), the nuisance part of it (Pierce and Peters, 1992), and a status."""
     system, best = fitted.system, fitted.best
     # Near R = 0 the estimate's last digits matter, so take the Newton step that was left.

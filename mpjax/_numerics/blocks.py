@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 _CPU_LANES, _CPU_VALUES = 128, 2**15
 _ACCELERATOR_LANES = 2**16
@@ -28,7 +29,9 @@ def block_size(values_per_lane: int, device: Any = None) -> int:
     return 1 << (max(1, lanes).bit_length() - 1)
 
 
-def map_in_blocks(function: Callable[[Any], Any], inputs: Any, size: int, order: Any = None) -> Any:
+def map_in_blocks(
+    function: Callable[[PyTree], PyTree], inputs: PyTree, size: int, order: PyTree = None
+) -> PyTree:
     """Like `vmap`, over the inputs in that `order` if they fill more than a block.
 
     The last block is padded, where `lax.map` would compile a second copy.
@@ -40,7 +43,7 @@ def map_in_blocks(function: Callable[[Any], Any], inputs: Any, size: int, order:
     picks = jnp.minimum(jnp.arange(blocks * size), count - 1).reshape(blocks, size)
     picks = picks if order is None else order[picks]
 
-    def run(indices: Any) -> Any:
+    def run(indices: PyTree) -> PyTree:
         return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[indices], inputs))
 
     results = jax.lax.map(run, picks)

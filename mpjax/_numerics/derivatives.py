@@ -5,19 +5,18 @@ batch. `jacfwd` would add a short last axis, which defeats vectorisation.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 _UNROLLED_UP_TO = 2
 
 
 def with_slopes(
-    function: Callable[[Array], Any], point: Array, unroll: bool = True
-) -> tuple[Any, Any]:
+    function: Callable[[Array], PyTree], point: Array, unroll: bool = True
+) -> tuple[PyTree, PyTree]:
     """A function's value, and its derivatives along a new first axis.
 
     A function with a long axis of its own gains nothing from `unroll`, and compiles faster without.
@@ -29,7 +28,9 @@ def with_slopes(
     return value, jax.tree.map(lambda *parts: jnp.stack(parts), *slopes)
 
 
-def with_each_slope(function: Callable[[Array], Any], point: Array) -> tuple[Any, tuple[Any, ...]]:
+def with_each_slope(
+    function: Callable[[Array], PyTree], point: Array
+) -> tuple[PyTree, tuple[PyTree, ...]]:
     """A function's value, and a tuple of its derivatives. XLA runs no stacking as fast as none."""
     pairs = [jax.jvp(function, (point,), (step,)) for step in np.eye(len(point))]
     return pairs[0][0], tuple(slope for _, slope in pairs)
@@ -58,19 +59,19 @@ def sum_each(columns: Sequence[Array]) -> list[Array]:
 
 
 @sum_each.defjvp
-def _sum_each_jvp(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
+def _sum_each_jvp(primals: PyTree, tangents: PyTree) -> tuple[list[Array], list[Array]]:
     return sum_each(*primals), [jnp.sum(column) for column in tangents[0]]
 
 
 @jax.custom_jvp
-def materialised(columns: Any) -> Any:
+def materialised(columns: PyTree) -> PyTree:
     """The same columns, written to memory. Fused into a sum, their arithmetic is not vectorised.
 
     XLA fuses through `optimization_barrier`, but not through a loop, even one that never runs.
     """
     never = jax.lax.optimization_barrier(jnp.zeros((), bool))
 
-    def doubled(state: tuple[Array, Any]) -> tuple[Array, Any]:
+    def doubled(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         return state[0] & never, jax.tree.map(lambda column: 2 * column, state[1])
 
     return jax.lax.while_loop(lambda state: state[0], doubled, (never, columns))[1]
@@ -79,6 +80,6 @@ def materialised(columns: Any) -> Any:
 materialised.defjvp(lambda primals, tangents: (materialised(*primals), tangents[0]))
 
 
-def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -4,17 +4,15 @@ Threefry is a block cipher, so keys that differ by a counter give independent st
 al., 2011). On a CPU `jax.random.split` costs as much as the draw that follows it.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Int
 
 _KIND = "threefry2x32"
 
 
-def seeded(seed: Any) -> Array:
+def seeded(seed: Int[ArrayLike, ""]) -> Array:
     """Hashed once, so that the numbered keys of nearby seeds do not overlap."""
     return jax.random.fold_in(numbered(example_key(), jnp.asarray(seed, dtype=jnp.int64)), 0)
 

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
+
+from .shapes import Matrix, Point, Scalar
 
 _UNROLLED_UP_TO = 3
 TINY = 1e-300
@@ -19,18 +21,20 @@ _TINY = 1e-150
 
 SINGULAR_BELOW = 1e-11
 """A `conditioning` under this leaves fewer than five digits in a determinant."""
+_LEAST_PIVOT = 1e-14
+"""Relative to its diagonal entry. A smaller one is rounding error."""
 
 
 class Inverse(NamedTuple):
-    matrix: Array
-    log_det: Array
+    matrix: Matrix
+    log_det: Scalar
     """Of the absolute determinant."""
-    sign: Array
-    conditioning: Array
+    sign: Scalar
+    conditioning: Scalar
     """The least pivot over its diagonal entry: 1 if diagonal, at most 0 unless definite."""
 
 
-def invert(matrix: Array, *, make_definite: bool = False) -> Inverse:
+def invert(matrix: Matrix, *, make_definite: bool = False) -> Inverse:
     """Gauss-Jordan elimination.
 
     `make_definite` raises the pivots of a symmetric matrix in the manner of Gill and Murray, so
@@ -47,7 +51,7 @@ def invert(matrix: Array, *, make_definite: bool = False) -> Inverse:
         if make_definite:
             later = (index > j) & (scale > _TINY)
             growth = jnp.max(jnp.where(later, column * (column / scale), 0.0))
-            pivot = jnp.maximum(jnp.maximum(jnp.abs(pivot), growth), 1e-14 * scale[j])
+            pivot = jnp.maximum(jnp.maximum(jnp.abs(pivot), growth), _LEAST_PIVOT * scale[j])
         here = index == j
         row = jnp.where(here, 1.0, row) / pivot
         rest = jnp.where(here[None, :], 0.0, state.matrix) - column[:, None] * row[None, :]
@@ -66,12 +70,12 @@ def invert(matrix: Array, *, make_definite: bool = False) -> Inverse:
     return state
 
 
-def diagonal(matrix: Array) -> Array:
+def diagonal(matrix: Matrix) -> Point:
     """The diagonal, without the gather that `jnp.diag` compiles to."""
     return total(jnp.where(np.eye(matrix.shape[0], dtype=bool), matrix, 0.0))
 
 
-def total(array: Array) -> Array:
+def total(array: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
     """The sum over the last axis, unrolled when short so that it fuses with its neighbours."""
     size = array.shape[-1]
     if not 0 < size <= _UNROLLED_UP_TO:
@@ -79,10 +83,10 @@ def total(array: Array) -> Array:
     return sum((array[..., j] for j in range(1, size)), start=array[..., 0])
 
 
-def dot(left: Array, vector: Array) -> Array:
+def dot(left: Float[Array, "*batch d"], vector: Point) -> Float[Array, "*batch"]:
     """A matrix or vector times a vector."""
     return total(left * jnp.broadcast_to(vector, left.shape))
 
 
-def quadratic(matrix: Array, vector: Array) -> Array:
+def quadratic(matrix: Matrix, vector: Point) -> Scalar:
     return dot(dot(matrix, vector), vector)

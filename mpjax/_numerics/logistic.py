@@ -3,11 +3,11 @@
 Each keeps its relative accuracy in both tails.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 
 def _parts(eta: Array) -> tuple[Array, Array]:
@@ -58,28 +58,28 @@ def logaddexp(a: Array, b: Array) -> Array:
 
 
 @_both_chances.defjvp
-def _both_chances_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _both_chances_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[PyTree, PyTree]:
     change = _variance(*primals) * tangents[0]
     return _both_chances(*primals), (change, -change)
 
 
 @logaddexp.defjvp
-def _logaddexp_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _logaddexp_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     of_b, of_a = _both_chances(primals[1] - primals[0])
     return logaddexp(*primals), of_a * tangents[0] + of_b * tangents[1]
 
 
 @softplus.defjvp
-def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _softplus_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     return softplus(*primals), expit(*primals) * tangents[0]
 
 
 @expit.defjvp
-def _expit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _expit_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     return expit(*primals), _variance(*primals) * tangents[0]
 
 
 @_variance.defjvp
-def _variance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _variance_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     value = _variance(*primals)
     return value, value * (1 - 2 * expit(*primals)) * tangents[0]

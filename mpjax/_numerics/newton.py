@@ -1,12 +1,12 @@
 """A safeguarded Newton maximiser whose steps do not depend on the units of its variables."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .derivatives import choose
 from .guards import decrement_noise, ending
@@ -40,7 +40,7 @@ def maximise(
     logarithmic: np.ndarray,
     *,
     first_step: Array | None = None,
-    extra: Any = (),
+    extra: PyTree = (),
 ) -> Maximum:
     """Maximise from `start + first_step`, or along that line if the objective is not finite.
 

@@ -1,10 +1,10 @@
 """An objective's quadratic model at a point, and the end of a climb."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from .._status import Status
 from .linalg import Inverse, diagonal
@@ -19,7 +19,7 @@ class Local(NamedTuple):
     value: Float[Array, ""]
     gradient: Float[Array, " d"]
     curvature: Float[Array, "d d"]
-    extra: Any = ()
+    extra: PyTree = ()
 
 
 class Maximum(NamedTuple):
@@ -30,7 +30,7 @@ class Maximum(NamedTuple):
     status: Int[Array, ""]
 
 
-def nowhere(start: Float[Array, " d"], extra: Any = ()) -> Maximum:
+def nowhere(start: Float[Array, " d"], extra: PyTree = ()) -> Maximum:
     """Where a climb stands before it has met a finite value."""
     size = len(start)
     zero, square = jnp.zeros(()), jnp.zeros((size, size))

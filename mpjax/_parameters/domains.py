@@ -4,15 +4,19 @@ import functools
 import math
 import operator
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from .._arguments import finite_number, whole_number
 from .._errors import MpjaxError
 from .._numerics.shapes import Flag, Responses
+
+_Numbers = Float[Any, "..."]
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Range:
     def ends(self) -> int:
         return math.isfinite(self.low) + math.isfinite(self.high)
 
-    def constrain(self, u: Any, xp: Any = jnp) -> Any:
+    def constrain(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
         if self.ends == 2:
             share = jax.nn.sigmoid(u) if xp is jnp else np.exp(-np.logaddexp(0, -u))
             return self.low + (self.high - self.low) * share
@@ -37,20 +41,20 @@ class Range:
             return self.low + xp.exp(u)
         return self.high - xp.exp(-u) if math.isfinite(self.high) else u
 
-    def unconstrain(self, value: Any, xp: Any = jnp) -> Any:
+    def unconstrain(self, value: _Numbers, xp: ModuleType = jnp) -> _Numbers:
         if self.ends == 0:
             return value
         above = xp.log(value - self.low) if math.isfinite(self.low) else 0.0
         return above - (xp.log(self.high - value) if math.isfinite(self.high) else 0.0)
 
-    def log_jacobian(self, u: Any, xp: Any = jnp) -> Any:
+    def log_jacobian(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
         if self.ends == 2:
             return math.log(self.high - self.low) - xp.logaddexp(0.0, u) - xp.logaddexp(0.0, -u)
         if self.ends == 0:
             return xp.zeros_like(u)
         return u if math.isfinite(self.low) else -u
 
-    def contains(self, value: Any) -> Any:
+    def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return (value > self.low) & (value < self.high)
 
     def __repr__(self) -> str:
@@ -61,7 +65,7 @@ class Range:
 
 @dataclass(frozen=True)
 class Counts:
-    def contains(self, value: Any) -> Any:
+    def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return (value >= 0) & (value % 1 == 0)
 
     def __repr__(self) -> str:
@@ -72,7 +76,7 @@ class Counts:
 class Finite:
     values: tuple[float, ...]
 
-    def contains(self, value: Any) -> Any:
+    def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return functools.reduce(operator.or_, (value == known for known in self.values))
 
     def __repr__(self) -> str:

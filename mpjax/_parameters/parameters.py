@@ -6,12 +6,13 @@ same vector in unconstrained coordinates: log for one finite end, logit for two.
 
 import itertools
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError, unknown_name
@@ -19,6 +20,8 @@ from .._tracing.tracing import is_traced
 from .domains import Range, Vector
 
 MAX_PARAMETERS = 200
+
+_Vectors = Float[Any, "*batch d"]
 
 
 class Coordinates(eqx.Module):
@@ -37,7 +40,7 @@ class Coordinates(eqx.Module):
     def logarithmic(self) -> np.ndarray:
         return np.array([element.ends > 0 for element in self.ranges], dtype=bool)
 
-    def _each(self, method: str, vector: Any, xp: Any) -> Any:
+    def _each(self, method: str, vector: _Vectors, xp: ModuleType) -> _Vectors:
         parts, start = [], 0
         for element, run in itertools.groupby(self.ranges):
             stop = start + len(list(run))
@@ -52,35 +55,35 @@ class Coordinates(eqx.Module):
             return Coordinates(ranges)
         return Coordinates(ranges, self.basis[start:, start:], self.inverse[start:, start:])
 
-    def plain(self, point: Any) -> Any:
+    def plain(self, point: _Vectors) -> _Vectors:
         """The point with one unconstrained coordinate for each parameter."""
         return point if self.basis is None else point @ self.basis.T
 
-    def from_plain(self, u: Any) -> Any:
+    def from_plain(self, u: _Vectors) -> _Vectors:
         return u if self.inverse is None else u @ self.inverse.T
 
-    def constrain(self, point: Any, xp: Any = jnp) -> Any:
+    def constrain(self, point: _Vectors, xp: ModuleType = jnp) -> _Vectors:
         return self._each("constrain", self.plain(point), xp)
 
-    def unconstrain(self, theta: Any, xp: Any = jnp) -> Any:
+    def unconstrain(self, theta: _Vectors, xp: ModuleType = jnp) -> _Vectors:
         return self.from_plain(self._each("unconstrain", theta, xp))
 
-    def log_slopes(self, point: Any, xp: Any = jnp) -> Any:
+    def log_slopes(self, point: _Vectors, xp: ModuleType = jnp) -> _Vectors:
         """log dtheta/du, element by element. It is 0 for the real ones, which a basis mixes."""
         return self._each("log_jacobian", point, xp)
 
-    def jacobian(self, point: Any, xp: Any = jnp) -> Any:
+    def jacobian(self, point: _Vectors, xp: ModuleType = jnp) -> Float[Any, "d d"]:
         """dtheta/dpoint."""
         basis = np.eye(len(self)) if self.basis is None else self.basis
         return xp.exp(self.log_slopes(point, xp))[:, None] * basis
 
-    def blur(self, size: Any) -> Any:
+    def blur(self, size: _Vectors) -> _Vectors:
         """How large a point of this size is for rounding's purposes, once it has cancelled."""
         if self.basis is None or self.inverse is None:
             return size
         return abs(self.inverse) @ (abs(self.basis) @ size)
 
-    def log_jacobian(self, u: Any) -> Any:
+    def log_jacobian(self, u: _Vectors) -> Float[Array, "*batch"]:
         return jnp.sum(self.log_slopes(u), axis=-1)
 
 
@@ -124,7 +127,7 @@ class Parameters:
             raise unknown_name("parameter", name, self.names)
         return self.names.index(name)
 
-    def unpack(self, theta: Any) -> dict[str, Any]:
+    def unpack(self, theta: _Vectors) -> dict[str, Any]:
         return {name: theta[..., slot] for name, slot in self.slots.items()}
 
     def unpack_apart(self, first: Any, rest: Any) -> dict[str, Any]:
@@ -137,7 +140,7 @@ class Parameters:
 
         return {name: value(slot) for name, slot in self.slots.items()}
 
-    def call(self, function: Any, theta: Any, *args: Any) -> Any:
+    def call(self, function: Any, theta: _Vectors, *args: Any) -> Any:
         """Call a user's function of the parameter dict."""
         return self.call_with(function, self.unpack(theta), *args)
 
@@ -149,7 +152,7 @@ class Parameters:
                 raise
             raise unknown_name("parameter", error.args[0], self.slots) from error
 
-    def pack(self, values: Mapping[str, Any], role: str) -> Any:
+    def pack(self, values: Mapping[str, Any], role: str) -> _Vectors:
         """A dict of arrays as one array, with the parameters along the last axis."""
         if not isinstance(values, Mapping):
             raise MpjaxError(f"{role} must be a dict with the keys {list(self.slots)}.")
@@ -178,7 +181,7 @@ class Parameters:
             raise MpjaxError(f"The arrays in {role} have mismatched shapes: {shapes}.") from error
         return xp.concatenate([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
 
-    def point(self, values: Mapping[str, Any], role: str) -> Any:
+    def point(self, values: Mapping[str, Any], role: str) -> _Vectors:
         """One value of the parameters in unconstrained coordinates, checked where concrete."""
         theta = self.pack(values, role)
         if theta.ndim != 1:
@@ -190,7 +193,7 @@ class Parameters:
                 raise MpjaxError(f"{name} = {value:g} in {role} is outside its range, {element}.")
         return self.coordinates.unconstrain(theta, np)
 
-    def values(self, point: Any) -> dict[str, Any]:
+    def values(self, point: _Vectors) -> dict[str, Any]:
         """The inverse of `point`, with Python floats for scalars."""
         theta = self.coordinates.constrain(np.asarray(point), np)
         return {name: v if v.ndim else float(v) for name, v in self.unpack(theta).items()}

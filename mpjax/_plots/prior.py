@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 GRID_SIDE = 21
 _EVERY = 4
+_CONSTANT_WITHIN = 1e-6
 
 
 def draw_prior(
@@ -23,7 +24,7 @@ def draw_prior(
     ax = axes(ax)
     # A constant prior would otherwise show its rounding error in full colour.
     middle, half = np.nanmean(values), 0.5
-    flat = np.nanmax(values) - np.nanmin(values) < 1e-6
+    flat = np.nanmax(values) - np.nanmin(values) < _CONSTANT_WITHIN
     levels = np.linspace(middle - half, middle + half, 4) if flat else 14
     filled = ax.contourf(grid[..., 0], grid[..., 1], values, levels=levels, cmap="viridis")
     ax.figure.colorbar(filled, ax=ax, label="log prior")

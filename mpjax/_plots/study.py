@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._study.rates import Estimate
+_LOWEST_LEVEL = 1e-4
 
 
 def nominal_levels(replications: int) -> list[float]:
     """From where about 50 rejections are expected, up to 0.5."""
-    lowest = min(0.02, max(1e-4, 50 / replications))
+    lowest = min(0.02, max(_LOWEST_LEVEL, 50 / replications))
     return sorted({float(f"{level:.2g}") for level in np.geomspace(lowest, 0.5, 40)})
 
 

@@ -6,15 +6,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
+from .._numerics.shapes import Code, Point, Scalar
 from .._status import Status
 from .field import System, field
 
 _MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_VALUES = 256, 48, 2**15
 """A path takes 2 to 40 steps. Far more show noise, which is when nodes are many and steps slow."""
 _SHORTEST_STEP = 1e-14
+"""A path that needs shorter ones has met a singularity."""
 _ESCAPED = 30.0
 """A path that has moved this many times as far as the interest, in standard errors, is lost."""
 
@@ -31,7 +33,7 @@ class Flow(NamedTuple):
     points: Array
     rise: Array
     """How much log π grew along the way."""
-    status: Array
+    status: Code
 
 
 def _integrate(
@@ -90,22 +92,22 @@ def _integrate(
     return solution.ys, jnp.where(result == diffrax.RESULTS.successful, 0.0, status)
 
 
-def _psi_scale(system: System, point: Array, solver: Solver) -> Array:
+def _psi_scale(system: System, point: Point, solver: Solver) -> Array:
     return jnp.max(jnp.abs(system.interest.taylor(point)[1] * solver.scale))
 
 
 @eqx.filter_custom_jvp
-def _solve(problem: Any, *, times: int) -> tuple[Array, Array]:
+def _solve(problem: PyTree, *, times: int) -> tuple[Array, Array]:
     """A plain loop for values; the slower one that suits both modes only for derivatives."""
     return _integrate(problem, times, both_modes=False)
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: Any, tangents: Any, *, times: int) -> Any:
+def _solve_jvp(primals: PyTree, tangents: PyTree, *, times: int) -> PyTree:
     return eqx.filter_jvp(lambda problem: _integrate(problem, times, True), primals, tangents)
 
 
-def flow(system: System, starts: Array, psi: Array, solver: Solver, times: int = 0) -> Flow:
+def flow(system: System, starts: Array, psi: Scalar, solver: Solver, times: int = 0) -> Flow:
     """Follow the characteristics from `starts` until the interest has `psi`.
 
     They share their steps and their status. Shared steps make the errors of nearby paths cancel,

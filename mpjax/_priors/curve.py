@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._numerics.derivatives import choose
 from .._numerics.linalg import invert
+from .._numerics.shapes import Point
 from .._status import Status
 from .._tracing.frozen import Frozen
 from .characteristics import Solver, flow
@@ -17,12 +18,14 @@ from .field import System, field
 _MAX_ITERATIONS = 60
 TANGENT_BELOW = 1e-10
 """A squared sine of the angle between curve and characteristic that counts as zero."""
+_MET, _NEARLY_MET = 1e-9, 1e-4
+"""In standard errors: where the search stops, and whence one more Newton step is enough."""
 
 
 class Curve(eqx.Module):
     function: Frozen
     """From xi, of d - 1 elements, to the parameters as declared."""
-    start: Any
+    start: Float[Any, " d-1"]
 
 
 class Crossing(NamedTuple):
@@ -40,7 +43,7 @@ def curve_point(system: System, curve: Curve, xi: Array) -> Array:
     return system.likelihood.coordinates.unconstrain(curve.function(xi))
 
 
-def crossing(system: System, curve: Curve, point: Array, xi: Array) -> Crossing:
+def crossing(system: System, curve: Curve, point: Point, xi: Array) -> Crossing:
     here = field(system, point)
     gap = curve_point(system, curve, xi) - point
     tangents = jax.jacfwd(lambda at: curve_point(system, curve, at))(xi)
@@ -53,14 +56,14 @@ def crossing(system: System, curve: Curve, point: Array, xi: Array) -> Crossing:
 
 
 class _Search(NamedTuple):
-    point: Array
+    point: Point
     xi: Array
     newton: Crossing
     fraction: Array
     iteration: Array
 
 
-def _search(system: System, curve: Curve, point: Array, solver: Solver) -> _Search:
+def _search(system: System, curve: Curve, point: Point, solver: Solver) -> _Search:
     """Newton's method in (psi, xi), with each step halved until it can be taken."""
 
     def advance(state: _Search) -> _Search:
@@ -90,18 +93,18 @@ def _search(system: System, curve: Curve, point: Array, solver: Solver) -> _Sear
     zero = jnp.zeros(())
     unknown = Crossing(zero, jnp.zeros_like(curve.start), zero + jnp.inf, zero + 1, zero)
     return jax.lax.while_loop(
-        lambda state: ~(state.newton.distance < 1e-9) & (state.iteration < _MAX_ITERATIONS),
+        lambda state: ~(state.newton.distance < _MET) & (state.iteration < _MAX_ITERATIONS),
         advance,
         _Search(point, curve.start, unknown, zero + 1, jnp.array(0)),
     )
 
 
-def meet(system: System, curve: Curve, point: Array, solver: Solver) -> tuple[Array, Array, Array]:
+def meet(system: System, curve: Curve, point: Point, solver: Solver) -> tuple[Array, Array, Array]:
     """The foot's xi, the rise in log π from the point to the foot, and the status."""
     found = _search(*jax.lax.stop_gradient((system, curve, point, solver)))
     # One more Newton step, from the point itself, carries the implicit derivatives.
     moved = flow(system, point[None], system.interest.psi(found.point), solver)
     last = crossing(system, curve, moved.points[0], found.xi)
-    status = jnp.where(last.distance < 1e-4, moved.status, Status.LEFT_PARAMETER_SPACE)
+    status = jnp.where(last.distance < _NEARLY_MET, moved.status, Status.LEFT_PARAMETER_SPACE)
     status = jnp.where(found.newton.squared_sine < TANGENT_BELOW, Status.TANGENT_CURVE, status)
     return found.xi + last.xi_step, moved.rise[0] + last.rate * last.psi_step, status

@@ -15,7 +15,11 @@ from .._expectation.expectations import expected, score_skewness
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import Inverse, dot, invert, quadratic, total
+from .._numerics.shapes import Matrix, Point, Scalar
 from .interest import Interest
+
+_NO_DIGITS, _ONE_DIGIT = 1e-14, 1e-13
+"""The `conditioning` at which that is what an inverse has left."""
 
 
 class System(eqx.Module):
@@ -28,9 +32,9 @@ class System(eqx.Module):
 
 class Field(NamedTuple):
     v: Array
-    norm: Array
-    divergence: Array
-    information: Array
+    norm: Scalar
+    divergence: Scalar
+    information: Matrix
     inverse: Inverse
     error: Array
     """Of the expectations."""
@@ -40,12 +44,12 @@ class Field(NamedTuple):
 
 
 @jax.jit  # Traced once for all its callers.
-def field(system: System, point: Array) -> Field:
+def field(system: System, point: Point) -> Field:
     result = expected(system.likelihood, point, system.rows)
     inverse = invert(result.information)
     _, gradient, hessian = system.interest.taylor(point)
     direction = dot(inverse.matrix, gradient)
-    norm = jnp.sqrt(jnp.where(inverse.conditioning > 1e-14, dot(direction, gradient), jnp.nan))
+    norm = jnp.sqrt(jnp.where(inverse.conditioning > _NO_DIGITS, dot(direction, gradient), jnp.nan))
     v = direction / norm
     slope = result.slope(v)
     divergence = quadratic(slope, v) / 2 - total(total(inverse.matrix * slope))
@@ -54,7 +58,7 @@ def field(system: System, point: Array) -> Field:
     return Field(v, norm, divergence, result.information, inverse, result.error, slope, hessian)
 
 
-def second_order_field(system: System, point: Array) -> tuple[Array, Field]:
+def second_order_field(system: System, point: Point) -> tuple[Array, Field]:
     """w: a first-order prior also matches to second order where div(πw) = 0."""
     here = field(system, point)
     v, slope = here.v, here.slope
@@ -75,4 +79,4 @@ def second_order_field(system: System, point: Array) -> tuple[Array, Field]:
 def canonical_log_prior(inverse: Inverse, gradient: Array) -> Array:
     """½ log|I| + ½ log|I_λλ|, which solves the equation for a coefficient of a canonical GLM."""
     value = inverse.log_det + jnp.log(quadratic(inverse.matrix, gradient)) / 2
-    return jnp.where(inverse.conditioning > 1e-13, value, jnp.nan)
+    return jnp.where(inverse.conditioning > _ONE_DIGIT, value, jnp.nan)

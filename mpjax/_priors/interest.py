@@ -19,6 +19,7 @@ from .._likelihood.singularities import with_singularities_filled
 from .._numerics.derivatives import taylor
 from .._numerics.linalg import dot, total
 from .._numerics.quadratic import EPSILON
+from .._numerics.shapes import Point, Scalar
 from .._parameters.domains import Range, real
 from .._parameters.parameters import Coordinates, Parameters
 from .._status import Status
@@ -43,18 +44,18 @@ class Coordinate(eqx.Module):
         basis = self.coordinates.basis
         return self.selector if basis is None else self.selector @ basis
 
-    def psi(self, point: Array) -> Array:
+    def psi(self, point: Point) -> Array:
         return dot(point, self.gradient)
 
-    def taylor(self, point: Array) -> tuple[Array, Array, Array | None]:
+    def taylor(self, point: Point) -> tuple[Array, Array, Array | None]:
         return self.psi(point), self.gradient, None
 
-    def moved(self, point: Array, psi: Array) -> Array:
+    def moved(self, point: Point, psi: Scalar) -> Array:
         """With the other parameters as they were."""
         plain = self.coordinates.plain(point)
         return self.coordinates.from_plain(jnp.where(self.selector > 0, psi, plain))
 
-    def declared(self, psi: Array) -> Array:
+    def declared(self, psi: Scalar) -> Array:
         ranges = Coordinates(self.coordinates.ranges)
         return total(jnp.where(self.selector > 0, ranges.constrain(jnp.full(len(ranges), psi)), 0))
 
@@ -66,7 +67,7 @@ class Coordinate(eqx.Module):
     def logarithmic(self) -> Array:
         return total(self.selector * self.coordinates.logarithmic) > 0
 
-    def spacing(self, psi: Array) -> float:
+    def spacing(self, psi: Scalar) -> float:
         return 0.0
 
 
@@ -75,13 +76,13 @@ class Function(eqx.Module):
     coordinates: Coordinates
     range: Range = eqx.field(static=True)
 
-    def psi(self, point: Array) -> Array:
+    def psi(self, point: Point) -> Array:
         return self.range.unconstrain(self.function(self.coordinates.constrain(point)))
 
-    def taylor(self, point: Array) -> tuple[Array, Array, Array | None]:
+    def taylor(self, point: Point) -> tuple[Array, Array, Array | None]:
         return taylor(self.psi, point)
 
-    def declared(self, psi: Array) -> Array:
+    def declared(self, psi: Scalar) -> Array:
         return self.range.constrain(psi)
 
     @property
@@ -92,7 +93,7 @@ class Function(eqx.Module):
     def logarithmic(self) -> bool:
         return self.range.ends > 0
 
-    def spacing(self, psi: Array) -> Array:
+    def spacing(self, psi: Scalar) -> Array:
         """The change in psi that the rounding of the function's value causes."""
         return 8 * EPSILON * jnp.abs(self.declared(psi)) / jnp.exp(self.range.log_jacobian(psi))
 

@@ -10,6 +10,7 @@ from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._numerics.blocks import map_in_blocks
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import SINGULAR_BELOW, diagonal
+from .._numerics.shapes import Code, Point
 from .._numerics.statuses import unless_failed
 from .._status import Status
 from .characteristics import Solver, flow
@@ -18,12 +19,13 @@ from .routes import BoundPrior, log_prior
 from .second_order import tilt, with_divergence
 
 _TOLERANCE = 1e-9
+"""Of the ODE solver. A prior's own values are wanted to more digits than a statistic."""
 
 
 class Traced(NamedTuple):
     log_density: Array
     foot: Array
-    status: Array
+    status: Code
     path: Array | None = None
     path_log_density: Array | None = None
 
@@ -33,12 +35,12 @@ class _Fixed(NamedTuple):
 
     system: System
     prior: BoundPrior
-    estimate: Array
+    estimate: Point
     tilt: Array | None
-    status: Array
+    status: Code
 
 
-def _fix(system: System, prior: BoundPrior, estimate: Array) -> _Fixed:
+def _fix(system: System, prior: BoundPrior, estimate: Point) -> _Fixed:
     return _Fixed(system, prior, estimate, *tilt(system, prior, estimate))
 
 
@@ -48,7 +50,7 @@ def _health(here: Field) -> Array:
     return jnp.where(singular & (status == Status.OK), Status.SINGULAR_INFORMATION, status)
 
 
-def _trace(fixed: _Fixed, point: Array, times: int = 0) -> Traced:
+def _trace(fixed: _Fixed, point: Point, times: int = 0) -> Traced:
     """In unconstrained coordinates, and with values left in place whatever the status."""
     system, route = fixed.system, fixed.prior.route
     solver, status = Solver(jnp.ones_like(point), _TOLERANCE), jnp.asarray(Status.OK, dtype=int)
@@ -84,14 +86,14 @@ def _inside(fixed: _Fixed, theta: Array) -> tuple[Array, Array]:
 
 
 def _work(
-    system: System, prior: BoundPrior, estimate: Array, thetas: Array, *_: Any, **__: Any
+    system: System, prior: BoundPrior, estimate: Point, thetas: Array, *_: Any, **__: Any
 ) -> int:
     return len(thetas) * values_per_data_set(system.likelihood, system.rows, varying=False)
 
 
 @quick_jit(_work, "block", "times")
 def trace_points(
-    system: System, prior: BoundPrior, estimate: Array, thetas: Array, block: int, times: int
+    system: System, prior: BoundPrior, estimate: Point, thetas: Array, block: int, times: int
 ) -> Traced:
     """In the parameters as declared."""
     fixed, coordinates = _fix(system, prior, estimate), system.likelihood.coordinates
@@ -116,24 +118,24 @@ def trace_points(
 
 @quick_jit(_work, "block", "order")
 def residuals(
-    system: System, prior: BoundPrior, estimate: Array, thetas: Array, block: int, order: int
+    system: System, prior: BoundPrior, estimate: Point, thetas: Array, block: int, order: int
 ) -> tuple[Array, Array]:
     """Δ₁/π or Δ₂/π, which are the same in any coordinates, and the statuses."""
     fixed = _fix(system, prior, estimate)
 
-    def slope(point: Array, direction: Array) -> tuple[Array, Array]:
+    def slope(point: Point, direction: Array) -> tuple[Array, Array]:
         def value(at: Array) -> tuple[Array, Array]:
             result = _trace(fixed, at)
             return result.log_density, result.status
 
         return jax.jvp(value, (point,), (direction,), has_aux=True)[1:]
 
-    def first(point: Array) -> tuple[Array, Array]:
+    def first(point: Point) -> tuple[Array, Array]:
         here = field(system, point)
         along, status = slope(point, here.v)
         return here.divergence + along, jnp.maximum(status, _health(here))
 
-    def second(point: Array) -> tuple[Array, Array]:
+    def second(point: Point) -> tuple[Array, Array]:
         w, divergence, here = with_divergence(system, point)
         along, status = slope(point, w)
         value = divergence + along

@@ -1,13 +1,12 @@
 """The slope of Z that makes the second-order condition hold at the estimate."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._expectation.expectations import TOLERATED_ERROR
 from .._numerics.linalg import dot, quadratic
+from .._numerics.shapes import Point
 from .._status import Status
 from .default import DefaultPrior
 from .field import Field, System, second_order_field
@@ -36,10 +35,10 @@ class SecondOrder(DefaultPrior):
         )
 
 
-def with_divergence(system: System, point: Array) -> tuple[Array, Array, Field]:
+def with_divergence(system: System, point: Point) -> tuple[Array, Array, Field]:
     """w, div w and the first-order field."""
 
-    def twice(at: Array) -> tuple[Array, Any]:
+    def twice(at: Array) -> tuple[Point, PyTree]:
         w, here = second_order_field(system, at)
         return w, (w, here)
 
@@ -47,7 +46,7 @@ def with_divergence(system: System, point: Array) -> tuple[Array, Array, Field]:
     return w, jnp.trace(jacobian), here
 
 
-def tilt(system: System, prior: BoundPrior, estimate: Array) -> tuple[Array | None, Array]:
+def tilt(system: System, prior: BoundPrior, estimate: Point) -> tuple[Array | None, Array]:
     """The slope and a status. Only the part of w across the characteristics gives Z a lever."""
     if prior.steepest is None:
         return None, jnp.asarray(Status.OK, dtype=int)

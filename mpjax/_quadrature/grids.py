@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._numerics.derivatives import taylor
 from .._numerics.newton import maximise
 from .._numerics.quadratic import Local
 from .._parameters.domains import Axis, Counts, Finite, Range
-from .locate import LogDensity, extent, find_peak, first_count
+from .locate import REACH_OF_A_REAL, LogDensity, extent, find_peak, first_count, reach_for
 from .truncation import Window
 
 RESOLUTIONS = 6
@@ -30,6 +30,8 @@ _JOINT_NODES = (5, 36, 64, 128, 256, 512)
 # (how late the stride starts to double, how often it doubles)
 _COUNT_GRADES = ((20, 2), (20, 7), (20, 14), (30, 24), (100, 24), (600, 22))
 _JOINT_COUNT_GRADES = ((5, 0), (15, 0), (20, 1), (20, 4), (20, 10), (20, 20))
+_NO_WEIGHT = 1e-13
+"""A window this low adds less than the rule's own error."""
 
 
 class Grid(NamedTuple):
@@ -63,7 +65,7 @@ def _graded_counts(delay: int, doublings: int) -> tuple[np.ndarray, np.ndarray]:
         for offset in range(0, round(2.2 * (delay + 6.5)) * 2**stage, 2**stage):
             window = handed_on(offset, stage - 1) if stage else 1.0
             window -= handed_on(offset, stage) if stage < doublings else 0.0
-            if window > 1e-13:
+            if window > _NO_WEIGHT:
                 weights[offset] = weights.get(offset, 0.0) + window * 2**stage
     offsets = sorted(weights)
     return np.array(offsets, dtype=float), np.array([weights[offset] for offset in offsets])
@@ -154,9 +156,7 @@ def line_grid(
         return _on_real_line(density, axis, u, past_zero) + log_slope
 
     starts = jnp.nan_to_num(axis.unconstrain(guesses), posinf=0.0, neginf=0.0)
-    peak = find_peak(
-        lambda w: along(log_density, w), jnp.append(0.0, starts), 700.0 if axis.ends else 1e15
-    )
+    peak = find_peak(lambda w: along(log_density, w), jnp.append(0.0, starts), reach_for(axis.ends))
     ends = extent(
         lambda z: along(log_density, peak.centre + peak.scale * z), peak.height, _rungs(resolution)
     )
@@ -184,7 +184,7 @@ def line_grid(
     return Grid(nodes[:, None], log_weights, widths, np.array([False]), observation, carried)
 
 
-def _discrete_grid(rule: Any, first: Array | float = 0.0) -> Grid:
+def _discrete_grid(rule: Float[np.ndarray, "nodes axes 3"], first: Array | float = 0.0) -> Grid:
     """`rule` is (K, m, 3), as from `_discrete_rule`."""
     return Grid(
         jnp.asarray(rule[..., 0]) + first,
@@ -209,7 +209,9 @@ def _joint_grid(
         return density(constrain(u)) + sum(a.log_jacobian(u[j]) for j, a in enumerate(axes))
 
     def sweep(j: Array, u: Array) -> Array:
-        peak = find_peak(lambda w: joint(log_density, u.at[j].set(w)), jnp.append(0, guesses), 1e15)
+        peak = find_peak(
+            lambda w: joint(log_density, u.at[j].set(w)), jnp.append(0, guesses), REACH_OF_A_REAL
+        )
         return u.at[j].set(peak.centre)
 
     def evaluate(u: Array) -> Local:
@@ -296,7 +298,7 @@ def _mixed_grid(
     lines = grid(marginal, tuple(a for a in axes if isinstance(a, Range)), guesses, resolution)
     left, right = np.indices((len(discrete.nodes), len(lines.nodes))).reshape(2, -1)
 
-    def pair(a: Any, b: Any) -> Array:
+    def pair(a: Float[Any, "i m"], b: Float[Any, "j k"]) -> Array:
         return jnp.concatenate([a[left], b[right]], axis=1)
 
     return Grid(

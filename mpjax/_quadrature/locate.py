@@ -16,6 +16,10 @@ _SIDE = 10
 _MAX_ZOOMS = 40
 NEGLIGIBLE = 32.0
 """How far below its peak a log density may be ignored: e^-32 is 1e-14."""
+_LARGEST_MODE, _WIDEST_SPREAD = 1e12, 1e9
+"""Of counts. Beyond these, log Γ has too few digits left for a density."""
+REACH_OF_A_LOG, REACH_OF_A_REAL = 700.0, 1e15
+"""How far to look for a mode: until exp overflows, or floats are a unit apart."""
 
 
 class Peak(NamedTuple):
@@ -84,10 +88,15 @@ def first_count(log_density: LogDensity, guesses: Array) -> Array:
     def at_integer(value: Array) -> Array:
         return jnp.where(value > -0.5, log_density(jnp.abs(jnp.round(value))), -jnp.inf)
 
-    peak = find_peak(at_integer, jnp.round(guesses), reach=1e12, finest=2.0)
+    peak = find_peak(at_integer, jnp.round(guesses), reach=_LARGEST_MODE, finest=2.0)
     # The rung at zero catches a second mode there, as in zero-inflated counts.
-    ladder = jnp.append(jnp.round(peak.centre) - np.round(np.geomspace(1, 1e9, 96)), 0.0)
+    ladder = jnp.append(jnp.round(peak.centre) - np.round(np.geomspace(1, _WIDEST_SPREAD, 96)), 0.0)
     ladder = jnp.maximum(ladder, 0.0)
     matters = heights(at_integer, ladder) > peak.height - NEGLIGIBLE
     lowest = jnp.min(jnp.where(matters, ladder, jnp.round(peak.centre)))
     return jnp.max(jnp.where(ladder < lowest, ladder, 0.0))
+
+
+def reach_for(ends: int) -> float:
+    """For an axis with that many finite ends."""
+    return REACH_OF_A_LOG if ends else REACH_OF_A_REAL

@@ -6,13 +6,14 @@ values there say whether it ends, and on which side.
 
 import dataclasses
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._parameters.domains import Range, Support
 from .._tracing.frozen import Frozen, freeze
@@ -41,22 +42,22 @@ class Window:
     """Of the declared support."""
 
     def _by_ends(
-        self, both: _Values, low_only: _Values, high_only: _Values, neither: Any
+        self, both: _Values, low_only: _Values, high_only: _Values, neither: _Values | float
     ) -> _Values:
         has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
         return jnp.where(
             has_low, jnp.where(has_high, both, low_only), jnp.where(has_high, high_only, neither)
         )
 
-    def constrain(self, u: Any, xp: Any = jnp) -> _Values:
+    def constrain(self, u: _Values, xp: ModuleType = jnp) -> _Values:
         between = self.low + (self.high - self.low) * jax.nn.sigmoid(u)
         return self._by_ends(between, self.low + jnp.exp(u), self.high - jnp.exp(-u), u)
 
-    def unconstrain(self, value: Any, xp: Any = jnp) -> _Values:
+    def unconstrain(self, value: _Values, xp: ModuleType = jnp) -> _Values:
         above, below = jnp.log(value - self.low), jnp.log(self.high - value)
         return self._by_ends(above - below, above, -below, value)
 
-    def log_jacobian(self, u: Any, xp: Any = jnp) -> _Values:
+    def log_jacobian(self, u: _Values, xp: ModuleType = jnp) -> _Values:
         between = jnp.log(self.high - self.low) - jnp.logaddexp(0.0, u) - jnp.logaddexp(0.0, -u)
         return self._by_ends(between, u, -u, 0.0)
 
@@ -132,7 +133,7 @@ def _ends_among(
     return jnp.where(ends[0] < ends[1], ends, np.array([support.low, support.high]))
 
 
-def find_ends(density: Frozen, support: Support, shared_size: int, x: Any) -> Frozen | None:
+def find_ends(density: Frozen, support: Support, shared_size: int, x: PyTree) -> Frozen | None:
     """From (predictor, shared parameters, x) to a row's two ends. None if x cuts nothing off."""
     if x is None or not isinstance(support, Range):
         return None
@@ -146,7 +147,7 @@ def find_ends(density: Frozen, support: Support, shared_size: int, x: Any) -> Fr
         return None
     gaps = core.jaxpr_as_fun(comparisons)
 
-    def ends(predictor: Array, parameters: Array, row: Any) -> Array:
+    def ends(predictor: Array, parameters: Array, row: PyTree) -> Array:
         def roots(*at: Array) -> Array:
             return _roots(lambda y: jnp.concatenate(gaps(*at, y, *jax.tree.leaves(row))))
 

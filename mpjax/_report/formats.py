@@ -22,6 +22,8 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_SMALLEST_P = 1e-300
+"""Below it, floats lose their digits."""
 
 
 def _number(value: float, digits: int = 5) -> str:
@@ -35,7 +37,7 @@ def _grid(heading: Heading, rows: Sequence[Row]) -> list[list[str]]:
     grid[0] += ["method", "status"]
     for row in rows:
         null = "" if math.isnan(row.null) else f"{row.null:.6g}"
-        pvalue = "<1e-300" if row.pvalue < 1e-300 else _number(row.pvalue, 4)
+        pvalue = f"<{_SMALLEST_P}" if row.pvalue < _SMALLEST_P else _number(row.pvalue, 4)
         numbers = [_number(row.estimate), _number(row.se, 4), null, pvalue]
         numbers += _limits(row)
         grid.append([row.name, *numbers, row.method, str(row.status)])

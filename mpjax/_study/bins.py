@@ -17,11 +17,14 @@ _DECADES, _PER_DECADE = 8, 900
 _DIGITS = np.arange(100, 1000)
 EDGES = np.concatenate([[0.0], *(_DIGITS / 10.0 ** (10 - k) for k in range(_DECADES))])[:-499]
 PER_TAIL = len(EDGES) - 1
+_IN_THE_FIRST_BIN = 1e-9
+_ON_AN_EDGE = 1 + 1e-9
+"""A level this near an edge is that edge, after the rounding of a decimal."""
 
 
 def bin_of(z: Array) -> Array:
     """The lower tail's bins come first; each tail runs from its far end to the middle."""
-    tail = jnp.maximum(special.erfc(jnp.abs(z) / math.sqrt(2)) / 2, 1e-9)
+    tail = jnp.maximum(special.erfc(jnp.abs(z) / math.sqrt(2)) / 2, _IN_THE_FIRST_BIN)
     decade = jnp.floor(jnp.log10(tail))
     digits = jnp.clip(jnp.floor(tail * jnp.exp((2 - decade) * math.log(10))), 100, 999)
     index = jnp.clip((decade + _DECADES) * _PER_DECADE + digits - 99, 0, PER_TAIL - 1)
@@ -32,9 +35,9 @@ def _below(own: np.ndarray, other: np.ndarray, probability: float) -> tuple[floa
     if probability > 0.5:
         count, doubt = _below(other, own, 1 - probability)
         return own.sum() + other.sum() - count, doubt
-    index = min(int(np.searchsorted(EDGES, probability * (1 + 1e-9), "right")) - 1, PER_TAIL)
+    index = min(int(np.searchsorted(EDGES, probability * _ON_AN_EDGE, "right")) - 1, PER_TAIL)
     count = float(own[:index].sum())
-    if probability <= EDGES[index] * (1 + 1e-9):
+    if probability <= EDGES[index] * _ON_AN_EDGE:
         return count, 0.0
     share = (probability - EDGES[index]) / (EDGES[index + 1] - EDGES[index])
     return count + share * own[index], own[index] / 2

@@ -22,6 +22,8 @@ from .tally import Arrays, Tally, pack, unpack
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
 _SHARE_OF_TIME_SAVING = 0.05
+_SAME_LIKELIHOOD, _SAME_ESTIMATE, _SAME_STATISTIC = 1e-9, 1e-6, 1e-5
+"""Another processor or release may differ by this much: by rounding, a fit's error and an ODE's."""
 
 
 def _declared_differences(old: Description, new: Description) -> Iterator[str]:
@@ -48,15 +50,17 @@ def _agree(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:
 
 
 def _behavioural_differences(old: Arrays, new: Arrays, labels: Sequence[str]) -> Iterator[str]:
-    if not _agree(old["log_likelihood"], new["log_likelihood"], 1e-9):
+    if not _agree(old["log_likelihood"], new["log_likelihood"], _SAME_LIKELIHOOD):
         yield "the model (its density, its sampler or a random x) gives other likelihoods"
-    elif not _agree(old["estimate"], new["estimate"], 1e-6):
+    elif not _agree(old["estimate"], new["estimate"], _SAME_ESTIMATE):
         yield "the interest or the model gives other estimates"
-    elif "feet" in old and not _agree(old["feet"], new["feet"], 1e-5):
+    elif "feet" in old and not _agree(old["feet"], new["feet"], _SAME_STATISTIC):
         yield "the prior has other feet"
     else:
         for index, label in enumerate(labels):
-            if not _agree(old["statistic"][..., index], new["statistic"][..., index], 1e-5):
+            if not _agree(
+                old["statistic"][..., index], new["statistic"][..., index], _SAME_STATISTIC
+            ):
                 yield f"the method {label!r} gives other statistics"
 
 

@@ -8,6 +8,7 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from .._errors import MpjaxError
+from .._numerics.linalg import TINY
 from .checkpoint import Checkpoint
 from .description import Description
 from .engine import Engine
@@ -33,7 +34,7 @@ def _chunks(place: Place, engine: Engine, start: int, stop: int) -> Generator[Ta
                 start = end
             tally, seconds = pending[0].result()
             pending.popleft()
-            size = int(tally.replications * min(16.0, place.seconds_per_chunk / (seconds + 1e-9)))
+            size = int(tally.replications * min(16.0, place.seconds_per_chunk / (seconds + TINY)))
             if time.monotonic() - counted > 2:
                 slots, counted = place.slots(), time.monotonic()
             yield tally

@@ -99,7 +99,7 @@ class Study:
             one_of("parameter", name, settings[0]["truth"])
 
         def matches(setting: Setting) -> bool:
-            close = (math.isclose(setting["truth"][k], v, rel_tol=1e-9) for k, v in truth.items())
+            close = (math.isclose(setting["truth"][k], v) for k, v in truth.items())
             return n in (None, setting["n"]) and all(close)
 
         chosen = [index for index, setting in enumerate(settings) if matches(setting)]

@@ -1,6 +1,7 @@
 """Descend on the objective with optax, and find the Monte Carlo uncertainty of the result."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import optax
 from jaxtyping import Array
 
 from .._errors import MpjaxError
+from .._numerics.linalg import TINY
 from .objective import Objective, Sample, loss
 
 FOLDS = 32
@@ -17,6 +19,10 @@ MOST_ELEMENTS_WITH_SE = 64
 
 LBFGS = optax.lbfgs()
 """Common random numbers make the objective smooth and fixed, which suits a quasi-Newton method."""
+_SHARE_OF_NOISE, _SETTLED = 1e-3, 1e-5
+"""A change in the objective that is not worth a step: of its Monte Carlo noise, and of itself."""
+_FLAT_BELOW = 1e-4
+"""An eigenvalue of the scaled Hessian along which the objective does not pin q down."""
 
 
 class Descent(NamedTuple):
@@ -57,7 +63,7 @@ def descend(
 ) -> Descent:
     q, state, qs, losses = start, initial_state(optimizer, start), [], []
     # Changes far below the objective's own Monte Carlo noise are not worth a step.
-    noise = 0.0 if callable(objective.measure) else 1e-3 / sample.r.shape[1]
+    noise = 0.0 if callable(objective.measure) else _SHARE_OF_NOISE / sample.r.shape[1]
     patience = 2 if optimizer is LBFGS else 10
     for _ in range(steps + 1):
         following, state, value = jax.device_get(step(objective, q, state, sample, optimizer))
@@ -66,7 +72,7 @@ def descend(
         qs.append(q)
         losses.append(float(value))
         recent = losses[-patience - 1 :]
-        if len(recent) > patience and np.ptp(recent) <= noise + 1e-5 * abs(recent[-1]):
+        if len(recent) > patience and np.ptp(recent) <= noise + _SETTLED * abs(recent[-1]):
             return Descent(np.array(qs), np.array(losses), True)
         q = following
     if not losses:
@@ -101,9 +107,9 @@ def standard_errors(objective: Objective, q: np.ndarray, sample: Sample) -> np.n
     gradients, hessian = jax.device_get(_sandwich_parts(objective, q, sample))
     if not (np.isfinite(hessian).all() and np.isfinite(gradients).all()):
         return np.full(len(q), np.nan)
-    scale = np.sqrt(np.abs(np.diag(hessian))) + 1e-150
+    scale = np.sqrt(np.abs(np.diag(hessian))) + math.sqrt(TINY)
     values, vectors = np.linalg.eigh(hessian / scale / scale[:, None])
-    firm = values > 1e-4
+    firm = values > _FLAT_BELOW
     inverse = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T / scale / scale[:, None]
     errors = np.std(gradients @ inverse, axis=0, ddof=1) / np.sqrt(FOLDS)
     return np.where(np.linalg.norm(vectors[:, ~firm], axis=1) > 0.05, np.inf, errors)
