@@ -37,6 +37,7 @@ nav:
       - priors.md
       - studies.md
       - clusters.md
+      - extending.md
       - statuses.md
   - Reference:
       - mathematics.md

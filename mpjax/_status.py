@@ -94,8 +94,7 @@ _MESSAGES = {
     ),
     Status.SINGULAR_INFORMATION: (
         "The information is singular: a parameter is not identified, or the interest does not "
-        "vary with the parameters here. Remove redundant parameters, and centre covariates that "
-        "lie far from zero."
+        "vary with the parameters here. Remove redundant parameters."
     ),
     Status.LOCAL_MAXIMUM: (
         "The fit under the null has a higher likelihood than the estimate, so the estimate is "

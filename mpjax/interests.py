@@ -16,15 +16,15 @@ from ._likelihood.rows import Site
 from ._model.data import make_rows
 from ._model.linear import Linear, family_values
 from ._model.model import Model, definition_of
-from ._parameters.domains import Range
+from ._parameters.domains import Range, Support
 
 __all__ = ["contrast", "effective_dose", "quantile", "ratio", "survival"]
 
 _Interest = Callable[[Mapping[str, Any]], Any]
 
 
-def _named(name: str, function: _Interest) -> _Interest:
-    function.__name__ = name
+def _named(name: str, function: Any, within: Support | None = None) -> _Interest:
+    function.__name__, function.range = name, within
     return function
 
 
@@ -116,7 +116,7 @@ def survival(model: Model, time: float, x: Any = None) -> _Interest:
     )
     if not model.support.contains(at):  # pyright: ignore[reportAttributeAccessIssue]
         raise MpjaxError(f"time = {at:g} is outside the support, {model.support}.")
-    return _named(f"survival({at:g})", interest)
+    return _named(f"survival({at:g})", interest, Range(0.0, 1.0))
 
 
 def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
@@ -131,4 +131,4 @@ def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
         eta, shared = likelihood.declared(site)
         return family.quantile(chance, eta, family_values(family, shared))
 
-    return _named(f"quantile({chance:g})", _of_one_observation(model, x, value))
+    return _named(f"quantile({chance:g})", _of_one_observation(model, x, value), definition.support)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from .._errors import InferenceError
 from .._expectation.expectations import has_formula
 from .._expectation.resolution import refuse_moving_support, resolve
 from .._fitting.best_fit import BestFit, best_fit
@@ -67,7 +68,10 @@ class Solution(abc.ABC):
         """By label. A method that another stands in for takes that one's label."""
         chosen = labelled(methods, self.penalised)
         found = {name: self.analysis(interest, method) for name, method in chosen.items()}
-        return {k if a.method is chosen[k] else a.method.label: a for k, a in found.items()}
+        return {
+            name if each.method.label == chosen[name].label else each.method.label: each
+            for name, each in found.items()
+        }
 
     def is_coefficient(self, analysis: Analysis) -> bool:
         return analysis.target.name in self.parameters.names and not analysis.target.range.ends
@@ -122,6 +126,19 @@ def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str
     return best_fit(resolve(likelihood, rows, [near]), y, rows, near, model.unimodal)
 
 
+def _tail_doubts(model: Definition, found: BestFit, rows: Rows) -> tuple[str, ...]:
+    """A censored likelihood that integrates the density is only as good as the nodes."""
+    likelihood = found.likelihood
+    if model.ready_made or rows.censoring is None or likelihood.survival is not None:
+        return ()
+    try:
+        resolve(likelihood, rows, [found.maximum.local.point])
+    except InferenceError as refusal:
+        doubt = "The probabilities of censored responses, and so the estimates, may be wrong."
+        return (f"{doubt} {refusal.detail} Give the model log_survival=.",)
+    return ()
+
+
 def solve(
     model: Model, y: np.ndarray, rows: Rows, start: Any = None, penalty: str | None = None
 ) -> Regular:
@@ -139,7 +156,11 @@ def solve(
         log_likelihood=float(best.local.value),
         nobs=rows.n,
         status=found.status,
-        notes=tuple(filter(None, (*found.notes, found.status.message))),
+        notes=tuple(
+            filter(
+                None, (*_tail_doubts(definition, found, rows), *found.notes, found.status.message)
+            )
+        ),
         penalised=found.likelihood.penalised,
         definition=definition,
         likelihood=found.likelihood,

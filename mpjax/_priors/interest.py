@@ -152,5 +152,7 @@ def bind_interest(
     )
     name = getattr(interest, "__name__", "<lambda>")
     filled = with_singularities_filled(function, coordinates.ranges)
-    bound = Function(filled, coordinates, _range_of(function, coordinates))
+    declared = getattr(interest, "range", None)  # Ready-made interests know theirs.
+    known = declared if isinstance(declared, Range) else _range_of(function, coordinates)
+    bound = Function(filled, coordinates, known)
     return Target("interest" if name == "<lambda>" else name, bound, bound.range)

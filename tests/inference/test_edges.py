@@ -1,6 +1,7 @@
 """Results at the edge of the tail formula's range, and limits at the edge of the interest's."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from pytest import approx
@@ -108,7 +109,8 @@ def test_a_studys_intervals_have_fiellers_gaps():
         y = np.append(first + shift, second)
         truth = {"ratio": 5.2 / shift, "mean": shift, "sd": 1.0}
         x = np.column_stack([group, y])
-        study = mp.simulate(fixed, truth, "ratio", None, x, "signed-root", 1, level=0.95, keep=True)
+        options = {"level": 0.95, "keep": True, "block": 1}
+        study = mp.simulate(fixed, truth, "ratio", None, x, "signed-root", 1, **options)
         # Fieller's quadratic, at the t that corresponds to the cutoff of the likelihood ratio.
         bound = np.expm1(CUTOFF / 8) * (np.var(first) + np.var(second))
         a, b, c = shift**2 - bound, -2 * shift * 5.2, 5.2**2 - bound
@@ -127,3 +129,12 @@ def test_five_failures_in_105():
     frame = fit.summary().to_frame()
     assert np.isfinite(frame[["low", "high"]]).all(axis=None)
     assert frame.pvalue["Intercept"] < 1e-20
+
+
+@pytest.mark.exhaustive
+def test_censoring_an_unnormalised_density_is_not_silent():
+    model = mp.Model(
+        lambda p, y, x: -y / p["mean"] - jnp.log(2 * p["mean"]), {"mean": mp.positive}, mp.positive
+    )
+    with pytest.warns(mp.MpjaxWarning, match="not normalised"):
+        mp.fit(model, [0.3, 1.1, 2.0, 2.0], censor_at=2.0)
