@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import LOG_OF_LARGEST, Analysis
+from .._io.writing import write_csv
 from .._status import gravest
 from . import formats
 from .rows import Heading, Row
@@ -90,6 +92,10 @@ class Summary:
         import pandas as pd
 
         return pd.DataFrame([row.plain() for row in self._rows]).set_index("name")
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write `to_frame`'s table, or return it as text. No label can run as a formula."""
+        return write_csv((row.plain() for row in self._rows), path)
 
     def to_html(self) -> str:
         """An HTML table, followed by its notes."""

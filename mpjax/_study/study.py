@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._arguments import ALTERNATIVES, Alternative, finite_number, one_of, probability
 from .._errors import MpjaxError
+from .._io.writing import write_csv
 from .._plots import study as plots
 from . import files
 from .bins import rejections
@@ -198,6 +200,10 @@ class Study:
             for measure, null, alternative, found in _measures(one, label, alpha)
         ]
         return pd.DataFrame(rows)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None, alpha: float = 0.05) -> str | None:
+        """Write `table(alpha)`, or return it as text. No label can run as a formula."""
+        return write_csv(self.table(alpha).to_dict("records"), path)
 
     def plot(self, alternative: Alternative = "two-sided", ax: "Axes | None" = None) -> "Axes":
         """Plot each method's true size over the nominal level. A calibrated one lies at 1."""

@@ -128,6 +128,7 @@ def test_names_stay_text_in_every_format():
     assert "<b>" not in summary.to_html() and "&lt;b&gt;50% &amp;" in summary.to_html()
     assert r"\textless{}b\textgreater{}50\% \& \$x\_1\$" in summary.to_latex()
     assert json.loads(summary.to_json())["results"][1]["name"] == name
+    assert f'\n"{name}",' in summary.to_csv()
 
 
 def test_plots_draw_on_the_given_axes(fit):

@@ -45,6 +45,7 @@ def test_power_coverage_and_length_against_the_f_pivot():
     assert study.length().se == approx(stats.sem(kept.high - kept.low))
     assert study.size(alpha=0.025).value == np.mean(np.abs(kept.statistic) > stats.norm.isf(0.0125))
     assert set(study.table().measure) == {"size", "power", "coverage", "length"}
+    assert study.to_csv().count("\n") == 1 + len(study.table())
 
 
 def test_counts_do_not_depend_on_the_block():
