@@ -13,11 +13,20 @@ from typing import Any, NoReturn
 from . import __version__
 from ._errors import MpjaxError, MpjaxWarning
 from ._families import summaries
+from ._io.options import named_as_flags, row_numbers
 
 _CACHE_BYTES = 500_000_000
 _CALIBRATED_AT = 0.05
 _VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event")
-_FILE_OPTIONS = ("encoding", "delimiter", "decimal", "header_row", "sheet", "missing")
+_FILE_OPTIONS = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header_row",
+    "sheet",
+    "missing",
+    "summary_rows",
+)
 _EXAMPLES = """examples:
   mpjax fit trial.csv "cured ~ dose + sex" --family binomial --ratios
   mpjax fit assay.xlsx "dead / n ~ dose" --family binomial --interest=-Intercept/dose
@@ -31,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", help="a CSV, TSV or xlsx file, or - for standard input")
+    fit.add_argument("file", help="a data file, such as CSV or xlsx, or - for standard input")
     fit.add_argument("formula", help='such as "y ~ age + C(site) + offset(log(days))"')
     add = fit.add_argument_group("model").add_argument
     add("--family", required=True, help="one of the families below")
@@ -63,6 +72,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--header-row", type=int, help="the row that names the columns, from 1")
     add("--sheet", help="a workbook's sheet, by name or number")
     add("--missing", action="append", default=[], help="a word that marks a missing value")
+    add("--summary-rows", type=row_numbers, help="rows of totals or means, as 12,13, or 'none'")
 
 
 def _epilog() -> str:
@@ -185,7 +195,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), named_as_flags():
             # The output carries every one of these as a note.
             warnings.simplefilter("ignore", MpjaxWarning)
             return _fit(options)

@@ -1,19 +1,24 @@
 """From a formula and a table to the arrays of a regression."""
 
-import ast
 import dataclasses
+import math
 import typing
 from typing import Any
 
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .._io.cells import Factor, Selection, find_missing
+from .._io.cells import Selection
+from .._io.complete_rows import complete_rows, in_code_page_of
+from .._io.factors import Factor
 from .._io.table import Table
 from .evaluation import Evaluator
-from .formula import parse_formula, spelled
-from .matrix import check_rank, model_matrix
+from .formula import parse_formula
+from .matrix import check_least_width, model_matrix
+from .rank import check_rank
 from .response import ResponseKind, read_response
+from .syntax import columns_in, spelled
+from .transforms import least_width
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,61 +58,50 @@ def build_design(
     """Evaluate `formula` on the rows of `table` that are complete in the columns it uses."""
     if response not in typing.get_args(ResponseKind):
         raise unknown_name("kind of response", response, typing.get_args(ResponseKind))
+    table = in_code_page_of(table, str(formula))
     parsed = parse_formula(formula, table)
-    if table.guessed_encoding and not all(table.names[i].isascii() for i in parsed.columns):
-        # The formula spells an accented name just as it was decoded, which confirms the guess.
-        table = dataclasses.replace(table, guessed_encoding=None)
-    complete = _complete_rows(table, parsed.columns)
+    check_least_width(sum(math.prod(map(least_width, term)) for term in parsed.terms))
+    outcomes, predictors = (
+        columns_in(parsed.response),
+        columns_in(*parsed.variables, *parsed.offsets),
+    )
+    if not outcomes:
+        raise MpjaxError("The response uses no column. Put names like 2020 in backquotes.")
+    complete, incomplete = complete_rows(table, outcomes, predictors)
     data = Evaluator(Selection(table, np.flatnonzero(complete)))
     count = int(complete.sum())
 
-    outcome = read_response(_tree(parsed.response), response, event, data)
-    values = {spelled(code, table): data.predictor(_tree(code)) for code in parsed.factors}
-    if len(values) < len(parsed.factors):
+    outcome = read_response(parsed.response, response, event, data)
+    values = {spelled(node): data.predictor(node) for node in parsed.variables}
+    if len(values) < len(parsed.variables):
         raise MpjaxError("A column is named like another term of the formula. Rename the column.")
     # One level for each row is a saturated model, which only counts can support.
     if outcome.trials is None and response != "count":
         _refuse_identifiers(values, count)
-    terms = [tuple(spelled(code, table) for code in term) for term in parsed.terms]
-    names, matrix = model_matrix(terms, values, count)
+    names, matrix = model_matrix(
+        [tuple(map(spelled, term)) for term in parsed.terms], values, count
+    )
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise MpjaxError(
             f"{names[column]} overflows on {data.selection.place(row)}. Use larger units."
         )
     check_rank(names, matrix)
+    offset = sum(map(data.numbers, parsed.offsets), np.zeros(count))
     return Design(
         terms=names,
         matrix=matrix,
         y=outcome.y,
-        offset=sum((data.numbers(_tree(code)) for code in parsed.offsets), np.zeros(count)),
+        offset=offset,
         trials=np.ones(count) if outcome.trials is None else outcome.trials,
         observed=outcome.observed,
         censor_at=outcome.censor_at,
         response_name=outcome.name,
         event=outcome.event,
         rows=table.rows[complete],
-        dropped=table.rows[~complete],
-        notes=table.notes,
+        dropped=table.rows[incomplete],
+        notes=tuple(dict.fromkeys([*table.notes, *parsed.notes, *data.selection.notes])),
     )
-
-
-def _tree(code: str) -> ast.expr:
-    return ast.parse(code, mode="eval").body
-
-
-def _complete_rows(table: Table, used: list[int]) -> np.ndarray:
-    if not used:
-        raise MpjaxError("The formula uses no column. Put names like 2020 in backquotes.")
-    missing = {table.names[index]: find_missing(table, table.columns[index]) for index in used}
-    complete = ~np.any(list(missing.values()), axis=0)
-    if not complete.any():
-        worst = max(missing, key=lambda name: missing[name].sum())
-        raise MpjaxError(
-            f"No row is complete: {worst!r} is missing in {missing[worst].sum()} of "
-            f"{len(complete)} rows. Fill it in or remove it from the formula."
-        )
-    return complete
 
 
 def _refuse_identifiers(values: dict[str, Any], rows: int) -> None:

@@ -1,6 +1,5 @@
-"""The values of a formula's expressions, by a whitelist over their syntax trees."""
+"""The values of a formula's expressions. Only the operators and functions listed here exist."""
 
-import ast
 import dataclasses
 import operator
 from collections.abc import Callable
@@ -9,38 +8,48 @@ from typing import Any
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .._io.cells import Factor, Selection, factor_of, factor_of_numbers
-from .._io.limits import MAX_MODEL_COLUMNS
-from .arithmetic import FUNCTIONS, OPERATORS, function_name
-from .formula import column_index, spelled
+from .._io.cells import Selection
+from .._io.columns import compact
+from .._io.factors import Factor, factor_of_numbers
+from .._io.numerals import parse_number
+from .arguments import as_list, find_level, level_position
+from .factor_functions import FACTOR_FUNCTIONS
+from .naming import CONSTANTS
+from .row_functions import ROW_FUNCTIONS
+from .syntax import (
+    COMPARISONS,
+    Call,
+    Constant,
+    Node,
+    Operation,
+    Variable,
+    Word,
+    columns_in,
+    spelled,
+)
+from .transforms import TRANSFORMS, Basis
 
-_OPERATORS = OPERATORS | {
-    ast.Mod: operator.mod,
-    ast.FloorDiv: operator.floordiv,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
+    **{"**": operator.pow, "%": operator.mod, "%%": operator.mod},
+    **{"//": operator.floordiv, "%/%": operator.floordiv},
 }
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
+_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le},
+    **{">": operator.gt, ">=": operator.ge},
 }
-_CONSTANTS = {"pi": np.float64(np.pi), "TRUE": True, "FALSE": False}
-# NumPy's functions, with the number of arguments: one more would be taken as the output array.
-_NUMPY = dict.fromkeys((*FUNCTIONS, "floor", "ceil", "round", "sign", "mean", "median"), 1)
-_NUMPY |= {"min": 1, "max": 1, "minimum": 2, "maximum": 2, "power": 2, "where": 3}
-_TRANSFORMS = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
-_CONTRASTS = {
-    "Treatment": "treatment",
-    "Sum": "sum",
-    "Helmert": "helmert",
-    "Poly": "poly",
-    "Diff": "diff",
+_FUNCTIONS = FACTOR_FUNCTIONS | TRANSFORMS | ROW_FUNCTIONS
+_INSTEAD = {
+    "interaction": "Write a:b",
+    "is.na": "Rows with a missing value are left out, so compute this column beforehand",
+    "s": "Smooth terms are not supported. Write a spline of fixed size, as in ns(x, df=3)",
+    "as.character": "Write factor(x)",
+    "strata": "Strata are not supported. Write factor(x) for a fixed effect",
+    "Error": "Error strata are not supported. Use fixed terms",
+    "Q": 'It takes a name in quotes, as in Q("body weight")',
+    "cbind": "It is for a grouped response. Add predictors with +",
 }
-_CONTRASTS |= {f"contr.{name}": name for name in (*_CONTRASTS.values(), "SAS")}
+_LONGEST_SEQUENCE = 10_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,179 +58,159 @@ class Evaluator:
 
     selection: Selection
 
-    def name(self, node: ast.expr) -> str:
-        return spelled(ast.unparse(node), self.selection.table)
-
-    def predictor(self, node: ast.expr) -> Any:
-        """A factor, a column of floats, or a transformation's dict of such columns."""
+    def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
+        """A column of numbers, a basis of such columns, or a factor, as which a truth counts."""
         value = self.value(node)
         if isinstance(value, Factor):
-            return value
-        if isinstance(value, dict):
-            return {key: self._column(node, column) for key, column in value.items()}
-        return self._column(node, value)
+            if value.numbers and isinstance(node, Variable):
+                self.selection.notes.append(
+                    f"{node.text} has value labels, so it is a factor. as.numeric({spelled(node)}) "
+                    "gives its numbers."
+                )
+            return dataclasses.replace(value, codes=compact(value.codes))
+        if isinstance(value, Basis):
+            columns = {key: self._column(node, column) for key, column in value.columns.items()}
+            return dataclasses.replace(value, columns=columns)
+        numbers = self._column(node, value)
+        if (
+            isinstance(node, Variable)
+            and (stored := self.selection.table.columns[node.index]).cells.dtype.kind == "i"
+        ):
+            # As floats, all the variables together would double the memory that the matrix takes.
+            return numbers.astype(stored.cells.dtype)
+        if np.asarray(value).dtype != bool:
+            return numbers
+        return dataclasses.replace(factor_of_numbers(numbers != 0), is_truth=True)
 
-    def numbers(self, node: ast.expr) -> np.ndarray:
+    def numbers(self, node: Node) -> np.ndarray:
         """One finite float for each row."""
         return self._column(node, self.value(node))
 
-    def value(self, node: ast.expr) -> Any:
+    def value(self, node: Node) -> Any:
         try:
             with np.errstate(all="ignore"):
                 return self._evaluate(node)
         except (ArithmeticError, TypeError, ValueError, LookupError, RuntimeError) as error:
             raise MpjaxError(
-                f"Cannot compute {self.name(node)}: {error}. Check its arguments."
+                f"Cannot compute {spelled(node)}: {error}. Check its arguments."
             ) from error
 
-    def _column(self, node: ast.expr, value: Any) -> np.ndarray:
-        values = np.broadcast_to(self._numeric(node, value), self.selection.kept.shape)
+    def widened(self, node: Node) -> tuple["Evaluator", np.ndarray]:
+        """An evaluator over all rows on which `node` has a value, and where the kept rows are."""
+        table, kept = self.selection.table, self.selection.kept
+        usable = np.ones(len(table.rows), dtype=bool)
+        usable[[*table.summaries, *table.doubts]] = False
+        for index in columns_in(node):
+            usable &= ~table.missing_rows(table.columns[index])
+        rows = np.flatnonzero(usable)
+        if len(rows) > len(kept):
+            wide = Evaluator(Selection(table, rows))
+            try:
+                wide.predictor(node)
+            except MpjaxError:
+                # What is wrong may be in a row that is left out anyway.
+                return self, np.arange(len(kept))
+            return wide, np.searchsorted(rows, kept)
+        return self, np.arange(len(kept))
+
+    def _column(self, node: Node, value: Any) -> np.ndarray:
+        values = self.numeric(node, value)
+        if values.shape != self.selection.kept.shape:
+            values = np.full(self.selection.kept.shape, values)
         finite = np.isfinite(values)
         if not finite.all():
             row = np.argmin(finite)
             raise MpjaxError(
-                f"{self.name(node)} is {values[row]} on {self.selection.place(row)}. Correct that "
+                f"{spelled(node)} is {values[row]} on {self.selection.place(row)}. Correct that "
                 "row, or use a transformation that is defined for every value."
             )
-        return values.copy()
+        return values
 
-    def _numeric(self, node: ast.expr, value: Any) -> np.ndarray:
+    def numeric(self, node: Node, value: Any) -> np.ndarray:
+        """`value`, which is that of `node`, as floats that need not be finite."""
         if isinstance(value, Factor):
+            if value.numbers:
+                return np.array(value.numbers)[value.codes]
             raise MpjaxError(
-                f"{self.name(node)} must be numeric here, but has the label "
+                f"{spelled(node)} must be numeric here, but has the label "
                 f"{value.levels[value.codes[0]]!r} on {self.selection.place(0)}. Use a numeric "
                 "column."
             )
-        if isinstance(value, str | dict | list):
-            raise MpjaxError(f"{self.name(node)} must be a number or one numeric column here.")
+        if isinstance(value, str | Basis | list):
+            raise MpjaxError(f"{spelled(node)} must be a number or one numeric column here.")
         return np.asarray(value, dtype=np.float64)
 
-    def _operand(self, node: ast.expr) -> np.ndarray:
-        return self._numeric(node, self.value(node))
+    def _operand(self, node: Node) -> np.ndarray:
+        return self.numeric(node, self.value(node))
 
-    def _evaluate(self, node: ast.expr) -> Any:
-        if (index := column_index(node)) is not None:
-            return self.selection.values(index)
+    def _evaluate(self, node: Node) -> Any:
         match node:
-            case ast.Constant(value=int() | float() | str() as constant):
-                return constant
-            case ast.List(elts=items) | ast.Tuple(elts=items):
-                return [self.value(item) for item in items]
-            case ast.Name() | ast.Attribute() if function_name(node) in _CONSTANTS:
-                return _CONSTANTS[function_name(node)]
-            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._operand(operand))
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                logical = isinstance(op, ast.BitAnd | ast.BitOr)
-                operand = self.numbers if logical else self._operand
-                return _OPERATORS[type(op)](operand(left), operand(right))
-            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _COMPARISONS:
-                return self._compare(left, op, right)
-            case ast.Call():
+            case Variable():
+                return self.selection.values(node.index)
+            case Constant():
+                return node.value
+            case Word() if node.text in CONSTANTS:
+                return CONSTANTS[node.text]
+            case Word():
+                raise MpjaxError(f"{node.text} cannot stand there in a formula. Name a column.")
+            case Call():
                 return self._call(node)
-        raise MpjaxError(
-            f"{self.name(node)} is not allowed in a formula. Use columns, numbers, arithmetic, "
-            "single comparisons and functions such as log(x), or compute the column beforehand."
-        )
+            case Operation(symbol="!", operands=(operand,)):
+                return self.numbers(operand) == 0
+            case Operation(operands=(operand,)):
+                return self._operand(operand) * (-1 if node.symbol == "-" else 1)
+        left, right = node.operands
+        if node.symbol in _ARITHMETIC:
+            return _ARITHMETIC[node.symbol](self._operand(left), self._operand(right))
+        if node.symbol in COMPARISONS:
+            return self._compare(node.symbol, left, right)
+        if node.symbol == "%in%":
+            return self._is_among(left, as_list(self.value(right)))
+        if node.symbol == ":":
+            return _sequence(*as_list([self.value(left), self.value(right)]))
+        combine = np.logical_and if node.symbol == "&" else np.logical_or
+        return combine(self.numbers(left), self.numbers(right))
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> np.ndarray:
-        compare = _COMPARISONS[type(op)]
-        if isinstance(op, ast.Eq | ast.NotEq) and isinstance(right, ast.Constant):
-            factor = self.value(left)
-            if isinstance(factor, Factor):
-                return compare(factor.codes, factor.levels.index(_level(factor, right.value)))
-        return compare(self.numbers(left), self.numbers(right))
+    def _compare(self, symbol: str, left: Node, right: Node) -> np.ndarray:
+        first, second = self.value(left), self.value(right)
+        if symbol in ("==", "!=") and isinstance(first, Factor) and isinstance(second, Factor):
+            labels = [np.array(list(map(str, f.levels)))[f.codes] for f in (first, second)]
+            return _COMPARISONS[symbol](*labels)
+        for node, column, other in ((left, first, second), (right, second, first)):
+            is_label = isinstance(other, str) or (isinstance(column, Factor) and np.isscalar(other))
+            if is_label and symbol in ("==", "!="):
+                return self._is_among(node, [other]) == (symbol == "==")
+            if isinstance(column, Factor) and isinstance(other, str):
+                raise TypeError("labels have no order here; list them, as in x %in% c('a', 'b')")
+        return _COMPARISONS[symbol](self._column(left, first), self._column(right, second))
 
-    def _call(self, node: ast.Call) -> Any:
-        name, arguments = function_name(node.func), node.args
-        if name in ("C", "factor") and arguments:
-            return self._factor(node)
-        if name in _TRANSFORMS and arguments:
-            return self._transform(name, node)
-        if name not in (*_NUMPY, "I", "offset"):
-            raise unknown_name("function", self.name(node.func), ["I", "C", *_TRANSFORMS, *_NUMPY])
-        if len(arguments) != _NUMPY.get(name, 1) or node.keywords:
-            raise TypeError(f"{name} takes {_NUMPY.get(name, 1)} unnamed argument(s)")
-        if name in ("I", "offset"):
-            return self.value(arguments[0])
-        operands = [self._operand(argument) for argument in arguments]
-        if name == "where":
-            operands[0] = self.numbers(arguments[0])
-        return getattr(np, name)(*operands)
-
-    def _keywords(self, node: ast.Call) -> dict[str, Any]:
-        return {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
-
-    def _transform(self, name: str, node: ast.Call) -> Any:
-        from formulaic.transforms import TRANSFORMS
-
-        data = self.numbers(node.args[0])
-        options, keywords = [self.value(each) for each in node.args[1:]], self._keywords(node)
-        if name in ("poly", "bs", "cr", "cc"):
-            size = max([*options[:1], keywords.get("degree", 1), keywords.get("df", 1)])
-            # Past this, orthogonal polynomials are rounding noise that no rank check would catch.
-            most = min(MAX_MODEL_COLUMNS, len(np.unique(data)) - 1)
-            if not 1 <= size <= most:
-                raise ValueError(f"these data allow from 1 to {most} columns, not {size}")
-        result = TRANSFORMS[name](data, *options, **keywords)
-        metadata = getattr(result, "__formulaic_metadata__", None)
-        result = getattr(result, "__wrapped__", result)
-        if isinstance(result, dict):
-            return {key: column for key, column in result.items() if not str(key).startswith("__")}
-        if np.ndim(result) == 2:
-            names = getattr(metadata, "column_names", None) or range(result.shape[1])
-            return dict(zip(names, result.T, strict=True))
-        return result
-
-    def _factor(self, node: ast.Call) -> Factor:
-        data, *contrasts = node.args
-        index = column_index(data)
-        value = self.value(data) if index is None else self.selection.values(index, as_factor=True)
+    def _is_among(self, node: Node, wanted: list[Any]) -> np.ndarray:
+        value, notes = self.value(node), self.selection.notes
+        if isinstance(value, np.ndarray) and value.dtype == bool:
+            value = Factor(value.astype(np.int8), (False, True))
         if not isinstance(value, Factor):
-            numbers = self._column(data, value)
-            value = factor_of_numbers(numbers > 0 if np.asarray(value).dtype == bool else numbers)
-        for keyword in node.keywords:
-            if keyword.arg == "levels":
-                value = self._reordered(data, value, self.value(keyword.value))
-            elif keyword.arg == "contrasts":
-                contrasts.append(keyword.value)
-            else:
-                raise unknown_name("argument of C()", keyword.arg, ["contrasts", "levels"])
-        if len(contrasts) > 1:
-            raise TypeError("C takes a column and one set of contrasts")
-        if contrasts:
-            return dataclasses.replace(value, contrasts=self._contrasts(contrasts[0], value))
-        return value
+            numbers = [parse_number(x, ".") if isinstance(x, str) else x for x in wanted]
+            if None in numbers:
+                raise TypeError(f"{spelled(node)} has numbers, not labels")
+            return np.isin(self._column(node, value), np.array(numbers, dtype=np.float64))
+        positions = [find_level(value, label, notes) for label in wanted]
+        for label, position in zip(wanted, positions, strict=True):
+            if position is None:
+                # A level that no row has is taken for a slip, but not one that only kept rows lack.
+                every = self.widened(node)[0].value(node)
+                level_position(every if isinstance(every, Factor) else value, label, notes)
+        return np.isin(value.codes, [position for position in positions if position is not None])
 
-    def _reordered(self, node: ast.expr, factor: Factor, listed: list[Any]) -> Factor:
-        by_text = {str(level): level for level in factor.levels}
-        order = [by_text.get(str(level), np.asarray(level).item()) for level in listed]
-        for code, level in enumerate(factor.levels):
-            if level not in order:
-                raise MpjaxError(
-                    f"{self.name(node)} has {level!r} on "
-                    f"{self.selection.place(np.argmax(factor.codes == code))}, which is not in "
-                    "levels=. Add it there."
-                )
-        present = [level for wanted in order for level in factor.levels if level == wanted]
-        return factor_of([factor.levels[code] for code in factor.codes], present)
-
-    def _contrasts(self, node: ast.expr, factor: Factor) -> Any:
-        from formulaic.transforms.contrasts import ContrastsRegistry
-
-        call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-        name = ast.unparse(call.func)
-        if name not in _CONTRASTS:
-            raise unknown_name("contrasts", self.name(call.func), _CONTRASTS)
-        options, keywords = [self.value(each) for each in call.args], self._keywords(call)
-        if _CONTRASTS[name] in ("treatment", "SAS"):
-            options += [keywords.pop(key) for key in ("base", "reference") if key in keywords]
-            options = [_level(factor, base) for base in options]
-        return getattr(ContrastsRegistry, _CONTRASTS[name])(*options, **keywords)
+    def _call(self, call: Call) -> Any:
+        if call.name in _FUNCTIONS:
+            return _FUNCTIONS[call.name](call, self)
+        if call.name in _INSTEAD:
+            raise MpjaxError(f"Cannot use {spelled(call)} here. {_INSTEAD[call.name]}.")
+        raise unknown_name("function", call.written, [n for n in _FUNCTIONS if n[0].isalpha()])
 
 
-def _level(factor: Factor, wanted: Any) -> Any:
-    for level in factor.levels:
-        if str(level) == str(wanted) or level == wanted:
-            return level
-    raise unknown_name("level", wanted, map(str, factor.levels))
+def _sequence(first: Any, last: Any) -> list[Any]:
+    if first % 1 or last % 1 or abs(last - first) > _LONGEST_SEQUENCE:
+        raise ValueError("inside a function, a:b is a short run of whole numbers")
+    step = 1 if last >= first else -1
+    return list(range(int(first), int(last) + step, step))

@@ -4,17 +4,20 @@ import ast
 import dataclasses
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .._io.limits import MAX_INTEREST_CHARACTERS
-from .._io.table import tidy
+from .._io.text import tidy
 from .arithmetic import FUNCTIONS, OPERATORS, function_name
+from .limits import MAX_INTEREST_CHARACTERS
 
 _PLACEHOLDER = re.compile(r"_term(\d+)_")
+# A larger whole number is kept as a float, since integers can overflow.
+_LARGEST_WHOLE_POWER = 1000
 _FREE_SPELLINGS = {"**": r"(?:\*\*|\^)", "'": "['\"]"}
 _COMPOSED: dict[str, Callable[[Any, Any], Any]] = {
     "expit": lambda x, module: module.exp(-module.logaddexp(0.0, -x)),
@@ -142,7 +145,7 @@ def _build(node: ast.expr, names: list[str]) -> Any:
 
 
 def _checked(number: float) -> float:
-    if not abs(number) < 1e308:
+    if not abs(number) <= sys.float_info.max:
         raise MpjaxError("A constant in the interest is not a finite number. Correct it.")
     # Whole powers stay integers, whose derivatives exist for a base of zero or below.
-    return int(number) if number % 1 == 0 and abs(number) < 1000 else float(number)
+    return int(number) if number % 1 == 0 and abs(number) < _LARGEST_WHOLE_POWER else float(number)

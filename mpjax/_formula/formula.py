@@ -1,213 +1,186 @@
-"""The structure of a formula: its response, terms and offsets.
+"""The structure of a formula: its response, terms and offsets, by R's algebra of terms."""
 
-Column names are replaced by placeholders before anything is parsed, so no text from a data file
-ever reaches a parser.
-"""
-
-import ast
 import dataclasses
-import re
-from typing import Any
+from collections.abc import Iterable
 
 from .._errors import MpjaxError
-from .._io.limits import MAX_EXPANDED_TERMS, MAX_MODEL_COLUMNS
-from .._io.table import Table, tidy
+from .._io.table import Table
+from .._io.text import tidy
+from .limits import MAX_EXPANDED_TERMS, MAX_MODEL_COLUMNS
+from .naming import Namer, check_backquotes
+from .syntax import Call, Constant, Node, Operation, Word, columns_in, parse, spelled, walk
 
-_PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
-_TOKEN = re.compile(
-    r"""(?P<text>"[^"]*"|'[^']*')
-      | `(?P<backquoted>[^`]*)`
-      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
-      | (?P<name>(?:[\w.]|[^\x00-\x7f\s])+)(?P<call>\s*(?:\(|=(?!=)))?
-      | (?P<symbol>[~^`"'\#])""",
-    re.VERBOSE,
-)
-_CONSTANT = re.compile(
-    r"True|False|TRUE|FALSE|(np\.)?pi|contr\.\w+|Treatment|Sum|Helmert|Poly|Diff"
-)
-_NO_BAR = "Random effects and formulas with | are not supported. Use fixed terms."
+# A product of variables, in the order written. The intercept is the empty product.
+Term = tuple[Node, ...]
+_Terms = dict[frozenset[Node], Term]
 
 
 @dataclasses.dataclass(frozen=True)
 class Formula:
-    """Expressions over placeholders. A term is a product of them, empty for the intercept."""
+    """`terms` are in R's order: by degree, and then as they were written."""
 
-    response: str
-    terms: tuple[tuple[str, ...], ...]
-    offsets: tuple[str, ...]
-
-    @property
-    def factors(self) -> list[str]:
-        return list(dict.fromkeys(factor for term in self.terms for factor in term))
-
-    @property
-    def columns(self) -> list[int]:
-        return _columns_in(" ".join([self.response, *self.factors, *self.offsets]))
-
-
-def column_index(node: ast.AST) -> int | None:
-    """The column that `node` stands for, if it is just a column."""
-    match = _PLACEHOLDER.fullmatch(node.id) if isinstance(node, ast.Name) else None
-    return int(match[1]) if match else None
-
-
-def spelled(code: str, table: Table) -> str:
-    """An expression with the columns' own names."""
-    if match := _PLACEHOLDER.fullmatch(code):
-        return table.columns[int(match[1])].name
-
-    def name_of(match: re.Match[str]) -> str:
-        name = table.columns[int(match[1])].name
-        return name if name.replace(".", "_").isidentifier() else f"`{name}`"
-
-    return _PLACEHOLDER.sub(name_of, code)
+    response: Node
+    terms: tuple[Term, ...]
+    offsets: tuple[Node, ...]
+    variables: tuple[Node, ...]
+    """Those in `terms`, in the order in which the formula first names them."""
+    notes: tuple[str, ...]
 
 
 def parse_formula(text: str, table: Table) -> Formula:
     if not isinstance(text, str):
         raise MpjaxError(f"A formula is text such as 'y ~ x', not a {type(text).__name__}.")
-    left, right = _with_placeholders(tidy(text), table)
+    text, namer = tidy(text), Namer(table)
+    check_backquotes(text, table)
     try:
-        response = ast.unparse(ast.parse(left, mode="eval"))
-        terms = _expand(right, table)
-    except (SyntaxError, RecursionError) as error:
+        response, right = map(namer.bound, parse(text))
+        algebra = _Algebra(table, namer, columns_in(response))
+        expanded = list(algebra.terms(right).values())
+    except RecursionError:
         raise MpjaxError(
-            f"Cannot read the formula {text!r}. Look for a missing operator or bracket, and put "
-            "names with spaces or signs in backquotes, as in y ~ `body weight` + age."
-        ) from error
-    offsets = [term for term in terms if len(term) == 1 and term[0].startswith("offset(")]
-    terms = [term for term in terms if term not in offsets]
-    if len(re.findall(r"\boffset\(", right)) != len(offsets) or "offset(" in str(terms):
+            "The formula is too long or too deeply nested. A model has at most "
+            f"{MAX_MODEL_COLUMNS} columns, which is the limit."
+        ) from None
+    offsets = [term[0] for term in expanded if len(term) == 1 and _is_offset(term[0])]
+    terms = sorted((term for term in expanded if not any(map(_is_offset, term))), key=len)
+    written = sum(map(_is_offset, walk(right)))
+    if written != len(offsets) or len(terms) + len(offsets) < len(expanded):
         raise MpjaxError("An offset is added once, on its own, as in y ~ x + offset(log(t)).")
+    terms = [()] * algebra.intercept + terms
     if not terms:
         raise MpjaxError("The formula leaves nothing to estimate. Keep a term, or write y ~ 1.")
     if any(response in term for term in terms):
         raise MpjaxError(
-            f"The response {spelled(response, table)!r} is also a predictor. Remove it from the "
-            "right of the ~."
+            f"The response {spelled(response)!r} is also a predictor. Remove it from the right of "
+            "the ~."
         )
-    return Formula(response, tuple(terms), tuple(term[0] for term in offsets))
+    used = {variable for term in terms for variable in term}
+    variables = tuple(variable for variable in algebra.variables if variable in used)
+    return Formula(response, tuple(terms), tuple(offsets), variables, tuple(namer.notes))
 
 
-def _columns_in(code: str) -> list[int]:
-    return list(dict.fromkeys(int(index) for index in _PLACEHOLDER.findall(code)))
+def _is_offset(node: Node) -> bool:
+    return isinstance(node, Call) and node.name == "offset"
 
 
-def _with_placeholders(text: str, table: Table) -> tuple[str, str]:
-    """The two sides of the formula."""
-    _check_backquotes(text, table)
-    sides, end = [""], 0
-    for token in _TOKEN.finditer(text):
-        sides[-1] += text[end : token.start()]
-        end = token.end()
-        name, piece = token["name"], token[0]
-        if piece == "~":
-            sides.append("")
-            continue
-        if piece == "^":
-            piece = "**"
-        elif token["symbol"] or (token["text"] and _PLACEHOLDER.search(piece)):
-            raise MpjaxError(f"The formula {text!r} has a stray {piece}. Close or remove it.")
-        elif token["backquoted"] is not None:
-            piece = f"_column{table.index(token['backquoted'])}_"
-        elif token["call"]:
-            if _PLACEHOLDER.search(name):
-                raise MpjaxError(f"Unknown function or argument {name!r} in the formula.")
-            piece = name + token["call"].strip()
-        elif name == "." and len(sides) == 2:
-            piece = _other_columns(table, _columns_in(sides[0]))
-        elif name and (name in table.names or not _CONSTANT.fullmatch(name)):
-            piece = f"_column{table.index(name)}_"
-        sides[-1] += piece
-    sides[-1] += text[end:]
-    if len(sides) != 2 or not all(side.strip() for side in sides):
-        raise MpjaxError(
-            f"The formula {text!r} needs a response, one ~ and predictors, as in y ~ x or y ~ 1."
-        )
-    return sides[0].strip(), sides[1].strip()
+def _collected(terms: Iterable[Term]) -> _Terms:
+    found: _Terms = {}
+    for term in terms:
+        found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    _check_count(len(found))
+    return found
 
 
-def _check_backquotes(text: str, table: Table) -> None:
-    """Unquoted, a name such as `dose-group` would be read as one column minus another."""
-    bare = re.sub(r"`[^`]*`|\"[^\"]*\"", "", text)
-    for name in table.names:
-        pieces = re.findall(r"[^\W\d][\w.]*", re.sub(r"\w+\(", "(", name))
-        if name in bare and not re.fullmatch(r"[\w.]+", name):
-            written = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
-            if written and any(piece not in table.names for piece in pieces) and " " in name:
-                raise MpjaxError(f"Put the column name {name!r} in backquotes: `{name}`.")
-            if written and pieces and re.search(r"\w[-/]\w", name):
-                raise MpjaxError(
-                    f"Put the column name {name!r} in backquotes, `{name}`, or put spaces around "
-                    "the sign if it is an operator."
-                )
-
-
-def _other_columns(table: Table, response_columns: list[int]) -> str:
-    others = [name for i, name in enumerate(table.names) if i not in response_columns]
-    if not others or len(others) > 2 * MAX_MODEL_COLUMNS:
-        raise MpjaxError(
-            f"The dot in the formula stands for {len(others)} columns, and a model takes from 1 "
-            f"to {MAX_MODEL_COLUMNS}. Name the predictors."
-        )
-    return "(" + " + ".join(f"_column{table.index(name)}_" for name in others) + ")"
-
-
-def _expand(right: str, table: Table) -> list[tuple[str, ...]]:
-    summands = [summand.strip() for summand in right.split("+")]
-    # The commonest formulas need no algebra, and importing formulaic is slow.
-    if all(summand == "1" or _PLACEHOLDER.fullmatch(summand) for summand in summands):
-        return [(), *((summand,) for summand in dict.fromkeys(summands) if summand != "1")]
-
-    import formulaic
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
-
-    try:
-        _count_terms(DefaultFormulaParser().get_ast(right), table)
-        parsed: Any = formulaic.Formula.from_spec(right)
-    except FormulaicError as error:
-        if "|" in right:
-            raise MpjaxError(_NO_BAR) from error
-        raise SyntaxError(str(error)) from error
-    terms = []
-    for term in parsed:
-        factors = tuple(factor.expr for factor in term.factors if factor.expr != "1")
-        for factor in factors:
-            ast.parse(factor, mode="eval")
-            if not _columns_in(factor) and not factor.startswith("offset("):
-                raise MpjaxError(
-                    f"{factor} in the formula uses no column. Arithmetic goes inside I(), as in "
-                    "I(2 * x)."
-                )
-        terms.append(factors)
-    return terms
-
-
-def _count_terms(node: Any, table: Table) -> int:
-    """A bound on the terms that formulaic will go through, which can grow exponentially."""
-    if not hasattr(node, "operator"):
-        return 1
-    symbol = node.operator.symbol
-    if symbol == "|":
-        raise MpjaxError(_NO_BAR)
-    counts = [_count_terms(argument, table) for argument in node.args]
-    if symbol == "**":
-        if counts[0] == 1:
-            base = spelled(str(node.args[0]), table)
-            raise MpjaxError(
-                f"In a formula ^ and ** cross terms, so they would leave {base} as it is. For a "
-                f"power write I({base}^2)."
-            )
-        power = str(node.args[1])
-        count = counts[0] ** min(int(power), 64) if power.isdecimal() else counts[0]
-    elif symbol in ("*", ":"):
-        count = counts[0] * counts[1] + (sum(counts) if symbol == "*" else 0)
-    else:
-        count = sum(counts)
+def _check_count(count: int) -> None:
     if count > MAX_EXPANDED_TERMS:
         raise MpjaxError(
             f"The formula's interactions multiply out to far more than {MAX_MODEL_COLUMNS} model "
             "columns, which is the limit. List the interactions that you need."
         )
-    return count
+
+
+def _products(left: Iterable[Term], right: Iterable[Term]) -> list[Term]:
+    left, right = list(left), list(right)
+    _check_count(len(left) * len(right) // MAX_MODEL_COLUMNS)
+    return [first + second for first in left for second in right]
+
+
+def _joined(terms: _Terms) -> Term:
+    return tuple(variable for term in terms.values() for variable in term)
+
+
+class _Algebra:
+    """As in R, a 0 or 1 anywhere switches the intercept, and the last one decides."""
+
+    def __init__(self, table: Table, namer: Namer, response_columns: list[int]) -> None:
+        self._table, self._namer, self._response_columns = table, namer, response_columns
+        self.intercept, self._switches = True, 0
+        self.variables: dict[Node, None] = {}
+
+    def terms(self, node: Node, adding: bool = True) -> _Terms:
+        match node:
+            case Constant(value=0 | 1 as value):
+                self.intercept = bool(value) == adding
+                self._switches += 1
+                return {}
+            case Word(text="."):
+                return self._other_columns()
+            case Operation(symbol="+", operands=operands):
+                return _collected(t for each in operands for t in self.terms(each, adding).values())
+            case Operation(symbol="-", operands=(*kept, removed)):
+                terms = self.terms(kept[0], adding) if kept else {}
+                unwanted = self.terms(removed, not adding)
+                return {key: term for key, term in terms.items() if key not in unwanted}
+            case Operation(symbol="**", operands=(base, power)):
+                return self._power(self._factors(base, adding), power)
+            case Operation(symbol=":" | "*" | "/" | "%in%", operands=(left, right)):
+                return self._product(
+                    node.symbol, self._factors(left, adding), self._factors(right, adding)
+                )
+            case Operation(symbol="|"):
+                raise MpjaxError(
+                    "Random effects and formulas with | are not supported. Use fixed terms, or "
+                    "write I(a | b) for a logical 'or'."
+                )
+        if not columns_in(node) and not _is_offset(node):
+            remedy = "Arithmetic goes inside I(), as in I(2 * x)"
+            if isinstance(node, Call) and node.keywords:
+                remedy = "To compare, write =="
+            if isinstance(node, Constant) and isinstance(node.value, str):
+                remedy = f"Put a column's name in backquotes: `{node.value}`"
+            raise MpjaxError(f"{spelled(node)} in the formula uses no column. {remedy}.")
+        self.variables[node] = None
+        return _collected([(node,)])
+
+    def _factors(self, node: Node, adding: bool) -> _Terms:
+        before = self._switches
+        terms = self.terms(node, adding)
+        if terms and self._switches > before:
+            # For R (1 + a):b is a:b, and for patsy it is b + a:b.
+            raise MpjaxError(
+                f"A 0 or 1 cannot be multiplied, as it is in ({spelled(node)}). Write the terms "
+                "out, as in b + a:b, with any 0 or 1 beside them."
+            )
+        if terms:
+            return terms
+        raise MpjaxError(
+            f"{spelled(node)} in the formula has no term to multiply. Put brackets round what is "
+            "removed, as in -(a:b); arithmetic goes inside I(), as in I(1 / x)."
+        )
+
+    def _product(self, symbol: str, left: _Terms, right: _Terms) -> _Terms:
+        if symbol == "/":
+            return _collected([*left.values(), *_products([_joined(left)], right.values())])
+        if symbol == "%in%":
+            return _collected(_products(left.values(), [_joined(right)]))
+        margins = [*left.values(), *right.values()] if symbol == "*" else []
+        return _collected(margins + _products(left.values(), right.values()))
+
+    def _power(self, base: _Terms, power: Node) -> _Terms:
+        if len(base) == 1:
+            name = ":".join(map(spelled, _joined(base)))
+            raise MpjaxError(
+                f"In a formula ^ and ** cross terms, so they would leave {name} as it is. For a "
+                f"power write I({name}^{spelled(power)})."
+            )
+        if not isinstance(power, Constant) or not isinstance(power.value, int) or power.value < 1:
+            raise MpjaxError("In a formula ^ takes a whole number, as in (a + b + c)^2.")
+        terms = base
+        for _ in range(min(power.value, len(base)) - 1):
+            terms = _collected(_products(base.values(), terms.values()))
+        return terms
+
+    def _other_columns(self) -> _Terms:
+        others = [
+            index
+            for index, name in enumerate(self._table.names)
+            if name and index not in self._response_columns
+        ]
+        if not others or len(others) > 2 * MAX_MODEL_COLUMNS:
+            raise MpjaxError(
+                f"The dot in the formula stands for {len(others):,} columns. A model takes at "
+                f"least 1, and the limit is {MAX_MODEL_COLUMNS}. Name the predictors."
+            )
+        variables = [self._namer.variable(self._namer.spelling(index)) for index in others]
+        self.variables |= dict.fromkeys(variables)
+        return _collected((variable,) for variable in variables)

@@ -1,89 +1,170 @@
-"""The model matrix of evaluated terms, with checks on its size and rank."""
+"""The model matrix of evaluated terms, coded by R's rules.
+
+formulaic's rules differ from R's for some models that lack a margin, so they are not used.
+"""
 
 import collections
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import MpjaxError
-from .._io.cells import Factor
-from .._io.limits import MAX_MODEL_COLUMNS
+from .._io.factors import Factor
+from .contrasts import standard_contrasts
+from .limits import MAX_MODEL_COLUMNS
+from .transforms import Basis
 
 Terms = Sequence[tuple[str, ...]]
+# A term's variables, each with whether it has all its columns, and not just its contrasts.
+_Coding = dict[str, bool]
+_ModelColumn = tuple[str, Callable[[], np.ndarray]]
 
-# Of columns with length 1. Rounding gives about 1e-16, and a cubic in calendar years 1e-9.
-_SINGULAR = 1e-12
+
+def check_least_width(width: int) -> None:
+    if width > MAX_MODEL_COLUMNS:
+        raise MpjaxError(
+            f"The model needs at least {width:,} columns, and the limit is {MAX_MODEL_COLUMNS}. "
+            "Remove terms."
+        )
 
 
 def model_matrix(
     terms: Terms, values: Mapping[str, Any], rows: int
 ) -> tuple[tuple[str, ...], np.ndarray]:
-    """The column names and the matrix. `values` holds each factor that `terms` name."""
-    _check_size(terms, values, rows)
+    """The column names and the matrix. `values` holds each variable, in the formula's order."""
+    for name, value in values.items():
+        if isinstance(value, Factor) and len(value.levels) == 1:
+            raise MpjaxError(
+                f"{name} has the one level {value.levels[0]!r} in the rows used, so it has no "
+                "effect to estimate. Remove it from the formula."
+            )
+    codings = _codings(terms, values)
+    # The model spans at least what any one term does, which bounds the work of the next step.
+    _check_size(max(_width(coding, values) for coding in codings), values, math.inf)
+    codings = _without_redundancy(codings, values)
+    width = sum(_width(coding, values) for coding in codings)
+    _check_size(width, values, rows)
+    names, matrix = [], np.empty((rows, width))
     with np.errstate(over="ignore", invalid="ignore"):
-        if all(isinstance(value, np.ndarray) for value in values.values()):
-            names = [":".join(term) or "Intercept" for term in terms]
-            columns = [math.prod((values[f] for f in term), start=np.ones(rows)) for term in terms]
-            matrix = np.column_stack(columns)
-        else:
-            names, matrix = _encode(terms, values, rows)
+        for coding in codings:
+            # The columns of the variable that the formula names first change fastest.
+            order = [name for name in reversed(list(values)) if name in coding]
+            for parts in itertools.product(*(_columns(n, values[n], coding[n]) for n in order)):
+                chosen = dict(zip(order, parts, strict=True))
+                columns = [compute() for _, compute in parts] or [1.0]
+                matrix[:, len(names)] = math.prod(columns[1:], start=columns[0])
+                names.append(":".join(chosen[name][0] for name in coding) or "Intercept")
     for name, count in collections.Counter(names).items():
         if count > 1:
             raise MpjaxError(f"Two model columns would be named {name!r}. Rename the data column.")
     return tuple(names), matrix
 
 
-def _encode(terms: Terms, values: Mapping[str, Any], rows: int) -> tuple[list[str], np.ndarray]:
-    """Leave contrasts and names to formulaic, which only looks values up and evaluates nothing."""
-    import pandas as pd
-    from formulaic import SimpleFormula
-    from formulaic.errors import FormulaicError
-    from formulaic.parser.types import Factor as Symbol
-    from formulaic.parser.types import Term
-    from formulaic.transforms import C
+def _spans_constant(value: Any) -> bool:
+    return isinstance(value, Factor) or (isinstance(value, Basis) and value.spans_constant)
 
-    def encodable(value: Any) -> Any:
-        if not isinstance(value, Factor):
-            return value
-        labels = pd.Categorical.from_codes(value.codes, pd.Index(value.levels, dtype=object))
-        return C(pd.Series(labels), value.contrasts)
 
-    if "1" in values:
-        raise MpjaxError("A column named '1' would be taken for the intercept. Rename it.")
-    intercept = [Symbol("1", eval_method="literal")]
-    formula = SimpleFormula(
-        [Term([Symbol(name, eval_method="lookup") for name in term] or intercept) for term in terms]
-    )
+def _width(coding: _Coding, values: Mapping[str, Any]) -> int:
+    def count(value: Any) -> int:
+        if isinstance(value, Factor):
+            return len(value.levels)
+        return len(value.columns) if isinstance(value, Basis) else 1
+
+    return math.prod(count(values[name]) - (not full) for name, full in coding.items())
+
+
+def _codings(terms: Terms, values: Mapping[str, Any]) -> list[_Coding]:
+    """A factor has contrasts where the rest of its term is part of an earlier term."""
+    codings: list[_Coding] = []
+    for index, term in enumerate(terms):
+        earlier = [set(), *map(set, terms[:index])]
+        has_margin = {n: any(set(term) - {n} <= other for other in earlier) for n in term}
+        codings.append({n: not (_spans_constant(values[n]) and has_margin[n]) for n in term})
+    if () not in terms:
+        # Without an intercept, the first factor takes its place.
+        factors = ((c, n) for c in codings for n in values if n in c and _spans_constant(values[n]))
+        for coding, name in itertools.islice(factors, 1):
+            coding[name] = True
+    return codings
+
+
+def _pieces(coding: _Coding, values: Mapping[str, Any]) -> Iterator[frozenset[str]]:
+    """The products of contrasts that a term spans: all levels are the contrasts and a constant."""
+    optional = [name for name, full in coding.items() if full and _spans_constant(values[name])]
+    for size in range(len(optional) + 1):
+        for chosen in itertools.combinations(optional, size):
+            yield frozenset(coding.keys() - optional).union(chosen)
+
+
+def _without_redundancy(codings: list[_Coding], values: Mapping[str, Any]) -> list[_Coding]:
+    """The same span without the columns that R repeats, as for a:b beside an intercept."""
+    spanned: set[frozenset[str]] = set()
+    result: list[_Coding] = []
+    for coding in codings:
+        pieces = list(_pieces(coding, values))
+        new = [piece for piece in pieces if piece not in spanned]
+        spanned.update(new)
+        if len(new) == len(pieces):
+            result.append(coding)
+            continue
+        parts = [{n: not _spans_constant(values[n]) for n in coding if n in piece} for piece in new]
+        result += _merged(parts)
+    return result
+
+
+def _merged(parts: list[_Coding]) -> list[_Coding]:
+    """A product, and the same times a factor's contrasts, are that product times all its levels."""
+    parts = sorted(parts, key=len)
+    pairs = ((first, second) for second in range(len(parts)) for first in range(second))
+    for i, j in pairs:
+        short, long = parts[i], parts[j]
+        extra = long.keys() - short.keys()
+        if len(extra) == 1 and short.items() <= long.items() and not long[min(extra)]:
+            joined = long | {min(extra): True}
+            return _merged([*parts[:i], *parts[i + 1 : j], joined, *parts[j + 1 :]])
+    return parts
+
+
+def _columns(name: str, value: Any, full: bool) -> list[_ModelColumn]:
+    if isinstance(value, Basis):
+        items = list(value.columns.items())[not full :]
+        return [(f"{name}[{key}]", lambda column=column: column) for key, column in items]
+    if not isinstance(value, Factor):
+        return [(name, lambda: value.astype(np.float64, copy=False))]
+    labels, weights = _coded_levels(name, value, full)
+    return [(x, lambda w=w: w[value.codes]) for x, w in zip(labels, weights.T, strict=True)]
+
+
+def _coded_levels(name: str, factor: Factor, full: bool) -> tuple[list[str], np.ndarray]:
+    """The names of a factor's columns, and each level's value in them."""
+    levels, contrasts = list(factor.levels), factor.contrasts
+    if full:
+        return [f"{name}[{level}]" for level in levels], np.eye(len(levels))
+    if contrasts is None and not factor.ordered:
+        # The one column of a truth needs no level in its name.
+        names = [name] if factor.is_truth else [f"{name}[T.{level}]" for level in levels[1:]]
+        return names, np.eye(len(levels))[:, 1:]
+    contrasts = contrasts or standard_contrasts("poly")
     try:
-        matrix: Any = formula.get_model_matrix(
-            pd.DataFrame(index=range(rows)),
-            context={name: encodable(value) for name, value in values.items()},
-            output="numpy",
-            na_action="ignore",
-        )
-    except (FormulaicError, ValueError, TypeError) as error:
-        raise MpjaxError(f"Cannot code the factors: {error} Check their contrasts.") from error
-    return list(matrix.model_spec.column_names), np.array(matrix, dtype=np.float64, order="C")
+        weights = np.asarray(contrasts.get_coding_matrix(levels), dtype=np.float64)
+    except (ValueError, TypeError) as error:
+        raise MpjaxError(f"Cannot code the factor {name}: {error} Check its contrasts.") from error
+    pattern = contrasts.get_factor_format(levels)
+    fields = contrasts.get_coding_column_names(levels)
+    return [pattern.format(name=name, field=field) for field in fields], weights
 
 
-def _check_size(terms: Terms, values: Mapping[str, Any], rows: int) -> None:
-    levels = {name: len(v.levels) for name, v in values.items() if isinstance(v, Factor)}
-    for name, count in levels.items():
-        if count == 1:
-            raise MpjaxError(
-                f"{name} has the one level {values[name].levels[0]!r} in the rows used, so it has "
-                "no effect to estimate. Remove it from the formula."
-            )
-    width = _count_columns(terms, values, levels)
+def _check_size(width: int, values: Mapping[str, Any], rows: float) -> None:
     if width <= min(rows, MAX_MODEL_COLUMNS):
         return
     limit = f"the limit is {MAX_MODEL_COLUMNS}"
     if width <= MAX_MODEL_COLUMNS:
         limit = f"there are only {rows} complete rows"
     remedy = "Remove terms."
+    levels = {name: len(v.levels) for name, v in values.items() if isinstance(v, Factor)}
     largest = max(levels, key=levels.__getitem__, default=None)
     if largest is not None and levels[largest] > min(rows, MAX_MODEL_COLUMNS) / 2:
         remedy = (
@@ -91,44 +172,3 @@ def _check_size(terms: Terms, values: Mapping[str, Any], rows: int) -> None:
             "from the formula; otherwise merge levels."
         )
     raise MpjaxError(f"The model needs at least {width:,} columns, and {limit}. {remedy}")
-
-
-def _count_columns(terms: Terms, values: Mapping[str, Any], levels: Mapping[str, int]) -> int:
-    """The matrix's width, or a lower bound on it that is already past the limit."""
-    blocks: dict[frozenset[str], int] = {}
-    for term in terms:
-        factors = [name for name in term if name in levels]
-        numeric = [name for name in term if name not in levels]
-        width = math.prod(len(values[name]) for name in numeric if isinstance(values[name], dict))
-        if (cells := width * math.prod(levels[name] for name in factors)) > MAX_MODEL_COLUMNS:
-            return cells
-        # A term spans the contrasts of every subset of its factors, and terms share those blocks.
-        for size in range(len(factors) + 1):
-            for subset in itertools.combinations(factors, size):
-                contrasts = math.prod(levels[name] - 1 for name in subset)
-                blocks[frozenset((*numeric, *subset))] = width * contrasts
-    return sum(blocks.values())
-
-
-def check_rank(names: Sequence[str], matrix: np.ndarray) -> None:
-    """Name the first column that earlier ones determine, whatever the columns' units."""
-    largest = np.abs(matrix).max(axis=0)
-    if not largest.all():
-        raise MpjaxError(
-            f"The model column {names[int(np.argmin(largest))]!r} is 0 in every row used, so its "
-            "coefficient cannot be estimated. Remove the term, or merge levels if it is a "
-            "combination that never occurs."
-        )
-    scaled = matrix / largest
-    triangle = np.asarray(np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r"))
-    if np.linalg.svd(triangle, compute_uv=False)[-1] > _SINGULAR:
-        return
-    for last in range(1, len(names)):
-        _, singular, directions = np.linalg.svd(triangle[: last + 1, : last + 1])
-        if singular[-1] <= _SINGULAR:
-            others = [repr(names[j]) for j in range(last) if abs(directions[-1, j]) > 1e-8]
-            raise MpjaxError(
-                f"The model columns are collinear: {names[last]!r} is a linear function of "
-                f"{', '.join(others)} in the rows used, so their effects cannot be told apart. "
-                "Remove one of them, or center a variable that is far from 0 for its spread."
-            )

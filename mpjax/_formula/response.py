@@ -1,16 +1,21 @@
 """The left side of a formula: plain, grouped and censored responses."""
 
-import ast
 import dataclasses
 from typing import Any, Literal
 
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .._io.cells import ANSWERS, Factor, factor_of_numbers, label_key
+from .._io.factors import ANSWERS, Factor, factor_of_numbers
+from .._io.numerals import parse_number
+from .._io.options import option
+from .._io.text import label_key
 from .evaluation import Evaluator
+from .syntax import Call, Node, Operation, spelled
 
 ResponseKind = Literal["binary", "count", "real", "positive"]
+# Spreadsheet arithmetic leaves a count such as 0.07 * 100, or a time, a hair off.
+_ROUNDING = 1e-9
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,49 +28,47 @@ class Response:
     event: str | None = None
 
 
-def read_response(node: ast.expr, kind: ResponseKind, event: Any, data: Evaluator) -> Response:
+def read_response(node: Node, kind: ResponseKind, event: Any, data: Evaluator) -> Response:
     match node:
-        case ast.Call(func=ast.Name(id="Surv")):
+        case Call(name="Surv"):
             response = _censored(node, kind, event, data)
-        case ast.Call(func=ast.Name(id="cbind")):
-            if kind != "binary" or len(node.args) != 2 or node.keywords:
+        case Call(name="cbind"):
+            if kind != "binary" or len(node.arguments) != 2 or node.keywords:
                 raise MpjaxError(
                     "cbind(successes, failures) takes two columns, and needs a binomial family."
                 )
-            successes, failures = (_within(each, "count", data) for each in node.args)
-            response = _grouped(node, node.args[0], successes, successes + failures, data)
-        case ast.BinOp(left=left, op=ast.Div(), right=right) if kind == "binary":
+            successes, failures = (_within(each, "count", data) for each in node.arguments)
+            response = _grouped(node, node.arguments[0], successes, successes + failures, data)
+        case Operation(symbol="/", operands=(left, right)) if kind == "binary":
             successes, trials = _within(left, "count", data), _within(right, "count", data)
             response = _grouped(node, left, successes, trials, data)
         case _ if kind == "binary":
             happened, label = _indicator(node, event, data)
-            response = Response(happened.astype(np.float64), data.name(node), event=label)
+            response = Response(happened.astype(np.float64), spelled(node), event=label)
         case _:
-            response = Response(_within(node, kind, data), data.name(node))
+            response = Response(_within(node, kind, data), spelled(node))
     if event is not None and response.event is None:
         raise MpjaxError(
-            "--event is for a response with two levels or the status in Surv(). Leave it out."
+            f"{option('event')} is for a response with two levels or the status in Surv(). Leave "
+            "it out."
         )
     return response
 
 
-def _require(
-    holds: np.ndarray, node: ast.expr, values: np.ndarray, rule: str, data: Evaluator
-) -> None:
+def _require(holds: np.ndarray, node: Node, values: np.ndarray, rule: str, data: Evaluator) -> None:
     if not holds.all():
         row = np.argmin(holds)
         raise MpjaxError(
-            f"{data.name(node)} is {values[row]:.12g} on {data.selection.place(row)}, but {rule}."
+            f"{spelled(node)} is {values[row]:.12g} on {data.selection.place(row)}, but {rule}."
         )
 
 
-def _within(node: ast.expr, kind: ResponseKind, data: Evaluator) -> np.ndarray:
+def _within(node: Node, kind: ResponseKind, data: Evaluator) -> np.ndarray:
     y = data.numbers(node)
     remedy = "Correct the row or choose another family"
     if kind == "count":
         whole = np.round(y)
-        # Spreadsheet arithmetic leaves counts such as 0.07 * 100 a hair off.
-        holds = (whole >= 0) & (np.abs(y - whole) <= 1e-9)
+        holds = (whole >= 0) & (np.abs(y - whole) <= _ROUNDING)
         _require(holds, node, y, f"a count is a whole number from 0 up. {remedy}", data)
         return np.abs(whole)
     if kind == "positive":
@@ -74,29 +77,34 @@ def _within(node: ast.expr, kind: ResponseKind, data: Evaluator) -> np.ndarray:
 
 
 def _grouped(
-    node: ast.expr, counted: ast.expr, successes: np.ndarray, trials: np.ndarray, data: Evaluator
+    node: Node, counted: Node, successes: np.ndarray, trials: np.ndarray, data: Evaluator
 ) -> Response:
     rule = "that row has fewer trials. Write successes / trials or cbind(successes, failures)"
     _require(successes <= trials, counted, successes, rule, data)
     _require(trials > 0, counted, successes, "that row has no trials. Delete it", data)
-    return Response(successes, data.name(node), trials)
+    return Response(successes, spelled(node), trials)
 
 
-def _censored(node: ast.Call, kind: ResponseKind, event: Any, data: Evaluator) -> Response:
+def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Response:
     if kind not in ("positive", "real"):
         raise MpjaxError("Surv() needs a family for continuous responses, such as Weibull.")
     parameters = ("time", "event", "censor_at")
-    given = dict(zip(parameters, node.args, strict=False))
-    given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
-    count = len(node.args) + len(node.keywords)
+    given = dict(node.keywords)
+    given |= zip([name for name in parameters if name not in given], node.arguments, strict=False)
+    count = len(node.arguments) + len(node.keywords)
     if count < 2 or set(given) != set(parameters[:count]) or count > 3:
         raise MpjaxError("Write Surv(time, event) or Surv(time, event, censor_at).")
+    if len(node.arguments) == 3 and _is_indicator(given["censor_at"], data):
+        raise MpjaxError(
+            "Surv(start, stop, event) is not supported. Here the third argument is the time at "
+            "which observation would have stopped; if it is that, name it, as in censor_at=end."
+        )
     time = _within(given["time"], kind, data)
     observed, label = _indicator(given["event"], event, data)
     censor_at = None
     if "censor_at" in given:
         censor_at = data.numbers(given["censor_at"])
-        at_limit = np.isclose(time, censor_at, rtol=1e-9, atol=0)
+        at_limit = np.isclose(time, censor_at, rtol=_ROUNDING, atol=0)
         rule = (
             "a censored time must equal the third argument of Surv(), the time at which "
             "observation would have stopped, and an event cannot come after it. Correct the row"
@@ -104,10 +112,17 @@ def _censored(node: ast.Call, kind: ResponseKind, event: Any, data: Evaluator) -
         _require(at_limit | (observed & (time < censor_at)), given["time"], time, rule, data)
     elif observed.all():
         observed = None
-    return Response(time, data.name(given["time"]), None, observed, censor_at, label)
+    return Response(time, spelled(given["time"]), None, observed, censor_at, label)
 
 
-def _indicator(node: ast.expr, event: Any, data: Evaluator) -> tuple[np.ndarray, str]:
+def _is_indicator(node: Node, data: Evaluator) -> bool:
+    value = data.value(node)
+    if isinstance(value, Factor):
+        return True
+    return np.ndim(value) == 1 and set(np.unique(value).tolist()) == {0, 1}
+
+
+def _indicator(node: Node, event: Any, data: Evaluator) -> tuple[np.ndarray, str]:
     """Which rows have the event, and its label."""
     factor = data.value(node)
     if not isinstance(factor, Factor):
@@ -120,16 +135,21 @@ def _indicator(node: ast.expr, event: Any, data: Evaluator) -> tuple[np.ndarray,
         by_rarity = np.argsort(np.bincount(factor.codes), kind="stable")
         odd = next(code for code in by_rarity if usual is None or keys[code] not in usual)
         raise MpjaxError(
-            f"{data.name(node)} must have two values, such as 0 and 1, but has {len(keys)}, with "
+            f"{spelled(node)} must have two values, such as 0 and 1, but has {len(keys)}, with "
             f"{labels[odd]!r} on {data.selection.place(np.argmax(factor.codes == odd))}. If the "
             "data are grouped, write successes / trials. Otherwise correct that value, or mark it "
-            "as missing (--missing)."
+            f"as missing with {option('missing')}."
         )
     pair = next((pair for pair in ANSWERS if set(keys) <= set(pair)), None)
+    if factor.numbers and str(event) not in labels and label_key(event) not in keys:
+        # The numbers behind value labels may name the event, and 1 does where the other is 0.
+        is_indicator = event is None and pair is None and set(factor.numbers) == {0, 1}
+        number = 1 if is_indicator else parse_number(event, ".")
+        event = labels[factor.numbers.index(number)] if number in factor.numbers else event
     if event is None and pair is None:
         raise MpjaxError(
-            f"{data.name(node)} has the values {' and '.join(map(repr, labels))}. Say which is "
-            f"the event with --event (in Python, event={labels[-1]!r})."
+            f"{spelled(node)} has the values {' and '.join(map(repr, labels))}. Say which is "
+            f"the event, as with {option('event', labels[-1])}."
         )
     if event is None and pair is not None:
         wanted = pair[1]

@@ -1,259 +1,282 @@
-"""What a column's cells mean: missing values, numbers or the labels of a factor."""
+"""What a column's cells mean in the rows that an analysis keeps: numbers, truths or a factor."""
 
 import collections
 import dataclasses
 import re
-import unicodedata
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import MpjaxError
-from .numerals import looks_numeric, parse_number
-from .table import Column, Table, quoted, tidy
+from .columns import Column, Unreadable
+from .decoding import respelled
+from .factors import ANSWERS, Factor, factor_of, factor_of_numbers, may_differ, spellings
+from .numerals import Reading, looks_numeric, parse_number
+from .options import option
+from .table import Table
+from .text import in_formula, label_key, label_of, listed, quoted, tidy
 
-_MISSING = frozenset(
-    ["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null"]
-)
-# Pairs of (no event, event), in any letter case.
-ANSWERS = (("false", "true"), ("no", "yes"), ("n", "y"), ("0", "1"))
 _DECORATED_NUMBER = re.compile(r"[-+<>=~≤≥$€£¥( ]*[.,]?\d[\d.,' ]*\D*")
 _DATE_OR_TIME = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d+:\d\d(:[\d.]+)?|\d+ days?.*"
 )
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#+)")
-_EVIDENCE_ROWS = 1000
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Factor:
-    """Each row's position in `levels`, all of which occur, and formulaic's contrasts if any."""
-
-    codes: np.ndarray
-    levels: tuple[Any, ...]
-    contrasts: Any = None
-
-
-def label_key(label: Any) -> str:
-    """What is left of a label when case, width and a closing full stop are set aside."""
-    return unicodedata.normalize("NFKC", tidy(str(label))).casefold().rstrip(".")
-
-
-def factor_of(values: Sequence[Any], order: Sequence[Any] | None = None) -> Factor:
-    present = set(values)
-    levels = sorted(present) if order is None else [v for v in dict.fromkeys(order) if v in present]
-    code = {level: index for index, level in enumerate(levels)}
-    return Factor(np.array([code[value] for value in values]), tuple(levels))
-
-
-def factor_of_numbers(values: np.ndarray) -> Factor:
-    if values.dtype == bool:
-        return factor_of(values.tolist())
-    return factor_of([int(value) if value.is_integer() else value for value in values.tolist()])
-
-
-def find_missing(table: Table, column: Column) -> np.ndarray:
-    """A mask of the rows in which the column has no value."""
-    mark = table.decimal or "."
-    codes = [code for word in table.missing if (code := parse_number(word, mark)) is not None]
-    if column.cells.dtype != object:
-        return np.isnan(column.cells) | np.isin(column.cells, codes)
-    # The levels of a declared categorical are meant as they stand, even "NA".
-    words = _MISSING.union(table.missing) if column.levels is None else {""}
-
-    def is_missing(cell: Any) -> bool:
-        if isinstance(cell, str):
-            if tidy(cell) in words:
-                return True
-        elif cell is None or str(cell) in ("nan", "NaN", "NaT", "<NA>"):
-            return True
-        return bool(codes) and parse_number(cell, mark) in codes
-
-    return np.fromiter(map(is_missing, column.cells), dtype=bool, count=len(column.cells))
+_PLACEHOLDER = re.compile(r"[-‐–—−_]+|[?？]+|\.{2,}|…|/|(?i:n\.a\.?|n/a|#n/a|null|nan)|na")
+_DITTO = re.compile(r"[\"〃″“”]|''|(?i:ditto)")
+# Share of a column's labels that must look like dates or quantities for it to be taken as such.
+_MOST = 0.75
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Selection:
-    """The rows of a table that an analysis keeps, as positions in the table."""
+    """The rows that an analysis keeps, as positions in the table, and its notes on reading them."""
 
     table: Table
     kept: np.ndarray
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def place(self, row: int | np.integer) -> str:
         return self.table.place(int(self.kept[row]))
 
-    def values(self, index: int, *, as_factor: bool = False) -> np.ndarray | Factor:
-        """A column as floats, booleans or a factor. `as_factor` accepts any cell as a label."""
+    def values(
+        self, index: int, *, as_factor: bool = False, caseless: bool = False
+    ) -> np.ndarray | Factor:
+        """A column as floats, booleans or a factor.
+
+        `as_factor` accepts any cell as a label. `caseless` leaves letter case to the caller.
+        """
         column = self.table.columns[index]
-        if column.cells.dtype != object:
-            return self._finite(column, column.cells[self.kept])
-        cells = column.cells[self.kept].tolist()
-        if column.levels is not None:
-            labels = [_label(cell) for cell in cells]
-            if not as_factor:
-                labels = self._one_spelling(column, labels)
-            return factor_of(labels, [_label(level) for level in column.levels])
-        if all(label_key(cell) in ANSWERS[0] for cell in cells):
-            return np.array([label_key(cell) == "true" for cell in cells])
-        numbers = self._numbers(column, cells, as_factor)
-        if numbers is not None:
-            return self._finite(column, numbers)
-        labels = [_label(cell) for cell in cells]
-        self._check_encoding(column, labels)
-        if not as_factor:
-            self._check_plain_labels(column, labels)
-            labels = self._one_spelling(column, labels)
-        return factor_of(labels)
+        if as_factor and column.codes is None and np.any(column.cells[self.kept] % 1):
+            column = self.table.columns.as_written(index)
+        if column.codes is None:
+            return _Numbers(self, self.table.names[index], column).read(as_factor)
+        codes = column.codes[self.kept].astype(np.intp)
+        used = np.bincount(codes, minlength=len(column.cells)) > 0
+        codes = codes if used.all() else (np.cumsum(used) - 1)[codes]
+        column = dataclasses.replace(column, cells=column.cells[used], codes=codes)
+        return _Cells(self, self.table.names[index], column, codes).read(as_factor, caseless)
 
-    def _cell(self, column: Column, row: int | np.integer) -> str:
-        cell = column.cells[self.kept[row]]
-        return f"Column {column.name!r} has {quoted(cell)} on {self.place(row)}"
 
-    def _finite(self, column: Column, values: np.ndarray) -> np.ndarray:
+def _not_finite(name: str, cell: Any, place: str) -> MpjaxError:
+    return MpjaxError(
+        f"Column {name!r} has {quoted(cell)} on {place}, which is not finite. Correct it or mark "
+        "it as missing."
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Numbers:
+    """A column that its source stores as numbers."""
+
+    selection: Selection
+    name: str
+    column: Column
+
+    def read(self, as_factor: bool) -> np.ndarray | Factor:
+        values = self.column.cells[self.selection.kept].astype(np.float64, copy=False)
         if not np.isfinite(values).all():
-            raise MpjaxError(
-                f"{self._cell(column, np.argmin(np.isfinite(values)))}, which is not finite. "
-                "Correct it or mark it as missing."
-            )
+            row = np.argmin(np.isfinite(values))
+            raise _not_finite(self.name, values[row], self.selection.place(row))
+        labels = self.column.value_labels
+        if not labels or not (labelled := np.isin(values, list(labels))).any():
+            return values
+        if as_factor or labelled.all():
+            stored = factor_of_numbers(values)
+            levels = tuple(labels.get(level, str(level)) for level in stored.levels)
+            return Factor(stored.codes, levels, numbers=tuple(map(float, stored.levels)))
+        shown = [f"{value:g} is {labels[value]!r}" for value in np.unique(values[labelled])]
+        self.selection.notes.append(
+            f"Column {self.name!r} is read as numbers, since only some have labels: "
+            f"{listed(shown)}. {option('missing')} marks a code as missing."
+        )
         return values
 
-    def _numbers(self, column: Column, cells: list[Any], as_factor: bool) -> np.ndarray | None:
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Cells:
+    """A column of text or mixed cells, all of which occur in the rows kept."""
+
+    selection: Selection
+    name: str
+    column: Column
+    codes: np.ndarray
+
+    def read(self, as_factor: bool, caseless: bool) -> np.ndarray | Factor:
+        cells, declared = self.column.cells.tolist(), self.column.levels
+        for code, cell in enumerate(cells):
+            if isinstance(cell, Unreadable):
+                raise MpjaxError(f"Column {self.name!r} has, on {self._place(code)}, {cell.cause}.")
+        if declared is None:
+            if all(label_key(cell) in ANSWERS[0] for cell in cells):
+                return np.array([label_key(cell) == "true" for cell in cells])[self.codes]
+            if (numbers := self._numbers(cells, as_factor)) is not None:
+                return numbers[self.codes]
+        labels = [label_of(cell) for cell in cells]
+        order = None if declared is None else [label_of(level) for level in declared]
+        self._check_code_page(cells)
+        self._check_placeholders(labels, as_factor or declared is not None)
+        if declared is None and not as_factor:
+            self._check_quantities(labels)
+        merged = labels if caseless else self._one_spelling(labels, as_factor)
+        if merged != labels:
+            renamed = dict(zip(labels, merged, strict=True))
+            # Which spelling happens to be the commonest must not decide the base level.
+            order = [renamed.get(x, x) for x in order] if order else sorted(merged, key=label_key)
+        factor = factor_of(self.codes, merged, order)
+        ranks = factor.ranks if declared is not None else None
+        return dataclasses.replace(factor, ranks=ranks, ordered=self.column.ordered)
+
+    def _first(self, codes: Any) -> int:
+        """Which of the cells `codes` comes first in the table."""
+        return int(self.codes[np.argmax(np.isin(self.codes, codes))])
+
+    def _place(self, code: int) -> str:
+        return self.selection.place(np.argmax(self.codes == code))
+
+    def _cell(self, code: int) -> str:
+        return f"Column {self.name!r} has {quoted(self.column.cells[code])} on {self._place(code)}"
+
+    @property
+    def _as_factor(self) -> str:
+        return f"C({in_formula(self.name)})"
+
+    def _numbers(self, cells: list[Any], as_factor: bool) -> np.ndarray | None:
         """The cells as numbers, or None if they are labels."""
-        marks = self.table.decimal or ".,"
-        if all(isinstance(cell, str) and "." not in cell and "," not in cell for cell in cells):
-            marks = marks[0]
-        readings = {
-            mark: np.array([parse_number(cell, mark) for cell in cells], dtype=np.float64)
-            for mark in marks
-        }
-        whole = {mark: values for mark, values in readings.items() if not np.isnan(values).any()}
-        if as_factor and (not whole or _merges_labels(cells, next(iter(whole.values())))):
+        reading = self.selection.table.marks.read(cells)
+        values = reading.values
+        if as_factor and (np.isnan(values).any() or _merges_labels(cells, values)):
             return None
-        if not whole:
-            best = min(readings.values(), key=lambda values: np.isnan(values).sum())
-            if np.isnan(best).all() and not any(map(looks_numeric, set(map(str, cells)))):
+        if np.isnan(values).any():
+            if np.isnan(values).all() and not any(map(looks_numeric, cells)):
                 return None
-            raise self._stray_cell(column, cells, best)
-        mark, values = next(iter(whole.items()))
-        if len(marks) == 1:
-            return values
-        # NaN marks a cell that only one decimal mark can read; these cells have two readings.
-        twofold = np.abs(readings["."] - readings[","]) > 0
-        if not twofold.any():
-            return values
-        row = int(np.argmax(twofold))
-        if len(whole) == 2:
-            settled = self._mark_from_context(written="." if "." in cells[row] else ",")
-        else:
-            grouping = "," if mark == "." else "."
-            doubtful = [i for i in np.flatnonzero(twofold) if grouping in cells[i]]
-            # Among 1.5 and 2.25, a lone 1,234 may be a slip; beside 1,234.5 it is not.
-            proven = any(grouping in str(cells[i]) for i in np.flatnonzero(~twofold))
-            settled, row = (mark, row) if proven or not doubtful else (None, doubtful[0])
-        if settled is not None:
-            return whole[settled]
-        raise MpjaxError(
-            f"{self._cell(column, row)}, which may mean {readings['.'][row]:g} or "
-            f"{readings[','][row]:g}. Name the decimal mark with --decimal . or --decimal ,"
-        )
-
-    def _mark_from_context(self, written: str) -> str | None:
-        """The decimal mark of a column such as 1.234, going by the rest of the table."""
-        shown = {mark for column in self.table.columns if (mark := _evident_mark(column))}
-        customary = {",": ".", ";": ","}.get(self.table.delimiter or "")
-        if written in shown:
-            return written if len(shown) == 1 or written == customary else None
-        if shown:
-            return customary if shown == {customary} else None
-        if written == "." and self.table.delimiter in (None, " "):
-            return "."
-        return written if written == customary else None
-
-    def _stray_cell(self, column: Column, cells: list[Any], values: np.ndarray) -> MpjaxError:
-        stray = np.isnan(values)
-        row = int(np.argmax(stray))
-        if looks_numeric(cells[row]):
-            return MpjaxError(
-                f"{self._cell(column, row)}, whose decimal mark is not the one in use. Write all "
-                "numbers with the same mark, and name it with --decimal."
+            raise self._stray_cell(cells, reading)
+        if reading.doubtful is not None:
+            readings = [f"{parse_number(cells[reading.doubtful], mark):g}" for mark in ".,"]
+            raise MpjaxError(
+                f"{self._cell(reading.doubtful)}, which may mean {' or '.join(readings)}. Name the "
+                f"decimal mark with {option('decimal', '.')} or {option('decimal', ',')}"
             )
-        if stray.mean() > 0.5 and not stray.all():
-            problem = f"{self._cell(column, np.argmin(stray))}, a number, but text such as "
-            problem += f"{quoted(cells[row])} on {self.place(row)}"
+        if np.isinf(values).any():
+            code = self._first(np.flatnonzero(np.isinf(values)))
+            raise _not_finite(self.name, cells[code], self._place(code))
+        return values
+
+    def _stray_cell(self, cells: list[Any], reading: Reading) -> MpjaxError:
+        stray = np.isnan(reading.values)
+        code = self._first(np.flatnonzero(stray))
+        if looks_numeric(cells[code]):
+            return MpjaxError(
+                f"{self._cell(code)}, whose decimal mark is not the one in use. Write all numbers "
+                f"with the same mark, and name it with {option('decimal')}."
+            )
+        if stray[self.codes].mean() > 0.5 and not stray.all():
+            problem = f"{self._cell(self._first(np.flatnonzero(~stray)))}, a number, but text such "
+            problem += f"as {quoted(cells[code])} on {self._place(code)}"
         else:
-            problem = f"{self._cell(column, row)}, which is not a number"
+            problem = f"{self._cell(code)}, which is not a number"
         return MpjaxError(
             f"{problem}. Correct the cell or delete the row, declare a missing value with "
-            f"--missing, or write {_as_factor(column)} if the column is a factor."
+            f"{option('missing')}, or write {self._as_factor} if the column is a factor."
         )
 
-    def _check_encoding(self, column: Column, labels: list[str]) -> None:
-        guess = self.table.guessed_encoding
-        row = next((i for i, label in enumerate(labels) if not label.isascii()), None)
-        if guess and row is not None:
+    def _check_code_page(self, cells: list[Any]) -> None:
+        """Any code page will do that gives the same levels in the same order."""
+        pages = self.selection.table.code_pages
+        accented = [code for code, cell in enumerate(cells) if not str(cell).isascii()]
+        if not pages or not accented:
+            return
+        code = self._first(accented)
+        for page in pages[1:]:
+            others = [respelled(cell, pages[0], page) or cell for cell in cells]
+            if _arrangement(others) != _arrangement(cells):
+                raise MpjaxError(
+                    "The file is not UTF-8, and the order of the levels depends on its code page. "
+                    f"{self._cell(code)} in {pages[0]}, but {quoted(others[code])} in {page}. Name "
+                    f"the right one, as in {option('encoding', pages[0])}."
+                )
+        self.selection.notes.append(
+            f"The file is not UTF-8, and was read as {pages[0]}. If a label such as "
+            f"{quoted(cells[code])} looks wrong, give {option('encoding')}."
+        )
+
+    def _check_placeholders(self, labels: list[str], meant_as_levels: bool) -> None:
+        """A dash among words may be a missing value or mean "none". Beside a plus it is a level."""
+        signs = any(re.fullmatch(r"[-+/±]*[+±][-+/]*", label) for label in labels)
+        found = [c for c, x in enumerate(labels) if _PLACEHOLDER.fullmatch(x)]
+        found = [code for code in found if not (signs and labels[code][0] in "-–−")]
+        if found and meant_as_levels:
+            shown = listed([repr(labels[code]) for code in found])
+            self.selection.notes.append(
+                f"Column {self.name!r} keeps {shown} among its levels. {option('missing')} marks "
+                "a label as missing."
+            )
+        elif found:
+            code = self._first(found)
             raise MpjaxError(
-                f"The file is not UTF-8, and does not say which code page it uses. "
-                f"{self._cell(column, row)} if it is {guess}. If that is right, give "
-                f"--encoding {guess}; otherwise name the right one."
+                f"{self._cell(code)}, which may stand for a missing value. If it does, give "
+                f"{option('missing', labels[code])}; if it is a level, write {self._as_factor}."
             )
 
-    def _check_plain_labels(self, column: Column, labels: list[str]) -> None:
-        """Refuse labels that were probably meant as quantities."""
-        distinct = list(dict.fromkeys(labels))
-        for label in distinct:
-            if _SPREADSHEET_ERROR.fullmatch(label):
-                raise MpjaxError(
-                    f"{self._cell(column, labels.index(label))}, a spreadsheet error. Correct it, "
-                    "or declare it with --missing."
-                )
+    def _check_quantities(self, labels: list[str]) -> None:
+        """Refuse labels that were probably not meant as such."""
+        for pattern, problem in (
+            (
+                _SPREADSHEET_ERROR,
+                f"a spreadsheet error. Correct it, or declare it with {option('missing')}",
+            ),
+            (_DITTO, "which may mean the same as above. Write the label out"),
+        ):
+            if found := [code for code, label in enumerate(labels) if pattern.fullmatch(label)]:
+                raise MpjaxError(f"{self._cell(self._first(found))}, {problem}.")
         for pattern, kind in (
             (_DATE_OR_TIME, "a date or time. Convert the column to numbers, such as days"),
             (_DECORATED_NUMBER, "a number with a unit or sign. Leave only the numbers"),
         ):
-            matching = [label for label in distinct if pattern.fullmatch(label)]
-            if len(matching) > 0.75 * len(distinct):
+            found = [code for code, label in enumerate(labels) if pattern.fullmatch(label)]
+            if len(found) > _MOST * len(labels):
                 raise MpjaxError(
-                    f"{self._cell(column, labels.index(matching[0]))}, which looks like {kind}, "
-                    f"or write {_as_factor(column)} if the column is a factor."
+                    f"{self._cell(self._first(found))}, which looks like {kind}, or write "
+                    f"{self._as_factor} if the column is a factor."
                 )
 
-    def _one_spelling(self, column: Column, labels: list[Any]) -> list[Any]:
-        """Merge spellings of yes and no. Other near-duplicates may be meant, as in AA and Aa."""
-        counts = collections.Counter(labels)
-        keys = {label: label_key(label) for label in counts}
-        commonest: dict[str, Any] = {}
-        for label, _ in counts.most_common():
-            commonest.setdefault(keys[label], label)
-        if len(commonest) == len(counts):
+    def _one_spelling(self, labels: list[str], keep_apart: bool) -> list[str]:
+        """The labels, with the commonest spelling for those that differ only in case."""
+        counts: collections.Counter[str] = collections.Counter()
+        for label, count in zip(labels, np.bincount(self.codes).tolist(), strict=True):
+            counts[label] += count
+        groups = spellings(counts)
+        several = [group for group in groups if len(group) > 1]
+        doubtful = next((group for group in several if may_differ(group, groups)), None)
+        merger = f"tolower({in_formula(self.name)})"
+        if doubtful and not keep_apart:
+            usual, rare = (labels.index(label) for label in doubtful[:2])
+            raise MpjaxError(
+                f"{self._cell(rare)} but {quoted(doubtful[0])} on {self._place(usual)}. Write "
+                f"{merger} if they are one level, or {self._as_factor} if they are two."
+            )
+        if not several or doubtful:
             return labels
-        if any(commonest.keys() <= set(pair) for pair in ANSWERS):
-            return [commonest[keys[label]] for label in labels]
-        row = next(i for i, label in enumerate(labels) if commonest[keys[label]] != label)
-        other = commonest[keys[labels[row]]]
-        raise MpjaxError(
-            f"{self._cell(column, row)} but {quoted(other)} on {self.place(labels.index(other))}. "
-            f"Spell them alike, or write {_as_factor(column)} if they are different levels."
-        )
+        if keep_apart:
+            self.selection.notes.append(
+                f"{listed(list(map(repr, several[0])))} are different levels of {self.name!r}, as "
+                f"they are in R. {merger} makes them one."
+            )
+            return labels
+        changes = [f"{' and '.join(map(repr, group[1:]))} as {group[0]!r}" for group in several]
+        self.selection.notes.append(f"Read in column {self.name!r}: {listed(changes)}.")
+        usual = {label: group[0] for group in groups for label in group}
+        return [usual[label] for label in labels]
 
 
-def _label(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else tidy(str(cell))
-
-
-def _as_factor(column: Column) -> str:
-    return f"C({column.name})" if column.name.isidentifier() else f"C(`{column.name}`)"
+def _arrangement(cells: list[str]) -> list[list[int]]:
+    """Each cell's rank among the labels, and the first cell that differs from it only in case."""
+    labels, keys = [tidy(cell) for cell in cells], [label_key(cell) for cell in cells]
+    rank = {label: index for index, label in enumerate(sorted(set(labels)))}
+    first = {key: index for index, key in reversed(list(enumerate(keys)))}
+    return [[rank[label], first[key]] for label, key in zip(labels, keys, strict=True)]
 
 
 def _merges_labels(cells: list[Any], values: np.ndarray) -> bool:
     """Whether codes such as 1.1 and 1.10 would become one level if read as numbers."""
-    spellings = {re.sub(r"[.,]0*$", "", _label(cell)) for cell in cells}
-    return len(spellings) > len(np.unique(values))
-
-
-def _evident_mark(column: Column) -> str | None:
-    """The decimal mark, if only one makes numbers of the column's text."""
-    cells = [cell for cell in column.cells[:_EVIDENCE_ROWS] if isinstance(cell, str)]
-    cells = [cell for cell in cells if cell.strip() not in _MISSING]
-    marks = [m for m in ".," if all(parse_number(cell, m) is not None for cell in cells)]
-    return marks[0] if len(marks) == 1 else None
+    distinct = {re.sub(r"[.,]0*$", "", label_of(cell)) for cell in cells}
+    return len(distinct) > len(np.unique(values))

@@ -1,13 +1,12 @@
-"""Sizes past which input is refused at once."""
+"""Sizes past which a table is refused at once."""
 
 from .._errors import MpjaxError
 
-MAX_MODEL_COLUMNS = 100
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 100_000
 MAX_FILE_BYTES = 200_000_000
-# Terms that a formula may pass through while `*` and `**` are multiplied out.
-MAX_EXPANDED_TERMS = 5_000
-MAX_INTEREST_CHARACTERS = 10_000
+# Rows that are looked at to find the layout. As many may be titles and notes, beyond MAX_ROWS.
+SAMPLE_ROWS = 200
 
 
 def check_rows(count: int) -> None:
@@ -15,6 +14,14 @@ def check_rows(count: int) -> None:
         raise MpjaxError(
             f"The table has more than {MAX_ROWS:,} rows, which is the limit. Aggregate or sample "
             "the rows."
+        )
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise MpjaxError(
+            f"The table has more than {MAX_COLUMNS:,} columns, which is the limit. Save only the "
+            "columns that the analysis needs."
         )
 
 

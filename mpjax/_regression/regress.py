@@ -13,7 +13,7 @@ from .._fitting.maximum import PENALTIES
 from .._formula.design import Design, build_design
 from .._formula.response import ResponseKind
 from .._inference.solution import Solution
-from .._io.reading import as_table, read_table
+from .._io.reading import as_table
 from .._io.table import Table
 from .._model.family import Family
 from .._parameters.domains import Support, counts, finite, positive
@@ -103,6 +103,7 @@ def regress(
     header_row: int | None = None,
     sheet: str | int | None = None,
     missing: str | Iterable[str] = (),
+    summary_rows: Iterable[int] | None = None,
 ) -> Fit:
     """Fit a regression. Its parameters are named by term, as `fit.names` lists them.
 
@@ -112,7 +113,7 @@ def regress(
     Args:
         formula: Such as `"chd ~ age + C(site)"`, `"dead / n ~ log(dose)"` or
             `"Surv(time, status) ~ group + offset(z)"`.
-        data: A pandas or polars frame, a dict of arrays, or the path of a CSV, TSV or xlsx file.
+        data: A pandas or polars frame, a dict of arrays, or the path of a data file.
         family: One of those of `models.regression`, or a `Family` of your own.
         link: For binomial: "logit" (the default), "probit" or "cloglog".
         df: For student_t: the degrees of freedom, by default 4.
@@ -123,7 +124,9 @@ def regress(
         decimal: The decimal mark, "." or ",".
         header_row: The row that names the columns, counting from 1.
         sheet: A workbook's sheet, by name or by number from 1.
-        missing: More words that mark a missing value in a file.
+        missing: More words that mark a missing value.
+        summary_rows: The numbers of the rows that hold totals, means and the like, which are left
+            out. They are detected if this is not given; `[]` says that there are none.
 
     Example:
         ```python
@@ -138,12 +141,9 @@ def regress(
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
-    if isinstance(data, str) or hasattr(data, "__fspath__"):
-        table = read_table(data, header_row=header_row, missing=missing, **reading)
-    elif missing or any(value is not None for value in (header_row, *reading.values())):
-        raise MpjaxError("Options such as encoding= and missing= are for files, not data frames.")
-    else:
-        table = as_table(data)
+    table = as_table(
+        data, header_row=header_row, missing=missing, summary_rows=summary_rows, **reading
+    )
     design = build_design(formula, table, kind, event=event)
     known = find_family(family, link=link, df=df, grouped=bool(np.any(design.trials != 1)))
     origin = Origin(

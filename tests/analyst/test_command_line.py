@@ -54,7 +54,9 @@ def test_plot_and_calibrate(mpjax, tmp_path):
     ("arguments", "cause"),
     [
         (["nowhere.csv", "r ~ LI"], "Cannot read"),
-        ([EXAMPLE, "r ~ li"], "Did you mean 'LI'"),
+        ([EXAMPLE, "r ~ LI2"], "Did you mean 'LI'"),
+        ([EXAMPLE, "r ~ LI", "--summary-rows", "2,99"], "--summary-rows has 99"),
+        ([EXAMPLE, "r ~ LI", "--delimiter", "delimiter="], "--delimiter takes one character"),
         ([EXAMPLE, "r ~ LI + I(2 * LI)"], "collinear"),
         ([EXAMPLE, "r ~ LI", "--level", 95], "between 0 and 1"),
         ([EXAMPLE, "r ~ LI", "--method", "rstr"], "Did you mean 'rstar'"),

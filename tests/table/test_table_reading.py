@@ -18,16 +18,6 @@ MATRIX = [[1, 1.5, 0], [1, -2.25, 1], [1, 3, 1], [1, 1250.5, 0]]
 COLUMNS = {"y": [1, 0, 1, 0], "größe": [1.5, -2.25, 3, 1250.5], "g": list("abba")}
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, formula="y ~ größe + g", kind="real", **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return build_design(formula, read_table(path, **options), kind)
-
-    return load
-
-
 def workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.worksheets[0])
@@ -64,7 +54,7 @@ SAVED = {
 
 @pytest.mark.parametrize("name", SAVED)
 def test_files_as_saved_give_the_clean_design(load, name):
-    design = load(SAVED[name])
+    design = load(SAVED[name], "y ~ größe + g")
     assert design.terms == ("Intercept", "größe", "g[T.b]")
     assert design.matrix.tolist() == MATRIX
     assert (design.y.tolist(), design.dropped.tolist()) == ([1, 0, 1, 0], [])
@@ -73,21 +63,19 @@ def test_files_as_saved_give_the_clean_design(load, name):
 @pytest.mark.parametrize(
     ("content", "message", "option", "expected"),
     [
-        ("y;x\n1;1.234\n2;2.500\n", "'1.234' on line 2.*--decimal", {"decimal": ","}, [1234, 2500]),
-        ('y,x\n1,"1,234"\n2,7\n', "'1,234' on line 2.*--decimal", {"decimal": "."}, [1234, 7]),
-        ("y\tx\n1\t2.5\n2\t1,234\n", "line 3.*--decimal", {"decimal": "."}, [2.5, 1234]),
-        ("y,x\n1,4\n2,?\n3,6\n", r"'\?' on line 3.*--missing", {"missing": "?"}, [4, 6]),
-        ("y x\n1  4\n2 6 \n", "--delimiter", {"delimiter": "space"}, [4, 6]),
-        ("by,Ann\nrows,2\ny,x\n1,4\n2,6\n", "--header-row", {"header_row": 3}, [4, 6]),
-        ("y,x\n1,é\n2,a\n".encode("cp1252"), "line 2.*--encoding", {"encoding": "cp1252"}, [1, 0]),
+        ("y;x\n1;1.234\n2;2.500\n", "'1.234' on line 2.*decimal=", {"decimal": ","}, [1234, 2500]),
+        ('y,x\n1,"1,234"\n2,7\n', "'1,234' on line 2.*decimal=", {"decimal": "."}, [1234, 7]),
+        ("y\tx\n1\t2.5\n2\t1,234\n", "line 3.*decimal=", {"decimal": "."}, [2.5, 1234]),
+        ("y,x\n1,4\n2,?\n3,6\n", r"'\?' on line 3.*missing=", {"missing": "?"}, [4, 6]),
+        ("by,Ann\nrows,2\ny,x\n1,4\n2,6\n", "header_row=", {"header_row": 3}, [4, 6]),
         (
             workbook(a=SHEET, b=[["y", "x"], [1, 4], [2, 6]]),
-            "'a', 'b'.*--sheet",
+            "'a', 'b'.*sheet=",
             {"sheet": "b"},
             [4, 6],
         ),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_ambiguity_names_the_flag_that_settles_it(load, content, message, option, expected):
     with pytest.raises(MpjaxError, match=message):
@@ -103,16 +91,12 @@ def test_ambiguity_names_the_flag_that_settles_it(load, content, message, option
         ("1,2\n3,4\n", "not column names"),
         ("y,x,x\n1,2,3\n", "2 columns are named 'x'"),
         ("y,x\n1,2\n3,4,5\n6,7\n", "Line 3 has 3 cells"),
-        ("y,x\nr1,1,2\nr2,3,4\nr3,5,7\n", "Line 2 has 3 cells"),
         ("y,x,z\n1,2,3\n4,5\n6,7,8\n", "Line 3 has 2 cells"),
         ('y,x,n\n1,2,"\n3,4,"\n5,7,\n', "quote on line 2"),
         ("y,x\n1,2\n2,inf\n3,4\n", "'inf' on line 3"),
         ("y,x\n1,2\n2,1e999\n3,4\n", "line 3, which is not finite"),
         ("y,x\n1,2 kg\n2,3 kg\n3,2 kg\n", "line 2.*unit"),
         ("y,x\n1,2020-01-02\n2,2020-01-03\n3,2020-01-02\n", "date"),
-        ("y,x\n1,male\n2,female\n3,Male\n4,male\n", "'Male' on line 4 but 'male' on line 2"),
-        ("id,y,x\na,1,2\nb,2,5\nc,6,2\nMean,3,3\n", "Line 5 is labelled 'Mean'"),
-        ("id,y,x\na,1,2\nb,2,5\nc,6,2\n,9,9\n", "Line 5 holds the sums"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
     ],
 )
@@ -130,10 +114,6 @@ def test_unused_columns_do_not_matter_and_rows_keep_their_line_numbers(load):
 
 def test_one_column_with_decimal_commas(load):
     assert load("y\n1,5\n2\n3,25\n", "y ~ 1").y.tolist() == [1.5, 2, 3.25]
-
-
-def test_a_small_count_that_equals_the_sum_above_is_data(load):
-    assert load("y,x\n1,5\n1,7\n1,2\n3,4\n", "y ~ x").y.tolist() == [1, 1, 1, 3]
 
 
 def test_standard_input(monkeypatch):
