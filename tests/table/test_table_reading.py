@@ -157,7 +157,7 @@ def test_a_plain_analysis_imports_nothing_heavy():
 import sys
 from mpjax._formula import design, expression
 from mpjax._io import reading
-from mpjax._table import separation
+from mpjax._regression import separation
 built = design.build_design("y ~ x", reading.read_table("-"), "binary")
 assert separation.find_separation(built.matrix, 2 * built.y - 1) is None
 heavy = {"jax", "pandas", "formulaic", "scipy", "openpyxl", "charset_normalizer"}
