@@ -67,12 +67,18 @@ def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool
     )[2]
 
 
+def _may_level_off(fitted: Fitted) -> bool:
+    """In a canonical or a location-scale model, R grows without bound in every parameter."""
+    system = fitted.system
+    return system.likelihood.structure == "general" or not isinstance(system.interest, Coordinate)
+
+
 def may_have_gap(fitted: Fitted) -> Flag | bool:
-    """A parameter with a bounded range has no pole, and nor has one of a concave likelihood."""
+    """A parameter with a bounded range has no pole."""
     interest = fitted.system.interest
-    if not isinstance(interest, Coordinate):
-        return True
-    return fitted.system.likelihood.structure == "general" and ~interest.logarithmic
+    return _may_level_off(fitted) and (
+        not isinstance(interest, Coordinate) or ~interest.logarithmic
+    )
 
 
 def _limit(
@@ -80,7 +86,7 @@ def _limit(
 ) -> tuple[Scalar, Int[Array, ""]]:
     start = first_guess(fitted, quantile)
     found = search_plan(fitted, plan, prepared, quantile, start)
-    if isinstance(plan.methods[0], SignedRoot):
+    if isinstance(plan.methods[0], SignedRoot) or not _may_level_off(fitted):
         return found.psi, found.status
     # Where the method fails far out, a signed root that never gets there settles the matter.
     failed = is_failure(found.status) & (fitted.status == Status.OK)

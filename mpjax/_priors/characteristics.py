@@ -17,8 +17,8 @@ _MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_VALUES = 256, 48, 2**15
 """A path takes 2 to 40 steps. Far more show noise, which is when nodes are many and steps slow."""
 _SHORTEST_STEP = 1e-14
 """A path that needs shorter ones has met a singularity."""
-_ESCAPED = 30.0
-"""A path that has moved this many times as far as the interest, in standard errors, is lost."""
+_ESCAPED, _ESCAPED_LOG = 30.0, 5.0
+"""A path out of steps is lost if it moved this many times as far as psi, or this far in a log."""
 
 
 class Solver(NamedTuple):
@@ -83,6 +83,9 @@ def _integrate(
     result, last = solution.result, solution.ys[-1, :, :-2]
     strides = jnp.abs(spans) / jax.vmap(lambda start: _psi_scale(system, start, solver))(starts)
     escaped = jnp.max(jnp.abs(last)) > _ESCAPED * (1 + jnp.max(strides))
+    escaped |= jnp.any(
+        (jnp.abs(last * solver.scale) > _ESCAPED_LOG) & likelihood.coordinates.logarithmic
+    )
     out_of_steps = (result == diffrax.RESULTS.max_steps_reached) & (times > 0 or ~escaped)
     status = jnp.where(out_of_steps, Status.STEP_LIMIT, Status.LEFT_PARAMETER_SPACE)
     status = jnp.where(

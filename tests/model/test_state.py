@@ -52,7 +52,7 @@ def test_a_fit_owns_its_data_and_its_results():
 def test_rows_own_their_covariates(kind):
     x = np.array([0, 1, 1], dtype=kind)
     frame = pd.DataFrame({"x": x}, copy=False)
-    rows = make_rows(normal(), {"array": x, "column": frame["x"]})
+    rows = make_rows(normal().definition, {"array": x, "column": frame["x"]})
     x[0] = 1
     assert_array_equal(list(rows.x.values()), [[0, 1, 1]] * 2)
 
