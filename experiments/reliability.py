@@ -18,11 +18,17 @@ HARD = {
     "negative binomial, 6 + 6": p.two_groups("negative_binomial", 6, 1.0, 0.7, 5.0),
 }
 
-count = d.parser(__doc__, 10_000).parse_args().replications
+arguments = d.parser(__doc__, 2000)
+arguments.add_argument("--level", type=float, help="also count the flagged intervals")
+options = arguments.parse_args()
+count = options.replications
 warnings.simplefilter("ignore", mp.MpjaxWarning)
-d.print_header(["Problem", "Method", "Flagged", "Rejections flagged", *map(str, SHIFTS)])
+d.print_header(
+    ["Problem", "Method", "Flagged", "Rejections flagged", "Intervals", *map(str, SHIFTS)]
+)
 for name, problem in (p.CALIBRATION | HARD).items():
-    study = mp.simulate(**problem, methods=METHODS, replications=count, keep=True, progress=False)
+    running = {"replications": count, "level": options.level, "keep": True, "progress": False}
+    study = mp.simulate(**problem, methods=METHODS, **running)
     r = study.replicates("R").statistic
     for label in list(METHODS)[1:]:
         kept = study.replicates(label).dropna()
@@ -31,7 +37,11 @@ for name, problem in (p.CALIBRATION | HARD).items():
             np.mean(abs(adjustment) > np.maximum(shift, LARGEST_SHARE * abs(r[adjustment.index])))
             for shift in SHIFTS
         ]
-        shares = [flagged.mean(), flagged[abs(kept.statistic) > 1.96].mean(), *beyond]
+        shares = [flagged.mean(), flagged[abs(kept.statistic) > 1.96].mean()]
+        intervals = (
+            np.mean(kept.interval_status == mp.Status.UNRELIABLE) if options.level else np.nan
+        )
+        shares += [intervals, *beyond]
         d.print_row([name, label, *(f"{share:.2%}" for share in shares)])
     jax.clear_caches()
 print(f"\n{count:,} replicates. The last columns are the shares past each bound on the shift.")

@@ -108,6 +108,16 @@ class DiCiccioMartin(Procedure):
     def __check_init__(self) -> None:
         one_of("tail", self.tail, ("bn", "lr"))
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, DiCiccioMartin)
+            and type(other) is type(self)
+            and (self.prior, self.tail) == (other.prior, other.tail)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.prior, self.tail))
+
     @property
     def label(self) -> str:
         suffix = "-lr" if self.tail == "lr" else ""

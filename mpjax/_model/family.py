@@ -67,6 +67,8 @@ class Family:
                 "A family's support must be real, positive, between(a, b), counts or finite(...), "
                 f"not {self.support!r}."
             )
+        if self.params is None:
+            object.__setattr__(self, "params", {})
         if self.params != {}:
             Parameters(self.params)
 

@@ -81,6 +81,9 @@ class FromFunction(AbstractPrior):
 
     log_density: eqx.AbstractVar[Callable[..., Any] | None]
 
+    # Functions and arrays have no equality of their own to go by.
+    __eq__, __hash__ = object.__eq__, object.__hash__  # pyright: ignore[reportAssignmentType]
+
     def _call(self, p: Any, estimate: Values) -> tuple[Any, ...] | None:
         function = self.log_density
         return function and (function, p, *[estimate] * _takes_estimate(function))

@@ -91,6 +91,13 @@ def test_a_prior_given_everywhere_or_on_a_surface():
     assert found.pvalue == approx(stats.f.cdf(ratio / 3, 20, 20), rel=5e-3)
 
 
+def test_methods_and_priors_compare_and_hash_as_values():
+    prior = mp.InitialCondition(np.array(1.0))
+    methods = [mp.Wald(), mp.DiCiccioMartin(mp.SecondOrder()), mp.DiCiccioMartin(prior)]
+    again = [mp.Wald(), mp.DiCiccioMartin(mp.SecondOrder()), mp.DiCiccioMartin(prior)]
+    assert len({*methods, *again, mp.DiCiccioMartin()}) == 4
+
+
 ERRORS = mp.Family(
     lambda y, eta, p: logistic.logpdf(y, eta, p["sigma"]), {"sigma": mp.positive}, mp.real
 )

@@ -50,6 +50,7 @@ def test_a_fit_and_its_second_derivatives():
     assert_allclose(found, jax.hessian(jnp.std)(Y), atol=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_each_observations_influence_on_a_limit():
     def high(y):
         return mp.functional.interval(textbook.normal, y, "mu", method="signed-root").high
@@ -91,6 +92,6 @@ def test_a_bootstrap_has_a_value_and_no_derivative():
     def pvalue(null):
         return mp.functional.test(RATIO, BATCH[0], "psi", null, method=mp.Bootstrap(99)).pvalue
 
-    value, slope = jax.jit(jax.value_and_grad(pvalue), **UNOPTIMISED)(2.0)
-    assert value == approx(mp.fit(RATIO, BATCH[0]).test("psi", 2, method=mp.Bootstrap(99)).pvalue)
+    value, slope = jax.jit(jax.value_and_grad(pvalue), **UNOPTIMISED)(1.0)
+    assert value == approx(mp.fit(RATIO, BATCH[0]).test("psi", 1, method=mp.Bootstrap(99)).pvalue)
     assert np.isnan(slope)

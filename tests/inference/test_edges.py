@@ -59,6 +59,7 @@ def test_the_same_in_a_users_density_that_cancels_far_out():
     assert (2 * (fit.log_likelihood - at_low), high) == (approx(CUTOFF, rel=1e-5), np.inf)
 
 
+@pytest.mark.exhaustive
 def test_wildly_dispersed_counts():
     fit = two_groups([0, 0, 0, 0, 0, 310, 0, 2, 0, 0, 0, 0, 15, 0, 0, 1200, 0, 0, 41, 0])
     assert tuple(fit.interval("g", method="signed-root")) == approx((-6.035, 8.821), abs=1e-3)
@@ -95,6 +96,7 @@ def test_a_summary_tests_a_function_only_at_a_null_that_was_given():
     assert fit.summary("-Intercept/x", null=1, method="wald").to_frame().pvalue.notna().all()
 
 
+@pytest.mark.exhaustive
 def test_a_studys_intervals_have_fiellers_gaps():
     """The set is bounded only if the first mean is clearly away from zero."""
     model, group = mp.models.ratio_of_means(), np.repeat([0, 1], 4)
@@ -118,6 +120,7 @@ def test_a_studys_intervals_have_fiellers_gaps():
         assert study.replicates()[["low", "high"]].iloc[0].tolist() == approx(list(expected))
 
 
+@pytest.mark.exhaustive
 def test_five_failures_in_105():
     times = np.append([2.0, 3, 5, 7, 8], np.full(100, 9.0))
     fit = mp.regress("Surv(t, e) ~ 1", {"t": times, "e": 1 * (times < 9)}, "weibull")

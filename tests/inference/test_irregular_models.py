@@ -20,11 +20,13 @@ PARETO = mp.Model(pareto, {"sigma": mp.positive, "xi": mp.real}, mp.positive)
 BOUNDED, HEAVY = (stats.genpareto.rvs(xi, scale=8, size=40, random_state=3) for xi in (-0.1, 0.25))
 
 
+@pytest.mark.exhaustive
 def test_rstar_refuses_a_support_that_fades_out_at_a_moving_end():
     with pytest.raises(mp.InferenceError, match="support that moves"):
         mp.fit(PARETO, BOUNDED).interval("xi", method="rstar")
 
 
+@pytest.mark.exhaustive
 def test_a_singularity_of_the_adjustment_is_not_a_limit(monkeypatch):
     monkeypatch.setattr("mpjax._inference.solution.refuse_moving_support", lambda *_: None)
     with pytest.raises(mp.InferenceError, match="lower limit"):
@@ -41,6 +43,7 @@ def test_a_constrained_fit_is_found_where_its_first_guess_has_no_likelihood():
     assert 2 * (fit.log_likelihood + held.fun) == approx(stats.chi2.ppf(0.95, 1))
 
 
+@pytest.mark.exhaustive
 def test_a_summary_keeps_the_limit_that_exists():
     fit = mp.fit(PARETO, HEAVY)
     upper = fit.interval("xi", 0.975, "less", "rstar").high

@@ -51,6 +51,7 @@ def test_an_effective_dose_follows_the_models_link(link, law):
         mp.interests.effective_dose(textbook.logistic, "b0", "b1")
 
 
+@pytest.mark.exhaustive
 def test_quantile_has_three_right_derivatives():
     quantile = mp.interests.quantile(textbook.weibull, 0.9)
 

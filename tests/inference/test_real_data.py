@@ -9,10 +9,17 @@ from sources import reference, shared_table
 import mpjax as mp
 
 KNOWN = reference("real_data")
+QUICK = ("chd", "aircondit_gamma", "darwin_t3", "leuk_weibull_censored", "urine")
 
 
 @pytest.mark.filterwarnings("ignore:.*adjustment is large")
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name.startswith(QUICK) else pytest.mark.exhaustive)
+        for name in KNOWN
+    ],
+)
 def test_case(name):
     (fit, interest), known = CASES[name](), KNOWN[name]
     result = fit.test(interest, known["null"], method=mp.RStar())

@@ -103,6 +103,7 @@ def test_a_polynomial_far_from_its_origin_in_a_users_model(x, degree, scale_firs
     assert fit.test(last).statistic == approx(r + np.log(u / r) / r, abs=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_year_and_its_square_through_regress_and_in_a_study():
     table = {"y": np.round(np.exp(1 + YIELDS / 3)), "year": YEARS, "centred": YEARS - 2008}
     raw, centred = (

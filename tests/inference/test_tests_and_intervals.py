@@ -107,6 +107,7 @@ def test_second_order_finds_the_slope_of_the_exact_prior():
     assert fit.test("psi", 2.5, method="second-order").statistic == approx(expected, rel=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_second_order_falls_back_and_says_so():
     fit = mp.fit(mp.models.regression("gamma", ["b"]), PAIRS[:, 0], np.ones((10, 1)))
     with pytest.warns(mp.MpjaxWarning, match="fell back"):
@@ -115,6 +116,7 @@ def test_second_order_falls_back_and_says_so():
     assert result.statistic == approx(fit.test("shape", 3.0).statistic, abs=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_reparametrisation_that_carries_the_prior_changes_nothing():
     y, prior = PAIRS[:, 0], mp.InitialCondition(1.0, lambda p: -p["sigma"])
     first = mp.fit(textbook.normal, y).test("mu/sigma", 0.4, method=mp.DiCiccioMartin(prior))

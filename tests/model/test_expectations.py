@@ -32,6 +32,7 @@ def test_normal_in_any_units(mu, sigma):
 
 
 @pytest.mark.parametrize("df", [1.0, 2.0])
+@pytest.mark.exhaustive
 def test_heavy_tails(df):
     model = mp.Model(
         lambda p, y, x: jstats.t.logpdf(y, x, p["mu"], p["s"]), {"mu": real, "s": positive}, real
@@ -111,6 +112,7 @@ def test_normal_mixture(gap):
     check(model, {"w": 0.3, "m": gap}, expected)
 
 
+@pytest.mark.exhaustive
 def test_correlated_heavy_tailed_vector():
     shape = np.array([[1.0, 0.9], [0.9, 1.0]])
 

@@ -45,6 +45,7 @@ def test_from_a_count_density(mean):
     check(draws(model, {"m": mean}), stats.poisson(mean))
 
 
+@pytest.mark.exhaustive
 def test_from_a_joint_density():
     y = draws(textbook.bivariate, {"m1": 5.0, "m2": 0.0, "s1": 1.0, "s2": 1.0, "rho": 0.8})
     check(y[:, 0] - y[:, 1], stats.norm(5, np.sqrt(0.4)))
@@ -82,6 +83,7 @@ def test_families(family, options, extra, law):
     assert found == pytest.approx((law.logpmf if hasattr(law, "pmf") else law.logpdf)(y[0]))
 
 
+@pytest.mark.exhaustive
 def test_poisson_with_a_huge_mean():
     model = mp.models.regression("poisson", ["b"])
     check(draws(model, {"b": np.log(1e8)}, np.ones((N, 1))), stats.poisson(1e8))

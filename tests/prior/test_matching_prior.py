@@ -48,6 +48,7 @@ def test_with_no_nuisance_it_is_jeffreys_prior():
     assert_allclose(found, -np.log(4 * p * (1 - p)) / 2, atol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_paths_keep_the_first_integral():
     prior = mp.MatchingPrior(mp.models.simple_logistic(), "slope", mp.InitialCondition(0.0), DOSES)
     trace = prior.trace(SLOPES, paths=True)

@@ -34,6 +34,7 @@ def test_several_devices_give_the_same_counts():
     assert json.loads(found.stdout) == counts(run(20_011))
 
 
+@pytest.mark.exhaustive
 def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
     # A lambda, like a notebook's function, has no module that a worker could import.
     prior = mp.ClosedForm(lambda p: -jnp.log(p["psi"] * p["lam"]))

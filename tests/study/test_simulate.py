@@ -62,6 +62,7 @@ def test_a_sweep_over_truths_compiles_nothing_anew(compiles):
         sweep.size()
 
 
+@pytest.mark.exhaustive
 def test_a_model_with_no_sampler_and_a_sweep_over_n():
     """Wald's statistic is then a multiple of Student's t."""
     study = mp.simulate(
