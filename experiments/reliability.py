@@ -27,7 +27,8 @@ d.print_header(
     ["Problem", "Method", "Flagged", "Rejections flagged", "Intervals", *map(str, SHIFTS)]
 )
 for name, problem in (p.CALIBRATION | HARD).items():
-    running = {"replications": count, "level": options.level, "keep": True, "progress": False}
+    level = options.level if name in p.CALIBRATION else None
+    running = {"replications": count, "level": level, "keep": True, "progress": False}
     study = mp.simulate(**problem, methods=METHODS, **running)
     r = study.replicates("R").statistic
     for label in list(METHODS)[1:]:
@@ -38,9 +39,7 @@ for name, problem in (p.CALIBRATION | HARD).items():
             for shift in SHIFTS
         ]
         shares = [flagged.mean(), flagged[abs(kept.statistic) > 1.96].mean()]
-        intervals = (
-            np.mean(kept.interval_status == mp.Status.UNRELIABLE) if options.level else np.nan
-        )
+        intervals = np.mean(kept.interval_status == mp.Status.UNRELIABLE) if level else np.nan
         shares += [intervals, *beyond]
         d.print_row([name, label, *(f"{share:.2%}" for share in shares)])
     jax.clear_caches()
