@@ -36,6 +36,16 @@ def parse_formula(text: str, table: Table) -> Formula:
         response, right = map(namer.bound, parse(text))
         algebra = _Algebra(table, namer, columns_in(response))
         expanded = list(algebra.terms(right).values())
+        if algebra.multiplied_switch is not None:
+            patsy = _PatsyAlgebra(table, namer, columns_in(response))
+            others = patsy.terms(right).keys()
+            has_intercept = patsy.intercept or frozenset() in others
+            same_terms = others - {frozenset()} == set(map(frozenset, expanded))
+            if not same_terms or has_intercept != algebra.intercept:
+                raise MpjaxError(
+                    f"R and patsy differ on the 0 or 1 in ({spelled(algebra.multiplied_switch)}). "
+                    "Write the terms out, as in b + a:b, with any 0 or 1 beside them."
+                )
     except RecursionError:
         raise MpjaxError(
             "The formula is too long or too deeply nested. A model has at most "
@@ -95,6 +105,7 @@ class _Algebra:
     def __init__(self, table: Table, namer: Namer, response_columns: list[int]) -> None:
         self._table, self._namer, self._response_columns = table, namer, response_columns
         self.intercept, self._switches = True, 0
+        self.multiplied_switch: Node | None = None
         self.variables: dict[Node, None] = {}
 
     def terms(self, node: Node, adding: bool = True) -> _Terms:
@@ -105,6 +116,8 @@ class _Algebra:
                 return {}
             case Word(text="."):
                 return self._other_columns()
+            case Call(written="[", arguments=(grouped,)):
+                return self.terms(grouped, adding)
             case Operation(symbol="+", operands=operands):
                 return _collected(t for each in operands for t in self.terms(each, adding).values())
             case Operation(symbol="-", operands=(*kept, removed)):
@@ -135,12 +148,8 @@ class _Algebra:
     def _factors(self, node: Node, adding: bool) -> _Terms:
         before = self._switches
         terms = self.terms(node, adding)
-        if terms and self._switches > before:
-            # For R (1 + a):b is a:b, and for patsy it is b + a:b.
-            raise MpjaxError(
-                f"A 0 or 1 cannot be multiplied, as it is in ({spelled(node)}). Write the terms "
-                "out, as in b + a:b, with any 0 or 1 beside them."
-            )
+        if self._switches > before:
+            self.multiplied_switch = node
         if terms:
             return terms
         raise MpjaxError(
@@ -184,3 +193,13 @@ class _Algebra:
         variables = [self._namer.variable(self._namer.spelling(index)) for index in others]
         self.variables |= dict.fromkeys(variables)
         return _collected((variable,) for variable in variables)
+
+
+class _PatsyAlgebra(_Algebra):
+    """A 0 or 1 stays inside its brackets: (1 + a):b is b + a:b, where for R it is a:b."""
+
+    def _factors(self, node: Node, adding: bool) -> _Terms:
+        outside, self.intercept = self.intercept, False
+        terms = super()._factors(node, True)
+        has_one, self.intercept = self.intercept, outside
+        return _collected([()] * has_one) | terms

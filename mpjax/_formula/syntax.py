@@ -38,7 +38,7 @@ class Operation:
 
 @dataclasses.dataclass(frozen=True)
 class Call:
-    """A list such as [1, 2] is a call of "[", and a tuple one of "("."""
+    """A list such as [1, 2] is a call of "[", a tuple one of "(", and {x + 1} one of "{"."""
 
     written: str
     arguments: tuple["Node", ...]
@@ -47,6 +47,8 @@ class Call:
     @property
     def name(self) -> str:
         """The function, without the `np.` or `splines::` that people write from habit."""
+        if self.written == "{":
+            return "I"
         return re.sub(r"^(np\.|jnp\.|numpy\.|(base|stats|splines|survival)::)", "", self.written)
 
 
@@ -76,10 +78,9 @@ _INSTEAD = {
     "<-": "R would assign there. To compare with a negative number, write < - with a space",
     "=": "To compare, write ==",
     "$": "Write the column's name alone",
-    "{": "Arithmetic goes inside I()",
     "[": "Compute the column beforehand",
 }
-_CLOSING = {"(": ")", "[": "]"}
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
 def parse(text: str) -> tuple[Node, Node]:
@@ -141,7 +142,7 @@ class _Parser:
 
     def _operand(self) -> Node:
         kind, text = self._tokens[self._at]
-        if kind == "end" or (kind == "symbol" and text not in ("+", "-", "!", "(", "[")):
+        if kind == "end" or (kind == "symbol" and text not in ("+", "-", "!", *_CLOSING)):
             raise self._unexpected()
         self._at += 1
         if kind == "number":
@@ -157,7 +158,10 @@ class _Parser:
         listed = self._call(text, _CLOSING[text])
         if listed.keywords:
             raise MpjaxError(f"Cannot read the formula {self._formula!r}. {_INSTEAD['=']}.")
-        return listed.arguments[0] if text == "(" and len(listed.arguments) == 1 else listed
+        match text, listed.arguments:
+            case ("(", (inner,)) | ("{", (Word() | Call() as inner,)):
+                return inner
+        return listed
 
     def _call(self, name: str, closing: str) -> Call:
         arguments, keywords = [], []
@@ -202,6 +206,8 @@ def _written(node: Node, loosest: int) -> str:
     if isinstance(node, Variable):
         return in_formula(node.text)
     if isinstance(node, Call):
+        if node.written == "{" and len(node.arguments) == 1:
+            return _written(node.arguments[0], loosest)
         parts = [_written(argument, 0) for argument in node.arguments]
         parts += [f"{name}={_written(value, 0)}" for name, value in node.keywords]
         opening = node.written if node.written in _CLOSING else f"{node.written}("

@@ -106,6 +106,28 @@ def test_a_refusal_gives_the_spelling_that_works(right, spelling):
         design(right)
 
 
+@pytest.mark.parametrize(
+    ("right", "plain", "names"),
+    [
+        ("{x+1}", "I(x + 1)", ("x + 1",)),
+        ("{x} + {(x+1)*z}", "x + I((x + 1) * z)", ("x", "(x + 1) * z")),
+        ("{x^2}:z + {log(x)}", "I(x^2):z + log(x)", ("log(x)", "x ** 2:z")),
+        ("(1 + x) / z", "x + x:z", ("x", "x:z")),
+        ("z + (1 + x):z", "z + x:z", ("z", "x:z")),
+        ("[x + z]:k", "x:k + z:k", ("x:k", "z:k")),
+    ],
+)
+def test_spellings_of_formulaic_keep_their_names(right, plain, names):
+    assert design(right).terms == ("Intercept", *names)
+    assert design(right).matrix.tolist() == design(plain).matrix.tolist()
+
+
+@pytest.mark.parametrize("right", ["(0 + g):x", "(g - 1) * x", "(x + z - 1)^2"])
+def test_an_intercept_that_only_r_would_remove_is_refused(right):
+    with pytest.raises(MpjaxError, match="R and patsy differ"):
+        design(right)
+
+
 def test_a_counting_process_is_not_read_as_known_censoring():
     with pytest.raises(MpjaxError, match="start, stop, event"):
         build_design("Surv(x, h, b) ~ 1", TABLE, "positive", event="v")
