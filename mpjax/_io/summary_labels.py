@@ -70,6 +70,12 @@ class Name:
     plain: bool
     blends_in: bool = False
 
+    @property
+    def is_total(self) -> bool:
+        """Whether it is a word for a total that is hardly anybody's name, as "Sum" may be."""
+        is_name = label_key(self.text) in ("sum", "soma")
+        return self.plain and "sum" in self.statistics and not is_name
+
 
 class Labels:
     """The labels of a table's rows.

@@ -47,10 +47,14 @@ def tolerance(values: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Match:
-    """`chance` is about the probability that an observation would agree so well by accident."""
+    """`chance` is about the probability that an observation would agree so well by accident.
+
+    `exceeds` says that the row holds a sum that is larger than each of its parts.
+    """
 
     chance: float
     statistics: frozenset[str]
+    exceeds: bool = False
 
 
 class Figures:
@@ -166,6 +170,9 @@ class Base:
             twins = (self._figures.values[:, self.rows] == cells[:, None])[needed].all(axis=0)
             least = max(float(twins.mean()), _TWIN * bool(twins.any()))
             return dataclasses.replace(match, chance=max(match.chance, least))
+        if match and "sum" in match.statistics:
+            exceeds = np.any(shown[0] & (cells > self._statistic("max")))
+            return dataclasses.replace(match, exceeds=bool(exceeds))
         return match
 
     def _chance(self, name: str, j: int, value: float, width: float) -> float:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .summary_labels import Labels
+from .summary_labels import Labels, Name
 from .summary_numbers import ORDER_STATISTICS, STATISTICS, Base, Figures, Match
 from .summary_search import LONGEST_BLOCK, bases_of_marked_row, end_blocks, group_ends, largest_rows
 from .text import quoted
@@ -34,10 +34,14 @@ _UNCOUNTED = "stands with summaries, which do not count it"
 class _Label(enum.Enum):
     """For each kind of label, the chances below which a row is proven, and is doubted.
 
+    "Max", "N" and even "Mean" may name a subject, and small numbers agree by chance, so a name
+    lowers the bar for a question. It lowers that for proof only on a sum that exceeds its parts.
     A row is odd if some label breaks a pattern, and only odd if no other label follows one.
     """
 
-    NAMED = (0.02, 0.1)
+    TOTAL = (0.02, 0.1)
+    NAMED_SUM = (1e-3, 0.1)
+    NAMED = (1e-4, 0.1)
     ODD = (1e-4, 1e-3)
     ONLY_ODD = (1e-4, 0.01)
     ODD_TIE = (1e-5, 0.05)
@@ -172,7 +176,7 @@ class Verdicts:
             match = base.explain(other, name.statistics if name else STATISTICS)
             if match is None or not (name or is_sure):
                 continue
-            is_named_match = name and match.chance < _PROMISING
+            is_named_match = name and match.chance < _Label.NAMED_SUM.proof
             if is_named_match or self._is_uncounted(other, base, witnesses):
                 self.proven[other] = match
 
@@ -203,12 +207,35 @@ class Verdicts:
             choices = math.log(math.comb(peers, len(rows)))
             joint = math.exp(min(0, sum(map(math.log, distinct.values())) + choices))
             for row in rows:
-                match = found[row][0]
+                match, key = found[row]
+                if key == "all" and self._is_footer(row, match):
+                    self.proven[row] = match
+                    continue
                 is_vouched_for = together and match.chance < _WORTH_POOLING
                 chance = min(match.chance * peers, joint if is_vouched_for else 1)
                 if not together or not self._judge_by_name(row, match, chance, len(rows) == peers):
                     alone = match.chance * peers * _chance_of_other_extreme(row, found)
                     self._judge_by_pattern(row, match, alone if _only_ties(match) else chance)
+
+    def _is_footer(self, row: int, match: Match) -> bool:
+        """A lone "Total" that ends the table and adds up is one, however few digits it has."""
+        name = self._labels.named.get(row)
+        if not (name and name.whole and name.is_total and match.exceeds):
+            return False
+        is_last = row == self._figures.count - 1
+        return is_last and match.statistics == {"sum"} and self._is_lone(name)
+
+    def _is_lone(self, name: Name) -> bool:
+        return len(self._namesakes[name.text]) == 1
+
+    def _is_paired_extreme(self, row: int) -> bool:
+        """Whether it is one of two adjacent rows "Min" and "Max" that are not levels."""
+        named = self._labels.named
+        pairs = ((named[row], named[at]) for at in (row - 1, row + 1) if at in named)
+        return not self._labels.regular[row] and any(
+            a.whole and b.whole and {*a.statistics, *b.statistics} == {"min", "max"}
+            for a, b in pairs
+        )
 
     def _judge_by_name(self, row: int, match: Match, chance: float, unanimous: bool) -> bool:
         """False if the row has no name that could settle it."""
@@ -220,14 +247,13 @@ class Verdicts:
         may_be_level = may_be_level and not is_odd
         if (may_be_level and not unanimous) or not (name.whole or match.statistics - {"count"}):
             return False
-        # Somebody called Max may well tie with the largest values.
-        may_be_person = _only_ties(match) and not is_odd
-        is_misnamed = "sum" in name.statistics and "sum" not in match.statistics
-        may_mean_no = not name.plain and match.statistics == {"count"}
-        is_unsure = may_be_level or may_be_person or is_misnamed or may_mean_no
-        if is_unsure and chance > _Label.ODD.proof:
-            chance = max(chance, _Label.NAMED.proof)
-        self._judge(row, match, chance, _Label.NAMED)
+        label = _Label.NAMED
+        if name.plain and match.exceeds:
+            label = _Label.TOTAL if name.is_total else _Label.NAMED_SUM
+        # One coincidence fills a row with the count: a subject "N" who answers 4 to everything.
+        if not name.plain and match.statistics == {"count"} and self._is_lone(name):
+            chance = max(chance, label.proof)
+        self._judge(row, match, chance, label)
         return True
 
     def _judge_by_pattern(self, row: int, match: Match, chance: float) -> None:
@@ -323,7 +349,7 @@ class Verdicts:
             block = rows[size : at + 1].tolist()
             for row in rows[at + 1 : at + LONGEST_BLOCK].tolist():
                 further = base.explain(row)
-                if further is None or further.chance >= _Label.NAMED.proof:
+                if further is None or further.chance >= _Label.TOTAL.proof:
                     break
                 block.append(row)
             return block, base, max(match.chance, math.ulp(0))
@@ -354,7 +380,7 @@ class Verdicts:
                         at_end and lone if labels.regular[row] else at_end or labels.odd[row]
                     )
                     suspect = name.whole and stands_out and not name.blends_in
-                if summarising or suspect:
+                if summarising or suspect or self._is_paired_extreme(row):
                     self.doubts[row] = f"is labelled {quoted(text)}"
         # Beside summaries, a row may hold a statistic that is not known here.
         for end in (range(first - 1, -1, -1), range(last + 1, len(marked))):

@@ -167,3 +167,32 @@ def test_a_frame_loses_proven_totals_but_is_not_stopped_by_a_label():
     assert build_design("y ~ x", as_table(proven), "real").y.tolist() == Y
     design = build_design("y ~ x", as_table(frame.replace("Pine", "Total")), "real")
     assert design.y.tolist() == Y and "'Total', but was kept" in design.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("labels", "y", "x"),
+    [
+        ("p0 p1 p2 p3 p4 p5 p6 p7 Max", [2, 2, 7, 4, 9, 3, 1, 4, 9], [6, 8, 6, 3, 7, 0, 4, 3, 8]),
+        ("ctl P NP ctl P NP Mean", [5, 4, 8, 2, 12, 5, 6], [9, 11, 6, 19, 7, 17, 12]),
+        ("M Ada Bo Cyrus Dee", [10, 17, 7, 7, 9], [16, 19, 12, 18, 15]),
+        ("p0 p1 p2 p3 N", [14, 10, 3, 13, 4], [7, 11, 16, 13, 4]),
+        ("Ada Bo Cyrus Dee Sum", [0, 1, 1, 0, 2], [1, 0, 1, 1, 3]),
+        ("Min Max Ada Bo Cyrus Dee Emil", [5, 16, 5, 16, 6, 9, 9], [3, 19, 19, 10, 19, 5, 3]),
+    ],
+)
+def test_a_name_and_small_numbers_that_agree_are_only_a_question(load, labels, y, x):
+    frame = pd.DataFrame({"id": labels.split(), "y": y, "x": x})
+    with pytest.raises(MpjaxError, match="may be a summary"):
+        load(frame.to_csv(index=False))
+    design = build_design("y ~ x", as_table(frame), "real")
+    assert design.y.tolist() == y and "but was kept" in design.notes[0]
+
+
+def test_a_last_total_with_mixed_weak_evidence_is_a_question(load):
+    with pytest.raises(MpjaxError, match="may be a summary"):
+        load("id,y,x,w\nA,9,2,3\nB,3,4,4\nC,6,0,0\nD,6,5,2\nTotal,6,4,9\n")
+
+
+@pytest.mark.parametrize("label", ["Total", "Summe"])
+def test_a_last_total_that_adds_up_needs_no_more_digits(load, label):
+    assert load(f"id,y\na,0\nb,1\nc,1\nd,0\n{label},2\n", "y ~ 1").y.tolist() == [0, 1, 1, 0]
