@@ -67,6 +67,10 @@ def _detect(lines: list[str]) -> str | None:
         present = any(delimiter in line for line in filled)
         if present and _agreement(split := _split(lines, delimiter)) > _agreement(records):
             best, records = delimiter, split
+    # The lines inside a quoted cell are prose, and their spaces are no evidence.
+    is_even = _agreement(records) >= max(3, len(records) - 1)
+    if is_even and any("\n" in cell for cells in records for cell in cells):
+        return best
     return " " if _is_spaced(filled, best, records) else best
 
 

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import io
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +12,10 @@ import numpy as np
 
 from .._errors import MpjaxError
 from . import limits
+from .layout import usually_numeric
 from .limits import SAMPLE_ROWS
+from .numerals import looks_numeric
+from .text import MISSING_WORDS
 
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 # Small enough to stay in the processor's cache.
@@ -203,12 +207,27 @@ def _check_quotes(records: Records, multiline: np.ndarray) -> None:
     """A stray quote swallows the rows after it into one cell, and they would vanish unseen."""
     if not multiline.size:
         return
-    per_row = int(np.bincount(records.widths[:SAMPLE_ROWS]).argmax()) - 1
+    sample = [records[index][1] for index in range(min(len(records), SAMPLE_ROWS))]
+    width = int(np.bincount(records.widths[:SAMPLE_ROWS]).argmax())
+    numeric, delimiter = usually_numeric(sample[1:]), records.delimiter
+
+    def is_row(cells: list[str]) -> bool:
+        if not numeric:
+            return len(cells) == width
+        found = [cells[j].strip(' "') for j in numeric if j < len(cells)]
+        numbers = sum(map(looks_numeric, found))
+        missing = sum(cell in MISSING_WORDS for cell in found)
+        return numbers > 0 and 2 * (numbers + missing) > len(numeric)
+
     for index in multiline:
         line, cells = records[index]
-        for cell in cells:
-            if cell.count(records.delimiter) >= per_row and re.search(r"\n\D*\d", cell):
-                raise MpjaxError(
-                    f"A quote on line {line} is not closed on that line, and takes in what looks "
-                    "like the next rows. Remove the quote, or the line break inside it."
-                )
+        if not any("\n" in cell and cell.count(delimiter) >= width - 1 for cell in cells):
+            continue
+        # Without the quotes, would the lines hold more rows than the record does?
+        bare = delimiter.join(c if "\n" in c else c.replace(delimiter, "") for c in cells)
+        rows = (each for each in bare.split("\n") if is_row(each.split(delimiter)))
+        if next(itertools.islice(rows, int(is_row(cells)), None), None) is not None:
+            raise MpjaxError(
+                f"A quote on line {line} is not closed on that line, and takes in what looks "
+                "like the next rows. Remove the quote, or the line break inside it."
+            )

@@ -254,3 +254,28 @@ def test_large_and_small_files_are_read_alike(load, monkeypatch):
             patched.setattr(delimited, "_SMALL_FILE_BYTES", 0)
             patched.setattr(records, "_BYTES_AT_ONCE", 16)
             assert outcome(load, text, formula) == small, text
+
+
+@pytest.mark.parametrize("order", ["y x note", "note y x", "y note x"])
+@pytest.mark.parametrize(
+    "note", ["12 High St\nSpringfield, IL, 62701", "1. a, b\n2. c, d\n3. e, f"]
+)
+def test_quoted_cells_of_several_lines_are_read(load, order, note):
+    rows = [
+        {"y": y, "x": x, "note": f'"{note}"'} for y, x in [(1.5, 2), (3.1, 9), (2.2, 4), (7, 5)]
+    ]
+    lines = [order.split(), *([str(row[name]) for name in order.split()] for row in rows)]
+    assert load("\n".join(map(",".join, lines))).y.tolist() == [1.5, 3.1, 2.2, 7]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'y,x,n\n1,2,a\n3,4,"big\n5,7,b\n2,9,c\n',
+        'n,y,x\na,1,2\n"b,3,4\n5 in",5,7\nc,2,9\n',
+        'y,x,"n\n1,2,5 in"\n3,4,a\n5,7,b\n2,9,c\n',
+    ],
+)
+def test_a_stray_quote_does_not_swallow_rows(load, text):
+    with pytest.raises(MpjaxError, match="not closed"):
+        load(text)
