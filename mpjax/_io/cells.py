@@ -114,7 +114,9 @@ class _Cells:
         labels = [label_of(cell) for cell in cells]
         order = None if declared is None else [label_of(level) for level in declared]
         self._check_code_page(cells)
-        self._check_placeholders(labels, as_factor or declared is not None)
+        # A program made a frame's labels, so a doubt about them does not stop it.
+        is_frame = self.selection.table.header_row is None
+        self._check_placeholders(labels, as_factor or declared is not None or is_frame)
         if declared is None and not as_factor:
             self._check_quantities(labels)
         merged = labels if caseless else self._one_spelling(labels, as_factor)

@@ -160,3 +160,8 @@ def test_an_id_column_is_named_before_a_matrix_is_built():
         design("y ~ .", data=data)
     with pytest.raises(MpjaxError, match="like an ID"):
         design("y ~ id", data={"y": [1, 2, 3], "id": ["a", "b", "c"]})
+
+
+def test_a_dash_in_a_frame_stays_a_level_with_a_note():
+    built = design("y ~ g", data=DATA | {"g": list("ab-") * 4})
+    assert built.terms == ("Intercept", "g[T.a]", "g[T.b]") and "keeps '-'" in built.notes[0]
