@@ -41,6 +41,6 @@ for name, problem in (p.CALIBRATION | HARD).items():
         shares = [flagged.mean(), flagged[abs(kept.statistic) > 1.96].mean()]
         intervals = np.mean(kept.interval_status == mp.Status.UNRELIABLE) if level else np.nan
         shares += [intervals, *beyond]
-        d.print_row([name, label, *(f"{share:.2%}" for share in shares)])
+        d.print_row([name, label, *("" if np.isnan(share) else f"{share:.2%}" for share in shares)])
     jax.clear_caches()
 print(f"\n{count:,} replicates. The last columns are the shares past each bound on the shift.")

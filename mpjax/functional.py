@@ -200,7 +200,8 @@ def _interval(data: _Data, interest: Interest, plan: Plan, level: Scalar) -> Int
         fitted, plan, -special.ndtri(jnp.where(possible, 1 - level, 0.5) / 2)
     )
     status = first_problem(jnp.where(possible, Status.OK, Status.OUTSIDE_DOMAIN), status, flag)
-    return IntervalResult(*unless_failed(status, limits + zero), status)
+    low, high = unless_failed(status, limits + zero)
+    return IntervalResult(low, high, status)
 
 
 def _analysis(
@@ -212,7 +213,8 @@ def _analysis(
     options: tuple[Any, Any, Any],
 ) -> tuple[_Data, Target, Plan]:
     definition = definition_of(model)
-    parameters, data = definition.parameters, _data(definition, y, x, *options, method.draws > 0)
+    parameters = definition.parameters
+    data = _data(definition, y, x, *options, draws=method.draws > 0)
     target = bind_interest(
         parameters, as_interest(parameters, interest), data.likelihood.coordinates
     )

@@ -162,6 +162,7 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
 def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
     """Fixed draws, importance-weighted away from the current parameters."""
     fixed, at = jax.lax.stop_gradient((likelihood, site))
+    assert fixed.expectation_seed is not None
     keys = jax.random.split(seeded(fixed.expectation_seed), fixed.draws)
     draws = jax.vmap(lambda key: fixed.sample(at, key))(keys)
 

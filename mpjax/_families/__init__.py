@@ -6,9 +6,11 @@ imports no JAX, so that the command line can list them quickly.
 
 import ast
 import dataclasses
+import functools
 import importlib
 import inspect
 import pkgutil
+from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,13 +46,23 @@ def find_family(family: "str | Family", **options: Any) -> "KnownFamily":
         raise MpjaxError("The normal family is named 'gaussian'.")
     if family not in NAMES:
         raise unknown_name("family", family, NAMES)
+    if not all(isinstance(value, Hashable) for value in given.values()):
+        raise MpjaxError(f"A family's options must be words or numbers, not {given}.")
+    return _ready_made(str(family), **given)
+
+
+@functools.lru_cache(maxsize=64)
+def _ready_made(family: str, **given: Any) -> "KnownFamily":
+    """The same object each time, so that its traces can be kept."""
+    from .._model.family import Family
+
     module = importlib.import_module(f"{__name__}.{family}")
     accepted = inspect.signature(module.family).parameters
+    linked = [f"{given['link']} link"] if "link" in given else []
     if "link" not in accepted and (link := given.pop("link", module.LINK)) != module.LINK:
         raise MpjaxError(f"The {family} family has only the {module.LINK} link, not {link!r}.")
     for name in given.keys() - accepted:
         raise MpjaxError(f"The {family} family has no {_IN_WORDS.get(name, name)}.")
     known = module.family(**given)
-    linked = [f"{options['link']} link"] if options.get("link") else []
     details = [known.name] if known.name != Family.name else []
     return dataclasses.replace(known, name=", ".join([family, *linked, *details]))

@@ -1,15 +1,18 @@
 """Regression models: one linear predictor, and the parameters that all rows share."""
 
 import functools
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._errors import MpjaxError, unknown_name
+from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
 from .._numerics.linalg import TINY
@@ -20,6 +23,10 @@ from .._tracing.tracing import is_traced
 from .definition import Definition, Formula
 from .family import KnownFamily
 from .model import Model, model_of
+
+_TRACES: "weakref.WeakKeyDictionary[KnownFamily, dict[Any, Likelihood]]" = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def _trials(x: PyTree) -> Any:
@@ -77,6 +84,19 @@ class Linear(Definition):
             "sample": local(family.sample, size),
             "design": _design,
         }
+
+    def bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
+        """A ready-made family reads no global, so it is traced once for each shape of a row."""
+        if not self.ready_made or sampler:
+            return super().bind(rows, sampler=sampler, survival=survival)
+        leaves, columns = jax.tree.flatten(rows.x)
+        shapes = tuple(leaf.shape[1:] for leaf in leaves)
+        key = (self.coefficients, columns, shapes, rows.censoring is not None, survival)
+        kept = _TRACES.setdefault(self.family, {})
+        if key not in kept:
+            with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+                kept[key] = super().bind(rows, survival=survival)
+        return kept[key]
 
     def covariates(self, x: PyTree) -> PyTree:
         if self.add_intercept:

@@ -107,7 +107,7 @@ def trace_points(
             coordinates.constrain(raw.foot),
         )
         along = ()
-        if raw.path is not None:
+        if raw.path is not None and raw.path_log_density is not None:
             values = raw.path_log_density - coordinates.log_jacobian(raw.path)
             along = (coordinates.constrain(raw.path), values)
         value, foot = unless_failed(status, (value, foot))

@@ -49,7 +49,7 @@ class Window:
             has_low, jnp.where(has_high, both, low_only), jnp.where(has_high, high_only, neither)
         )
 
-    def constrain(self, u: _Values, xp: ModuleType = jnp) -> _Values:
+    def constrain(self, u: Float[Any, "..."], xp: ModuleType = jnp) -> _Values:
         between = self.low + (self.high - self.low) * jax.nn.sigmoid(u)
         return self._by_ends(between, self.low + jnp.exp(u), self.high - jnp.exp(-u), u)
 
