@@ -84,7 +84,7 @@ class Bootstrap(Procedure):
 
     Ties count half. No one-sided p-value is below 0.5 / (replications + 1).
 
-    Args:
+    Attributes:
         replications: How many data sets to draw for each null value.
         seed: Fixes the draws.
     """

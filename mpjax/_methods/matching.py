@@ -93,7 +93,7 @@ class BoundMatching(Procedure):
 class DiCiccioMartin(Procedure):
     """DiCiccio and Martin's (1993) tail approximation, under a matching prior. The default.
 
-    Args:
+    Attributes:
         prior: `InitialCondition`, `InitialCurve`, `ForwardShortcut`, `ClosedForm`,
             `SecondOrder` or another `AbstractPrior`. None is the matching prior that is flat, in
             unconstrained coordinates, where the interest equals its estimate.

@@ -17,7 +17,7 @@ _HALF_EXACTLY = 1 + 1e-12
 class RightCensoring(AbstractObservation):
     """A response that reaches its censoring time is seen only to have done so.
 
-    Args:
+    Attributes:
         at: One time, or one for each row, with infinity for never.
     """
 

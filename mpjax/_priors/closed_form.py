@@ -9,7 +9,7 @@ from .base import FromFunction
 class ClosedForm(FromFunction):
     """A prior given everywhere. Nothing makes it match: check it with `MatchingPrior.residual`.
 
-    Args:
+    Attributes:
         log_density: From the dict of parameters to the log density in them as declared.
     """
 

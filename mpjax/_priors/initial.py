@@ -11,7 +11,7 @@ class InitialCondition(FromFunction):
 
     It is always found by integration, even where the model has a closed form.
 
-    Args:
+    Attributes:
         at: The surface is where the interest has this value. None puts it through the estimate.
         log_density: Z, as a function of the dict `p` of parameters, and a density in them as
             declared. A function `(p, estimate)` is also given the estimate, as such a dict.

@@ -71,7 +71,7 @@ class _ToCurve(Route):
 class InitialCurve(FromFunction):
     """The solution that has log density Z(xi) on a general curve, or surface, of parameters.
 
-    Args:
+    Attributes:
         curve: From `xi` to a dict of the parameters. With two parameters `xi` is a number, and
             with d of them it has d - 1 elements. The curve must cross each characteristic once.
         log_density: From `xi` to Z, a density in the parameters as declared. None is flat in
