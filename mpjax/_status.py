@@ -7,8 +7,9 @@ from typing import Any
 class Status(enum.IntEnum):
     """The fate of one computation. Arrays of results hold these as integers.
 
-    `OK`, `CLIPPED`, `FELL_BACK`, `UNBOUNDED`, `SEPARATED`, `UNRELIABLE` and `SEVERAL_MAXIMA` come
-    with a number. The others are failures, and their number is NaN.
+    `OK`, `CLIPPED`, `FELL_BACK`, `UNBOUNDED`, `SEPARATED`, `UNRELIABLE`, `SEVERAL_MAXIMA`,
+    `IMPRECISE` and `ON_BOUNDARY` come with a number. The others are failures, and their number is
+    NaN.
     """
 
     OK = 0
@@ -35,6 +36,9 @@ class Status(enum.IntEnum):
     NOT_SMOOTH = 21
     STEP_LIMIT = 22
     STATISTIC_NOT_FINITE = 23
+    IMPROPER_POSTERIOR = 24
+    IMPRECISE = 25
+    ON_BOUNDARY = 26
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -56,6 +60,7 @@ class Status(enum.IntEnum):
 def is_failure(status: Any) -> Any:
     """For integers or arrays of them. Saved files fix the values, so flags are not all first."""
     late_flag = (status == Status.UNRELIABLE) | (status == Status.SEVERAL_MAXIMA)
+    late_flag |= (status == Status.IMPRECISE) | (status == Status.ON_BOUNDARY)
     return (status >= Status.NO_FINITE_MLE) ^ late_flag
 
 
@@ -162,5 +167,19 @@ _MESSAGES = {
     ),
     Status.STATISTIC_NOT_FINITE: (
         "Both fits succeeded, but the method's statistic is NaN. Check its formula at this null."
+    ),
+    Status.IMPROPER_POSTERIOR: (
+        "The posterior is improper: the likelihood levels off towards the edge of a range, and the "
+        "prior does not fall there. Declare a variance that may be 0 as nonnegative, give an "
+        "InitialCondition that falls towards that edge, or use RStar()."
+    ),
+    Status.IMPRECISE: (
+        "The posterior was not integrated accurately here, so this result has only its first "
+        "digit; numerical_error says how far off it may be. Use Posterior(draws=1024), or compare "
+        "with RStar()."
+    ),
+    Status.ON_BOUNDARY: (
+        "A variance is estimated as 0, where the tail formula has no value. This result is from "
+        "the signed root, which is first-order only. Use method='auto'."
     ),
 }
