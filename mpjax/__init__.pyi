@@ -14,6 +14,7 @@ from ._methods.base import AbstractMethod as AbstractMethod
 from ._methods.bootstrap import Bootstrap as Bootstrap
 from ._methods.fits import Fits as Fits
 from ._methods.matching import DiCiccioMartin as DiCiccioMartin
+from ._methods.posterior import Posterior as Posterior
 from ._methods.rstar import RStar as RStar
 from ._methods.signed_root import SignedRoot as SignedRoot
 from ._methods.wald import Wald as Wald
@@ -28,6 +29,7 @@ from ._observation.right import RightCensoring as RightCensoring
 from ._parameters.domains import between as between
 from ._parameters.domains import counts as counts
 from ._parameters.domains import finite as finite
+from ._parameters.domains import nonnegative as nonnegative
 from ._parameters.domains import positive as positive
 from ._parameters.domains import real as real
 from ._parameters.domains import vector as vector

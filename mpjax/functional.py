@@ -27,6 +27,7 @@ from ._expectation.basis import for_design
 from ._expectation.expectations import has_formula
 from ._expectation.resolution import unaudited
 from ._fit.expressions import as_interest
+from ._fitting.folds import with_folds
 from ._fitting.implicit import differentiable_maximum
 from ._fitting.maximum import Fitted, with_penalty
 from ._fitting.traced_fit import traced_fit
@@ -37,6 +38,7 @@ from ._likelihood.likelihood import Likelihood
 from ._likelihood.rows import Rows
 from ._methods.base import Procedure
 from ._methods.names import MethodLike, as_method
+from ._methods.signed_root import SignedRoot
 from ._model.data import make_rows, with_shape
 from ._model.definition import Definition
 from ._model.model import Model, definition_of
@@ -119,7 +121,7 @@ def _data(
     if not usable:
         x = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.ones_like(leaf), x)
     rows = make_rows(model, x, observation, len(y))
-    likelihood = with_penalty(model.bind(rows, sampler=draws), penalty)
+    likelihood = with_penalty(with_folds(model.bind(rows, sampler=draws), rows), penalty)
     if likelihood.penalised and not has_formula(likelihood, rows):
         likelihood = unaudited(likelihood)
     origin, coordinates = np.zeros(len(model.parameters)), likelihood.coordinates
@@ -183,13 +185,19 @@ def _test(
 ) -> TestResult:
     fitted, psi, zero, flag = _fitted(data, interest, plan, psi)
     smooth = not plan.methods[0].draws
-    (found,) = statistics(fitted, plan, prepare(fitted, plan), psi, smooth)
-    unreachable = jnp.where(jnp.isfinite(psi), Status.OK, Status.NULL_UNREACHABLE)
-    status = first_problem(fitted.status, unreachable, found.status, flag)
+    if plan.methods[0].shows_signed_root and not isinstance(plan.methods[0], SignedRoot):
+        plan = Plan((*plan.methods, SignedRoot()), plan.tolerance)
+    found, *plain = statistics(fitted, plan, prepare(fitted, plan), psi, smooth)
+    found = found._replace(r=jnp.where(jnp.isnan(found.r), plain[0].z, found.r)) if plain else found
+    unreachable = jnp.where(
+        jnp.isfinite(psi) & ~(interest.has_fold & (psi < 0)), Status.OK, Status.NULL_UNREACHABLE
+    )
+    status = first_problem(plan.methods[0].fit_status(fitted), unreachable, found.status, flag)
     z, r = unless_failed(status, (found.z + zero, found.r + zero))
     signed = {"less": -z, "greater": z, "two-sided": jnp.abs(z)}[alternative]
     pvalue = special.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
-    return TestResult(pvalue, z, r, status)
+    at_zero = jnp.where((z == 0) | (alternative == "less"), 1 + 0 * z, special.ndtr(-z))
+    return TestResult(jnp.where(interest.has_fold & (psi == 0), at_zero, pvalue), z, r, status)
 
 
 @quick_jit(_work)
@@ -214,7 +222,7 @@ def _analysis(
 ) -> tuple[_Data, Target, Plan]:
     definition = definition_of(model)
     parameters = definition.parameters
-    data = _data(definition, y, x, *options, draws=method.draws > 0)
+    data = _data(definition, y, x, *options, draws=method.needs_sampler)
     target = bind_interest(
         parameters, as_interest(parameters, interest), data.likelihood.coordinates
     )
@@ -263,7 +271,7 @@ def test(
 ) -> TestResult:
     """Fit the model, and test that the interest equals `null`, as `Fit.test` does."""
     one_of("alternative", alternative, ALTERNATIVES)
-    chosen = as_method(method, penalty is not None)
+    chosen = as_method(method, penalty is not None, definition_of(model).default_method)
     data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))
     psi = target.range.unconstrain(jnp.asarray(_one_number("null", null)))
     return _test(data, target.interest, plan, psi, alternative)
@@ -283,7 +291,10 @@ def interval(
     penalty: Literal["jeffreys"] | None = None,
 ) -> IntervalResult:
     """Fit the model, and find the two-sided interval, as `Fit.interval` does."""
-    chosen, level = as_method(method, penalty is not None), _one_number("level", level)
+    chosen, level = (
+        as_method(method, penalty is not None, definition_of(model).default_method),
+        _one_number("level", level),
+    )
     if not is_traced(level) and 0 < level < 1:  # pyright: ignore[reportOperatorIssue]
         chosen.check_tail((1 - float(level)) / 2)  # pyright: ignore[reportArgumentType]
     data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))

@@ -7,14 +7,16 @@ parameters leaves every statistic and the default prior as they are.
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows, Site, covariate_columns
 from .._numerics.compiling import quick_jit
 from .._numerics.keys import example_key
-from .._parameters.parameters import Coordinates
+from .._parameters.coordinates import Coordinates
 from .._tracing.tracing import is_traced
 from .sampling import draw
 
@@ -34,6 +36,9 @@ def _scores(
     likelihood: Likelihood, point: Array, y: Array | None, rows: Rows
 ) -> tuple[Float[Array, "n coefficients"], Float[Array, "n local"]]:
     """Each row's design, and its score in the local parameters."""
+    if isinstance(likelihood, JointLikelihood):
+        local = len(likelihood.shared_coordinates) + (likelihood.coefficients > 0)
+        return likelihood.design_matrix(rows), jnp.zeros((rows.n, local))
     y = draw(likelihood, point, rows, example_key()) if y is None else y
 
     def one(site: Site, response: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows, Site, localise
 from .._numerics.compiling import quick_jit
@@ -30,6 +31,8 @@ class Expected(NamedTuple):
 
 def has_formula(likelihood: Likelihood, rows: Rows) -> bool:
     """Whether the information is known without taking an expectation."""
+    if isinstance(likelihood, JointLikelihood):
+        return not likelihood.draws
     given = likelihood.information is not None or likelihood.structure == "canonical"
     return given and rows.censoring is None
 
@@ -96,6 +99,9 @@ def _cost(likelihood: Likelihood, order: int) -> int:
 
 def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
     """The expected information. XLA drops the work for `slope` if it is not called."""
+    if isinstance(likelihood, JointLikelihood):
+        matrix, along = likelihood.expected(point, rows)
+        return Expected(matrix, jnp.zeros(()), along)
     by_formula = has_formula(likelihood, rows)
 
     def one(site: Site) -> tuple[PyTree, ...]:
@@ -130,6 +136,8 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
 
 def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: Array) -> Array:
     """The third cumulant of the score, contracted twice with `direction`."""
+    if isinstance(likelihood, JointLikelihood):
+        return likelihood.score_skewness(point, rows, direction)
     if likelihood.structure == "canonical":
         return dot(expected(likelihood, point, rows).slope(direction), direction)
 
@@ -156,6 +164,9 @@ class Covariances(NamedTuple):
 
 
 def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows) -> Covariances:
+    if isinstance(likelihood, JointLikelihood):
+        return Covariances(*likelihood.covariances(first, second, rows), jnp.zeros(()))
+
     def one(site: Site) -> tuple[PyTree, ...]:
         nodes = discretise(likelihood, site)
         step = localise(site.design, second - first)
@@ -192,6 +203,8 @@ def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
 
     The second identity has the integrand of the information, so its defect estimates that error.
     """
+    if isinstance(likelihood, JointLikelihood):
+        return Audit(jnp.ones(()), jnp.zeros(()), likelihood.mean_score(point, rows))
 
     def one(site: Site) -> tuple[Array, ...]:
         nodes = discretise(likelihood, site, check_exact=True)
@@ -211,6 +224,8 @@ def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
 
 def values_per_data_set(likelihood: Likelihood, rows: Rows, *, varying: bool = True) -> int:
     """Roughly how many values the information takes; with `varying`, the likelihood too."""
+    if isinstance(likelihood, JointLikelihood):
+        return likelihood.work(rows) * max(1, likelihood.draws) * len(likelihood.coordinates)
     distinct = rows.n if jax.tree.leaves(rows) else 1
     nodes = 1 if has_formula(likelihood, rows) else nodes_per_row(likelihood, likelihood.resolution)
     return max(distinct * nodes, rows.n if varying else 1) * len(likelihood.coordinates)

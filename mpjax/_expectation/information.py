@@ -6,6 +6,7 @@ from jaxtyping import Array
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.compiling import quick_jit
+from .._parameters.coordinates import Coordinates
 from .expectations import TOLERATED_ERROR, expected, work_of_one_pass
 
 REDRAWS = 8
@@ -24,4 +25,7 @@ def declared_information(likelihood: Likelihood, point: Array, rows: Rows) -> Ar
     # With a basis, the result stays in it.
     slopes = jnp.exp(likelihood.coordinates.log_slopes(point))
     matrix = result.information / slopes[:, None] / slopes[None, :]
+    if likelihood.coordinates.correlations:
+        back = jnp.linalg.inv(Coordinates(likelihood.coordinates.ranges).jacobian(point))
+        matrix = back.T @ result.information @ back
     return matrix * jnp.where(result.error < TOLERATED_ERROR, 1.0, jnp.nan)

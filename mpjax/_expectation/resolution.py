@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InferenceError
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import NO_MASS_BEYOND, Likelihood
 from .._likelihood.rows import Rows, Site
 from .._numerics.compiling import quick_jit
@@ -147,6 +148,8 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
 
 
 def has_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> bool:
+    if isinstance(likelihood, JointLikelihood):
+        return False
     return isinstance(likelihood.support, Range) and bool(_ends_abruptly(likelihood, point, rows))
 
 

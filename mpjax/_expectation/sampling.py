@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows, Site
 from .._numerics.keys import numbered
@@ -80,6 +81,8 @@ def _from_density(likelihood: Likelihood, site: Site, key: Array) -> Array:
 
 def draw(likelihood: Likelihood, point: Point, rows: Rows, key: Array) -> Array:
     """One data set's responses, censored if the rows say so."""
+    if isinstance(likelihood, JointLikelihood):
+        return likelihood.draw(point, rows, key)
 
     def one(site: Site, row_key: Array) -> Array:
         if likelihood.sampler is None:

@@ -96,7 +96,7 @@ class Fit(StatsmodelsNames, PlotMethods):
 
     def _analysis(self, interest: InterestLike, method: MethodLike) -> Analysis:
         interest = as_interest(self.solution.parameters, interest)
-        return self.solution.analysis(interest, as_method(method, self.solution.penalised))
+        return self.solution.analysis(interest, self.solution.method(method))
 
     def test(
         self,
@@ -107,7 +107,8 @@ class Fit(StatsmodelsNames, PlotMethods):
     ) -> TestResult:
         """Test that the interest equals `null`, against "two-sided", "less" or "greater"."""
         one_of("alternative", alternative, ALTERNATIVES)
-        result = self._analysis(interest, method).test(finite_number("null", null), alternative)
+        analysis = self._analysis(interest, method)
+        result = analysis.with_signed_root(analysis.test(finite_number("null", null), alternative))
         warn_of(result)
         return result
 
@@ -196,9 +197,7 @@ class Fit(StatsmodelsNames, PlotMethods):
         return Summary(heading, rows)
 
     def _results(self, level: float, method: MethodLike) -> Any:
-        frame = self.summary(
-            level=level, method=as_method(method, self.solution.penalised)
-        ).to_frame()
+        frame = self.summary(level=level, method=self.solution.method(method)).to_frame()
         for name, message in frame["message"].items():
             if message:
                 warnings.warn(f"{name}: {message}", MpjaxWarning, stacklevel=3)
@@ -223,7 +222,8 @@ class Fit(StatsmodelsNames, PlotMethods):
         rows, interest = solution.rows, as_interest(solution.parameters, interest)
         if solution.penalised:
             methods, options = methods or solution.compared, {"penalty": "jeffreys", **options}
-        methods = methods or (*solution.compared, "second-order", "rstar")
+        further = ("second-order",) * (solution.definition.default_method == "matching")
+        methods = methods or (*solution.compared, *further, "rstar")
         design = (rows.n, rows.x, methods, replications, seed)
         model = model_of(solution.definition)
         return simulate(

@@ -204,7 +204,7 @@ def _rebased(runs: _Runs, y: np.ndarray, rows: Rows) -> _Runs:
     if likelihood.coordinates.basis is None:
         return runs
     again = _Runs(likelihood, y, rows)
-    again.climb(likelihood.coordinates.from_plain(run.local.point) for run in runs.ends)
+    again.climb(likelihood.coordinates.mixed(run.local.point) for run in runs.ends)
     # A design's basis is good everywhere. Another is good only near where it was made.
     return again if again.highest.status == Status.OK or likelihood.coefficients else runs
 
@@ -215,7 +215,8 @@ def best_fit(
     """If the likelihood is known to be `unimodal`, one regular maximum is enough."""
     runs = _Runs(likelihood, y, rows)
     with np.errstate(all="ignore"):
-        runs.climb([np.zeros(len(likelihood.coordinates)) if given is None else given])
+        origin = np.zeros(len(likelihood.coordinates))
+        runs.climb([origin if given is None else likelihood.coordinates.from_plain(given)])
         if is_risky(rows):
             runs = _rebased(runs, y, rows)
         explored = not unimodal or bool(runs.highest.status != Status.OK)

@@ -8,11 +8,11 @@ from jaxtyping import Array
 
 from .._numerics.derivatives import choose
 from .._numerics.linalg import dot, quadratic
-from .._numerics.newton import maximise
 from .._numerics.quadratic import EPSILON, Local, Maximum
 from .._numerics.shapes import Code, Point, Scalar
 from .._priors.interest import Coordinate, Interest
 from .._status import Status
+from .folds import climb
 from .maximum import Fitted, objective
 
 _MAX_PROJECTIONS = 200
@@ -62,7 +62,8 @@ def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Scalar) -> Const
         logarithmic, jnp.clip(step, -_LONGEST_FIRST_LOG_STEP, _LONGEST_FIRST_LOG_STEP), step
     )
     start = interest.moved(fitted.point, psi)
-    best = maximise(evaluate, start, logarithmic, first_step=step, extra=_blank(len(free)))
+    options = {"held": selector > 0, "first_step": step, "extra": _blank(len(free))}
+    best = climb(evaluate, start, likelihood.coordinates, **options)
     score, information = best.local.extra
     multiplier = dot(score - dot(information, best.step), selector)
     local = Local(best.local.point, best.local.value, score, information)
@@ -150,7 +151,7 @@ def _with_function(fitted: Fitted, interest: Interest, psi: Scalar) -> Constrain
 
     size, first = len(fitted.point), _project(fitted, interest, psi, fitted.point)
     extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
-    best = maximise(evaluate, first.point, interest.coordinates.logarithmic, extra=extra)
+    best = climb(evaluate, first.point, interest.coordinates, extra=extra)
     status = jnp.where(first.reached, best.status, Status.NULL_UNREACHABLE)
     return from_surface(best._replace(status=status))
 

@@ -7,6 +7,7 @@ from .._expectation.basis import dependent
 from .._expectation.expectations import has_formula
 from .._expectation.information import declared_information
 from .._expectation.resolution import MOVING_SUPPORT, NotNormalised, has_moving_support, resolve
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import has_kink_nearby
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
@@ -27,14 +28,30 @@ def _is_singular(information: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(information / scale / scale[:, None])[0] < SINGULAR_BELOW)
 
 
+def _of_joint(model: Definition, found: BestFit, rows: Rows) -> InferenceError:
+    probe = np.linspace(0.2, 0.4, len(model.parameters))
+    information = np.asarray(declared_information(found.likelihood, probe, rows))
+    if not _is_singular(information):
+        return InferenceError(found.status)
+    scale = np.sqrt(np.abs(np.diag(information))) + TINY
+    weakest = np.linalg.eigh(information / scale / scale[:, None])[1][:, 0]
+    names = [
+        name for name, part in zip(model.parameters.names, weakest, strict=True) if abs(part) > 1e-3
+    ]
+    return InferenceError(Status.SINGULAR_INFORMATION, f"Not identified: {', '.join(names)}.")
+
+
 def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxError:
     likelihood, status, point = found.likelihood, found.status, found.maximum.local.point
     if not np.isfinite(found.maximum.local.value):
+        model.check_point(np.linspace(0.2, 0.4, len(point)), rows)
         return InferenceError(
             status,
             "The log-likelihood or its derivatives were not finite at any starting value.",
             "Give start=, and check that log_density is finite there for every observation.",
         )
+    if isinstance(likelihood, JointLikelihood):
+        return _of_joint(model, found, rows)
     if likelihood.can_kink and has_kink_nearby(likelihood, point, y, rows):
         return InferenceError(Status.NOT_SMOOTH)
     if not model.ready_made and has_moving_support(likelihood, rows, point):

@@ -5,18 +5,20 @@ import jax
 import jax.numpy as jnp
 
 from .._arguments import one_of
+from .._errors import MpjaxError
 from .._expectation.expectations import TOLERATED_ERROR, expected
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import taylor
 from .._numerics.guards import confirmed, ran_away
 from .._numerics.linalg import invert, quadratic
-from .._numerics.newton import maximise
 from .._numerics.quadratic import Local, Maximum, nowhere
 from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
 from .._priors.field import System
 from .._status import Status
+from .folds import climb
 
 PENALTIES = ("jeffreys",)
 
@@ -52,13 +54,13 @@ def maximum_likelihood(likelihood: Likelihood, y: Responses, rows: Rows, start: 
     def evaluate(point: Point) -> Local:
         return objective(likelihood, point, y, rows)
 
-    def climb(point: Point) -> Maximum:
-        best = maximise(evaluate, point, logarithmic, extra=extra)
+    def guarded(point: Point) -> Maximum:
+        best = climb(evaluate, point, likelihood.coordinates, extra=extra)
         may_overflow = likelihood.structure == "general" and not likelihood.penalised
         false = ran_away(best, logarithmic, evaluate if may_overflow else None)
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
-    best = confirmed(climb, nowhere(start, extra), logarithmic)
+    best = confirmed(guarded, nowhere(start, extra), logarithmic)
     return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
 
 
@@ -70,6 +72,11 @@ def covariance_of(best: Maximum) -> Matrix:
 def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
+        if likelihood.coordinates.folds.any() or isinstance(likelihood, JointLikelihood):
+            raise MpjaxError(
+                "The penalty is for independent observations with no nonnegative parameter. "
+                "Leave it out, and use method='auto'."
+            )
     return likelihood.replace(penalised=penalty is not None)
 
 
@@ -104,4 +111,5 @@ class Fitted(eqx.Module):
         """The estimate of the interest and its standard error, on the user's scale."""
         interest = self.system.interest
         se = jnp.sqrt(quadratic(covariance_of(self.best), interest.taylor(self.point)[1]))
-        return jax.jvp(interest.declared, (self.psi,), (se,))
+        estimate, se = jax.jvp(interest.declared, (self.psi,), (se,))
+        return estimate, jnp.where(interest.has_fold & (self.psi == 0), jnp.nan, se)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from .._errors import MpjaxError
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
-from .._parameters.domains import Range
+from .._parameters.domains import Nonnegative, Range
 
 Start = Float[np.ndarray, " d"]
 
@@ -37,7 +37,8 @@ def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> I
             options = [place, spread, np.exp(3 * jitter) / size, jitter / size, 1 + jitter]
         else:
             options = [place, jitter / 3, jitter / 3, np.log(size), 0.0]
-        return options[attempt if attempt < 2 else rng.integers(len(options))]
+        value = options[attempt if attempt < 2 else rng.integers(len(options))]
+        return np.exp(value) if isinstance(element, Nonnegative) else value
 
     yield np.zeros(len(ranges))
     for attempt in itertools.count():

@@ -10,7 +10,7 @@ from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
 from .._numerics.quadratic import Maximum, nowhere
 from .._numerics.shapes import Flag, Point, Responses
-from .._parameters.parameters import Coordinates
+from .._parameters.coordinates import Coordinates
 from .._status import Status
 from .best_fit import SAME_VALUE
 from .maximum import blank_extra, maximum_likelihood
@@ -34,6 +34,7 @@ def _starts(coordinates: Coordinates, y: Responses) -> Float[Array, "starts d"]:
     )
     jitter = 0.1 * rng.normal(size=kinds.shape)
     starts = options[kinds, rng.integers(columns.shape[1], size=kinds.shape)] + jitter
+    starts = jnp.where(coordinates.folds, jnp.exp(starts), starts)
     return jnp.nan_to_num(starts, posinf=0.0, neginf=0.0).at[0].set(0.0)
 
 

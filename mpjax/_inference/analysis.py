@@ -1,6 +1,7 @@
 """One data set, interest and method: turn statistics and limits into results, with their words."""
 
 import abc
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
@@ -10,7 +11,8 @@ import numpy as np
 from .._arguments import Alternative
 from .._errors import InferenceError
 from .._methods.base import Procedure, Statistic
-from .._methods.tails import p_value
+from .._methods.tails import p_value, p_value_at_zero
+from .._parameters.domains import Nonnegative
 from .._priors.interest import Target
 from .._status import Status, gravest
 from .results import Interval, Significance, TestResult
@@ -34,6 +36,7 @@ class Analysis(abc.ABC):
     def __init__(self, target: Target, method: Procedure) -> None:
         self.target, self.method = target, method
         self.estimate = self.se = math.nan
+        self.limit_errors: dict[float, float] = {}
 
     @abc.abstractmethod
     def statistic(self, null: float) -> Statistic: ...
@@ -45,9 +48,30 @@ class Analysis(abc.ABC):
     def failure(self, status: Status, detail: str) -> InferenceError:
         return InferenceError(status, detail)
 
+    @property
     def others(self) -> list["Analysis"]:
         """The same analysis under other draws, if expectations are by Monte Carlo."""
         return []
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Notes that hold at every null."""
+        return ()
+
+    def is_in_doubt(self) -> bool:
+        return False
+
+    def numerical_error(self, statistic: Statistic) -> float:
+        return 0.0
+
+    def signed_root(self, null: float) -> float:
+        """For a method whose statistic comes without it."""
+        return math.nan
+
+    def with_signed_root(self, result: TestResult) -> TestResult:
+        if math.isnan(result.r) and self.method.shows_signed_root:
+            return dataclasses.replace(result, r=self.signed_root(result.null))
+        return result
 
     def wraps_round(self, low: float, high: float, level: float) -> bool:
         """Whether a ratio's confidence set, open on one side, comes back from the other."""
@@ -60,7 +84,13 @@ class Analysis(abc.ABC):
             raise self.failure(status, f"Cannot test {name} = {null:g}.")
         z, r, adjustment = map(float, statistic[:3])
         nuisance = self.method.nuisance_adjustment(statistic)
-        others = [float(other.statistic(null).z) for other in self.others()]
+        others = [float(other.statistic(null).z) for other in self.others]
+        at_zero = null == 0 and isinstance(self.target.range, Nonnegative)
+        error = self.numerical_error(statistic)
+        pvalue, *near = (
+            (p_value_at_zero if at_zero else p_value)(value, alternative)
+            for value in (z, z - error, z + error)
+        )
         return TestResult(
             name=name,
             estimate=self.estimate,
@@ -68,7 +98,7 @@ class Analysis(abc.ABC):
             null=float(null),
             alternative=alternative,
             method=self.method.label,
-            pvalue=p_value(z, alternative),
+            pvalue=pvalue,
             statistic=z,
             r=r,
             t=r * math.exp(min(r * adjustment, LOG_OF_LARGEST)),
@@ -76,7 +106,8 @@ class Analysis(abc.ABC):
             nuisance_adjustment=nuisance,
             information_adjustment=adjustment - nuisance,
             expectation_error=float(np.std(others, ddof=1)) if others else 0.0,
-            notes=self.method.notes(statistic),
+            numerical_error=max(abs(value - pvalue) for value in near),
+            notes=(*self.method.notes(statistic), *self.remarks),
             _interval=self.interval,
         )
 
@@ -114,7 +145,7 @@ class Analysis(abc.ABC):
             low, high, statuses = whole.low, whole.high, (Status.UNBOUNDED,)
         status = gravest(*statuses)
         notes += tuple(lesser.message for lesser in {*statuses} - {status, Status.OK})
-        others = [[end[0] for end in _or_raise(a.ends(level, alternative))] for a in self.others()]
+        others = [[end[0] for end in _or_raise(a.ends(level, alternative))] for a in self.others]
         spreads = [np.std(ends, ddof=1) for ends in np.transpose(others) if np.isfinite(ends).all()]
         return Interval(
             name=self.target.name,
@@ -126,6 +157,7 @@ class Analysis(abc.ABC):
             high=float(high),
             status=status,
             expectation_error=float(max(spreads, default=0.0)),
+            numerical_error=max(self.limit_errors.get(end, 0.0) for end in (low, high)),
             notes=notes,
         )
 

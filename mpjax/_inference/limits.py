@@ -5,14 +5,18 @@ import math
 import jax
 import jax.numpy as jnp
 from jax.scipy import special
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import as_root
 from .._fitting.maximum import Fitted
+from .._methods.auto import Either
+from .._methods.base import Procedure, Statistic
 from .._methods.signed_root import SignedRoot
+from .._numerics.derivatives import choose
 from .._numerics.shapes import Code, Flag, Scalar
-from .._numerics.statuses import gravest_of
+from .._numerics.sometimes import if_any
+from .._numerics.statuses import gravest_of, unless_failed
 from .._priors.interest import Coordinate
 from .._status import Status, is_failure
 from .search import Limit, first_guess, search
@@ -34,15 +38,19 @@ def search_plan(
 ) -> Limit:
     """For a plan of one method. `wanted` bounds the number of evaluations."""
     (method,) = plan.methods
-    return search(
-        fitted,
-        lambda psi: statistics(fitted, plan, prepared, psi)[0],
-        quantile,
-        start,
-        wanted,
-        steps=method.draws > 0,
-        has_poles=method.has_poles,
-    )
+    has_fold = fitted.system.interest.has_fold
+
+    def evaluate(psi: Scalar) -> Statistic:
+        if has_fold is False:
+            return statistics(fitted, plan, prepared, psi)[0]
+        # Below 0 the statistic goes on in a line, so that the search can cross there and end at 0.
+        inside = jnp.where(has_fold, jnp.maximum(psi, 0.0), psi)
+        found, beyond = statistics(fitted, plan, prepared, inside)[0], (inside - psi) / fitted.se
+        return found._replace(z=found.z + beyond, r=found.r + beyond)
+
+    options = {"steps": method.draws > 0, "has_poles": method.has_poles}
+    found = search(fitted, evaluate, quantile, start, wanted, **options)
+    return found._replace(psi=jnp.where(has_fold, jnp.maximum(found.psi, 0.0), found.psi))
 
 
 def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool[Array, ""]:
@@ -77,7 +85,7 @@ def may_have_gap(fitted: Fitted) -> Flag | bool:
     """A parameter with a bounded range has no pole."""
     interest = fitted.system.interest
     return _may_level_off(fitted) and (
-        not isinstance(interest, Coordinate) or ~interest.logarithmic
+        not isinstance(interest, Coordinate) or ~(interest.logarithmic | interest.has_fold)
     )
 
 
@@ -107,10 +115,25 @@ def _with_derivatives(
 ) -> Scalar:
     """A limit at the end of the range stays there."""
     crossing = ~is_failure(status) & (status != Status.UNBOUNDED)
+    crossing &= ~(fitted.system.interest.has_fold & (psi == 0))
     start = jax.lax.stop_gradient(jnp.where(crossing, psi, fitted.psi))
     return jnp.where(
         crossing, as_root((fitted, plan, quantile), start[None], equation=_miss)[0], psi
     )
+
+
+def _of_either(
+    fitted: Fitted, method: Either, plan: Plan, quantile: Scalar, prepared: Prepared | None
+) -> tuple[Float[Array, " 2"], Code]:
+    (choice,) = (prepared or prepare(fitted, plan)).parts
+
+    def by(one: Procedure, part: PyTree) -> tuple[Array, Code]:
+        # A search finds its own derivatives; a posterior's come with its part.
+        ready = None if prepared is None and one.uses_null_fit else Prepared((part,), None)
+        return two_sided(fitted, Plan((one,), plan.tolerance), quantile, ready)
+
+    second = if_any(choice.takes_second, lambda: by(method.second, choice.second))
+    return choose(choice.takes_second, second, by(method.first, choice.first))
 
 
 def two_sided(
@@ -120,9 +143,14 @@ def two_sided(
     prepared: Prepared | None = None,
 ) -> tuple[Float[Array, " 2"], Code]:
     """Both limits on the user's scale, and their status. Without `prepared`, with derivatives."""
-    quantiles = jnp.stack([quantile, -quantile])
-    if (explicit := plan.methods[0].limit(fitted, quantiles)) is not None:
-        return explicit, fitted.status
+    quantiles, (method,) = jnp.stack([quantile, -quantile]), plan.methods
+    if isinstance(method, Either):
+        return _of_either(fitted, method, plan, quantile, prepared)
+    if not method.uses_null_fit:
+        (part,) = (prepared or prepare(fitted, plan)).parts
+        found = jax.vmap(lambda value: method.limit(fitted, part, value))(quantiles)
+        return unless_failed(gravest_of(*found.status), found.value), gravest_of(*found.status)
+
     still, fixed = jax.lax.stop_gradient((fitted, plan))
     ready = prepare(still, fixed) if prepared is None else prepared
     psis, statuses = jax.lax.map(

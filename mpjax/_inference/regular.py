@@ -1,5 +1,6 @@
 """The analysis of a fit with a finite, regular maximum, by the compiled search."""
 
+import functools
 from typing import Any
 
 import jax
@@ -16,14 +17,13 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._methods.base import Procedure, Statistic
 from .._numerics.compiling import quick_jit
-from .._numerics.shapes import Scalar
 from .._priors.field import System
 from .._priors.interest import Coordinate, Target
 from .._status import Status, is_failure
 from .analysis import Analysis, Ending
 from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
 from .search import Limit, first_guess
-from .statistics import Plan, prepare
+from .statistics import CHECKED_AT, Plan, is_doubtful, prepare
 
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
@@ -45,7 +45,7 @@ def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
     values = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows):
         values = values_per_data_set(likelihood, rows)
-    return values * max(1, plan.methods[0].draws)
+    return values * max(plan.methods[0].breadth, plan.methods[0].draws)
 
 
 def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
@@ -65,9 +65,7 @@ def _comes_back(fitted: Fitted, end: Array, side: Array, alpha: Array) -> Array:
     return comes_back(fitted, jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
 
 
-@quick_jit(lambda *_: 1)
-def _explicit_limit(fitted: Fitted, plan: Plan, quantile: Scalar) -> Scalar | None:
-    return plan.methods[0].limit(fitted, quantile)
+_scale = quick_jit(lambda *_: 1)(lambda fitted: (fitted.psi, fitted.se))
 
 
 class RegularAnalysis(Analysis):
@@ -100,30 +98,28 @@ class RegularAnalysis(Analysis):
                 break
         return found
 
+    @functools.cached_property
     def others(self) -> list[Analysis]:
         likelihood, rows = self._fitted.system.likelihood, self._fitted.system.rows
         if not likelihood.draws or not self._plan.needs_nodes(likelihood, rows):
             return []
         fits = [self._with(other) for other in redrawn(likelihood)]
         return [
-            RegularAnalysis(fitted, self.target, self.method, self._plan, self._own_density)
+            type(self)(fitted, self.target, self.method, self._plan, self._own_density)
             for fitted in fits
         ]
+
+    def is_in_doubt(self) -> bool:
+        """Whether "auto" should look for another method. It is the rule of `Either`."""
+        psi, se = jax.device_get(_scale(self._fitted))
+        found = (self._once(self._fitted, self._plan, psi + k * se, False) for k in CHECKED_AT)
+        return any(is_doubtful(each.status) for each in found)
 
     def statistic(self, null: float) -> Statistic:
         psi = self.target.psi("null", null)
         return self._refined(self._once(self._fitted, self._plan, psi, False), psi, False).statistic
 
     def root(self, quantile: float) -> Ending:
-        if not self.method.uses_null_fit:
-            status = Status(int(self._once(self._fitted, self._plan, 0.0, False).status))
-            if status.failed:
-                raise InferenceError(status, f"Cannot find a limit for {self.target.name}.")
-            return (
-                float(_explicit_limit(self._fitted, self._plan, np.float64(quantile))),
-                status,
-                (),
-            )
         found = self._once(self._fitted, self._plan, quantile, True)
         plain = (
             self._once(self._fitted, SIGNED_ROOT, quantile, True)

@@ -33,6 +33,7 @@ class TestResult:
         nuisance_adjustment: The part of r* - R that is due to the nuisance parameters.
         information_adjustment: The rest of r* - R. Both are NaN for other methods.
         expectation_error: With `MonteCarlo` expectations, the statistic's standard error.
+        numerical_error: For a posterior, an estimate of the p-value's error from integration.
         notes: Further cautions.
     """
 
@@ -52,6 +53,7 @@ class TestResult:
     nuisance_adjustment: float = np.nan
     information_adjustment: float = np.nan
     expectation_error: float = 0.0
+    numerical_error: float = 0.0
     notes: tuple[str, ...] = ()
     _interval: "Callable[..., Interval] | None" = field(default=None, compare=False)
 
@@ -91,6 +93,7 @@ class Interval:
         high: The upper limit, likewise.
         status: `Status.OK`, or a flag that `message` explains.
         expectation_error: With `MonteCarlo` expectations, the larger standard error of the limits.
+        numerical_error: For a posterior, an estimate of the larger error of the limits.
         notes: Further cautions.
     """
 
@@ -103,6 +106,7 @@ class Interval:
     high: float
     status: Status
     expectation_error: float = 0.0
+    numerical_error: float = 0.0
     notes: tuple[str, ...] = ()
 
     @property

@@ -13,21 +13,23 @@ from .._expectation.expectations import has_formula
 from .._expectation.resolution import refuse_moving_support, resolve
 from .._fitting.best_fit import BestFit, best_fit
 from .._fitting.diagnosis import explain
+from .._fitting.folds import with_folds
 from .._fitting.maximum import Fitted, covariance_of, with_penalty
 from .._fitting.starts import given_start
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._methods.base import Procedure
-from .._methods.names import Methods, labelled
+from .._methods.names import MethodLike, Methods, as_method, labelled
 from .._model.definition import Definition
 from .._model.model import Model
 from .._numerics.quadratic import Maximum
 from .._parameters.parameters import Parameters
 from .._priors.field import System
-from .._priors.interest import InterestLike, bind_interest
+from .._priors.interest import InterestLike, Target, bind_interest
 from .._priors.problem import Problem
 from .._status import Status
 from .analysis import Analysis
+from .explicit import ExplicitAnalysis
 from .regular import RegularAnalysis
 from .statistics import make_plan
 
@@ -66,12 +68,17 @@ class Solution(abc.ABC):
 
     def analyses(self, interest: InterestLike, methods: Methods) -> dict[str, Analysis]:
         """By label. A method that another stands in for takes that one's label."""
-        chosen = labelled(methods, self.penalised)
-        found = {name: self.analysis(interest, method) for name, method in chosen.items()}
-        return {
-            name if each.method.label == chosen[name].label else each.method.label: each
-            for name, each in found.items()
-        }
+        chosen, found = labelled(methods, self.penalised, self.model.definition.default_method), {}
+        for name, method in chosen.items():
+            each = self.analysis(interest, method)
+            label = each.method.label
+            if label != method.label:
+                name = label if label not in chosen or name != "auto" else f"auto ({label})"
+            found[name] = each
+        return found
+
+    def method(self, method: MethodLike) -> Procedure:
+        return as_method(method, self.penalised, self.model.definition.default_method)
 
     def is_coefficient(self, analysis: Analysis) -> bool:
         return analysis.target.name in self.parameters.names and not analysis.target.range.ends
@@ -90,7 +97,7 @@ class Regular(Solution):
 
     @property
     def compared(self) -> tuple[str, ...]:
-        return ("wald", "signed-root") if self.penalised else ("wald", "signed-root", "matching")
+        return ("wald", "signed-root", *[self.definition.default_method] * (not self.penalised))
 
     def regular(self, feature: str) -> "Regular":
         return self
@@ -100,9 +107,21 @@ class Regular(Solution):
         return resolve(self.likelihood, self.rows, [self.best.local.point]).resolution
 
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        target = bind_interest(self.parameters, interest, self.likelihood.coordinates)
+        first, *others = method.options(
+            Problem(self.parameters, self.likelihood, self.rows, target)
+        )
+        analysis = self._analysis(target, first)
+        if others and analysis.is_in_doubt():
+            second = self._analysis(target, others[0])
+            if isinstance(second, ExplicitAnalysis) and second.is_in_doubt():
+                return analysis
+            return second
+        return analysis
+
+    def _analysis(self, target: Target, method: Procedure) -> Analysis:
         likelihood, rows, own = self.likelihood, self.rows, not self.definition.ready_made
-        target = bind_interest(self.parameters, interest, likelihood.coordinates)
-        if method.draws:
+        if method.needs_sampler:
             likelihood = likelihood.replace(sampler=self.definition.sampler(rows))
         plan = make_plan(Problem(self.parameters, likelihood, rows, target), [method])
         if plan.needs_nodes(likelihood, rows):
@@ -111,11 +130,13 @@ class Regular(Solution):
                 refuse_moving_support(likelihood, rows, self.best.local.point)
         system = System(likelihood, rows, target.interest)
         plan.methods[0].check(system)
-        return RegularAnalysis(Fitted(system, self.y, self.best), target, method, plan, own)  # pyright: ignore[reportArgumentType]
+        kind = RegularAnalysis if plan.methods[0].uses_null_fit else ExplicitAnalysis
+        return kind(Fitted(system, self.y, self.best), target, method, plan, own)  # pyright: ignore[reportArgumentType]
 
 
 def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:
-    likelihood, given = with_penalty(model.bind(rows), penalty), given_start(model, y, rows, start)
+    likelihood = with_penalty(with_folds(model.bind(rows), rows), penalty)
+    given = given_start(model, y, rows, start)
     if not likelihood.penalised or has_formula(likelihood, rows):
         return best_fit(likelihood, y, rows, given, model.unimodal)
     # The penalty takes expectations, whose nodes can be audited only near the estimate.
@@ -149,10 +170,16 @@ def solve(
         raise explain(definition, found, y, rows)
     best, coordinates = found.maximum, found.likelihood.coordinates
     jacobian = coordinates.jacobian(best.local.point, np)
+    covariance = jacobian @ covariance_of(best) @ jacobian.T
+    estimates = coordinates.constrain(best.local.point, np)
+    ends = [
+        value in (r.low, r.high) for r, value in zip(coordinates.ranges, estimates, strict=True)
+    ]
+    covariance[ends, ends] = np.nan  # An estimate at the end of its range has no standard error.
     return Regular(
         model=model,
-        estimates=coordinates.constrain(best.local.point, np),
-        covariance=jacobian @ covariance_of(best) @ jacobian.T,
+        estimates=estimates,
+        covariance=covariance,
         log_likelihood=float(best.local.value),
         nobs=rows.n,
         status=found.status,

@@ -1,7 +1,7 @@
 """Every method's statistic at one null value. One data set and a million go through this code."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,17 +15,22 @@ from .._fitting.maximum import Fitted
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._methods.auto import Either
 from .._methods.base import Procedure, Statistic
 from .._methods.fits import FitPair, Fits
+from .._numerics.derivatives import choose
 from .._numerics.linalg import diagonal
 from .._numerics.quadratic import EPSILON, rounding
-from .._numerics.shapes import Code, Scalar
+from .._numerics.shapes import Code, Flag, Scalar
+from .._numerics.sometimes import if_any
 from .._numerics.statuses import first_problem, gravest_of, unless_failed
 from .._priors.problem import Problem
 from .._status import Status, is_failure
 
 ODE_TOLERANCE = 1e-7
 """At 5e-7, one statistic in 600,000 was off by more than 1e-5."""
+CHECKED_AT = (-2.0, 2.0)
+"""Standard errors from the estimate, at which a tail formula must be sound for "auto"."""
 _NARROWEST_BRIDGE, _WIDEST_BRIDGE = 1e-3, 0.3
 _DETERMINANTS_CANCEL = 1e3
 """The two fits' determinants round alike, so their ratio is this much better than either."""
@@ -62,7 +67,41 @@ class Prepared(NamedTuple):
 
 def prepare(fitted: Fitted, plan: Plan, key: PRNGKeyArray | None = None) -> Prepared:
     """`key` gives each replicate of a study bootstrap draws of its own."""
-    return Prepared(tuple(method.prepare(fitted) for method in plan.methods), key)
+    return Prepared(tuple(_part(fitted, method, plan) for method in plan.methods), key)
+
+
+class Choice(NamedTuple):
+    """What `Either` prepares."""
+
+    takes_second: Flag
+    first: PyTree
+    second: PyTree
+
+
+def is_doubtful(status: Any) -> Any:
+    return is_failure(status) | (status == Status.UNRELIABLE)
+
+
+def _in_doubt(fitted: Fitted, method: Procedure, part: PyTree, plan: Plan) -> Flag:
+    def status(distance: Scalar) -> Code:
+        alone = Plan((method,), plan.tolerance), Prepared((part,), None)
+        return statistics(fitted, *alone, fitted.psi + distance * fitted.se)[0].status
+
+    if not method.uses_null_fit:
+        return is_failure(part.status)
+    return jnp.any(is_doubtful(jax.lax.map(status, jnp.array(CHECKED_AT))))
+
+
+def _part(fitted: Fitted, method: Procedure, plan: Plan) -> PyTree:
+    if not isinstance(method, Either):
+        return method.prepare(fitted)
+    first, still = method.first.prepare(fitted), jax.lax.stop_gradient(fitted)
+    doubted = _in_doubt(still, method.first, jax.lax.stop_gradient(first), plan)
+    doubted &= fitted.best.status == Status.OK
+    second = if_any(doubted, lambda: method.second.prepare(fitted))
+    if not method.second.uses_null_fit:
+        doubted &= ~is_failure(second.status)
+    return Choice(doubted, first, second)
 
 
 def fit_pair(
@@ -151,10 +190,28 @@ def _bridged(
     return jax.lax.fori_loop(0, ends, add, nothing)
 
 
+def _with_choices(
+    fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool
+) -> list[Statistic]:
+    pairs = list(zip(plan.methods, prepared.parts, strict=True))
+    firsts = [(m.first, p.first) if isinstance(m, Either) else (m, p) for m, p in pairs]
+    seconds = [(m.second, p.second) for m, p in pairs if isinstance(m, Either)]
+    methods, parts = zip(*firsts, *seconds, strict=True)
+    flat = Plan(methods, plan.tolerance), Prepared(parts, prepared.key)
+    found = statistics(fitted, *flat, psi, differentiable)
+    others = iter(found[len(pairs) :])
+    return [
+        choose(part.takes_second, next(others), own) if isinstance(method, Either) else own
+        for (method, part), own in zip(pairs, found, strict=False)
+    ]
+
+
 def statistics(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool = False
 ) -> list[Statistic]:
     """One statistic for each of the plan's methods. Being `differentiable` doubles the work."""
+    if any(isinstance(method, Either) for method in plan.methods):
+        return _with_choices(fitted, plan, prepared, psi, differentiable)
     nan = jnp.full((), jnp.nan)
     bridged = [index for index, method in enumerate(plan.methods) if method.uses_null_fit]
     raw = None
@@ -178,7 +235,7 @@ def statistics(
             )
             z = r + excess
         status = first_problem(
-            fitted.status, status, jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, 0)
+            method.fit_status(fitted), status, jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, 0)
         )
         return Statistic(unless_failed(status, z), r, adjustment, detail, status)
 

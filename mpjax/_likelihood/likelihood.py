@@ -21,8 +21,8 @@ from .._numerics.derivatives import materialised, sum_each, taylor, with_each_sl
 from .._numerics.linalg import dot
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .._observation.censoring import Censoring, End, log_chance_by_survival
+from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Range, Support, axes_of
-from .._parameters.parameters import Coordinates
 from .._quadrature.grids import Grid, line_grid
 from .._quadrature.truncation import Window
 from .._tracing.frozen import Frozen
@@ -75,6 +75,10 @@ class Likelihood(eqx.Module):
     """Whether the parameters reach a switch, such as abs or where, in a user's density."""
     penalised: bool = eqx.field(static=True, default=False)
     """Whether fits add Jeffreys' penalty."""
+    folds_are_even: bool = eqx.field(static=True, default=False)
+    """Whether it is known to be even in the coordinate of each nonnegative parameter."""
+    levels_off: bool = eqx.field(static=True, default=False)
+    """Whether it is known to tend to a simpler model's at an open end of a parameter's range."""
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
@@ -238,6 +242,10 @@ class Likelihood(eqx.Module):
                 [tensor[:, 1:, 0].T @ design, jnp.sum(tensor[:, 1:, 1:], axis=0)],
             ]
         )
+
+    def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
+        """The log-likelihood alone."""
+        return jnp.sum(self.over_rows(self.log_likelihood, point, rows, y))
 
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
         """The log-likelihood, the score and the observed information."""

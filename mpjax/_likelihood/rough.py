@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._parameters.domains import Range
+from .joint import JointLikelihood
 from .likelihood import Likelihood
 from .rows import Rows, Site
 
@@ -34,6 +35,8 @@ def rough_information(
     likelihood: Likelihood, point: Float[Array, " d"], y: Array, rows: Rows
 ) -> Float[Array, "d d"]:
     """Exact for normal and lognormal errors. Other rows give the outer product of their score."""
+    if isinstance(likelihood, JointLikelihood):
+        return jnp.diag(jnp.abs(jnp.diag(likelihood.observed(point, y, rows)[2])))
     support = likelihood.support
 
     def one(site: Site, response: Array) -> tuple[Array, Array]:

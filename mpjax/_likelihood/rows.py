@@ -21,7 +21,9 @@ class Rows(eqx.Module):
 
 def covariate_columns(rows: Rows) -> Float[np.ndarray, "n columns"]:
     """The covariates that vary, side by side."""
-    leaves = [np.reshape(leaf, (rows.n, -1)) for leaf in jax.tree.leaves(rows.x)]
+    leaves = [
+        np.reshape(leaf, (rows.n, -1)) for leaf in jax.tree.leaves(rows.x) if len(leaf) == rows.n
+    ]
     x = np.column_stack([np.zeros(rows.n), *leaves])
     x = x[:, np.isfinite(x).all(axis=0)]
     return x[:, np.ptp(x, axis=0) > 0]

@@ -53,10 +53,21 @@ class Statistic(NamedTuple):
     status: Code
 
 
+class Explicit(NamedTuple):
+    """A limit that needs no search, on the user's scale."""
+
+    value: Scalar
+    error: Scalar
+    status: Code
+
+
 class Procedure(AbstractMethod):
     """A method that also declares what it needs, so that no driver holds a list of methods."""
 
     uses_null_fit: ClassVar[bool] = True
+    """If not, it has a `limit`."""
+    shows_signed_root: ClassVar[bool] = True
+    """Whether its tests come with R."""
     suits_a_penalty: ClassVar[bool] = True
     """False for a method that would correct again what Jeffreys' penalty has."""
     needs_fixed_support: ClassVar[bool] = False
@@ -73,6 +84,10 @@ class Procedure(AbstractMethod):
     def as_written(self, p: Values) -> dict[str, Any]:
         """What else tells it from another in a checkpoint: values, and functions to call."""
         return {}
+
+    def options(self, problem: Problem) -> tuple["Procedure", ...]:
+        """What it stands for in this problem: one method, and another if that cannot be trusted."""
+        return (self,)
 
     def bind(self, problem: Problem) -> "Procedure":
         """The method for this problem, as a pytree of arrays that compiled code can take."""
@@ -94,6 +109,15 @@ class Procedure(AbstractMethod):
         return 0
 
     @property
+    def needs_sampler(self) -> bool:
+        return self.draws > 0
+
+    @property
+    def breadth(self) -> int:
+        """At how many points it evaluates the likelihood at once."""
+        return 1
+
+    @property
     def has_poles(self) -> bool:
         """Whether a steep statistic is at a singularity, and so at no limit."""
         return False
@@ -106,14 +130,25 @@ class Procedure(AbstractMethod):
     def prepare(self, fitted: Fitted) -> PyTree:
         """Work that is done once for a data set, and comes back as `fits.prepared`."""
 
-    def limit(self, fitted: Fitted, quantile: Scalar) -> Scalar | None:
-        """The limit on the user's scale, if it has a formula."""
+    def fit_status(self, fitted: Fitted) -> Code:
+        return fitted.status
+
+    def limit(self, fitted: Fitted, prepared: PyTree, quantile: Scalar) -> Explicit:
+        raise NotImplementedError
 
     def evaluate(self, fits: Fits) -> Outcome:
         return fits.outcome(jnp.asarray(self.statistic(fits), dtype=float))
 
     def notes(self, statistic: Statistic) -> tuple[str, ...]:
         return ()
+
+    def remarks(self, prepared: PyTree) -> tuple[str, ...]:
+        """Notes that hold at every null."""
+        return ()
+
+    def numerical_error(self, statistic: Statistic) -> float:
+        """Of z."""
+        return 0.0
 
     def nuisance_adjustment(self, statistic: Statistic) -> float:
         return math.nan

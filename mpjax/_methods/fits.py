@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from .._fitting.constrained import Constrained
+from .._fitting.folds import is_on_boundary
 from .._fitting.maximum import Fitted
 from .._numerics.shapes import Code, Flag, Point, Responses, Scalar
 from .._numerics.statuses import first_problem
@@ -125,6 +126,22 @@ class Fits:
     def report(self, adjustment: Scalar | None = None, detail: Scalar | None = None) -> None:
         self._adjustment = self._adjustment if adjustment is None else adjustment
         self._detail = self._detail if detail is None else detail
+
+    @property
+    def on_boundary(self) -> Flag:
+        """Whether either fit has a nonnegative parameter at 0."""
+        coordinates = self.pair.fitted.system.likelihood.coordinates
+        points = self.pair.fitted.point, self.null_fit.local.point
+        return is_on_boundary(coordinates, points[0]) | is_on_boundary(coordinates, points[1])
+
+    def unless_on_boundary(self, z: Scalar) -> Scalar:
+        """A tail formula needs both fits inside. Otherwise R takes its place, with a flag."""
+        if not self.pair.fitted.system.likelihood.coordinates.folds.any():
+            return z
+        found, stops = self.outcome(z), self.on_boundary
+        self._statuses = [jnp.where(stops, Status.ON_BOUNDARY, found.status)]
+        self.report(jnp.where(stops, 0.0, found.adjustment), jnp.where(stops, 0.0, found.detail))
+        return jnp.where(stops, self.r, z)
 
     def outcome(self, z: Scalar) -> Outcome:
         return Outcome(z, self._adjustment, self._detail, first_problem(*self._statuses, Status.OK))

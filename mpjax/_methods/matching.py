@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._arguments import one_of
-from .._expectation.expectations import has_formula
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -49,8 +48,7 @@ class BoundMatching(Procedure):
         self.prior.route.check(system)
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
-        integrates = self.prior.route.solves_an_ode and not has_formula(likelihood, rows)
-        return likelihood.structure != "canonical" and (integrates or self.prior.second_order)
+        return self.prior.needs_nodes(likelihood, rows)
 
     @property
     def has_poles(self) -> bool:
@@ -87,7 +85,7 @@ class BoundMatching(Procedure):
         fits.flag(Status.UNRELIABLE, too_large(fitted, fits.r, adjustment) | too_vague(fitted))
         fits.flag(tilted)
         fits.report(adjustment)
-        return z
+        return fits.unless_on_boundary(z)
 
 
 class DiCiccioMartin(Procedure):

@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from .._errors import MpjaxError, unknown_name
 from .._priors.base import AbstractPrior
 from .._priors.second_order import SecondOrder
+from .auto import Auto
 from .base import AbstractMethod, Procedure
 from .bootstrap import Bootstrap
 from .custom import Custom
+from .extended import ExtendedPosterior
 from .matching import DiCiccioMartin
+from .posterior import Posterior
 from .rstar import RStar
 from .signed_root import SignedRoot
 from .wald import Wald
@@ -24,6 +27,9 @@ _BUILT_IN = (
     SignedRoot(),
     RStar(),
     Bootstrap(),
+    Posterior(),
+    ExtendedPosterior(),
+    Auto(),
 )
 NAMED: dict[str, Procedure] = {method.label: method for method in _BUILT_IN}
 
@@ -46,14 +52,15 @@ def _as_procedure(method: object) -> Procedure:
     if isinstance(method, type) and issubclass(method, AbstractMethod):
         raise MpjaxError(f"That is a class. Call it first, as in {method.__name__}().")
     raise MpjaxError(
-        "method must be DiCiccioMartin(), Wald(), SignedRoot(), RStar(), Bootstrap(), another "
-        f"AbstractMethod or one of {list(NAMED)}, not {method!r}."
+        "method must be DiCiccioMartin(), Posterior(), Wald(), SignedRoot(), RStar(), Bootstrap(), "
+        f"another AbstractMethod or one of {list(NAMED)}, not {method!r}."
     )
 
 
-def as_method(method: MethodLike, penalised: bool = False) -> Procedure:
+def as_method(method: MethodLike, penalised: bool = False, default: str = "matching") -> Procedure:
+    """`default` is the model's."""
     if method is None:
-        return SignedRoot() if penalised else DiCiccioMartin()
+        return SignedRoot() if penalised else NAMED[default]
     found = _as_procedure(method)
     if penalised and not found.suits_a_penalty:
         raise MpjaxError(
@@ -64,12 +71,14 @@ def as_method(method: MethodLike, penalised: bool = False) -> Procedure:
     return found
 
 
-def labelled(methods: Methods, penalised: bool = False) -> dict[str, Procedure]:
+def labelled(
+    methods: Methods, penalised: bool = False, default: str = "matching"
+) -> dict[str, Procedure]:
     if isinstance(methods, Mapping):
-        pairs = [(name, as_method(method, penalised)) for name, method in methods.items()]
+        pairs = [(name, as_method(method, penalised, default)) for name, method in methods.items()]
     else:
         listed = methods if isinstance(methods, list | tuple) else [methods]
-        found = [as_method(method, penalised) for method in listed]  # pyright: ignore[reportArgumentType]
+        found = [as_method(method, penalised, default) for method in listed]  # pyright: ignore[reportArgumentType]
         pairs = [(method.label, method) for method in found]
     if not pairs or not all(isinstance(name, str) for name, _ in pairs):
         raise MpjaxError("methods must hold one or more methods, with text for labels.")

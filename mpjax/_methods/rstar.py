@@ -76,7 +76,7 @@ class RStar(Procedure):
         fits.flag(status)
         fits.flag(Status.UNRELIABLE, too_large(fitted, r, log_ratio / r))
         fits.report(log_ratio / r, nuisance / r)
-        return r + log_ratio / r
+        return fits.unless_on_boundary(r + log_ratio / r)
 
     def nuisance_adjustment(self, statistic: Statistic) -> float:
         return float(statistic.detail)

@@ -37,3 +37,8 @@ def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
 def p_value(statistic: float, alternative: Alternative) -> float:
     signed = {"less": -statistic, "greater": statistic, "two-sided": abs(statistic)}[alternative]
     return math.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
+
+
+def p_value_at_zero(statistic: float, alternative: Alternative) -> float:
+    """Of a nonnegative parameter, where only one side is possible. R is 0 half of the time."""
+    return 1.0 if alternative == "less" or statistic == 0 else p_value(statistic, "greater")

@@ -40,6 +40,10 @@ def covariates(x: Any) -> PyTree:
 def make_rows(model: Definition, x: Any, observation: Any = None, n: int | None = None) -> Rows:
     """With no `n` the covariates decide it; with none of those either, it is 1."""
     x = model.covariates(covariates(x))
+    if (whole := model.whole_rows(x, n)) is not None:
+        if observation is not None:
+            raise MpjaxError("Censoring needs a model of independent observations.")
+        return whole
     lengths = {f"x{jax.tree_util.keystr(k)}": len(v) for k, v in jax.tree.leaves_with_path(x)}
     censoring = None if observation is None else censoring_of(observation, model.support)
     for end in jax.tree.leaves(censoring):
@@ -83,6 +87,8 @@ def observed_rows(
     if event is not None and observation is not None:
         raise MpjaxError("event is for right censoring. With observation=, y shows what is hidden.")
     rows = make_rows(model, x, observation_from(censor_at, observation), len(y))
+    if event is not None and model.whole_rows(rows.x, rows.n) is not None:
+        raise MpjaxError("Censoring needs a model of independent observations.")
     model.check_response(y, rows.x)
     if observation is None and (recorded := as_recorded(y, event, rows.censoring)) is not None:
         return Rows(rows.x, censoring_of(recorded, model.support), rows.n)

@@ -68,12 +68,22 @@ class Definition:
         """Traces cannot be pickled. A worker's own are checked against the client's."""
         return vars(self) | {"traces": None}
 
+    @property
+    def default_method(self) -> str:
+        return "auto" if self.parameters.coordinates.folds.any() else "matching"
+
+    def whole_rows(self, x: PyTree, n: int | None) -> Rows | None:
+        """For a model whose covariates need not have a row for each response."""
+
     def covariates(self, x: PyTree) -> PyTree:
         """Check and arrange covariates, for models that know what theirs should be."""
         return x
 
     def check_response(self, y: np.ndarray, x: PyTree) -> None:
         """Check what the support cannot express."""
+
+    def check_point(self, point: np.ndarray, rows: Rows) -> None:
+        """Raise if the model is known to have no law there."""
 
     def starting_values(self, y: np.ndarray, x: PyTree) -> Mapping[str, Any] | None:
         # A user's start may well sort its data in place.
@@ -182,6 +192,9 @@ class Definition:
             resolution=self.expectation.level if isinstance(self.expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
             ends=find_ends(density, self.support, shared_size, x) if own else None,
+            levels_off=not own
+            and shared_size > 0
+            and not isinstance(axes_of(self.support)[0], Range),
             can_kink=own and can_kink(density, log_survival),
         )
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 
 from .._arguments import finite_number, whole_number
 from .._errors import MpjaxError
+from .._numerics.linalg import TINY
 from .._numerics.shapes import Flag, Responses
 
 _Numbers = Float[Any, "..."]
@@ -32,6 +33,11 @@ class Range:
     @property
     def ends(self) -> int:
         return math.isfinite(self.low) + math.isfinite(self.high)
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether its coordinate is a log or a logit."""
+        return self.ends > 0
 
     def constrain(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
         if self.ends == 2:
@@ -61,6 +67,52 @@ class Range:
         if self.high == math.inf and self.low in (0, -math.inf):
             return "positive" if self.low == 0 else "real"
         return f"between({self.low!r}, {self.high!r})"
+
+
+@dataclass(frozen=True, repr=False)
+class Closed(Range):
+    """A range that holds its finite ends, and is its own coordinate."""
+
+    @property
+    def logarithmic(self) -> bool:
+        return False
+
+    def constrain(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        return u
+
+    def unconstrain(self, value: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        return value
+
+    def log_jacobian(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        return xp.zeros_like(u)
+
+    def contains(self, value: _Numbers) -> Bool[Any, "..."]:
+        return (value >= self.low) & (value <= self.high) & (value < math.inf)
+
+    def __repr__(self) -> str:
+        return f"[{self.low:g}, {self.high:g}]"
+
+
+@dataclass(frozen=True, repr=False)
+class Nonnegative(Closed):
+    """The value is |u| for a standard deviation, and u² for a variance.
+
+    The likelihood is then smooth and even in u, and an estimate of 0 is an ordinary maximum.
+    """
+
+    squared: bool = False
+
+    def constrain(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        return u * u if self.squared else xp.where(u < 0, -u, u)
+
+    def unconstrain(self, value: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        return xp.sqrt(value) if self.squared else value
+
+    def log_jacobian(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        return xp.log(2 * xp.abs(u) + TINY) if self.squared else xp.zeros_like(u)
+
+    def __repr__(self) -> str:
+        return "nonnegative"
 
 
 @dataclass(frozen=True)
@@ -100,6 +152,15 @@ real = Range(-math.inf, math.inf)
 
 positive = Range(0.0, math.inf)
 """Any number above zero."""
+
+nonnegative = Nonnegative(0.0, math.inf)
+"""For a parameter whose estimate may be 0, such as a variance between groups or its root.
+
+The likelihood and its derivatives must be finite at 0.
+"""
+
+correlation = Closed(-1.0, 1.0)
+"""Of the two standard deviations that are declared just before it."""
 
 counts = Counts()
 """The support 0, 1, 2, ... A density may be zero (log density -inf) on part of it."""

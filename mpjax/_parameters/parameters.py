@@ -1,90 +1,25 @@
 """Named parameters, and the unconstrained coordinates in which all computation happens.
 
 Throughout the package `theta` is the flat vector of parameters as declared, and `u` or `point` the
-same vector in unconstrained coordinates: log for one finite end, logit for two.
+same vector in the unconstrained coordinates of `Coordinates`.
 """
 
-import itertools
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError, unknown_name
 from .._tracing.tracing import is_traced
+from .coordinates import Coordinates
 from .domains import Range, Vector
 
 MAX_PARAMETERS = 200
 
 _Vectors = Float[Any, "*batch d"]
-
-
-class Coordinates(eqx.Module):
-    """The map from a point to theta. It holds no names, so names never cause a compile."""
-
-    ranges: tuple[Range, ...] = eqx.field(static=True)
-    basis: Float[Any, "d d"] | None = None
-    """Where real parameters are nearly collinear, a point holds combinations of them that are not.
-    This matrix takes it back to one coordinate for each parameter."""
-    inverse: Float[Any, "d d"] | None = None
-
-    def __len__(self) -> int:
-        return len(self.ranges)
-
-    @property
-    def logarithmic(self) -> np.ndarray:
-        return np.array([element.ends > 0 for element in self.ranges], dtype=bool)
-
-    def _each(self, method: str, vector: _Vectors, xp: ModuleType) -> _Vectors:
-        parts, start = [], 0
-        for element, run in itertools.groupby(self.ranges):
-            stop = start + len(list(run))
-            parts.append(getattr(element, method)(vector[..., start:stop], xp))
-            start = stop
-        return xp.concatenate(parts, axis=-1) if parts else vector
-
-    def part(self, start: int) -> "Coordinates":
-        """Of the parameters from `start` on, which the basis does not mix with earlier ones."""
-        ranges = self.ranges[start:]
-        if self.basis is None or self.inverse is None or all(element.ends for element in ranges):
-            return Coordinates(ranges)
-        return Coordinates(ranges, self.basis[start:, start:], self.inverse[start:, start:])
-
-    def plain(self, point: _Vectors) -> _Vectors:
-        """The point with one unconstrained coordinate for each parameter."""
-        return point if self.basis is None else point @ self.basis.T
-
-    def from_plain(self, u: _Vectors) -> _Vectors:
-        return u if self.inverse is None else u @ self.inverse.T
-
-    def constrain(self, point: _Vectors, xp: ModuleType = jnp) -> _Vectors:
-        return self._each("constrain", self.plain(point), xp)
-
-    def unconstrain(self, theta: _Vectors, xp: ModuleType = jnp) -> _Vectors:
-        return self.from_plain(self._each("unconstrain", theta, xp))
-
-    def log_slopes(self, point: _Vectors, xp: ModuleType = jnp) -> _Vectors:
-        """log dtheta/du, element by element. It is 0 for the real ones, which a basis mixes."""
-        return self._each("log_jacobian", point, xp)
-
-    def jacobian(self, point: _Vectors, xp: ModuleType = jnp) -> Float[Any, "d d"]:
-        """dtheta/dpoint."""
-        basis = np.eye(len(self)) if self.basis is None else self.basis
-        return xp.exp(self.log_slopes(point, xp))[:, None] * basis
-
-    def blur(self, size: _Vectors) -> _Vectors:
-        """How large a point of this size is for rounding's purposes, once it has cancelled."""
-        if self.basis is None or self.inverse is None:
-            return size
-        return abs(self.inverse) @ (abs(self.basis) @ size)
-
-    def log_jacobian(self, u: _Vectors) -> Float[Array, "*batch"]:
-        return jnp.sum(self.log_slopes(u), axis=-1)
 
 
 class Parameters:

@@ -9,12 +9,15 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
+from .._likelihood.joint import JointLikelihood
 from .._numerics.shapes import Code, Point, Scalar
 from .._status import Status
 from .field import System, field
 
 _MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_VALUES = 256, 48, 2**15
 """A path takes 2 to 40 steps. Far more show noise, which is when nodes are many and steps slow."""
+_SAMPLED_TOLERANCE = 1e-3
+"""A mean over discrete data sets moves in steps of about this size."""
 _SHORTEST_STEP = 1e-14
 """A path that needs shorter ones has met a singularity."""
 _ESCAPED, _ESCAPED_LOG = 30.0, 5.0
@@ -118,6 +121,8 @@ def flow(system: System, starts: Array, psi: Scalar, solver: Solver, times: int 
     gain a first axis of that many points along the way.
     """
     spans = psi - jax.vmap(system.interest.psi)(starts)
+    if isinstance(system.likelihood, JointLikelihood) and system.likelihood.draws:
+        solver = solver._replace(tolerance=jnp.maximum(solver.tolerance, _SAMPLED_TOLERANCE))
     solver = jax.lax.stop_gradient(solver)
     states, ending = _solve((system, starts, spans, solver), times=times)
     points = starts[None] + solver.scale[None, None] * states[..., :-2]

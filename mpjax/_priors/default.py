@@ -1,30 +1,54 @@
-"""The default prior: flat in unconstrained coordinates where the interest equals its estimate."""
+"""The default prior: flat in unconstrained coordinates where the interest equals its estimate.
+
+If a parameter may be 0, it has Jeffreys' prior for the dispersions there instead.
+"""
 
 from typing import Any
 
 from .._errors import MpjaxError
+from .._likelihood.likelihood import Likelihood
 from .._numerics.shapes import Values
 from .base import AbstractPrior
+from .dispersion import Dispersed
 from .interest import Coordinate
+from .locations import is_a_location
 from .problem import Problem
 from .routes import BoundPrior, Canonical, Route, ToSurface
+
+
+def with_default_values(route: Route, likelihood: Likelihood) -> Route:
+    return Dispersed(route) if likelihood.coordinates.folds.any() else route
 
 
 class DefaultPrior(AbstractPrior):
     def log_prior(self, p: Values, estimate: Values) -> None:
         return None
 
-    def route(self, problem: Problem) -> Route:
+    def _flat_route(self, problem: Problem) -> Route:
         structure = problem.likelihood.structure
+        if is_a_location(problem):
+            return Route()
         if structure == "general" or not isinstance(problem.target.interest, Coordinate):
             return ToSurface()
         return Canonical() if structure == "canonical" else Route()
+
+    def route(self, problem: Problem) -> Route:
+        return with_default_values(self._flat_route(problem), problem.likelihood)
 
     def as_written(self, p: Values) -> dict[str, Any]:
         return {"the prior": None}
 
     def bind(self, problem: Problem) -> BoundPrior:
         return BoundPrior(self.route(problem))
+
+
+class DispersionPrior(DefaultPrior):
+    """Jeffreys' prior for the dispersions, over the power q of each variance's share."""
+
+    q: float = 0.0
+
+    def route(self, problem: Problem) -> Route:
+        return Dispersed(self._flat_route(problem), self.q)
 
 
 PriorLike = AbstractPrior | None

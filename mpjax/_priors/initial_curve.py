@@ -45,6 +45,7 @@ class _ToCurve(Route):
 
     solves_an_ode: ClassVar[bool] = True
     matches: ClassVar[bool] = True
+    ends_at_parameters: ClassVar[bool] = False
 
     def check(self, system: System) -> None:
         """A curve that is tangent only here and there is caught later, by each point's status."""

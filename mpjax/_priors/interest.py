@@ -20,8 +20,9 @@ from .._numerics.derivatives import taylor
 from .._numerics.linalg import dot, total
 from .._numerics.quadratic import EPSILON
 from .._numerics.shapes import Point, Scalar
+from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Range, real
-from .._parameters.parameters import Coordinates, Parameters
+from .._parameters.parameters import Parameters
 from .._status import Status
 from .._tracing.bounds import bounds_of
 from .._tracing.frozen import Frozen, freeze, shaped
@@ -32,6 +33,10 @@ InterestLike = str | Callable[[dict[str, Any]], Any]
 
 _REACH = np.array([1e300, 200.0, 25.0])
 """For a range with 0, 1 or 2 ends, the psi beyond which floats cannot tell a value from them."""
+
+
+def _reach(element: Range) -> float:
+    return float(_REACH[element.ends * element.logarithmic])
 
 
 class Coordinate(eqx.Module):
@@ -52,8 +57,8 @@ class Coordinate(eqx.Module):
 
     def moved(self, point: Point, psi: Scalar) -> Array:
         """With the other parameters as they were."""
-        plain = self.coordinates.plain(point)
-        return self.coordinates.from_plain(jnp.where(self.selector > 0, psi, plain))
+        u = self.coordinates.unmixed(point)
+        return self.coordinates.mixed(jnp.where(self.selector > 0, psi, u))
 
     def declared(self, psi: Scalar) -> Array:
         ranges = Coordinates(self.coordinates.ranges)
@@ -61,7 +66,13 @@ class Coordinate(eqx.Module):
 
     @property
     def reach(self) -> Array:
-        return total(self.selector * _REACH[[element.ends for element in self.coordinates.ranges]])
+        return total(self.selector * np.array([*map(_reach, self.coordinates.ranges)]))
+
+    @property
+    def has_fold(self) -> Array | bool:
+        """Whether psi stops at 0."""
+        folds = self.coordinates.folds
+        return bool(folds.any()) and total(self.selector * folds) > 0
 
     @property
     def logarithmic(self) -> Array:
@@ -87,11 +98,15 @@ class Function(eqx.Module):
 
     @property
     def reach(self) -> float:
-        return float(_REACH[self.range.ends])
+        return _reach(self.range)
+
+    @property
+    def has_fold(self) -> bool:
+        return False
 
     @property
     def logarithmic(self) -> bool:
-        return self.range.ends > 0
+        return self.range.logarithmic
 
     def spacing(self, psi: Scalar) -> Array:
         """The change in psi that the rounding of the function's value causes."""
@@ -108,6 +123,8 @@ class Target:
     name: str
     interest: Interest
     range: Range
+    index: int | None = None
+    """Of the parameter, if it is one."""
 
     def psi(self, role: str, value: Any) -> Any:
         if is_traced(value):
@@ -138,8 +155,14 @@ def bind_interest(
     coordinates = coordinates or parameters.coordinates
     if isinstance(interest, str):
         index = parameters.index(interest)
-        selector = np.eye(len(parameters))[index]
-        return Target(interest, Coordinate(selector, coordinates), coordinates.ranges[index])
+        own, bound = (
+            coordinates.ranges[index],
+            Coordinate(np.eye(len(parameters))[index], coordinates),
+        )
+        if {index, index + 1} & {*coordinates.correlations}:
+            element = freeze(interest, lambda theta: theta[index], np.zeros(len(parameters)))
+            bound = Function(element, coordinates, own)
+        return Target(interest, bound, own, index)
     if not callable(interest):
         raise MpjaxError(
             f"The interest must be a parameter's name or a function of them, not {interest!r}."

@@ -22,7 +22,7 @@ from .._parameters.parameters import Parameters
 from .._plots.prior import GRID_SIDE, draw_prior
 from .._status import Status
 from .._tracing.tracing import is_traced
-from .default import DefaultPrior, PriorLike, as_prior
+from .default import DefaultPrior, PriorLike, as_prior, with_default_values
 from .field import System
 from .interest import InterestLike, bind_interest
 from .pointwise import residuals, trace_points
@@ -104,7 +104,8 @@ class MatchingPrior:
         self._estimate = likelihood.coordinates.from_plain(point)
         if estimate is not None and isinstance(initial, DefaultPrior):
             # A closed form gives the same tests, but is not flat on the surface.
-            self._prior = BoundPrior(ToSurface(), None, self._prior.steepest)
+            route = with_default_values(ToSurface(), likelihood)
+            self._prior = BoundPrior(route, None, self._prior.steepest)
         if estimate is None and (self._prior.uses_estimate or self._prior.second_order):
             raise MpjaxError(
                 "This prior depends on the estimate. Use fit.prior(...), give estimate=, or fix "

@@ -11,10 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._expectation.expectations import has_formula
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
 from .._numerics.linalg import diagonal, invert
 from .._numerics.quadratic import Local, Maximum
 from .._numerics.shapes import Code, Point, Scalar
-from .._parameters.parameters import Coordinates
+from .._parameters.coordinates import Coordinates
 from .._status import Status
 from .._tracing.frozen import Frozen
 from .._tracing.programs import inputs_used
@@ -48,6 +51,8 @@ class Route(eqx.Module):
     solves_an_ode: ClassVar[bool] = False
     matches: ClassVar[bool] = False
     """Whether the result solves the matching equation, whatever Z is."""
+    ends_at_parameters: ClassVar[bool] = True
+    """Whether Z is a function of the parameters, and so has a value off its surface too."""
 
     @property
     def surface(self) -> Scalar | None:
@@ -61,9 +66,16 @@ class Route(eqx.Module):
     def check(self, system: System) -> None:
         """Raise if the route can determine no prior."""
 
+    def takes_expectations(self, likelihood: Likelihood) -> bool:
+        return self.solves_an_ode
+
+    def in_place(self, system: System, points: Points) -> Traces:
+        """As if each point were its own foot. It costs no ODE."""
+        return _staying(system, points)
+
     def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
         """`estimate` is that of psi. The points share one status."""
-        return _staying(system, points)
+        return self.in_place(system, points)
 
     def trace_fits(self, system: System, best: Maximum, null: Local, tolerance: Scalar) -> Traces:
         """For the estimate and the constrained fit, in that order."""
@@ -82,7 +94,7 @@ class Canonical(Route):
 
     matches: ClassVar[bool] = True
 
-    def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
+    def in_place(self, system: System, points: Points) -> Traces:
         inverses = jax.vmap(lambda point: field(system, point).inverse)(points)
         gradient = system.interest.taylor(points[0])[1]
         return _staying(
@@ -129,6 +141,10 @@ class BoundPrior(eqx.Module):
     @property
     def second_order(self) -> bool:
         return self.steepest is not None
+
+    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
+        integrates = self.route.takes_expectations(likelihood) and not has_formula(likelihood, rows)
+        return likelihood.structure != "canonical" and (integrates or self.second_order)
 
     @property
     def uses_estimate(self) -> bool:

@@ -8,7 +8,7 @@ from .._expectation.expectations import TOLERATED_ERROR
 from .._numerics.linalg import dot, quadratic
 from .._numerics.shapes import Point
 from .._status import Status
-from .default import DefaultPrior
+from .default import DefaultPrior, with_default_values
 from .field import Field, System, second_order_field
 from .problem import Problem
 from .routes import BoundPrior, Canonical, ToSurface
@@ -31,7 +31,11 @@ class SecondOrder(DefaultPrior):
     def bind(self, problem: Problem) -> BoundPrior:
         route = self.route(problem)
         return BoundPrior(
-            route if isinstance(route, Canonical) else ToSurface(), None, STEEPEST_TILT
+            route
+            if isinstance(route, Canonical)
+            else with_default_values(ToSurface(), problem.likelihood),
+            None,
+            STEEPEST_TILT,
         )
 
 

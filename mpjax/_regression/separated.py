@@ -191,7 +191,7 @@ class Separated(Solution):
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         names, target = self.parameters.names, bind_interest(self.parameters, interest)
         finite = dict(zip(names, np.isfinite(self.estimates), strict=True))
-        if method.label not in ("matching", "signed-root") or isinstance(method, Custom):
+        if method.label not in ("matching", "signed-root", "auto") or isinstance(method, Custom):
             estimate = self.estimates[names.index(interest)] if interest in names else math.nan
             reason = f"With separated data use the signed root: {method.label} has no value."
             return _Refused(target, method, float(estimate), reason)

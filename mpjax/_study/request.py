@@ -16,8 +16,10 @@ from .._expectation.basis import for_design
 from .._expectation.expectations import values_per_data_set
 from .._expectation.information import declared_information
 from .._expectation.resolution import resolve
+from .._fitting.folds import with_folds
 from .._fitting.maximum import with_penalty
 from .._inference.statistics import make_plan
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.rows import Rows
 from .._methods.base import Procedure
 from .._model.data import covariates, make_rows
@@ -116,7 +118,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
         raise MpjaxError("Give n, the number of observations in each data set.")
     parts = zip((rows.x, rows.censoring), given, strict=True)
     fixed = Rows(*(None if callable(part) else own for own, part in parts), n=rows.n)  # pyright: ignore[reportCallIssue]
-    likelihood = with_penalty(model.bind(rows, sampler=True), request.penalty)
+    likelihood = with_penalty(with_folds(model.bind(rows, sampler=True), rows), request.penalty)
     if request.resolution is not None:
         likelihood = likelihood.replace(resolution=request.resolution)
     likelihood = for_design(likelihood, request.truth, rows)
@@ -158,11 +160,13 @@ def _nearby(job: Job, rows: Rows) -> list[np.ndarray]:
 
 def _resolution(request: Request) -> int:
     job, rows = bind(request)
+    request.model.check_point(request.truth, rows)
     likelihood = job.system.likelihood
     takes_expectations = job.plan.needs_nodes(likelihood, rows)
     if takes_expectations or _draws_from_nodes(job):
         likelihood = resolve(likelihood, rows, [job.truth])
-    if takes_expectations and not isinstance(likelihood.support, Finite):
+    exact = isinstance(likelihood.support, Finite) or isinstance(likelihood, JointLikelihood)
+    if takes_expectations and not exact:
         job, _ = bind(request.replace(resolution=likelihood.resolution))
         likelihood = resolve(likelihood, rows, [job.truth], _nearby(job, rows))
     for method in job.plan.methods:
@@ -184,4 +188,4 @@ def default_block(job: Job, rows: Rows) -> int:
     if any(method.draws for method in job.plan.methods):
         # Each replicate runs whole blocks of its own.
         values *= block_size(rows.n * len(job.truth))
-    return block_size(values)
+    return block_size(values * max(method.breadth // 8 or 1 for method in job.plan.methods))

@@ -124,7 +124,7 @@ def simulate(
         study.size("matching", alternative="less")
         ```
     """
-    chosen = labelled(methods, penalty is not None)
+    chosen = labelled(methods, penalty is not None, definition_of(model).default_method)
     count = whole_number("replications", replications)
     if level is not None:
         level = probability("level", level)

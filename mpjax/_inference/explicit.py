@@ -1,0 +1,84 @@
+"""The analysis by a method whose limits need no search. Its costly part is done once."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from .._errors import InferenceError
+from .._fitting.maximum import Fitted
+from .._methods.base import Explicit, Statistic
+from .._numerics.compiling import quick_jit
+from .._status import Status, is_failure
+from .analysis import Ending
+from .limits import SIGNED_ROOT
+from .regular import RegularAnalysis, work_of
+from .statistics import Plan, Prepared, prepare, statistics
+
+_NOT_INTEGRATED = (
+    "The posterior could not be followed far enough: a fit failed, or the likelihood has several "
+    "maxima, between the estimate and a tail. Look at plot_profile(), and use RStar()."
+)
+
+
+@quick_jit(lambda fitted, plan: work_of(fitted.system.likelihood, fitted.system.rows, plan))
+def _prepare(fitted: Fitted, plan: Plan) -> tuple[Prepared, Any]:
+    return prepare(fitted, plan), fitted.declared()
+
+
+@quick_jit(lambda *_: 1)
+def _answer(
+    fitted: Fitted, plan: Plan, prepared: Prepared, psi: Array, quantile: Array
+) -> tuple[Statistic, Explicit]:
+    """Tests and limits compile together."""
+    limit = plan.methods[0].limit(fitted, prepared.parts[0], quantile)
+    return statistics(fitted, plan, prepared, psi)[0], limit
+
+
+class ExplicitAnalysis(RegularAnalysis):
+    @functools.cached_property
+    def _prepared(self) -> Prepared:
+        prepared, declared = _prepare(self._fitted, self._plan)
+        self.estimate, self.se = map(float, declared)
+        return prepared
+
+    def _at(self, psi: float, quantile: float) -> tuple[Statistic, Explicit]:
+        values = map(np.float64, (psi, quantile))
+        return jax.device_get(_answer(self._fitted, self._plan, self._prepared, *values))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return self._plan.methods[0].remarks(self._prepared.parts[0])
+
+    def is_in_doubt(self) -> bool:
+        return bool(is_failure(self._prepared.parts[0].status))
+
+    def statistic(self, null: float) -> Statistic:
+        return self._at(self.target.psi("null", null), math.nan)[0]
+
+    def numerical_error(self, statistic: Statistic) -> float:
+        return self._plan.methods[0].numerical_error(statistic)
+
+    def signed_root(self, null: float) -> float:
+        found = self._once(self._fitted, SIGNED_ROOT, self.target.psi("null", null), False)
+        return float(found.statistic.z)
+
+    def root(self, quantile: float) -> Ending:
+        found = self._at(0.0, quantile)[1]
+        if (status := Status(int(found.status))).failed:
+            raise self.failure(status, f"Cannot find a limit for {self.target.name}.")
+        self.limit_errors[float(found.value)] = float(found.error)
+        return float(found.value), status, self.remarks
+
+    def failure(self, status: Status, detail: str) -> InferenceError:
+        if status == Status.NOT_CONVERGED:
+            return InferenceError(status, detail, _NOT_INTEGRATED)
+        if status == Status.SINGULAR_INFORMATION and math.isnan(self.se):
+            return InferenceError(status, detail, "Its estimate is at an end. Use method='auto'.")
+        return super().failure(status, detail)
+
+    def wraps_round(self, low: float, high: float, level: float) -> bool:
+        return False

@@ -1,0 +1,131 @@
+"""The matching posterior, integrated in place of the tail formula."""
+
+from typing import Any, ClassVar
+
+from .._arguments import whole_number
+from .._errors import MpjaxError
+from .._fitting.maximum import Fitted
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._numerics.shapes import Scalar, Values
+from .._parameters.domains import Closed
+from .._posterior import curve
+from .._posterior.marginal import Scheme, make_scheme, marginal
+from .._priors.default import DispersionPrior, PriorLike, as_prior
+from .._priors.field import System
+from .._priors.interest import Coordinate
+from .._priors.problem import Problem
+from .._priors.routes import BoundPrior
+from .base import Procedure
+from .fits import Fits
+from .integrated import Integrated
+from .signed_root import SignedRoot
+
+_EACH_SIDE, _EACH_SIDE_IN_A_STUDY = 15, 10
+"""Nodes. A study counts no p-value below 1e-8, and so needs no far ones."""
+_MOST_DRAWS = 2**16
+
+
+class BoundPosterior(Integrated):
+    prior: BoundPrior
+    scheme: Scheme
+
+    def check(self, system: System) -> None:
+        self.prior.route.check(system)
+
+    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
+        return self.prior.needs_nodes(likelihood, rows)
+
+    @property
+    def breadth(self) -> int:
+        return self.scheme.half.size
+
+    def prepare(self, fitted: Fitted) -> curve.Curve:
+        return marginal(fitted, self.prior, self.scheme)[0]
+
+    def score_at(self, law: curve.Curve, psi: Scalar) -> tuple[Scalar, Scalar]:
+        return curve.score_at(law, psi)
+
+    def psi_at(self, law: curve.Curve, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        return curve.psi_at(law, quantile)
+
+
+class Posterior(Procedure):
+    """The marginal posterior under a matching prior, by numerical integration.
+
+    It stays accurate with many parameters for few rows, and is exact where a matching prior is,
+    as in normal regression. Each result has a `numerical_error`. A nonnegative parameter's own
+    test and interval are the signed root's, since a posterior has no mass at 0.
+
+    Attributes:
+        prior: As for `DiCiccioMartin`. None is the default prior, but with Jeffreys' prior for
+            the dispersions where a ready-made family's likelihood levels off.
+        draws: At how many points the other parameters are integrated, for each value of the
+            interest. 0 is Laplace's approximation alone.
+        seed: Fixes the draws.
+
+    Example:
+        ```python
+        fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
+        fit.interval("LI", method=mp.Posterior(draws=256))
+        ```
+    """
+
+    prior: PriorLike = None
+    draws: int = 64  # pyright: ignore[reportIncompatibleMethodOverride]
+    seed: int = 0
+
+    suits_a_penalty: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        as_prior(self.prior)
+        whole_number("seed", self.seed, least=0)
+        if whole_number("draws", self.draws, least=0) > _MOST_DRAWS:
+            raise MpjaxError(f"draws must be at most {_MOST_DRAWS:,}, not {self.draws:,}.")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((self.prior, self.draws, self.seed))
+
+    @property
+    def needs_sampler(self) -> bool:
+        return False
+
+    @property
+    def label(self) -> str:
+        if isinstance(self.prior, DispersionPrior):
+            return f"posterior (q = {self.prior.q:g})"
+        return "posterior" + ("" if self.prior is None else f" ({type(self.prior).__name__})")
+
+    @property
+    def description(self) -> str:
+        at = getattr(self.prior, "at", None)
+        surface = "" if at is None else f" at {float(at)!r}"
+        return f"{self.label}{surface}, {self.draws} draws, seed {self.seed}"
+
+    def as_written(self, p: Values) -> dict[str, Any]:
+        """Under names of its own: even the replicates that `tune` keeps depend on its prior."""
+        parts = as_prior(self.prior).as_written(p).items()
+        return {name.replace("the ", "the posterior's ", 1): part for name, part in parts}
+
+    def options(self, problem: Problem) -> tuple[Procedure, ...]:
+        return (SignedRoot() if isinstance(problem.target.range, Closed) else self,)
+
+    def bind(self, problem: Problem) -> Procedure:
+        if (stand_in := self.options(problem)[0]) is not self:
+            return stand_in
+        likelihood, prior = problem.likelihood, self.prior
+        if prior is None and likelihood.levels_off and likelihood.coordinates.bounded.any():
+            prior = DispersionPrior()
+        held = problem.target.index if isinstance(problem.target.interest, Coordinate) else None
+        each_side = _EACH_SIDE_IN_A_STUDY if problem.in_study else _EACH_SIDE
+        scheme = make_scheme(
+            likelihood.coordinates, held, int(self.draws), int(self.seed), each_side
+        )
+        return BoundPosterior(as_prior(prior).bind(problem), scheme)
+
+    def statistic(self, fits: Fits) -> Scalar:
+        assert fits.problem is not None
+        return self.bind(fits.problem).statistic(fits)  # pyright: ignore[reportReturnType]

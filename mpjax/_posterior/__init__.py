@@ -1,0 +1,1 @@
+"""The marginal posterior of the interest, by integration."""

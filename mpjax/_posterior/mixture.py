@@ -1,0 +1,164 @@
+"""The interest's posterior as a mixture over the variance components."""
+
+import enum
+import functools
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+from jaxtyping import Array, Bool, Float, Int
+
+from .._dependent.extension import signed_root
+from .._fitting.maximum import Fitted
+from .._numerics.linalg import TINY
+from .._numerics.shapes import Code, Flag, Point, Scalar
+from .._status import Status
+from .components import Given, degrees_of_freedom, extensible
+from .inversion import crossing, normal_score
+from .sweep import Axis
+
+_LOG_CHI_STEPS = np.arange(-12.0, 6.1, 0.5)
+"""In standard deviations."""
+
+
+class Kind(enum.IntEnum):
+    LOCATION = 0
+    COMPONENT = 1
+    SCALE = 2
+
+
+class Mixture(eqx.Module):
+    kind: Int[Array, ""]
+    weights: Float[Array, "2 points"]
+    """Of the whole rule, and of its half."""
+    centres: Float[Array, " points"]
+    """In rising order: a location's mean, a component's value, or the scale's sum of squares."""
+    spreads: Float[Array, " points"]
+    is_variance: Flag
+    """Whether the centres are of the square of psi, and in units of the scale if there is one."""
+    axis: Axis
+    below_zero: Scalar
+    """The greatest chance that a variance is negative."""
+    status: Code
+    degrees: int | None = eqx.field(static=True)
+
+
+class Question(NamedTuple):
+    kind: Int[Array, ""]
+    selector: Point
+    """One-hot for a parameter."""
+    adds: Point
+    """One-hot for the variance that a new group adds to a location."""
+
+
+def mixture_of(
+    fitted: Fitted, given: Given, half: Bool[Array, " points"], question: Question
+) -> Mixture:
+    likelihood, degrees = extensible(fitted), degrees_of_freedom(fitted)
+    usable = jnp.isfinite(given.log_weight + given.shift + jnp.sum(given.psis, axis=1))
+    usable &= (given.variance >= 0) & (given.squares >= 0)
+    log_weights = jnp.where(usable, given.log_weight, -jnp.inf)
+    best = jnp.argmax(log_weights)
+    given = jax.tree.map(
+        lambda a: jnp.where(usable.reshape(-1, *[1] * (a.ndim - 1)), a, a[best]), given
+    )
+    weights = jax.nn.softmax(jnp.stack([log_weights, jnp.where(half, log_weights, -jnp.inf)]))
+
+    folds = likelihood.coordinates.folds
+    unit = jnp.ones_like(given.squares) if degrees is None else given.squares / degrees
+    own, is_variance = given.psis @ question.selector, jnp.sum(question.selector * folds) > 0
+    own = jnp.where(is_variance, own * jnp.abs(own) * unit, own)
+    variances = (given.variance + jnp.maximum(given.psis @ question.adds, 0.0) ** 2) * unit
+    is_location = question.kind == Kind.LOCATION
+    spreads = jnp.sqrt(jnp.where(is_location, variances, 1.0))
+    centres = jnp.stack([fitted.psi + given.shift, own, given.squares])[question.kind]
+
+    psis = jnp.stack([centres, jnp.where(is_variance, signed_root(own), own), jnp.log(unit) / 2])
+    psis, width = jax.lax.stop_gradient((psis[question.kind], jnp.where(is_location, spreads, 0.0)))
+    typical = jax.lax.stop_gradient(weights[0])
+    middle = typical @ psis
+    width = typical @ (jnp.abs(psis - middle) + width)
+    width += jnp.where(question.kind == Kind.SCALE, (2 * (degrees or 1)) ** -0.5, 0.0)
+
+    order = jnp.argsort(centres)
+    below_zero = jnp.max(jnp.where(folds, weights[0] @ (given.psis < 0), 0.0))
+    suits = likelihood.suits_extension(fitted.point, fitted.system.rows)
+    status = jnp.where(usable.any(), Status.OK, Status.IMPROPER_POSTERIOR)
+    status = jnp.where(suits, status, Status.PRIOR_NOT_FINITE)
+    sorted_parts = weights[:, order], centres[order], spreads[order]
+    return Mixture(
+        question.kind, *sorted_parts, is_variance, Axis(middle, width), below_zero, status, degrees
+    )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _student_below(degrees: int, t: Array) -> Array:
+    tail = special.betainc(degrees / 2, 0.5, degrees / (degrees + t**2)) / 2
+    return jnp.where(t < 0, tail, 1 - tail)
+
+
+@_student_below.defjvp
+def _student_below_jvp(
+    degrees: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    constant = (
+        math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2) - math.log(degrees * math.pi) / 2
+    )
+    density = jnp.exp(constant - (degrees + 1) / 2 * jnp.log1p(primals[0] ** 2 / degrees))
+    return _student_below(degrees, *primals), density * tangents[0]
+
+
+def _location(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
+    t = (psi - mixture.centres) / mixture.spreads
+    if mixture.degrees is None:
+        near = special.ndtr(jnp.where(t < 0, t, -t))
+    else:
+        near = _student_below(mixture.degrees, jnp.where(t < 0, t, -t) - TINY)
+    return (
+        jnp.stack([jnp.where(t < 0, near, 1 - near), jnp.where(t < 0, 1 - near, near)])
+        @ mixture.weights.T
+    )
+
+
+def _scale(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
+    shape, value = (mixture.degrees or 1) / 2, mixture.centres * jnp.exp(-2 * psi) / 2
+    return (
+        jnp.stack([special.gammaincc(shape, value), special.gammainc(shape, value)])
+        @ mixture.weights.T
+    )
+
+
+def _component(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
+    """The sorted values' distribution, interpolated, and averaged over the scale's."""
+    factors, chances = np.ones(1), np.ones(1)
+    if mixture.degrees is not None:
+        logs = _LOG_CHI_STEPS * math.sqrt(2 / mixture.degrees)
+        factors, chances = np.exp(logs), np.exp(mixture.degrees * (logs - np.expm1(logs)) / 2)
+    at = jnp.where(mixture.is_variance, psi * jnp.abs(psi) * factors, psi)
+    below = jnp.cumsum(mixture.weights, axis=1) - mixture.weights / 2
+    above = jax.lax.cumsum(mixture.weights, axis=1, reverse=True) - mixture.weights / 2
+    shares = jax.vmap(jax.vmap(lambda values: jnp.interp(at, mixture.centres, values)))
+    return shares(jnp.stack([below, above])) @ chances
+
+
+@jax.jit
+def _scores(mixture: Mixture, psi: Scalar) -> Float[Array, " 2"]:
+    kinds = [_location, _component] + [_scale] * (mixture.degrees is not None)
+    return normal_score(*jnp.log(jax.lax.switch(mixture.kind, kinds, mixture, psi) + TINY))
+
+
+def score_at(mixture: Mixture, psi: Scalar) -> tuple[Scalar, Scalar]:
+    """The normal quantile of pr(interest > psi), and its error."""
+    best, half = _scores(mixture, psi)
+    return best, jnp.abs(half - best)
+
+
+def psi_at(mixture: Mixture, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """The inverse of `score_at`; the score's error; and how fast psi moves with the score."""
+    u, slope = crossing(lambda law, at: _scores(law, law.axis.psi(at))[0], mixture, quantile)
+    psi, rate = mixture.axis.psi(u), -mixture.axis.unit * jnp.cosh(u) / slope
+    return psi, score_at(mixture, psi)[1], jnp.where(slope < 0, rate, 0.0)

@@ -1,0 +1,65 @@
+"""Fixed points at which to integrate a density that has been centred and scaled."""
+
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+_normal_quantile = np.vectorize(NormalDist().inv_cdf)
+_SPREAD, _BEND = 1.1, 1.6
+"""A normal z becomes spread × bend × sinh(z / bend), whose tails outlast an exponential's."""
+
+
+class Rule(NamedTuple):
+    points: Float[Any, "count k"]
+    log_weights: Float[Any, " count"]
+    half: Bool[Any, " count"]
+    """A coarser rule among the points, whose difference shows the error."""
+
+
+def _line(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The trapezoid rule under a sinh map. More points make it both finer and wider."""
+    spacing, bend = 3 / math.sqrt(count), 0.75 * math.sqrt(count)
+    t = spacing * (np.arange(count) - (count - 1) / 2)
+    return bend * np.sinh(t / bend), np.log(spacing * np.cosh(t / bend))
+
+
+def _scattered(dimension: int, count: int, rng: np.random.Generator) -> Rule:
+    """A Kronecker sequence, whose steps are the powers of a generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    steps = ratio ** -np.arange(1.0, dimension + 1)
+    z = _normal_quantile((rng.uniform(size=dimension) + np.arange(count)[:, None] * steps) % 1)
+    log_slopes = np.log(_SPREAD * np.cosh(z / _BEND)) + z**2 / 2
+    points = _SPREAD * _BEND * np.sinh(z / _BEND)
+    return Rule(points, log_slopes.sum(axis=1), np.arange(count) < count // 2)
+
+
+def wide_rule(dimension: int, count: int, rng: np.random.Generator) -> Rule:
+    """With about `count` points. Its weights are right up to a constant."""
+    if dimension == 0 or count == 1:
+        return Rule(np.zeros((1, dimension)), np.zeros(1), np.ones(1, dtype=bool))
+    if dimension > 2:
+        return _scattered(dimension, count, rng)
+    side = max(6, round(count ** (1 / dimension)))
+    points, log_weights = _line(side)
+    picks = np.indices((side,) * dimension).reshape(dimension, -1).T
+    return Rule(points[picks], log_weights[picks].sum(axis=1), picks.sum(axis=1) % 2 == 0)
+
+
+def normal_draws(
+    dimension: int, count: int, rng: np.random.Generator
+) -> Float[np.ndarray, "count k"]:
+    """In antithetic pairs, with orthogonal directions and evenly spread lengths."""
+    from scipy.special import chdtri
+
+    pairs = -(-count // 2)
+    frames = [
+        np.linalg.qr(rng.normal(size=(dimension,) * 2))[0] for _ in range(-(-pairs // dimension))
+    ]
+    squares = chdtri(dimension, (rng.permutation(pairs) + 0.5) / pairs)
+    draws = np.vstack(frames)[:pairs] * np.sqrt(squares * dimension / squares.mean())[:, None]
+    return np.stack([draws, -draws], axis=1).reshape(-1, dimension)[:count]

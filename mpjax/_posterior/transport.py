@@ -1,0 +1,104 @@
+"""What the characteristics add to a prior's initial values, off the path of the nodes.
+
+An ODE for each draw would cost too much. The addition is smooth, and zero where Z itself solves
+the matching equation. So it is found one standard deviation along each axis, and interpolated.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._numerics.linalg import diagonal, invert
+from .._numerics.shapes import Code, Flag, Matrix, Point, Scalar
+from .._numerics.sometimes import if_any
+from .._priors.characteristics import Solver
+from .._priors.routes import Points, Traces, log_prior
+from .._status import Status
+from .curve import continued, ends_of
+from .sections import Place, Sections, inner_normal, point_of
+from .sweep import NEGLIGIBLE, Axis, Node, log_cosh
+
+_TOLERANCE = 1e-5
+"""Of the ODE. Nothing here is divided by R."""
+_LEAST_EACH_SIDE = 3
+_LINEAR_BEYOND = 3.0
+
+
+class Addition(NamedTuple):
+    place: Place
+    whitening: Matrix
+    value: Scalar
+    slope: Point
+    bend: Point
+
+    def change(self, places: Points) -> Float[Array, " points"]:
+        z = (places - self.place) @ self.whitening.T
+        softened = z**2 / jnp.sqrt((_LINEAR_BEYOND**2 + z**2) / (_LINEAR_BEYOND**2 + 1))
+        return z @ self.slope + softened @ self.bend
+
+
+def traced(sections: Sections, points: Points) -> Traces:
+    fitted = sections.fitted
+    solver = Solver(jnp.sqrt(diagonal(fitted.best.inverse.matrix)), _TOLERANCE)
+    return sections.prior.route.trace(fitted.system, points, fitted.psi, solver)
+
+
+def _at_node(sections: Sections, node: Node, psi: Scalar, wide: bool) -> tuple[Addition, Code]:
+    fitted, free, size = sections.fitted, 1 - sections.chart, len(node.place)
+    axes = inner_normal(sections, node.place, psi).root
+    axes = (axes + sections.outer.T @ node.spread.root @ sections.outer) * free * free[:, None]
+    used = jnp.argsort(sections.chart)[: size - 1 if wide else 0]
+    places = node.place + jnp.concatenate([jnp.zeros((1, size)), axes.T[used], -axes.T[used]])
+    points = jax.vmap(lambda at: point_of(fitted, sections.on_surface(at, psi)[0]))(places)
+    traces, coordinates = traced(sections, points), fitted.system.likelihood.coordinates
+    values = log_prior(
+        coordinates, sections.prior.initial_values, traces, fitted.point, sections.tilt
+    )
+    values -= sections.rough_prior(points)
+    ahead, behind = (
+        jnp.zeros(size).at[used].set(part - values[0]) for part in jnp.split(values[1:], 2)
+    )
+    whitening = invert(axes + jnp.diag(sections.chart)).matrix * free
+    finite = jnp.where(jnp.isfinite(values).all(), Status.OK, Status.PRIOR_NOT_FINITE)
+    status = jnp.where(traces.status == Status.OK, finite, traces.status)
+    return Addition(
+        node.place, whitening, values[0], (ahead - behind) / 2, (ahead + behind) / 2
+    ), status
+
+
+def additions(
+    sections: Sections, axis: Axis, nodes: Node, wide: bool
+) -> tuple[Addition, Array, Code]:
+    """For each node; a second guess at their values; and the status.
+
+    Far out, and beyond a node whose characteristics are lost, the last ones are continued.
+    """
+    count, masses = len(nodes.u), nodes.height + log_cosh(nodes.u)
+    middle = count // 2
+    wanted = nodes.alive & (masses > jnp.max(jnp.where(nodes.alive, masses, -jnp.inf)) - NEGLIGIBLE)
+    outwards = jnp.concatenate([jnp.arange(middle, count), jnp.arange(middle - 1, -1, -1)])
+
+    def one(going: Flag, index: Array) -> tuple[Flag, tuple[Addition, Code, Flag]]:
+        node = jax.tree.map(lambda leaf: leaf[index], nodes)
+        going = (going | (index == middle - 1)) & wanted[index]
+        psi = jnp.where(going, axis.psi(node.u), jnp.nan)
+        addition, status = if_any(going, lambda: _at_node(sections, node, psi, wide))
+        status = jnp.where(going, status, Status.OK)
+        going &= status == Status.OK
+        return going, (addition, status, going)
+
+    results = jax.lax.scan(one, jnp.array(True), outwards)[1]
+    found, statuses, sound = jax.tree.map(lambda leaf: leaf[jnp.argsort(outwards)], results)
+    ends = ends_of(sound)
+    enough = sound[middle] & (jnp.minimum(middle - ends[0], ends[1] - middle) >= _LEAST_EACH_SIDE)
+    values = jnp.where(sound, found.value, 0.0)
+    nearest = jnp.clip(jnp.arange(count), *ends)
+    found = jax.tree.map(lambda leaf: leaf[nearest], found)
+    fade = jnp.where(nearest == jnp.arange(count), 1.0, 0.0)[:, None]
+    found = found._replace(
+        value=continued(nodes.u, values, ends), slope=found.slope * fade, bend=found.bend * fade
+    )
+    status = jnp.where(enough, Status.OK, jnp.max(statuses))
+    return found, continued(nodes.u, values, ends, bent=True), status
