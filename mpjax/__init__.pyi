@@ -9,6 +9,7 @@ from ._fit.fit import fit as fit
 from ._inference.results import Interval as Interval
 from ._inference.results import Significance as Significance
 from ._inference.results import TestResult as TestResult
+from ._joint.result import JointTest as JointTest
 from ._load import load as load
 from ._methods.base import AbstractMethod as AbstractMethod
 from ._methods.bootstrap import Bootstrap as Bootstrap
@@ -24,6 +25,9 @@ from ._model.information import information as information
 from ._model.information import information_error as information_error
 from ._model.model import Model as Model
 from ._observation.base import AbstractObservation as AbstractObservation
+from ._observation.interval import Censored as Censored
+from ._observation.interval import IntervalCensoring as IntervalCensoring
+from ._observation.left import LeftCensoring as LeftCensoring
 from ._observation.right import RightCensoring as RightCensoring
 from ._parameters.domains import between as between
 from ._parameters.domains import counts as counts
@@ -41,6 +45,7 @@ from ._priors.power_family import power_family as power_family
 from ._priors.second_order import SecondOrder as SecondOrder
 from ._priors.shortcut import ForwardShortcut as ForwardShortcut
 from ._regression.regress import regress as regress
+from ._report.anova import Anova as Anova
 from ._report.summary import Summary as Summary
 from ._status import Status as Status
 from ._study.rates import Estimate as Estimate

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import csv
 import json
 import os
 import sys
@@ -17,7 +18,7 @@ from ._io.options import named_as_flags, row_numbers
 
 _CACHE_BYTES = 500_000_000
 _CALIBRATED_AT = 0.05
-_VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event")
+_VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event", "--levels")
 _FILE_OPTIONS = (
     "encoding",
     "delimiter",
@@ -30,6 +31,7 @@ _FILE_OPTIONS = (
 _EXAMPLES = """examples:
   mpjax fit trial.csv "cured ~ dose + sex" --family binomial --ratios
   mpjax fit assay.xlsx "dead / n ~ dose" --family binomial --interest=-Intercept/dose
+  mpjax fit plants.csv "weight ~ group" --family gaussian --anova --pairwise group
   mpjax fit life.csv "Surv(hours, failed) ~ load" --family weibull --method matching,rstar
 """
 
@@ -39,14 +41,25 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"mpjax: {message}. See '{self.prog} --help'.\n")
 
 
+def _items(text: str) -> list[str]:
+    """Quotes keep a comma inside an item."""
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True))]
+
+
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", help="a data file, such as CSV or xlsx, or - for standard input")
     fit.add_argument("formula", help='such as "y ~ age + C(site) + offset(log(days))"')
     add = fit.add_argument_group("model").add_argument
     add("--family", required=True, help="one of the families below")
-    add("--link", help="for binomial: logit (default), probit or cloglog")
+    add("--link", help="for binomial, poisson and gamma: one of the links below")
     add("--df", type=float, help="for student_t: the degrees of freedom (default 4)")
     add("--event", help="which of the response's two levels is the event")
+    add(
+        "--levels", type=_items, help="for ordinal: the response's levels from the lowest, as a,b,c"
+    )
+    add(
+        "--weights", metavar="COLUMN", help="the column that counts how often each row was observed"
+    )
     add("--penalty", help="jeffreys, for Firth's estimates, which are finite under separation")
     add = fit.add_argument_group("inference").add_argument
     add("--interest", action="append", help="a term or an expression; may repeat (default: all)")
@@ -59,6 +72,26 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         help="matching (default), matching-lr, second-order, rstar, bootstrap, signed-root or "
         "wald; several with commas",
     )
+    add(
+        "--adjust",
+        choices=("holm", "none"),
+        help="allow for several tests (default: in --pairwise)",
+    )
+    add = fit.add_argument_group("further tables").add_argument
+    add("--anova", action="store_true", help="a type II test of each term")
+    add(
+        "--joint",
+        action="append",
+        default=[],
+        metavar="TERM",
+        help="test these at 0 together; may repeat",
+    )
+    add(
+        "--joint-method",
+        help="for those two: bartlett (default), likelihood-ratio, wald or bootstrap",
+    )
+    add("--pairwise", action="append", default=[], metavar="FACTOR", help="compare each two levels")
+    add("--predict", metavar="FILE", help="the mean at each row of this file, with its interval")
     add = fit.add_argument_group("output").add_argument
     add("--ratios", action="store_true", help="show odds or rate ratios")
     add("--json", action="store_true", help="print strict JSON")
@@ -76,7 +109,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
 
 
 def _epilog() -> str:
-    families = "".join(f"  {name:19}{summary}\n" for name, summary in summaries().items())
+    families = "".join(f"  {name:23}{summary}\n" for name, summary in summaries().items())
     return f"families:\n{families}\n{_EXAMPLES}"
 
 
@@ -142,14 +175,44 @@ def _plot(fit: Any, interests: list[str], methods: list[Any], options: argparse.
     plots.save_panels(options.plot, interests, draw)
 
 
+def _further_tables(
+    fit: Any, methods: list[Any], options: argparse.Namespace
+) -> list[tuple[Any, Any]]:
+    """Each with its key in the JSON, and for pairwise contrasts the factor."""
+    from ._io.reading import as_table
+    from ._report.anova import Anova
+    from ._report.rows import Heading, Origin
+
+    tables, asked = [], {"level": options.level, "method": methods}
+    if options.joint_method and not (options.anova or options.joint):
+        raise MpjaxError("--joint-method is for --anova or --joint. Add one of them.")
+    if options.anova:
+        tables.append((("anova",), fit.anova(options.joint_method)))
+    if options.joint:
+        test = fit.joint_test(options.joint, method=options.joint_method)
+        heading = Heading(origin=Origin(), nobs=fit.nobs, log_likelihood=fit.log_likelihood)
+        tables.append((("joint",), Anova(heading, [test])))
+    for factor in options.pairwise:
+        adjust = None if options.adjust == "none" else "holm"
+        found = fit.pairwise(factor, adjust=adjust, ratios=options.ratios, **asked)
+        tables.append((("pairwise", factor), found))
+    if options.predict:
+        rows = as_table(
+            options.predict, decimal=options.decimal, missing=options.missing, summary_rows=[]
+        )
+        tables.append((("predictions",), fit.predict(rows, **asked)))
+    return tables
+
+
 def _fit(options: argparse.Namespace) -> int:
     if options.plot:
         _check_plot_path(options.plot)
     _use_compile_cache()
     from ._regression.regress import regress
     from ._report import formats
+    from ._report.report import body_of
 
-    names = ("link", "df", "event", "penalty", *_FILE_OPTIONS)
+    names = ("link", "df", "event", "levels", "weights", "penalty", *_FILE_OPTIONS)
     settings = {name: getattr(options, name) for name in names}
     fit = regress(options.formula, options.file, options.family, **settings)
     given = [name.strip() for text in options.method or [] for name in text.split(",")]
@@ -161,14 +224,20 @@ def _fit(options: argparse.Namespace) -> int:
         alternative=options.alternative,
         method=methods,
         ratios=options.ratios,
+        adjust="holm" if options.adjust == "holm" else None,
     )
+    further = _further_tables(fit, methods, options)
     terms = [name for name in fit.names[: fit.model.definition.coefficients] if name != "Intercept"]
     interests = options.interest or terms or list(fit.names)
     if not options.json:
-        print(summary, flush=True)
+        print(summary, *(body_of(table) for _, table in further), sep="\n\n", flush=True)
     if options.plot:
         _plot(fit, interests, methods, options)
     content = json.loads(summary.to_json())
+    for key, table in further:
+        factor = {"factor": key[1]} if key[1:] else {}
+        found = json.loads(table.to_json())["results"]
+        content.setdefault(key[0], []).extend(factor | row for row in found)
     for interest in interests if options.calibrate else []:
         compared = list(dict.fromkeys(["wald", "signed-root", *given])) if given else None
         study = fit.calibration(interest, compared, options.replications)

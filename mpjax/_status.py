@@ -39,6 +39,7 @@ class Status(enum.IntEnum):
     IMPROPER_POSTERIOR = 24
     IMPRECISE = 25
     ON_BOUNDARY = 26
+    MAXIMUM_ON_EDGE = 27
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -181,5 +182,10 @@ _MESSAGES = {
     Status.ON_BOUNDARY: (
         "A variance is estimated as 0, where the tail formula has no value. This result is from "
         "the signed root, which is first-order only. Use method='auto'."
+    ),
+    Status.MAXIMUM_ON_EDGE: (
+        "The maximum is on the edge of the valid region, a boundary where a fitted probability is "
+        "0 or 1 or a fitted mean is 0. Standard errors and tail formulas do not hold there. Use "
+        "the family's default link or fewer terms; if only a test or a limit fails, SignedRoot()."
     ),
 }

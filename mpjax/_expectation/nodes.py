@@ -155,7 +155,16 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
         ends, lack = or_else(reached), jnp.where(reached, 0.0, LOG_OF_NOTHING)
         return lambda delta: likelihood.log_chance(site.shift(delta), *ends) + lack
 
-    pieces = [*(masses for _, masses in gaps), *(hidden(*ends) for ends in censoring.intervals)]
+    def all_hidden(delta: Array) -> Array:
+        """Many intervals as one piece, so that they compile once."""
+        lows, highs = zip(*censoring.intervals, strict=True)
+        lows = jnp.stack([-jnp.inf if low is None else low for low in lows])
+        highs = jnp.stack([jnp.inf if high is None else high for high in highs])
+        return jax.vmap(lambda low, high: hidden(low, high)(delta))(lows, highs)
+
+    many = len(censoring.intervals) > 2
+    pieces = [masses for _, masses in gaps]
+    pieces += [all_hidden] if many else [hidden(*ends) for ends in censoring.intervals]
     return Nodes(pieces, _log_total(pieces))
 
 

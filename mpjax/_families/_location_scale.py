@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from .._model.family import KnownFamily, ready_made
 from .._numerics.shapes import Scalar, Values
 from .._parameters.domains import positive, real
-from ._special import LOG_ROOT_TWO_PI, log_normal_cdf
+from ._special import LOG_ROOT_TWO_PI, log_normal_survival
 
 
 def location_scale(
@@ -55,8 +55,9 @@ def normal_errors(logged: bool, ratios: str | None) -> KnownFamily:
         lambda e: -(e**2) / 2 - LOG_ROOT_TWO_PI,
         jax.random.normal,
         [[1.0, 0.0], [0.0, 2.0]],
-        lambda e: log_normal_cdf(-e),
+        log_normal_survival,
         NormalDist().inv_cdf,
         logged,
         ratios=ratios,
+        mean=lambda eta, p: jnp.exp(eta + p["sigma"] ** 2 / 2) if logged else eta,
     )

@@ -1,4 +1,4 @@
-"""Events, or events / trials; the link is logit (default), probit or cloglog."""
+"""Events, or events / trials; the link is logit (default), probit, cloglog, log or identity."""
 
 import math
 from collections.abc import Callable
@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy import special
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._arguments import one_of
 from .._model.family import KnownFamily, ready_made
 from .._numerics.logistic import expit, softplus
 from .._numerics.shapes import Scalar, Values
-from .._parameters.domains import counts, finite
-from ._special import log_normal_cdf
+from .._parameters.domains import between, counts, finite
+from ._risks import RISK_LINKS, risks
+from ._special import log_choose, log_normal_cdf
 
 _RARE, _CERTAIN = -30.0, 6.0
 """Beyond these predictors, cloglog's probability is exp(eta), or 1, to rounding."""
@@ -49,7 +49,9 @@ _LINKS = {
 
 
 def family(link: str = "logit", grouped: bool = False) -> KnownFamily:
-    one_of("link", link, _LINKS)
+    one_of("link", link, (*_LINKS, *RISK_LINKS))
+    if link in RISK_LINKS:
+        return risks(link, bool(grouped))
     log_chances, predictor, ratios = _LINKS[link]
 
     def log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
@@ -61,17 +63,17 @@ def family(link: str = "logit", grouped: bool = False) -> KnownFamily:
             value = y * success + (trials - y) * failure
         if not grouped:
             return value
-        ways = (
-            special.gammaln(trials + 1) - special.gammaln(y + 1) - special.gammaln(trials - y + 1)
-        )
-        return jnp.where(y <= trials, value + ways, -jnp.inf)
+        return jnp.where(y <= trials, value + log_choose(trials, y), -jnp.inf)
 
     def information(eta: Scalar, p: Values) -> Float[Array, "1 1"]:
         _, (success, failure) = jax.jvp(log_chances, (eta,), (jnp.ones(()),))
         return jnp.reshape(-p.get("trials", 1.0) * success * failure, (1, 1))
 
+    def mean(eta: Scalar, p: Values) -> Scalar:
+        return expit(eta) if link == "logit" else jnp.exp(log_chances(eta)[0])
+
     def sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Array:
-        chance = expit(eta) if link == "logit" else jnp.exp(log_chances(eta)[0])
+        chance = mean(eta, p)
         if grouped:
             return jax.random.binomial(key, p["trials"], chance)
         return jax.random.uniform(key) < chance
@@ -86,6 +88,8 @@ def family(link: str = "logit", grouped: bool = False) -> KnownFamily:
         log_density,
         support=counts if grouped else finite(0, 1),
         sample=sample,
+        mean=mean,
+        mean_range=between(0, 1),
         information=None if link == "logit" else information,
         working_response=working_response,
         structure="canonical" if link == "logit" else "general",

@@ -21,6 +21,7 @@ def family() -> KnownFamily:
         information=lambda eta, p: np.ones((1, 1)),
         quantile=lambda chance, eta, p: -math.log1p(-chance) * jnp.exp(eta),
         working_response=lambda y, trials: np.log(y) + np.euler_gamma,
+        mean=lambda eta, p: jnp.exp(eta),
         structure="translation",
         ratios="ratios of means",
     )

@@ -11,18 +11,14 @@ from .._numerics.logistic import softplus
 from .._numerics.poisson import poisson_by_splitting
 from .._numerics.shapes import Scalar, Values
 from .._parameters.domains import counts, positive
-from ._special import LARGE_SHAPE, stirling_rest
+from ._special import log_rising
 
 LINK = "log"
 
 
 def _log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
     size = p["size"]
-    exact = special.gammaln(y + size) - special.gammaln(size) - y * jnp.log(size)
-    large = jnp.maximum(size, LARGE_SHAPE / 2)
-    series = (y + large - 0.5) * jnp.log1p(y / large) - y
-    series += stirling_rest(y + large) - stirling_rest(large)
-    ways = jnp.where(size > LARGE_SHAPE, series, exact) - special.gammaln(y + 1)
+    ways = log_rising(size, y) - special.gammaln(y + 1)
     return ways + y * eta - (y + size) * softplus(eta - jnp.log(size))
 
 
@@ -33,7 +29,7 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     )
 
 
-def _no_overdispersion(y: np.ndarray, eta: np.ndarray) -> bool:
+def _no_overdispersion(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> bool:
     """The size is infinite if the score for 1/size is not positive at 0."""
     return bool(np.sum((y - np.exp(eta)) ** 2 - y) <= 0)
 
@@ -45,6 +41,7 @@ def family() -> KnownFamily:
         params={"size": positive},
         support=counts,
         sample=_sample,
+        mean=lambda eta, p: jnp.exp(eta),
         start_dispersion=lambda spread: spread**-2,
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),

@@ -31,6 +31,7 @@ def family(df: float = 4.0) -> KnownFamily:
         quantile,
         logged=False,
         ratios=None,
+        mean=(lambda eta, p: eta) if df > 1 else None,
         unimodal=False,
         name=f"{df:g} df",
     )

@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy import special
 
 from .._model.family import KnownFamily
 from ._location_scale import location_scale
@@ -22,4 +23,5 @@ def family() -> KnownFamily:
         lambda chance: math.log(-math.log1p(-chance)),
         logged=True,
         ratios="time ratios",
+        mean=lambda eta, p: jnp.exp(eta + special.gammaln(1 + p["sigma"])),
     )

@@ -15,24 +15,27 @@ from .._arguments import (
     one_of,
     probability,
 )
-from .._errors import MpjaxError, MpjaxWarning
+from .._errors import MpjaxWarning
 from .._inference.analysis import Analysis
 from .._inference.results import Interval, Significance, TestResult
 from .._inference.solution import Solution, solve
 from .._methods.matching import DiCiccioMartin
 from .._methods.names import MethodLike, Methods, as_method
-from .._model.data import observed_rows, responses
+from .._model.data_set import data_set
 from .._model.model import Model, definition_of, model_of
 from .._observation.base import AbstractObservation
 from .._priors.default import PriorLike
 from .._priors.interest import InterestLike
 from .._priors.matching import MatchingPrior
-from .._report.rows import Heading, Origin
+from .._report.multiplicity import adjusted, check_adjustment
+from .._report.rows import Origin
 from .._report.statsmodels_names import StatsmodelsNames
 from .._report.summary import Summary, exponentiated, log_of_null_ratio, summarise
 from .._status import Status
 from .expressions import as_interest
 from .plot_methods import PlotMethods, analyses_of, grid_of
+from .questions import Questions
+from .terms import expanded, is_several
 
 if TYPE_CHECKING:
     from .._study.study import Study
@@ -48,7 +51,7 @@ def warn_of(result: TestResult | Interval) -> None:
         warnings.warn(f"{result.name}: {result.message}", MpjaxWarning, stacklevel=3)
 
 
-class Fit(StatsmodelsNames, PlotMethods):
+class Fit(Questions, StatsmodelsNames, PlotMethods):
     """A model fitted to one data set, as `fit` and `regress` return it.
 
     An `interest` is a parameter's name, an expression such as "-Intercept/age", or a function of
@@ -162,6 +165,7 @@ class Fit(StatsmodelsNames, PlotMethods):
         alternative: Alternative = "two-sided",
         method: Methods = None,
         ratios: bool = False,
+        adjust: Literal["holm"] | None = None,
     ) -> Summary:
         """A table of tests and intervals. What cannot be computed gets a status, not an error.
 
@@ -175,11 +179,13 @@ class Fit(StatsmodelsNames, PlotMethods):
             method: One method, or a list or dict of them to show side by side.
             ratios: Show a regression's coefficients as odds or rate ratios. Their `null` is then
                 a ratio too, by default 1.
+            adjust: "holm" adjusts the p-values for the number of tests in the table, and keeps
+                the others as `unadjusted_pvalue`. Intervals are not adjusted.
         """
         one_of("alternative", alternative, ALTERNATIVES)
         level, tested = probability("level", level), finite_number("null", null or 0.0)
-        if ratios and self._origin.ratio is None:
-            raise MpjaxError(f"The coefficients of {self._origin.family} are not log ratios.")
+        self._check_ratios(ratios)
+        check_adjustment(adjust)
         listed = [interests] if isinstance(interests, str) or callable(interests) else interests
         rows = []
         for interest in listed or self.names:
@@ -188,12 +194,12 @@ class Fit(StatsmodelsNames, PlotMethods):
                 at = log_of_null_ratio(null) if as_ratio else tested
                 asked = null is not None and listed
                 usual = analysis.target.name in self.names and analysis.target.range.contains(at)
+                usual &= null is not None or analysis.target.name not in self._origin.untested
                 row = summarise(analysis, at if asked or usual else None, level, alternative)
                 row = dataclasses.replace(row, method=name)
                 rows.append(exponentiated(row) if as_ratio else row)
-        facts = {"origin": self._origin, "nobs": self.nobs, "log_likelihood": self.log_likelihood}
-        heading = Heading(**facts, level=level, alternative=alternative, exponentiated=ratios)
-        return Summary(heading, rows)
+        heading = self._heading(level=level, alternative=alternative, exponentiated=ratios)
+        return Summary(*adjusted(heading, rows, adjust))
 
     def _results(self, level: float, method: MethodLike) -> Any:
         frame = self.summary(
@@ -206,7 +212,7 @@ class Fit(StatsmodelsNames, PlotMethods):
 
     def calibration(
         self,
-        interest: InterestLike,
+        interest: InterestLike | Sequence[InterestLike],
         methods: Methods = None,
         replications: int = 10_000,
         seed: int = 0,
@@ -214,13 +220,21 @@ class Fit(StatsmodelsNames, PlotMethods):
     ) -> "Study":
         """Simulate at the fitted model and this design, to show each method's true size.
 
-        By default it compares Wald, the signed root, the default, `SecondOrder` and r*. The other
-        arguments are those of `simulate`.
+        By default it compares Wald, the signed root, the default, `SecondOrder` and r*. For a list
+        of interests or a factor's name, it compares joint tests. The other arguments are those of
+        `simulate`.
         """
         from .._study.simulate import simulate  # Plain analyses need not import it.
 
         solution = self.solution.regular("fitted model to simulate")
-        rows, interest = solution.rows, as_interest(solution.parameters, interest)
+        rows, asked = solution.rows, (solution.parameters, self._origin.coding, interest)
+        if is_several(*asked):
+            interest, methods = (
+                expanded(*asked),
+                methods or ("wald", "likelihood-ratio", "bartlett"),
+            )
+        else:
+            interest = as_interest(solution.parameters, interest)  # pyright: ignore[reportArgumentType]
         if solution.penalised:
             methods, options = methods or solution.compared, {"penalty": "jeffreys", **options}
         methods = methods or (*solution.compared, "second-order", "rstar")
@@ -248,20 +262,23 @@ def fit(
     event: Any = None,
     censor_at: Any = None,
     observation: AbstractObservation | None = None,
+    weights: Any = None,
     penalty: Literal["jeffreys"] | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
     Args:
         model: The model.
-        y: The responses, one row for each observation.
+        y: The responses, one row for each observation; or `Censored(low, high)`.
         x: The covariates: an array, or a dict of arrays, with one row for each observation.
         start: Starting values for some or all parameters. Others are tried too. If they
             lead to different maxima, the best is kept, with a warning.
         event: For right-censored data, 1 where the event was seen and 0 where y is censored.
         censor_at: The times at which units would have been censored: one, or one for each row,
             with infinity for never. Without it they are estimated from `event`.
-        observation: Another kind of censoring, as an `AbstractObservation`.
+        observation: Another kind of censoring: `LeftCensoring`, `IntervalCensoring` or an
+            `AbstractObservation` of your own.
+        weights: How often each row was observed, as whole numbers.
         penalty: "jeffreys" adds half the log determinant of the expected information, in
             unconstrained coordinates (Firth, 1993). Estimates then stay finite under separation.
             The default method is then the signed root; matching priors and r* do not apply.
@@ -271,8 +288,7 @@ def fit(
         InferenceError: If there is no regular maximum; its `status` says why.
     """
     definition = definition_of(model)
-    y = responses(definition, y)
-    rows = observed_rows(definition, y, x, event, censor_at, observation)
+    y, rows = data_set(definition, y, x, event, censor_at, observation, weights)
     return announced(solve(model, y, rows, start, penalty), Origin())
 
 

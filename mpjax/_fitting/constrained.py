@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._likelihood.edges import unless_on_edge
 from .._numerics.derivatives import choose
 from .._numerics.linalg import dot, quadratic
 from .._numerics.newton import maximise
@@ -66,7 +67,8 @@ def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Scalar) -> Const
     score, information = best.local.extra
     multiplier = dot(score - dot(information, best.step), selector)
     local = Local(best.local.point, best.local.value, score, information)
-    return Constrained(local, multiplier, best.inverse.log_det, best.status, _remaining(best))
+    status = unless_on_edge(best, likelihood, fitted.y, fitted.system.rows)
+    return Constrained(local, multiplier, best.inverse.log_det, status, _remaining(best))
 
 
 class _Projection(NamedTuple):
@@ -151,7 +153,8 @@ def _with_function(fitted: Fitted, interest: Interest, psi: Scalar) -> Constrain
     size, first = len(fitted.point), _project(fitted, interest, psi, fitted.point)
     extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
     best = maximise(evaluate, first.point, interest.coordinates.logarithmic, extra=extra)
-    status = jnp.where(first.reached, best.status, Status.NULL_UNREACHABLE)
+    status = unless_on_edge(best, fitted.system.likelihood, fitted.y, fitted.system.rows)
+    status = jnp.where(first.reached, status, Status.NULL_UNREACHABLE)
     return from_surface(best._replace(status=status))
 
 
@@ -160,6 +163,12 @@ def constrained_fit(fitted: Fitted, psi: Scalar) -> Constrained:
     if isinstance(interest, Coordinate) and interest.coordinates.basis is None:
         return _with_coordinate(fitted, interest, psi)
     return _with_function(fitted, interest, psi)
+
+
+def has_height(status: Code) -> Array:
+    """Whether a climb found the supremum, even if at infinity or on an edge."""
+    irregular = (status == Status.NO_FINITE_MLE) | (status == Status.MAXIMUM_ON_EDGE)
+    return (status == Status.OK) | irregular
 
 
 def signed_root(fitted: Fitted, constrained: Constrained, psi: Scalar) -> tuple[Array, Array]:
@@ -174,6 +183,6 @@ def signed_root(fitted: Fitted, constrained: Constrained, psi: Scalar) -> tuple[
         (jnp.sqrt(jnp.abs(quadratic(best.curvature, step))) - _BLEND_FROM) / _BLEND_FROM, 0.0, 1.0
     )
     drop = jnp.where(share < 1, integral + share * (drop - integral), drop)
-    status = jnp.where(constrained.status == Status.NO_FINITE_MLE, Status.OK, constrained.status)
+    status = jnp.where(has_height(constrained.status), Status.OK, constrained.status)
     status = jnp.where(drop < -_HIGHER_THAN_ROUNDING, Status.LOCAL_MAXIMUM, status)
     return jnp.sign(fitted.psi - psi) * jnp.sqrt(2 * jnp.maximum(drop, 0.0)), status

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from .._arguments import one_of
 from .._expectation.expectations import TOLERATED_ERROR, expected
+from .._likelihood.edges import unless_on_edge
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -59,6 +60,7 @@ def maximum_likelihood(likelihood: Likelihood, y: Responses, rows: Rows, start: 
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
     best = confirmed(climb, nowhere(start, extra), logarithmic)
+    best = best._replace(status=unless_on_edge(best, likelihood, y, rows))
     return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
 
 

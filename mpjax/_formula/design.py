@@ -12,26 +12,33 @@ from .._io.cells import Selection
 from .._io.complete_rows import complete_rows, in_code_page_of
 from .._io.factors import Factor
 from .._io.table import Table
-from .evaluation import Evaluator
+from .coding import Coding
+from .evaluation import Evaluator, repeated
 from .formula import parse_formula
-from .matrix import check_least_width, model_matrix
+from .intervals import censoring_type, without_ends
+from .matrix import check_least_width, model_columns, model_matrix
 from .rank import check_rank
 from .response import ResponseKind, read_response
 from .syntax import columns_in, spelled
 from .transforms import least_width
+from .weights import read_weights
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Design:
-    """A regression's data, with one entry of each array for each row kept.
+    """A regression's data, with one entry of each array for each row kept, or copy of one.
 
     Attributes:
         terms: The names of the columns of `matrix`.
         y: The response: successes for binomial data, times for censored data.
         offset: Zeros if the formula has none.
         trials: Ones unless the response is grouped.
-        observed: True where the event was seen, or None without censoring.
-        censor_at: When observation of each row would have stopped, if known.
+        observed: True where the event was seen, or None without right censoring.
+        censor_at: When observation of each row would have stopped, or its limit of detection.
+        low: With left or interval censoring, what each response exceeds; it may be infinite.
+        high: What it does not exceed. The two are equal where it was seen exactly.
+        levels: Those of an ordinal response, of which `y` holds the positions.
+        coding: How the terms became columns.
         event: The label of the level that counts as the event.
         rows: The source's numbers of the rows kept.
         dropped: The source's numbers of the rows with a missing value in a column used.
@@ -49,17 +56,28 @@ class Design:
     event: str | None
     rows: np.ndarray
     dropped: np.ndarray
+    coding: Coding
     notes: tuple[str, ...] = ()
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+    levels: tuple[str, ...] | None = None
 
 
 def build_design(
-    formula: str, table: Table, response: ResponseKind, *, event: Any = None
+    formula: str,
+    table: Table,
+    response: ResponseKind,
+    *,
+    event: Any = None,
+    weights: Any = None,
+    levels: Any = None,
 ) -> Design:
     """Evaluate `formula` on the rows of `table` that are complete in the columns it uses."""
     if response not in typing.get_args(ResponseKind):
         raise unknown_name("kind of response", response, typing.get_args(ResponseKind))
     table = in_code_page_of(table, str(formula))
-    parsed = parse_formula(formula, table)
+    counts, of_weights = read_weights(table, weights)
+    parsed = parse_formula(formula, table, of_weights)
     check_least_width(sum(math.prod(map(least_width, term)) for term in parsed.terms))
     outcomes, predictors = (
         columns_in(parsed.response),
@@ -67,26 +85,35 @@ def build_design(
     )
     if not outcomes:
         raise MpjaxError("The response uses no column. Put names like 2020 in backquotes.")
-    complete, incomplete = complete_rows(table, outcomes, predictors)
-    data = Evaluator(Selection(table, np.flatnonzero(complete)))
-    count = int(complete.sum())
+    has_ends = censoring_type(parsed.response) == "interval2"
+    complete, incomplete = complete_rows(table, outcomes * (not has_ends) + of_weights, predictors)
+    if has_ends:
+        unseen = complete & without_ends(parsed.response, table)
+        complete, incomplete = complete & ~unseen, incomplete | unseen
+    kept = repeated(complete, counts)
+    if not (count := len(kept)):
+        raise MpjaxError("No row is left: each lacks a value, or has the weight 0.")
+    data = Evaluator(Selection(table, kept), counts)
 
-    outcome = read_response(parsed.response, response, event, data)
+    outcome = read_response(parsed.response, response, event, data, levels)
     values = {spelled(node): data.predictor(node) for node in parsed.variables}
     if len(values) < len(parsed.variables):
         raise MpjaxError("A column is named like another term of the formula. Rename the column.")
     # One level for each row is a saturated model, which only counts can support.
     if outcome.trials is None and response != "count":
         _refuse_identifiers(values, count)
-    names, matrix = model_matrix(
-        [tuple(map(spelled, term)) for term in parsed.terms], values, count
-    )
+    products = model_columns([tuple(map(spelled, term)) for term in parsed.terms], values, count)
+    names, matrix = tuple(product.name for product in products), model_matrix(products, count)
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise MpjaxError(
             f"{names[column]} overflows on {data.selection.place(row)}. Use larger units."
         )
     check_rank(names, matrix)
+    if response == "ordinal":
+        if () not in parsed.terms:
+            raise MpjaxError("The cuts are an ordinal model's intercepts. Remove the 0 or -1.")
+        products, names, matrix = products[1:], names[1:], matrix[:, 1:]
     offset = sum(map(data.numbers, parsed.offsets), np.zeros(count))
     return Design(
         terms=names,
@@ -98,8 +125,12 @@ def build_design(
         censor_at=outcome.censor_at,
         response_name=outcome.name,
         event=outcome.event,
-        rows=table.rows[complete],
+        rows=table.rows[kept],
         dropped=table.rows[incomplete],
+        coding=Coding(parsed, data, {product.name: product.term for product in products}),
+        low=outcome.low,
+        high=outcome.high,
+        levels=outcome.levels,
         notes=tuple(dict.fromkeys([*table.notes, *parsed.notes, *data.selection.notes])),
     )
 

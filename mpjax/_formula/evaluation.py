@@ -52,11 +52,23 @@ _INSTEAD = {
 _LONGEST_SEQUENCE = 10_000
 
 
+def repeated(rows: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
+    """The positions in a mask, each as often as its count."""
+    return np.flatnonzero(rows) if counts is None else np.flatnonzero(rows).repeat(counts[rows])
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Evaluator:
     """Evaluates expressions over the kept rows of a table."""
 
     selection: Selection
+    counts: np.ndarray | None = None
+    """With weights, how often each row of the table stands among the kept ones."""
+
+    @property
+    def fitted(self) -> slice:
+        """The rows from which a function of a whole column takes its centre, knots and so on."""
+        return slice(None)
 
     def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
         """A column of numbers, a basis of such columns, or a factor, as which a truth counts."""
@@ -102,9 +114,9 @@ class Evaluator:
         usable[[*table.summaries, *table.doubts]] = False
         for index in columns_in(node):
             usable &= ~table.missing_rows(table.columns[index])
-        rows = np.flatnonzero(usable)
+        rows = repeated(usable, self.counts)
         if len(rows) > len(kept):
-            wide = Evaluator(Selection(table, rows))
+            wide = Evaluator(Selection(table, rows), self.counts)
             try:
                 wide.predictor(node)
             except MpjaxError:

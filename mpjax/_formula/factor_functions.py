@@ -132,7 +132,8 @@ def _cut(call: Call, data: Context) -> Factor:
     if len(breaks) == 1:
         if not 2 <= breaks[0] <= MAX_MODEL_COLUMNS:
             raise ValueError(f"the number of intervals is from 2 to {MAX_MODEL_COLUMNS}")
-        every = data.widened(given["x"])[0].numbers(given["x"])
+        wide, _ = data.widened(given["x"])
+        every = wide.numbers(given["x"])[wide.fitted]
         breaks = np.linspace(every.min(), every.max(), int(breaks[0]) + 1)
         breaks[[0, -1]] += np.array([-1, 1]) * _CUT_MARGIN * np.ptp(every)
     if not np.all(np.diff(breaks) > 0):

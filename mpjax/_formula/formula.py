@@ -27,17 +27,19 @@ class Formula:
     notes: tuple[str, ...]
 
 
-def parse_formula(text: str, table: Table) -> Formula:
+def parse_formula(text: str, table: Table, reserved: Iterable[int] = ()) -> Formula:
+    """A dot stands for all columns but the response's and the `reserved` ones."""
     if not isinstance(text, str):
         raise MpjaxError(f"A formula is text such as 'y ~ x', not a {type(text).__name__}.")
     text, namer = tidy(text), Namer(table)
     check_backquotes(text, table)
     try:
         response, right = map(namer.bound, parse(text))
-        algebra = _Algebra(table, namer, columns_in(response))
+        taken = [*columns_in(response), *reserved]
+        algebra = _Algebra(table, namer, taken)
         expanded = list(algebra.terms(right).values())
         if algebra.multiplied_switch is not None:
-            patsy = _PatsyAlgebra(table, namer, columns_in(response))
+            patsy = _PatsyAlgebra(table, namer, taken)
             others = patsy.terms(right).keys()
             has_intercept = patsy.intercept or frozenset() in others
             same_terms = others - {frozenset()} == set(map(frozenset, expanded))

@@ -7,7 +7,7 @@ import collections
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,10 +31,16 @@ def check_least_width(width: int) -> None:
         )
 
 
-def model_matrix(
-    terms: Terms, values: Mapping[str, Any], rows: int
-) -> tuple[tuple[str, ...], np.ndarray]:
-    """The column names and the matrix. `values` holds each variable, in the formula's order."""
+class Product(NamedTuple):
+    """A column of the model matrix: the product of one column of each of some variables."""
+
+    name: str
+    term: tuple[str, ...]
+    parts: dict[str, Callable[[], np.ndarray]]
+
+
+def model_columns(terms: Terms, values: Mapping[str, Any], rows: float = math.inf) -> list[Product]:
+    """`values` holds each variable, in the formula's order."""
     for name, value in values.items():
         if isinstance(value, Factor) and len(value.levels) == 1:
             raise MpjaxError(
@@ -44,23 +50,29 @@ def model_matrix(
     codings = _codings(terms, values)
     # The model spans at least what any one term does, which bounds the work of the next step.
     _check_size(max(_width(coding, values) for coding in codings), values, math.inf)
-    codings = _without_redundancy(codings, values)
-    width = sum(_width(coding, values) for coding in codings)
-    _check_size(width, values, rows)
-    names, matrix = [], np.empty((rows, width))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for coding in codings:
-            # The columns of the variable that the formula names first change fastest.
-            order = [name for name in reversed(list(values)) if name in coding]
-            for parts in itertools.product(*(_columns(n, values[n], coding[n]) for n in order)):
-                chosen = dict(zip(order, parts, strict=True))
-                columns = [compute() for _, compute in parts] or [1.0]
-                matrix[:, len(names)] = math.prod(columns[1:], start=columns[0])
-                names.append(":".join(chosen[name][0] for name in coding) or "Intercept")
-    for name, count in collections.Counter(names).items():
+    pieces = _without_redundancy(codings, values)
+    _check_size(sum(_width(coding, values) for _, coding in pieces), values, rows)
+    products = []
+    for term, coding in pieces:
+        # The columns of the variable that the formula names first change fastest.
+        order = [name for name in reversed(list(values)) if name in coding]
+        for parts in itertools.product(*(_columns(n, values[n], coding[n]) for n in order)):
+            chosen = dict(zip(order, parts, strict=True))
+            label = ":".join(chosen[name][0] for name in coding) or "Intercept"
+            products.append(Product(label, term, {name: part[1] for name, part in chosen.items()}))
+    for name, count in collections.Counter(product.name for product in products).items():
         if count > 1:
             raise MpjaxError(f"Two model columns would be named {name!r}. Rename the data column.")
-    return tuple(names), matrix
+    return products
+
+
+def model_matrix(products: Sequence[Product], rows: int) -> np.ndarray:
+    matrix = np.empty((rows, len(products)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for index, product in enumerate(products):
+            columns = [compute() for compute in product.parts.values()] or [1.0]
+            matrix[:, index] = math.prod(columns[1:], start=columns[0])
+    return matrix
 
 
 def _spans_constant(value: Any) -> bool:
@@ -99,19 +111,21 @@ def _pieces(coding: _Coding, values: Mapping[str, Any]) -> Iterator[frozenset[st
             yield frozenset(coding.keys() - optional).union(chosen)
 
 
-def _without_redundancy(codings: list[_Coding], values: Mapping[str, Any]) -> list[_Coding]:
+def _without_redundancy(
+    codings: list[_Coding], values: Mapping[str, Any]
+) -> list[tuple[tuple[str, ...], _Coding]]:
     """The same span without the columns that R repeats, as for a:b beside an intercept."""
     spanned: set[frozenset[str]] = set()
-    result: list[_Coding] = []
+    result = []
     for coding in codings:
         pieces = list(_pieces(coding, values))
         new = [piece for piece in pieces if piece not in spanned]
         spanned.update(new)
         if len(new) == len(pieces):
-            result.append(coding)
+            result.append((tuple(coding), coding))
             continue
         parts = [{n: not _spans_constant(values[n]) for n in coding if n in piece} for piece in new]
-        result += _merged(parts)
+        result += [(tuple(coding), part) for part in _merged(parts)]
     return result
 
 

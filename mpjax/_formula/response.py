@@ -11,9 +11,12 @@ from .._io.numerals import parse_number
 from .._io.options import option
 from .._io.text import label_key
 from .evaluation import Evaluator
+from .intervals import censoring_type, read_ends
+from .levels import read_levels
 from .syntax import Call, Node, Operation, spelled
 
-ResponseKind = Literal["binary", "count", "real", "positive"]
+ResponseKind = Literal["binary", "count", "real", "positive", "proportion", "ordinal"]
+_RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "proportion": (0.0, 1.0)}
 # Spreadsheet arithmetic leaves a count such as 0.07 * 100, or a time, a hair off.
 _ROUNDING = 1e-9
 
@@ -26,9 +29,16 @@ class Response:
     observed: np.ndarray | None = None
     censor_at: np.ndarray | None = None
     event: str | None = None
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+    levels: tuple[str, ...] | None = None
 
 
-def read_response(node: Node, kind: ResponseKind, event: Any, data: Evaluator) -> Response:
+def read_response(
+    node: Node, kind: ResponseKind, event: Any, data: Evaluator, levels: Any = None
+) -> Response:
+    if levels is not None and kind != "ordinal":
+        raise MpjaxError(f"{option('levels')} is for the ordinal family. Leave it out.")
     match node:
         case Call(name="Surv"):
             response = _censored(node, kind, event, data)
@@ -42,6 +52,9 @@ def read_response(node: Node, kind: ResponseKind, event: Any, data: Evaluator) -
         case Operation(symbol="/", operands=(left, right)) if kind == "binary":
             successes, trials = _within(left, "count", data), _within(right, "count", data)
             response = _grouped(node, left, successes, trials, data)
+        case _ if kind == "ordinal":
+            y, labels = read_levels(node, levels, data)
+            response = Response(y, spelled(node), levels=labels)
         case _ if kind == "binary":
             happened, label = _indicator(node, event, data)
             response = Response(happened.astype(np.float64), spelled(node), event=label)
@@ -73,6 +86,12 @@ def _within(node: Node, kind: ResponseKind, data: Evaluator) -> np.ndarray:
         return np.abs(whole)
     if kind == "positive":
         _require(y > 0, node, y, f"this family needs values above 0. {remedy}", data)
+    if kind == "proportion":
+        rule = (
+            "this family needs values strictly between 0 and 1. Divide percentages by 100; for "
+            "counts out of a total, write successes / trials with the beta_binomial family"
+        )
+        _require((y > 0) & (y < 1), node, y, rule, data)
     return y
 
 
@@ -86,12 +105,16 @@ def _grouped(
 
 
 def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Response:
-    if kind not in ("positive", "real"):
+    if kind not in _RANGES:
         raise MpjaxError("Surv() needs a family for continuous responses, such as Weibull.")
-    parameters = ("time", "event", "censor_at")
-    given = dict(node.keywords)
+    if censoring_type(node) == "interval2":
+        low, high = read_ends(node, _RANGES[kind], data)
+        return Response(np.where(np.isinf(high), low, high), spelled(node), low=low, high=high)
+    parameters, left = ("time", "event", "censor_at"), censoring_type(node) == "left"
+    keywords = [(name, value) for name, value in node.keywords if name != "type"]
+    given = dict(keywords)
     given |= zip([name for name in parameters if name not in given], node.arguments, strict=False)
-    count = len(node.arguments) + len(node.keywords)
+    count = len(node.arguments) + len(keywords)
     if count < 2 or set(given) != set(parameters[:count]) or count > 3:
         raise MpjaxError("Write Surv(time, event) or Surv(time, event, censor_at).")
     if len(node.arguments) == 3 and _is_indicator(given["censor_at"], data):
@@ -109,8 +132,17 @@ def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Re
             "a censored time must equal the third argument of Surv(), the time at which "
             "observation would have stopped, and an event cannot come after it. Correct the row"
         )
-        _require(at_limit | (observed & (time < censor_at)), given["time"], time, rule, data)
-    elif observed.all():
+        if left:
+            rule = (
+                "a censored value must equal the third argument of Surv(), the limit of detection, "
+                "and one that was seen cannot be below it. Correct the row"
+            )
+        within = time > censor_at if left else time < censor_at
+        _require(at_limit | (observed & within), given["time"], time, rule, data)
+    if left:
+        ends = {"low": np.where(observed, time, -np.inf), "high": time}
+        return Response(time, spelled(given["time"]), censor_at=censor_at, event=label, **ends)
+    if censor_at is None and observed.all():
         observed = None
     return Response(time, spelled(given["time"]), None, observed, censor_at, label)
 

@@ -56,10 +56,11 @@ def _transform(call: Call, data: Context) -> np.ndarray | Basis:
     given = bind(call, names, 1, named_only)
     node = given.pop("x")
     wide, kept = data.widened(node)
-    x = wide.numbers(node)
+    every = wide.numbers(node)
+    x = every[wide.fitted]
     options = {name: _option(name, data.value(value)) for name, value in given.items()}
     if call.name not in _BASES:
-        return np.asarray(_formulaic(call.name, x, options))[kept]
+        return np.asarray(_formulaic(call.name, x, every, options))[kept]
     size = max(options.get("degree", 1), options.get("df", 1), len(options.get("knots", ())))
     # Past this, orthogonal polynomials are rounding noise that no rank check would catch.
     most = min(MAX_MODEL_COLUMNS, len(np.unique(x)) - (call.name != "cr"))
@@ -67,15 +68,15 @@ def _transform(call: Call, data: Context) -> np.ndarray | Basis:
         raise ValueError(f"these data allow from 1 to {most} columns, not {size}")
     intercept = bool(options.pop("intercept", options.pop("include_intercept", False)))
     if call.name == "ns":
-        columns = dict(enumerate(_natural_spline(x, intercept, options).T, start=1))
+        columns = dict(enumerate(_natural_spline(x, every, intercept, options).T, start=1))
     elif call.name == "poly":
-        columns = np.asarray(_formulaic("poly", x, options)).T
+        columns = np.asarray(_formulaic("poly", x, every, options)).T
         columns = dict(enumerate(columns, start=0 if options.get("raw") else 1))
     else:
         if "Boundary.knots" in options:
             options["lower_bound"], options["upper_bound"] = sorted(options.pop("Boundary.knots"))
         options |= {"include_intercept": True} if intercept else {}
-        found = _formulaic(call.name, x, options)
+        found = _formulaic(call.name, x, every, options)
         columns = {key: found[key] for key in found if not str(key).startswith("__")}
     spans_constant = intercept or (call.name in ("cr", "cc") and "constraints" not in options)
     return Basis({key: np.asarray(column)[kept] for key, column in columns.items()}, spans_constant)
@@ -90,15 +91,21 @@ def _option(name: str, value: Any) -> Any:
     return int(single) if name in ("df", "degree") else single
 
 
-def _formulaic(name: str, x: np.ndarray, options: dict[str, Any]) -> Any:
+def _formulaic(name: str, x: np.ndarray, at: np.ndarray, options: dict[str, Any]) -> Any:
+    """The transformation that `x` determines, at `x` and any further values in `at`."""
     from formulaic.transforms import TRANSFORMS
 
-    result = TRANSFORMS[name](x, **options)
+    state: dict[str, Any] = {}
+    result = TRANSFORMS[name](x, _state=state, **options)
+    if len(at) > len(x):
+        result = TRANSFORMS[name](at, _state=state, **options)
     return getattr(result, "__wrapped__", result)
 
 
-def _natural_spline(x: np.ndarray, intercept: bool, options: dict[str, Any]) -> np.ndarray:
-    """R's ns(): cubic B-splines, turned so that none is curved at the ends."""
+def _natural_spline(
+    x: np.ndarray, at: np.ndarray, intercept: bool, options: dict[str, Any]
+) -> np.ndarray:
+    """R's ns(): cubic B-splines, turned so that none is curved at the ends, or beyond."""
     from scipy.interpolate import BSpline
 
     low, high = options.get("Boundary.knots", (x.min(), x.max()))
@@ -114,7 +121,8 @@ def _natural_spline(x: np.ndarray, intercept: bool, options: dict[str, Any]) -> 
     splines = BSpline(knots, np.eye(len(inner) + _CUBIC + 1)[:, int(not intercept) :], _CUBIC)
     # Adding 0.0 turns -0.0 into 0.0, which decides the sign of a reflection.
     rotation, _ = np.linalg.qr(splines(np.array([low, high]), nu=2).T + 0.0, mode="complete")
-    return splines(x) @ rotation[:, 2:]
+    nearest = np.clip(at, low, high)
+    return (splines(nearest) + (at - nearest)[:, None] * splines(nearest, nu=1)) @ rotation[:, 2:]
 
 
 def _statistic(call: Call, data: Context) -> Any:
@@ -122,7 +130,8 @@ def _statistic(call: Call, data: Context) -> Any:
     if call.name in ("min", "max") and len(call.arguments) > 1:
         raise TypeError(f"it takes one column; p{call.name}(a, b) compares row by row")
     given = bind(call, ("x", *extra), 1 + len(extra), ("na.rm",))
-    x = data.widened(given["x"])[0].numbers(given["x"])
+    wide, _ = data.widened(given["x"])
+    x = wide.numbers(given["x"])[wide.fitted]
     if call.name == "quantile":
         found = np.quantile(x, as_list(data.value(given["probs"]))).tolist()
         return found if len(found) > 1 else found[0]

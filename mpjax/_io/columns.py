@@ -27,6 +27,7 @@ class Column:
         codes: Each row's position in `cells`, or None if `cells` holds numbers.
         levels: The order of a declared categorical.
         ordered: Whether it is an ordered factor of R's, which has polynomial contrasts.
+        ranked: Whether its source declares that the levels rise, as an ordered categorical does.
         value_labels: What the numbers stand for, as Stata, SPSS and SAS declare it.
     """
 
@@ -35,6 +36,7 @@ class Column:
     levels: tuple[Any, ...] | None = None
     ordered: bool = False
     value_labels: Mapping[float, str] | None = None
+    ranked: bool = False
 
     def cell(self, row: int | np.integer) -> Any:
         return self.cells[row if self.codes is None else self.codes[row]]

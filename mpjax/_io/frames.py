@@ -80,7 +80,8 @@ def array_column(values: Any) -> Column:
         levels = categories.to_list()
         code = {level: position for position, level in enumerate([*levels, None])}
         codes = np.fromiter(map(code.__getitem__, cells), dtype=np.int32, count=len(cells))
-        return Column(objects(list(code)), codes, tuple(levels))
+        ranked = bool(getattr(dtype, "ordered", type(dtype).__name__ == "Enum"))
+        return Column(objects(list(code)), codes, tuple(levels), ranked=ranked)
     return column_of(cells.tolist())
 
 

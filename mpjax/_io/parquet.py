@@ -49,4 +49,5 @@ def _unordered(field: Any) -> bool:
 def _coded(values: Any, declared: bool) -> Column:
     levels = values.dictionary.to_pylist()
     codes = values.indices.cast("int32").fill_null(len(levels)).to_numpy()
-    return Column(objects([*levels, None]), codes, tuple(levels) if declared else None)
+    order = tuple(levels) if declared else None
+    return Column(objects([*levels, None]), codes, order, ranked=declared and values.type.ordered)

@@ -75,6 +75,8 @@ class Likelihood(eqx.Module):
     """Whether the parameters reach a switch, such as abs or where, in a user's density."""
     penalised: bool = eqx.field(static=True, default=False)
     """Whether fits add Jeffreys' penalty."""
+    slack: Frozen | None = None
+    """How far a row is inside the valid region, if there is one. See `edges.py`."""
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Int
 from .._arguments import whole_number
 from .._errors import MpjaxError
 from .._expectation.sampling import draw
-from .._fitting.constrained import Constrained, constrained_fit, signed_root
+from .._fitting.constrained import Constrained, constrained_fit, has_height, signed_root
 from .._fitting.maximum import Fitted, maximum_likelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -46,7 +46,7 @@ def _bootstrap(
         from_truth = fitted.best._replace(local=fitted.best.local._replace(point=truth))
         root, status = signed_root(again, constrained_fit(Fitted(system, y, from_truth), psi), psi)
         # A separated replicate has reached its supremum, so its R is right, and must be counted.
-        reached = (again.best.status == Status.OK) | (again.best.status == Status.NO_FINITE_MLE)
+        reached = has_height(again.best.status)
         return jnp.where(reached & (status == Status.OK), root, jnp.nan)
 
     size = block_size(system.rows.n * len(truth))

@@ -36,6 +36,7 @@ class Family:
         sample: `(key, eta, p)` to a draw. Without it, draws are made from the density.
         log_survival: `(y, eta, p)` to log pr(Y > y). Without it, the density is integrated.
         information: `(eta, p)` to the expected information in `eta` and then `params`.
+        mean: `(eta, p)` to the mean of y, which `Fit.predict` needs.
         name: What summaries call it.
 
     Example:
@@ -55,10 +56,11 @@ class Family:
     sample: Callable[..., Any] | None = None
     log_survival: Callable[..., Any] | None = None
     information: Callable[..., Any] | None = None
+    mean: Callable[..., Any] | None = None
     name: str = "own family"
 
     def __post_init__(self) -> None:
-        for role in ("log_density", "sample", "log_survival", "information"):
+        for role in ("log_density", "sample", "log_survival", "information", "mean"):
             function = getattr(self, role)
             if not callable(function) and (function is not None or role == "log_density"):
                 raise MpjaxError(f"{role} must be a function, not {function!r}.")
@@ -95,6 +97,16 @@ class KnownFamily(Family):
     sides: Callable[..., np.ndarray] | None = None
     """`(y, trials)` to the way that each row's eta may run off with the likelihood still rising."""
     simpler: "Simpler | None" = None
+    start: Callable[..., Mapping[str, float]] | None = None
+    """`(y, eta)` to starting values for its own parameters, in place of `start_dispersion`."""
+    region: Range = real
+    """The values of eta for which it is a distribution."""
+    slack: Callable[..., Any] | None = None
+    """`(y, eta, p)` to the distance from an edge on which a maximum may lie."""
+    mean_range: Range | None = None
+    """Where `mean` lies, if its support does not say."""
+    levels: tuple[str, ...] = ()
+    """Of an ordered response. Its cuts replace the intercept; `mean` gives each level's chance."""
 
     def rough_predictor(self, y: np.ndarray, trials: Any) -> np.ndarray:
         if self.working_response is None:
@@ -103,11 +115,11 @@ class KnownFamily(Family):
 
 
 class Simpler(NamedTuple):
-    """The simpler family that one becomes as its last parameter grows without bound."""
+    """The simpler family that one becomes as its last parameter reaches an end of its range."""
 
     family: str
-    suffices: Callable[[np.ndarray, np.ndarray], bool]
-    """From y and that family's fitted predictor, whether the parameter's estimate is infinite."""
+    suffices: Callable[[np.ndarray, np.ndarray, np.ndarray], bool]
+    """From y, that family's fitted predictor and the trials, whether the estimate is that end."""
     reason: str
 
 

@@ -40,6 +40,14 @@ def _design(x: PyTree) -> tuple[Float[Array, " coefficients"], Scalar]:
     return columns["design"], jnp.asarray(columns.get("offset", 0.0), dtype=float)
 
 
+def _inside(
+    region: Range, design: np.ndarray, offset: Any, wanted: np.ndarray, safe: np.ndarray
+) -> np.ndarray:
+    """Coefficients near `wanted`, moved towards `safe` until every predictor is in the region."""
+    trials = (safe + (wanted - safe) / 2**halvings for halvings in range(10))
+    return next((b for b in trials if region.contains(design @ b + offset).all()), safe)
+
+
 def family_values(
     family: KnownFamily, shared: Float[Any, " shared"], x: PyTree = None
 ) -> dict[str, Any]:
@@ -77,10 +85,15 @@ class Linear(Definition):
 
             return function and call
 
+        def without_predictor(eta: Scalar, p: Mapping[str, Any]) -> Array:
+            assert family.information is not None
+            return family.information(eta, p)[1:, 1:]
+
         return {
             "log_density": local(family.log_density),
             "log_survival": local(family.log_survival),
-            "information": local(family.information),
+            "information": local(family.information if size else without_predictor),
+            "slack": local(family.slack),
             "sample": local(family.sample, size),
             "design": _design,
         }
@@ -88,15 +101,18 @@ class Linear(Definition):
     def bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
         """A ready-made family reads no global, so it is traced once for each shape of a row."""
         if not self.ready_made or sampler:
-            return super().bind(rows, sampler=sampler, survival=survival)
+            return self._with_slack(super().bind(rows, sampler=sampler, survival=survival), rows)
         leaves, columns = jax.tree.flatten(rows.x)
         shapes = tuple(leaf.shape[1:] for leaf in leaves)
         key = (self.coefficients, columns, shapes, rows.censoring is not None, survival)
         kept = _TRACES.setdefault(self.family, {})
         if key not in kept:
             with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-                kept[key] = super().bind(rows, survival=survival)
+                kept[key] = self._with_slack(super().bind(rows, survival=survival), rows)
         return kept[key]
+
+    def _with_slack(self, likelihood: Likelihood, rows: Rows) -> Likelihood:
+        return likelihood.replace(slack=self._trace("slack", (), rows, np.zeros(())))
 
     def covariates(self, x: PyTree) -> PyTree:
         if self.add_intercept:
@@ -120,7 +136,7 @@ class Linear(Definition):
             if trials is None or not (
                 is_traced(trials) or np.all((trials >= 1) & (trials % 1 == 0))
             ):
-                raise MpjaxError("A grouped binomial needs x['trials'], whole numbers from 1 up.")
+                raise MpjaxError("A grouped response needs x['trials'], whole numbers from 1 up.")
         return {name: values.astype(float) for name, values in columns.items()}
 
     def row(self, x: Any) -> Any:
@@ -163,6 +179,12 @@ class Linear(Definition):
         target = self.family.rough_predictor(y, _trials(x)) - offset
         norms = np.linalg.norm(design, axis=0) + TINY
         coefficients = np.linalg.lstsq(design / norms, target)[0] / norms
+        if self.family.region != real:
+            flat = np.linalg.lstsq(design / norms, np.median(target + offset) - offset + 0 * y)[0]
+            coefficients = _inside(self.family.region, design, offset, coefficients, flat / norms)
+        if self.family.start is not None:
+            own = self.family.start(y, design @ coefficients + offset).values()
+            return dict(zip(self.parameters.names, [*coefficients, *own], strict=True))
         spread = float(np.sqrt(np.mean((target - design @ coefficients) ** 2))) or 1.0
         dispersions = [name for name, kind in self.parameters.declared.items() if kind == positive]
         values = dict.fromkeys(dispersions[:1], self.family.start_dispersion(spread))
@@ -171,7 +193,7 @@ class Linear(Definition):
 
 def linear_model(family: KnownFamily, terms: Sequence[str], add_intercept: bool = False) -> Model:
     params: dict[str, Range | Vector] = dict.fromkeys(terms, real)
-    if isinstance(terms, str) or not terms or len(params) < len(terms):
+    if isinstance(terms, str) or not (terms or family.levels) or len(params) < len(terms):
         raise MpjaxError(f"terms must be a list of distinct names, not {terms!r}.")
     for name, kind in family.params.items():
         while name in params:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from jaxtyping import Array, Float
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError
+from .._numerics.linalg import TINY
 from .._numerics.shapes import Flag, Scalar
 from .._parameters.domains import Range, Support
 from .._tracing.tracing import is_traced
@@ -21,6 +23,11 @@ from .base import AbstractObservation
 End = Float[Array, "*rows"] | None
 LogChance = Callable[[End, End], Scalar]
 """From the ends of an interval to the log of its probability."""
+
+
+def just_above(value: Any, xp: ModuleType = np) -> Any:
+    """The next float that compiled code can tell from `value`: it flushes subnormal ones to 0."""
+    return xp.where(value == 0, TINY, xp.nextafter(value, np.inf))
 
 
 def log_chance_by_survival(log_survival: Callable[[Scalar], Scalar], support: Range) -> LogChance:
@@ -90,8 +97,10 @@ class Censoring(AbstractObservation):
     def recorded(self, y: Scalar) -> Scalar:
         """What a data set holds: a hidden response is replaced by an end of its interval."""
         ends = []
-        for (low, high), joined in zip(self.intervals, self.joined, strict=True):
-            end = low if low is None or not joined else jnp.nextafter(low, jnp.inf)
+        for (_, before), (low, high) in itertools.pairwise([(None, None), *self.intervals]):
+            end = low
+            if low is not None and before is not None:
+                end = jnp.where(low > before, low, just_above(low, jnp))
             if high is not None:
                 end = high if end is None else jnp.where(jnp.isfinite(high), high, end)
             ends.append(end)

@@ -8,7 +8,7 @@ import numpy as np
 from .._arguments import numeric_array
 from .._errors import MpjaxError
 from .base import AbstractObservation
-from .censoring import Censoring
+from .censoring import Censoring, just_above
 
 _HALF_EXACTLY = 1 + 1e-12
 """A curve that falls by exactly half counts as having done so, whatever its rounding."""
@@ -51,16 +51,16 @@ def as_recorded(y: np.ndarray, event: Any, planned: Censoring | None) -> RightCe
         return None
     if y.ndim > 1:
         raise MpjaxError("Censoring needs a response that is one number, not a vector.")
-    times = _imputed_times(y, event) if planned is None else np.asarray(planned.intervals[0][0])
+    times = imputed_times(y, event) if planned is None else np.asarray(planned.intervals[0][0])
     event = y < times if event is None else event
     for row in np.flatnonzero(y > times)[:1]:
         raise MpjaxError(f"y[{row}] = {y[row]:g} is after its censoring time, {times[row]:g}.")
     # A unit lost early was censored then; an event at the deadline came just before it.
-    deadline = np.where(y == times, np.nextafter(times, np.inf), times)
+    deadline = np.where(y == times, just_above(times), times)
     return RightCensoring(np.where(event, deadline, y))
 
 
-def _imputed_times(y: np.ndarray, event: Any) -> np.ndarray:
+def imputed_times(y: np.ndarray, event: Any) -> np.ndarray:
     """For each event, the median censoring time among the units still at risk then.
 
     The law of censoring times is Kaplan and Meier's estimate with the roles reversed. Where it

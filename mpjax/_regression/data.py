@@ -14,6 +14,7 @@ from .._model.family import KnownFamily
 from .._model.linear import linear_model
 from .._model.model import Model
 from .._numerics.linalg import TINY
+from .._observation.interval import inferred_scheme, stand_ins
 
 DEPENDENT = 1e-11
 """A singular value of columns of unit length that is only rounding error."""
@@ -38,12 +39,19 @@ class RegressionData:
         """Which way each row's predictor may run off with the likelihood still rising, if known."""
         if self.family.sides is None:
             return None
+        if self.design.low is not None and self.design.high is not None:
+            return np.isinf(self.design.high).astype(int) - np.isinf(self.design.low)
         if self.design.observed is not None:
             return 1 - self.design.observed
         return self.family.sides(self.design.y, self.design.trials)
 
     def checked(self, model: Definition) -> tuple[np.ndarray, Rows]:
-        y, design = responses(model, self.design.y), self.design
+        design = self.design
+        if design.low is not None and design.high is not None:
+            y = responses(model, stand_ins(design.low, design.high))
+            scheme = inferred_scheme(design.low, design.high, design.censor_at)
+            return y, observed_rows(model, y, self.x, None, None, scheme)
+        y = responses(model, design.y)
         return y, observed_rows(model, y, self.x, design.observed, design.censor_at)
 
     def solve(self, penalty: str | None = None) -> Regular:
@@ -54,7 +62,7 @@ class RegressionData:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, **changes))
 
     def part(self, rows: np.ndarray, columns: list[int]) -> "RegressionData":
-        names = ("y", "offset", "trials", "observed", "censor_at", "rows")
+        names = ("y", "offset", "trials", "observed", "censor_at", "rows", "low", "high")
         arrays = {name: getattr(self.design, name) for name in names}
         return self.replace(
             terms=tuple(self.design.terms[j] for j in columns),

@@ -1,6 +1,6 @@
 """`regress`: a regression from a formula and a table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,20 +10,20 @@ from .._errors import InferenceError, MpjaxError
 from .._families import find_family
 from .._fit.fit import Fit, announced
 from .._fitting.maximum import PENALTIES
-from .._formula.design import Design, build_design
+from .._formula.design import build_design
 from .._formula.response import ResponseKind
 from .._inference.solution import Solution
 from .._io.reading import as_table
-from .._io.table import Table
-from .._model.family import Family
-from .._parameters.domains import Support, counts, finite, positive
+from .._model.family import Family, KnownFamily
+from .._parameters.domains import between, counts, finite, positive
 from .._report.rows import Origin
 from .._status import Status
 from .data import RegressionData, remainder
+from .notes import notes_on
+from .ordered import solve_ordered
 from .separated import solve_separated
 from .separation import Separation, find_separation
 
-_ROWS_LISTED = 10
 _LOST_IN_ROUNDING = 1e5
 """A shape this large may be infinite."""
 _IF_THE_FIT_FAILS = (
@@ -32,9 +32,14 @@ _IF_THE_FIT_FAILS = (
 )
 
 
-def _response_kind(support: Support) -> ResponseKind:
-    if support == finite(0, 1):
+def _response_kind(family: KnownFamily) -> ResponseKind:
+    support = family.support
+    if family.levels:
+        return "ordinal"
+    if support == finite(0, 1) or family.grouped:
         return "binary"
+    if support == between(0, 1):
+        return "proportion"
     return "count" if support == counts else "positive" if support == positive else "real"
 
 
@@ -44,15 +49,19 @@ def _refuse_if_simpler_suffices(data: RegressionData, separation: Separation | N
     if separation is not None:
         data = remainder(data, ~separation.rows, list(range(len(data.design.terms))))
     try:
-        coefficients = RegressionData(data.design, find_family(simpler.family)).solve().estimates
+        plainer = find_family(simpler.family, grouped=data.family.grouped)
+        coefficients = RegressionData(data.design, plainer).solve().estimates
     except MpjaxError:
         return
-    if simpler.suffices(data.design.y, data.design.matrix @ coefficients + data.design.offset):
+    design = data.design
+    if simpler.suffices(design.y, design.matrix @ coefficients + design.offset, design.trials):
         advice = f"Use the {simpler.family} family."
         raise InferenceError(Status.NO_FINITE_MLE, simpler.reason, advice)
 
 
 def _solution(data: RegressionData, penalty: str | None) -> Solution:
+    if data.family.levels and not penalty and (separated := solve_ordered(data)):
+        return separated
     sides = None if penalty else data.sides
     separation = None if sides is None else find_separation(data.design.matrix, sides)
     try:
@@ -71,21 +80,13 @@ def _solution(data: RegressionData, penalty: str | None) -> Solution:
     return solution
 
 
-def _notes(design: Design, table: Table) -> list[str]:
-    notes, dropped = list(design.notes), design.dropped.tolist()
-    if dropped:
-        listed = ", ".join(map(str, dropped[:_ROWS_LISTED])) + ", ..." * (
-            len(dropped) > _ROWS_LISTED
-        )
-        plural, counting = "s" * (len(dropped) > 1), " (from 0)" * (table.header_row is None)
-        notes.append(
-            f"{len(dropped):,} row{plural} with missing values left out: "
-            f"{table.row_word}{plural} {listed}{counting}."
-        )
-    if design.observed is not None:
-        estimated = "" if design.censor_at is not None else ", with censoring times estimated"
-        notes.append(f"{np.sum(~design.observed):,} responses are right-censored{estimated}.")
-    return notes
+def _untested(data: RegressionData) -> tuple[str, ...]:
+    """The cuts, and each coefficient that at 0 would put some row outside the valid region."""
+    design, family = data.design, data.family
+    if family.levels:
+        return data.model.definition.parameters.names[len(design.terms) :]
+    alone = (np.count_nonzero(design.matrix, axis=1) == 1) & ~family.region.contains(design.offset)
+    return tuple(design.terms[j] for j in np.flatnonzero(design.matrix[alone].any(axis=0)))
 
 
 def regress(
@@ -96,6 +97,8 @@ def regress(
     link: str | None = None,
     df: float | None = None,
     event: Any = None,
+    levels: Sequence[Any] | None = None,
+    weights: Any = None,
     penalty: Literal["jeffreys"] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -112,12 +115,17 @@ def regress(
 
     Args:
         formula: Such as `"chd ~ age + C(site)"`, `"dead / n ~ log(dose)"` or
-            `"Surv(time, status) ~ group + offset(z)"`.
+            `"Surv(time, status) ~ group + offset(z)"`. `Surv(y, seen, type="left")` and
+            `Surv(low, high, type="interval2")` give left and interval censoring.
         data: A pandas or polars frame, a dict of arrays, or the path of a data file.
         family: One of those of `models.regression`, or a `Family` of your own.
-        link: For binomial: "logit" (the default), "probit" or "cloglog".
+        link: For binomial: "logit" (the default), "probit", "cloglog", "log" or "identity". For
+            poisson: "log" or "identity". For gamma: "log", "inverse" or "identity".
         df: For student_t: the degrees of freedom, by default 4.
         event: Which of a response's two levels is the event, where its labels do not say.
+        levels: For ordinal: the response's levels from the lowest, unless they are numbers or an
+            ordered categorical.
+        weights: How often each row was observed: a column's name, or a whole number for each row.
         penalty: "jeffreys" for Firth's estimates, which are finite under separation. See `fit`.
         encoding: A file's text encoding. This and the next four are detected if not given.
         delimiter: The character between a file's cells.
@@ -137,21 +145,31 @@ def regress(
     if not isinstance(formula, str):
         raise MpjaxError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     # A bad option is refused before anything is read.
-    kind = _response_kind(find_family(family, link=link, df=df).support)
+    kind = _response_kind(find_family(family, link=link, df=df))
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     table = as_table(
         data, header_row=header_row, missing=missing, summary_rows=summary_rows, **reading
     )
-    design = build_design(formula, table, kind, event=event)
-    known = find_family(family, link=link, df=df, grouped=bool(np.any(design.trials != 1)))
+    design = build_design(formula, table, kind, event=event, weights=weights, levels=levels)
+    grouped = bool(np.any(design.trials != 1))
+    known = find_family(family, link=link, df=df, grouped=grouped, levels=design.levels)
+    if known.grouped and not grouped:
+        raise MpjaxError(
+            "With one trial in each row, this family is the binomial. Use that, or write the "
+            "response as successes / trials."
+        )
+    regression = RegressionData(design, known)
     origin = Origin(
         formula=formula,
         family=known.name,
         event=design.event,
         dropped=tuple(design.dropped.tolist()),
-        notes=tuple(_notes(design, table)),
+        notes=notes_on(design, table),
         ratio=known.ratios,
+        untested=_untested(regression),
+        coding=design.coding,
+        law=known,
     )
-    return announced(_solution(RegressionData(design, known), penalty), origin)
+    return announced(_solution(regression, penalty), origin)

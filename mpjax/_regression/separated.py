@@ -6,7 +6,7 @@ in what is separated. The signed root therefore comes from ordinary fits to part
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
 from .._inference.solution import Regular, Solution
 from .._inference.supremum import FromSupremum, anchor, crossing
+from .._joint.single import Supremum
 from .._methods.base import Procedure, Statistic
 from .._methods.custom import Custom
 from .._methods.signed_root import SignedRoot
@@ -155,7 +156,7 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     return FromSupremum(anchored, target, fit.log_likelihood, float(psis[1]), bool(same.all()))
 
 
-class _Refused(Analysis):
+class Refused(Analysis):
     def __init__(self, target: Target, method: Procedure, estimate: float, reason: str) -> None:
         super().__init__(target, method)
         self.estimate, self._reason = estimate, reason
@@ -167,8 +168,18 @@ class _Refused(Analysis):
         raise InferenceError(Status.NO_FINITE_MLE, self._reason)
 
 
+def unless_signed_root(fit: Solution, interest: InterestLike, method: Procedure) -> Refused | None:
+    """The signed root stands in for the default method, and for no other."""
+    if method.label in ("matching", "signed-root") and not isinstance(method, Custom):
+        return None
+    names = fit.parameters.names
+    estimate = fit.estimates[names.index(interest)] if interest in names else math.nan
+    reason = f"With separated data use the signed root: {method.label} has no value."
+    return Refused(bind_interest(fit.parameters, interest), method, float(estimate), reason)
+
+
 @dataclass(kw_only=True, eq=False)
-class Separated(Solution):
+class Separated(Solution, Supremum):
     data: RegressionData
     sides: np.ndarray
     separation: Separation
@@ -185,16 +196,22 @@ class Separated(Solution):
         """Each row of a summary has the status, and so its message."""
         return (self.explanation,)
 
+    def height(self, held: Mapping[str, float]) -> float:
+        design = self.data.design
+        others = [j for j, name in enumerate(design.terms) if name not in held]
+        offset = design.offset + design.matrix @ [held.get(name, 0.0) for name in design.terms]
+        still = find_separation(design.matrix[:, others], self.sides)
+        rows = np.ones(self.nobs, dtype=bool) if still is None else ~still.rows
+        return _maximum(remainder(self.data.replace(offset=offset), rows, others))
+
     def regular(self, feature: str) -> Regular:
         raise InferenceError(Status.NO_FINITE_MLE, f"{self.explanation} So there is no {feature}.")
 
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         names, target = self.parameters.names, bind_interest(self.parameters, interest)
         finite = dict(zip(names, np.isfinite(self.estimates), strict=True))
-        if method.label not in ("matching", "signed-root") or isinstance(method, Custom):
-            estimate = self.estimates[names.index(interest)] if interest in names else math.nan
-            reason = f"With separated data use the signed root: {method.label} has no value."
-            return _Refused(target, method, float(estimate), reason)
+        if refused := unless_signed_root(self, interest, method):
+            return refused
         if isinstance(interest, str):
             if self.rest is None or not finite[interest]:
                 return _Diverging(self, target, names.index(interest))
@@ -211,17 +228,23 @@ class Separated(Solution):
         reason = (
             f"{target.name} grows without bound with a coefficient that has no finite estimate."
         )
-        return _from_supremum(self, interest) or _Refused(target, SignedRoot(), math.nan, reason)
+        return _from_supremum(self, interest) or Refused(target, SignedRoot(), math.nan, reason)
+
+
+def fates(names: Sequence[str], estimates: np.ndarray) -> str:
+    """Of the parameters that have no finite estimate."""
+    words = {math.inf: "is +infinity", -math.inf: "is -infinity"}
+    pairs = zip(names, estimates, strict=True)
+    return ", ".join(
+        f"{k} {words.get(v, 'is undetermined')}" for k, v in pairs if not math.isfinite(v)
+    )
 
 
 def _explanation(names: Sequence[str], estimates: np.ndarray, separation: Separation) -> str:
-    fates = {math.inf: "is +infinity", -math.inf: "is -infinity"}
-    pairs = zip(names, estimates, strict=True)
-    parts = [f"{k} {fates.get(v, 'is undetermined')}" for k, v in pairs if not math.isfinite(v)]
     return (
         f"{'Complete' if separation.complete else 'Quasi-complete'} separation: "
         f"{separation.rows.sum():,} of {len(separation.rows):,} rows are fitted perfectly, and the "
-        f"estimate of {', '.join(parts)}."
+        f"estimate of {fates(names, estimates)}."
     )
 
 

@@ -1,12 +1,12 @@
-"""A summary as text, HTML, LaTeX and JSON. In each, users' names stay text."""
+"""A table of results as text, HTML, LaTeX and JSON. In each, users' names stay text."""
 
 import json
 import math
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 from .rows import Heading, Row
 
@@ -26,22 +26,36 @@ _SMALLEST_P = 1e-300
 """Below it, floats lose their digits."""
 
 
-def _number(value: float, digits: int = 5) -> str:
+class Page(NamedTuple):
+    title: list[str]
+    grid: list[list[str]]
+    """The header, then a line of cells for each row."""
+    of_the_fit: Sequence[str]
+    of_the_table: Sequence[str]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.of_the_fit, *self.of_the_table]
+
+
+def number(value: float, digits: int = 5) -> str:
     return "" if math.isnan(value) else f"{value:#.{digits}g}".rstrip(".")
 
 
+def p_value(value: float) -> str:
+    return f"<{_SMALLEST_P}" if value < _SMALLEST_P else number(value, 4)
+
+
 def _grid(heading: Heading, rows: Sequence[Row]) -> list[list[str]]:
-    """The header, then a line of cells for each row."""
     level = f"{100 * heading.level:.10g}%"
     grid = [["", "estimate", "s.e.", "null", "p-value", f"{level} low", f"{level} high"]]
     grid[0] += ["method", "status"]
     for row in rows:
         null = "" if math.isnan(row.null) else f"{row.null:.6g}"
-        pvalue = f"<{_SMALLEST_P}" if row.pvalue < _SMALLEST_P else _number(row.pvalue, 4)
-        numbers = [_number(row.estimate), _number(row.se, 4), null, pvalue]
+        numbers = [number(row.estimate), number(row.se, 4), null, p_value(row.pvalue)]
         numbers += _limits(row)
         grid.append([row.name, *numbers, row.method, str(row.status)])
-    return grid
+    return grid if heading.tested else [line[:3] + line[5:] for line in grid]
 
 
 def _limits(row: Row) -> list[str]:
@@ -49,7 +63,7 @@ def _limits(row: Row) -> list[str]:
     ends, digits = (row.low, row.high), 5
     if 0 < row.high - row.low < math.inf:
         digits += max(0, round(math.log10(max(map(abs, ends)) / (row.high - row.low))) - 1)
-    return [_number(end, min(digits, 15)) for end in ends]
+    return [number(end, min(digits, 15)) for end in ends]
 
 
 def _title(heading: Heading) -> list[str]:
@@ -62,13 +76,20 @@ def _title(heading: Heading) -> list[str]:
     return [*lines, "; ".join(facts)]
 
 
-def _notes(heading: Heading, rows: Sequence[Row]) -> list[str]:
+def page(
+    heading: Heading, grid: list[list[str]], cautions: Iterable[tuple[str, Sequence[str]]]
+) -> Page:
+    """`cautions` are each row's name and messages."""
     concerning: dict[str, dict[str, None]] = {}
-    for row in rows:
-        for message in row.messages:
-            concerning.setdefault(message, {})[row.name] = None
+    for name, messages in cautions:
+        for message in filter(None, messages):
+            concerning.setdefault(message, {})[name] = None
     remarks = [f"{', '.join(names)}: {message}" for message, names in concerning.items()]
-    return [*heading.origin.notes, *remarks]
+    return Page(_title(heading), grid, heading.origin.notes, [*heading.notes, *remarks])
+
+
+def summary_page(heading: Heading, rows: Sequence[Row]) -> Page:
+    return page(heading, _grid(heading, rows), ((row.name, row.messages) for row in rows))
 
 
 def _printable(text: str) -> str:
@@ -80,8 +101,8 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
 
-def text(heading: Heading, rows: Sequence[Row]) -> str:
-    grid = [[_printable(cell) for cell in line] for line in _grid(heading, rows)]
+def text(page: Page) -> str:
+    grid = [[_printable(cell) for cell in line] for line in page.grid]
     widths = [max(map(_width, column)) for column in zip(*grid, strict=True)]
 
     def padded(cell: str, name: str, width: int) -> str:
@@ -89,22 +110,22 @@ def text(heading: Heading, rows: Sequence[Row]) -> str:
         return cell + space if name in _TEXT_COLUMNS else space + cell
 
     table = ["  ".join(map(padded, line, grid[0], widths)).rstrip() for line in grid]
-    notes = [textwrap.fill(_printable(note), 88) for note in _notes(heading, rows)]
-    blocks = (map(_printable, _title(heading)), table, notes)
+    notes = [textwrap.fill(_printable(note), 88) for note in page.notes]
+    blocks = (map(_printable, page.title), table, notes)
     return "\n\n".join(filter(None, map("\n".join, blocks)))
 
 
-def html(heading: Heading, rows: Sequence[Row]) -> str:
+def html(page: Page) -> str:
     def line(cells: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    header, *body = _grid(heading, rows)
+    header, *body = page.grid
     # Notebooks would typeset what lies between two dollar signs.
     parts = ['<div class="tex2jax_ignore mathjax_ignore">']
-    parts += [f"<p>{'<br>'.join(map(escape, _title(heading)))}</p>"]
+    parts += [f"<p>{'<br>'.join(map(escape, page.title))}</p>"]
     parts += ["<table>", f"<thead>{line(header, 'th')}</thead>", "<tbody>"]
     parts += [*(line(cells, "td") for cells in body), "</tbody>", "</table>"]
-    return "\n".join([*parts, *(f"<p>{escape(n)}</p>" for n in _notes(heading, rows)), "</div>"])
+    return "\n".join([*parts, *(f"<p>{escape(n)}</p>" for n in page.notes), "</div>"])
 
 
 def _latex_text(text: str) -> str:
@@ -117,27 +138,26 @@ def _latex_number(cell: str) -> str:
     return cell and f"${mantissa}{power}$"
 
 
-def latex(heading: Heading, rows: Sequence[Row]) -> str:
-    header, *body = _grid(heading, rows)
+def latex(page: Page) -> str:
+    header, *body = page.grid
     styles = [_latex_text if name in _TEXT_COLUMNS else _latex_number for name in header]
     lines = [[style(cell) for style, cell in zip(styles, cells, strict=True)] for cells in body]
     header_line, *lines = (" & ".join(c) + r" \\" for c in [map(_latex_text, header), *lines])
     columns = "".join("l" if name in _TEXT_COLUMNS else "r" for name in header)
     table = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header_line, r"\hline", *lines]
     table += [r"\hline", r"\end{tabular}"]
-    notes = map(_latex_text, [*_title(heading), *_notes(heading, rows)])
+    notes = map(_latex_text, [*page.title, *page.notes])
     return "\n\n".join(["\n".join(table), *notes]) + "\n"
 
 
-def document(heading: Heading, rows: Sequence[Row]) -> dict[str, Any]:
-    def result(row: Row) -> dict[str, Any]:
-        values = row.plain()
+def document(heading: Heading, records: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    def result(values: dict[str, Any]) -> dict[str, Any]:
         ends = {k: v for k, v in values.items() if isinstance(v, float) and math.isinf(v)}
         return values | {"infinite": {name: f"{value:+}" for name, value in ends.items()}}
 
     origin = heading.origin
     return {
-        "results": [result(row) for row in rows],
+        "results": [result(values) for values in records],
         "formula": origin.formula,
         "family": origin.family,
         "event": origin.event,
@@ -147,7 +167,7 @@ def document(heading: Heading, rows: Sequence[Row]) -> dict[str, Any]:
         "log_likelihood": heading.log_likelihood,
         "level": heading.level,
         "alternative": heading.alternative,
-        "notes": list(origin.notes),
+        "notes": [*origin.notes, *heading.notes],
     }
 
 

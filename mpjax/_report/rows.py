@@ -1,9 +1,13 @@
 """What a summary holds."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._status import Status
+
+if TYPE_CHECKING:
+    from .._formula.coding import Coding
+    from .._model.family import KnownFamily
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,9 +23,12 @@ class Row:
     method: str
     status: Status
     messages: tuple[str, ...]
+    unadjusted: float | None = None
+    """The p-value before any allowance for several tests, if one was made."""
 
     def plain(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        values = {field.name: getattr(self, field.name) for field in fields(self)[:-2]}
+        values |= {} if self.unadjusted is None else {"unadjusted_pvalue": self.unadjusted}
         return values | {"status": str(self.status), "message": " ".join(self.messages)}
 
 
@@ -36,6 +43,10 @@ class Origin:
     notes: tuple[str, ...] = ()
     ratio: str | None = "ratios"
     """What exponentiated coefficients are; None if they mean nothing."""
+    untested: tuple[str, ...] = ()
+    """The parameters of which 0 is no value to test, unless it is asked for."""
+    coding: "Coding | None" = None
+    law: "KnownFamily | None" = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +54,9 @@ class Heading:
     origin: Origin
     nobs: int
     log_likelihood: float
-    level: float
-    alternative: str
-    exponentiated: bool
+    level: float = 0.95
+    alternative: str = "two-sided"
+    exponentiated: bool = False
+    tested: bool = True
+    notes: tuple[str, ...] = ()
+    """On this table, where the origin's are on the fit."""

@@ -2,20 +2,16 @@
 
 import dataclasses
 import math
-import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import LOG_OF_LARGEST, Analysis
-from .._io.writing import write_csv
 from .._status import gravest
 from . import formats
+from .report import Report
 from .rows import Heading, Row
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def summarise(
@@ -72,43 +68,15 @@ def exponentiated(row: Row) -> Row:
     )
 
 
-class Summary:
-    """The result of `Fit.summary`. It prints as a table, in a terminal or a notebook.
+class Summary(Report):
+    """The result of `Fit.summary`, `Fit.pairwise` and `Fit.predict`.
 
-    A number that could not be computed is NaN, and its row's status says why.
+    It prints as a table, in a terminal or a notebook. A number that could not be computed is NaN,
+    and its row's status says why.
     """
 
     def __init__(self, heading: Heading, rows: Sequence[Row]) -> None:
-        self._heading, self._rows = heading, tuple(rows)
-
-    def __repr__(self) -> str:
-        return formats.text(self._heading, self._rows)
-
-    def _repr_html_(self) -> str:
-        return self.to_html()
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each interest and method, indexed by the interest's name."""
-        import pandas as pd
-
-        return pd.DataFrame([row.plain() for row in self._rows]).set_index("name")
-
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
-        """Write `to_frame`'s table, or return it as text. No label can run as a formula."""
-        return write_csv((row.plain() for row in self._rows), path)
-
-    def to_html(self) -> str:
-        """An HTML table, followed by its notes."""
-        return formats.html(self._heading, self._rows)
-
-    def to_latex(self) -> str:
-        """A LaTeX `tabular`, followed by its notes. It needs no package."""
-        return formats.latex(self._heading, self._rows)
-
-    def to_json(self) -> str:
-        """Strict JSON, as `mpjax fit --json` prints it. What is not finite is null."""
-        return formats.strict_json(formats.document(self._heading, self._rows))
-
-    as_text = __repr__
-    as_html = to_html
-    as_latex = to_latex
+        records = [row.plain() for row in rows]
+        unused = () if heading.tested else ("null", "statistic", "pvalue")
+        records = [{k: v for k, v in record.items() if k not in unused} for record in records]
+        super().__init__(heading, formats.summary_page(heading, rows), records)

@@ -4,7 +4,7 @@ import hashlib
 import platform
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from .. import __version__
 from .._observation.censoring import Censoring
 from .._priors.interest import bind_interest
 from .engine import Engine
+from .joint import described
 from .request import Request
 
 
@@ -36,6 +37,8 @@ class Description(TypedDict):
     keep: bool
     for_tuning: bool
     versions: dict[str, str]
+    df: NotRequired[int]
+    """Of a joint test."""
 
 
 def _data(given: Any, checked: Any) -> str:
@@ -73,7 +76,7 @@ def _setting(engine: Engine) -> Setting:
 def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
     request, rows = engines[0].request, engines[0].rows
     versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")}
-    return Description(
+    description = Description(
         model=_model(request),
         interest=bind_interest(request.model.parameters, request.interest).name,
         x=_data(request.x, rows.x),
@@ -87,6 +90,8 @@ def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
         for_tuning=request.for_tuning,
         versions={"mpjax": __version__, "python": platform.python_version(), **versions},
     )
+    description.update(described(request.model.parameters, request.methods[0]))  # pyright: ignore[reportCallIssue, reportArgumentType]
+    return description
 
 
 def setting_name(setting: Setting) -> str:

@@ -25,6 +25,7 @@ from .._priors.field import System
 from .._priors.routes import log_prior
 from .._status import Status
 from .._tracing.frozen import Frozen
+from .joint import JointPlan
 
 
 class Job(eqx.Module):
@@ -131,6 +132,8 @@ def _analyse(job: Job, drawn: _Drawn) -> dict[str, Array]:
     }
     if job.for_tuning:
         return record | _parts_without_initial_values(job, fitted)
+    if isinstance(job.plan, JointPlan):
+        return record | job.plan.records(fitted, drawn.key)
     prepared = prepare(fitted, job.plan, drawn.key)
     record |= _tests(job, fitted, prepared)
     return record if job.quantile is None else record | _intervals(job, fitted, prepared)

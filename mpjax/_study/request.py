@@ -32,6 +32,7 @@ from .._priors.field import System
 from .._priors.interest import InterestLike, bind_interest
 from .._priors.problem import Problem
 from .._tracing.frozen import Frozen, freeze, shaped
+from .joint import Joint, joint_plan
 from .replicate import Job
 
 _NEARBY = 3.0
@@ -122,11 +123,15 @@ def bind(request: Request) -> tuple[Job, Rows]:
     likelihood = for_design(likelihood, request.truth, rows)
     target = bind_interest(model.parameters, request.interest, likelihood.coordinates)
     problem, level = Problem(model.parameters, likelihood, rows, target, True), request.level
+    if isinstance(request.methods[0], Joint):
+        plan = joint_plan(problem, request.methods, request.truth, request.nulls, not random_rows)
+    else:
+        plan = make_plan(problem, request.methods)
     job = Job(
         system=System(likelihood, fixed, target.interest),
         random_rows=random_rows,
         generate=_generator(request, rows.n),
-        plan=make_plan(problem, request.methods),
+        plan=plan,
         truth=likelihood.coordinates.from_plain(request.truth),
         other_nulls=np.array([target.psi("null", null) for null in request.nulls], dtype=float),
         quantile=None if level is None else np.float64(-NormalDist().inv_cdf((1 - level) / 2)),

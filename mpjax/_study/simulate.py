@@ -17,6 +17,7 @@ from .._priors.interest import InterestLike
 from . import driver
 from .description import describe
 from .engine import Engine
+from .joint import joint_procedures
 from .rates import in_words
 from .request import Request, resolved
 from .study import Study, each_setting
@@ -70,7 +71,7 @@ def warn_of_failures(study: Study) -> None:
 def simulate(
     model: Model,
     truth: Truths,
-    interest: InterestLike,
+    interest: InterestLike | Sequence[InterestLike],
     n: int | Sequence[int] | None = None,
     x: Any = None,
     methods: Methods = None,
@@ -96,7 +97,8 @@ def simulate(
     Args:
         model: The model. Without `sample=`, responses are drawn from its density.
         truth: The true value of each parameter, or a list of such dicts to sweep over.
-        interest: A parameter's name, or a function of the dict of parameters.
+        interest: A parameter's name, or a function of the dict of parameters. A list of them
+            is tested jointly, by the methods of `Fit.joint_test`.
         n: The number of observations, or a list to sweep over. A fixed `x` settles it.
         x: Fixed covariates, or a JAX function `(key, n)` that draws them for each replicate.
         methods: A dict from labels to methods, a list of methods, or one method.
@@ -124,7 +126,12 @@ def simulate(
         study.size("matching", alternative="less")
         ```
     """
-    chosen = labelled(methods, penalty is not None)
+    if isinstance(interest, list | tuple):
+        interest, chosen = joint_procedures(
+            definition_of(model).parameters, interest, methods, level
+        )
+    else:
+        chosen = labelled(methods, penalty is not None)
     count = whole_number("replications", replications)
     if level is not None:
         level = probability("level", level)

@@ -56,12 +56,17 @@ def each_setting(study: "Study") -> Iterator[tuple[Setting, "Study"]]:
             yield setting, Study(*study.results.subset([index]))
 
 
+def _alternatives(description: Description) -> tuple[Alternative, ...]:
+    """A joint test has no sides."""
+    return ("two-sided",) if "df" in description else ALTERNATIVES
+
+
 def _measures(one: "Study", label: str, alpha: float) -> Iterator[tuple[str, float, str, Estimate]]:
     description = one.results.description
-    true_value = description["settings"][0]["value"]
-    for alternative in ALTERNATIVES:
+    true_value = math.nan if "df" in description else description["settings"][0]["value"]
+    for alternative in _alternatives(description):
         yield "size", true_value, alternative, one.size(label, alpha, alternative)
-    for null, alternative in itertools.product(description["nulls"], ALTERNATIVES):
+    for null, alternative in itertools.product(description["nulls"], _alternatives(description)):
         yield "power", null, alternative, one.power(label, null, alpha, alternative)
     if description["level"] is not None:
         yield "coverage", true_value, "two-sided", one.coverage(label)
@@ -128,7 +133,7 @@ class Study:
     def _rejections(
         self, label: str | None, row: int, alpha: float, alternative: Alternative
     ) -> Estimate:
-        one_of("alternative", alternative, ALTERNATIVES)
+        one_of("alternative", alternative, _alternatives(self._description))
         sums, cell = self._only().sums, (row, self._column(label))
         count, doubt = rejections(sums["histogram"][cell], probability("alpha", alpha), alternative)
         return rate(count, sums["statuses"][cell], doubt)
@@ -171,6 +176,11 @@ class Study:
             raise MpjaxError("This study kept no replicates. Simulate with keep=True.")
         frame = {"estimate": records["estimate"]}
         frame |= {name: records[name][:, 0, column] for name in ("statistic", "status")}
+        if "df" in self._description:
+            from scipy.special import chdtri, ndtr
+
+            frame["statistic"] = chdtri(self._description["df"], 2 * ndtr(-frame["statistic"]))
+            del frame["estimate"]
         if "limits" in records:
             frame |= dict(zip(("low", "high"), records["limits"][:, column].T, strict=True))
             frame["interval_status"] = records["interval_status"][:, column]
@@ -218,15 +228,19 @@ class Study:
 
     def __repr__(self) -> str:
         width = max(len("method"), *map(len, self.labels))
-        lines = [f"Size of tests of {self._description['interest']} at the 0.05 level"]
+        joint = "df" in self._description
+        kind, sides = ("joint tests", ()) if joint else ("tests", ALTERNATIVES[:2])
+        columns = "       size" if joint else "     less  greater  two-sided"
+        lines = [f"Size of {kind} of {self._description['interest']} at the 0.05 level"]
         for setting, one in each_setting(self):
             lines += ["", f"{setting_name(setting)}; {one.replications:,} replicates"]
-            lines.append(f"{'method':{width}}     less  greater  two-sided     s.e.  failed")
+            lines.append(f"{'method':{width}}{columns}     s.e.  failed")
             for label in self.labels:
-                less, greater, both = (one.size(label, 0.05, side) for side in ALTERNATIVES)
+                both = one.size(label)
+                each = "".join(f"  {one.size(label, 0.05, side).value:7.4f}" for side in sides)
                 causes = "; ".join(filter(None, map(in_words, (both.failures, both.flags))))
                 lines.append(
-                    f"{label:{width}}  {less.value:7.4f}  {greater.value:7.4f}  {both.value:9.4f}"
+                    f"{label:{width}}{each}  {both.value:9.4f}"
                     f"  {both.se:7.4f}  {both.failed:6}  {causes}".rstrip()
                 )
         return "\n".join([*lines, "", _RULE])

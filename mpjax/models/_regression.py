@@ -1,7 +1,8 @@
 """Regression models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from .._arguments import whole_number
 from .._families import find_family
 from .._model.family import Family
 from .._model.linear import linear_model
@@ -15,6 +16,7 @@ def regression(
     link: str | None = None,
     df: float | None = None,
     grouped: bool = False,
+    levels: int | Sequence[str] | None = None,
 ) -> Model:
     """A regression model, as `regress` fits it. Use this to simulate one.
 
@@ -24,17 +26,28 @@ def regression(
     | family | the predictor is | further parameter |
     |---|---|---|
     | binomial | the link of the probability | |
-    | poisson, exponential | the log mean | |
+    | beta_binomial, beta | the logit of the mean | `precision` |
+    | ordinal | taken from each cut, to give logit P(y ≤ level) | the cuts, such as `0\\|1` |
+    | poisson | the link of the mean | |
+    | zero_inflated_poisson | the log mean of the Poisson part | `zero_probability` |
+    | exponential | the log mean | |
     | negative_binomial | the log mean | `size`: the variance is mean + mean²/size |
-    | gamma | the log mean | `shape` |
+    | gamma | the link of the mean | `shape` |
     | gaussian, student_t | the location | `sigma` |
-    | lognormal, weibull | the location of log y | `sigma`; Weibull's shape is 1/sigma |
+    | lognormal, weibull, loglogistic | the location of log y | `sigma`; a shape is 1/sigma |
 
     Args:
         family: A name from the table, or a `Family` of your own.
         terms: The coefficients' names.
-        link: For binomial: "logit" (the default), "probit" or "cloglog".
+        link: As for `regress`.
         df: For student_t: the degrees of freedom, by default 4.
-        grouped: For binomial: y counts the successes in `x["trials"]`.
+        grouped: For binomial: y counts the successes in `x["trials"]`. A beta_binomial's
+            always does.
+        levels: For ordinal: the levels in order, or how many there are; by default 3. y is a
+            level's position from 0, and the terms have no intercept.
     """
-    return linear_model(find_family(family, link=link, df=df, grouped=bool(grouped)), terms)
+    if isinstance(levels, str) or not isinstance(levels, Iterable | None):
+        levels = [str(level) for level in range(min(whole_number("levels", levels), 1000))]
+    labels = None if levels is None else tuple(map(str, levels))
+    known = find_family(family, link=link, df=df, grouped=bool(grouped), levels=labels)
+    return linear_model(known, terms)

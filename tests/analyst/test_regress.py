@@ -111,7 +111,7 @@ def test_a_summary_does_not_test_a_default_null_that_is_impossible(fit):
         ("days ~ x + offset(log(days))", {"family": "gamma"}, "no finite"),
         ("days ~ x + offset(log(days))", {"family": "weibull"}, "no finite"),
         ("days ~ x", {"family": "normal"}, "'gaussian'"),
-        ("days ~ x", {"family": "gamma", "link": "inverse"}, "only the log link"),
+        ("days ~ x", {"family": "weibull", "link": "inverse"}, "only the log link"),
     ],
 )
 def test_a_model_that_does_not_suit_gets_the_remedy(formula, options, cause):

@@ -1,0 +1,139 @@
+"""The methods of `Fit` that ask about terms, levels and new rows."""
+
+import warnings
+from typing import Any, Literal
+
+from .._arguments import one_of, probability
+from .._errors import MpjaxError, MpjaxWarning
+from .._inference.solution import Solution
+from .._io.reading import as_table
+from .._joint.result import JointTest
+from .._methods.names import Methods
+from .._model.family import KnownFamily
+from .._report.anova import Anova
+from .._report.multiplicity import adjusted, check_adjustment
+from .._report.rows import Heading, Origin
+from .._report.summary import Summary, exponentiated
+from .predictions import contrasts, predictions
+from .terms import coding_of, test_of, tests_of_terms
+
+_TYPE_II = "Type II tests: each term is tested after all others, except those that contain it."
+
+
+class Questions:
+    solution: Solution
+    _origin: Origin
+
+    def _heading(self, **facts: Any) -> Heading:
+        fitted = {"nobs": self.solution.nobs, "log_likelihood": self.solution.log_likelihood}
+        return Heading(origin=self._origin, **fitted, **facts)
+
+    def _check_ratios(self, ratios: bool) -> None:
+        if ratios and self._origin.ratio is None:
+            raise MpjaxError(f"The coefficients of {self._origin.family} are not log ratios.")
+
+    def joint_test(self, interests: Any, null: Any = 0.0, method: Any = None) -> JointTest:
+        """Test that several interests all equal their nulls, with everything else left free.
+
+        Args:
+            interests: A term's name, such as a factor's, or a list of terms, parameters,
+                expressions and functions. A vector counts as all its elements.
+            null: One value for all, or one for each.
+            method: "bartlett" (the default) divides the likelihood ratio by its mean under the
+                null, which a seeded simulation finds. The others are "likelihood-ratio", "wald",
+                and "bootstrap" or `Bootstrap(replications, seed)`.
+        """
+        result = test_of(self.solution, self._origin, interests, null, method)
+        if result.message:
+            warnings.warn(f"{result.name}: {result.message}", MpjaxWarning, stacklevel=2)
+        return result
+
+    def anova(self, method: Any = None) -> Anova:
+        """A type II table: a joint test of each term, leaving out the terms that contain it.
+
+        `method` is as for `joint_test`. What cannot be computed gets a status, not an error.
+        """
+        tests = tests_of_terms(self.solution, self._origin, method)
+        return Anova(self._heading(notes=(_TYPE_II,)), tests)
+
+    def pairwise(
+        self,
+        factor: str,
+        *,
+        adjust: Literal["holm"] | None = "holm",
+        level: float = 0.95,
+        method: Methods = None,
+        ratios: bool = False,
+    ) -> Summary:
+        """The difference in the linear predictor between each two levels of a factor.
+
+        Where the factor interacts, the levels of other factors count equally, and numbers are at
+        their means. The other arguments are as for `summary`.
+        """
+        check_adjustment(adjust)
+        self._check_ratios(ratios)
+        if not isinstance(factor, str):
+            raise MpjaxError(f"factor must be a factor's name, not {factor!r}.")
+        level, levels = (
+            probability("level", level),
+            coding_of(self._origin, "pairwise").levels(factor),
+        )
+        rows = list(contrasts(self.solution, levels, level, method))
+        note = f"Differences between the levels of {factor}"
+        if levels.partners:
+            note += f", averaged over {', '.join(levels.partners)}, with which it interacts"
+        heading = self._heading(level=level, exponentiated=ratios, notes=(f"{note}.",))
+        return Summary(*adjusted(heading, [*map(exponentiated, rows)] if ratios else rows, adjust))
+
+    def predict(
+        self,
+        rows: Any = None,
+        level: float = 0.95,
+        method: Methods = None,
+        *,
+        kind: Literal["mean", "predictor"] = "mean",
+    ) -> Summary:
+        """The mean response at each row, with its confidence interval.
+
+        For binomial data that is the probability, and for ordinal data that of each level. The
+        interval is for the mean, and not for a new response.
+
+        Args:
+            rows: A table, as `regress` takes it, with the columns on the right of the formula; or
+                a dict of one row's values. By default, the rows that were fitted.
+            level: The confidence level.
+            method: One method, or several to show side by side.
+            kind: "predictor" gives the linear predictor, with any offset, in place of the mean.
+        """
+        one_of("kind", kind, ("mean", "predictor"))
+        level, coding = probability("level", level), coding_of(self._origin, "predict")
+        coded = (
+            coding.fitted_rows()
+            if rows is None
+            else coding.new_rows(as_table(_as_columns(rows), summary_rows=[]))
+        )
+        family = self._origin.law if kind == "mean" else None
+        found = list(predictions(self.solution, family, coded, level, method))
+        note = (
+            "Estimates of the linear predictor." if family is None else _what_is_predicted(family)
+        )
+        return Summary(self._heading(level=level, tested=False, notes=(note,)), found)
+
+
+def _as_columns(rows: Any) -> Any:
+    """In a dict, a single value stands for every row."""
+    if not isinstance(rows, dict):
+        return rows
+    single = {
+        name
+        for name, value in rows.items()
+        if isinstance(value, str) or not hasattr(value, "__len__")
+    }
+    count = max((len(rows[name]) for name in rows.keys() - single), default=1)
+    return {name: [value] * count if name in single else value for name, value in rows.items()}
+
+
+def _what_is_predicted(family: KnownFamily) -> str:
+    if family.levels:
+        return "Estimates of each level's probability."
+    return f"Estimates of the {'mean response' if family.link is None else 'probability'}."

@@ -1,0 +1,159 @@
+"""How a fit's terms became columns, kept so that later questions can be put in those terms."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import MpjaxError, unknown_name
+from .._io.cells import Selection
+from .._io.factors import Factor
+from .._io.table import Table
+from .evaluation import Evaluator
+from .formula import Formula
+from .matrix import Product, model_columns, model_matrix
+from .new_rows import Extended, unseen_level
+from .syntax import columns_in, spelled
+
+Term = tuple[str, ...]
+
+
+class CodedRows(NamedTuple):
+    numbers: np.ndarray
+    """The source's number of each row."""
+    matrix: np.ndarray
+    """NaN in a row that lacks a value."""
+    offset: np.ndarray
+
+
+class Levels(NamedTuple):
+    labels: tuple[str, ...]
+    matrix: np.ndarray
+    """A row of the model matrix for each level, averaged over the other variables."""
+    partners: tuple[str, ...]
+    """The variables with which the factor interacts."""
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s`]", "", name).replace("^", "**").replace('"', "'")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Coding:
+    formula: Formula
+    data: Evaluator
+    columns: Mapping[str, Term]
+    """The term to which each column of the model matrix belongs."""
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """The columns of each term but the intercept."""
+        found: dict[str, list[str]] = {}
+        for column, term in self.columns.items():
+            found.setdefault(":".join(term), []).append(column)
+        return {name: columns for name, columns in found.items() if name}
+
+    def _variables_of(self, name: str) -> set[str]:
+        return set(self.columns[self.terms[name][0]])
+
+    def containing(self, name: str) -> list[str]:
+        """The interactions of which a term is a part."""
+        return [each for each in self.terms if self._variables_of(each) > self._variables_of(name)]
+
+    def term_named(self, text: str) -> str | None:
+        """Spacing and an interaction's order are free, and `site` may stand for `C(site)`."""
+        if text in self.terms:
+            return text
+        table, aliases = self.data.selection.table, {}
+        for node in self.formula.variables:
+            sources = [_bare(table.names[index]) for index in columns_in(node)]
+            is_factor = re.match(r"(C|factor|as\.factor|ordered|relevel)\(", spelled(node))
+            aliases[spelled(node)] = sources[0] if is_factor and sources else _bare(spelled(node))
+        wanted = sorted(_bare(text).split(":"))
+        for spell in (_bare, aliases.__getitem__):
+            spellings = {n: ":".join(map(spell, self._variables_of(n))) for n in self.terms}
+            found = [n for n, each in spellings.items() if sorted(each.split(":")) == wanted]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def _values(self, data: Evaluator) -> dict[str, Any]:
+        return {spelled(node): data.predictor(node) for node in self.formula.variables}
+
+    def _products(self, values: Mapping[str, Any]) -> list[Product]:
+        terms = [tuple(map(spelled, term)) for term in self.formula.terms]
+        return [each for each in model_columns(terms, values) if each.name in self.columns]
+
+    def _coded(self, data: Evaluator, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        count = len(data.selection.kept)
+        offset = sum(map(data.numbers, self.formula.offsets), np.zeros(count))
+        return model_matrix(self._products(values), count), offset
+
+    def fitted_rows(self) -> CodedRows:
+        """Each once, whatever its weight."""
+        selection = self.data.selection
+        kept, first = np.unique(selection.kept, return_index=True)
+        matrix, offset = self._coded(self.data, self._values(self.data))
+        return CodedRows(selection.table.rows[kept], matrix[first], offset[first])
+
+    def new_rows(self, table: Table) -> CodedRows:
+        rows = np.setdiff1d(np.arange(len(table.rows)), table.summaries)
+        complete = np.ones(len(rows), dtype=bool)
+        for index in columns_in(*self.formula.variables, *self.formula.offsets):
+            column = table.columns[table.index(self.data.selection.table.names[index])]
+            complete &= ~table.missing_rows(column)[rows]
+        matrix, offset = np.full((len(rows), len(self.columns)), np.nan), np.zeros(len(rows))
+        if complete.any():
+            data = Extended.of(self.data, Selection(table, rows[complete]))
+            values, start = self._values(data), len(self.data.selection.kept)
+            _refuse_new_levels(self._values(self.data), values, data.selection)
+            matrix[complete], offset[complete] = (a[start:] for a in self._coded(data, values))
+        return CodedRows(table.rows[rows], matrix, offset)
+
+    def _factor_named(self, text: str, factors: Iterable[str]) -> str:
+        name, factors = self.term_named(text) or text, list(factors)
+        if name in factors:
+            return name
+        if name in self.terms or not factors:
+            raise MpjaxError(
+                f"{text} is not a factor of this model. Numbers become one inside factor()."
+            )
+        raise unknown_name("factor", text, factors)
+
+    def levels(self, text: str) -> Levels:
+        """Other factors' levels count equally, and numbers are at their means."""
+        values = self._values(self.data)
+        factors = {
+            name: dataclasses.replace(value, codes=np.arange(len(value.levels)))
+            for name, value in values.items()
+            if isinstance(value, Factor)
+        }
+        name = self._factor_named(text, factors)
+        sources = {spelled(node): set(columns_in(node)) for node in self.formula.variables}
+        for other in (each for each in sources if each != name and sources[each] & sources[name]):
+            raise MpjaxError(
+                f"{name} cannot change while {other} is held still, as they use the same column. "
+                "Write the contrast as an interest."
+            )
+        labels = tuple(map(str, factors[name].levels))
+        columns = [
+            math.prod(
+                (part() if each == name else part().mean() for each, part in product.parts.items()),
+                start=np.ones(len(labels)),
+            )
+            for product in self._products(values | factors)
+        ]
+        partners = (each for term in self.columns.values() if name in term for each in term)
+        others = tuple(each for each in dict.fromkeys(partners) if each != name)
+        return Levels(labels, np.column_stack(columns), others)
+
+
+def _refuse_new_levels(old: Mapping[str, Any], new: Mapping[str, Any], rows: Selection) -> None:
+    for name, value in new.items():
+        if isinstance(value, Factor) and value.levels != old[name].levels:
+            code = next(j for j, level in enumerate(value.levels) if level not in old[name].levels)
+            place = rows.place(np.argmax(value.codes == code))
+            raise unseen_level(name, value.levels[code], place, old[name].levels)

@@ -1,0 +1,38 @@
+"""A user's data set in the core's form, with any weights and intervals."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import MpjaxError
+from .._likelihood.rows import Rows
+from .._observation.interval import Censored, checked_ends, inferred_scheme, stand_ins
+from .data import covariates, observed_rows, responses
+from .definition import Definition
+from .frequencies import frequencies
+
+
+def data_set(
+    model: Definition, y: Any, x: Any, event: Any, censor_at: Any, observation: Any, weights: Any
+) -> tuple[np.ndarray, Rows]:
+    """Rows are repeated by their weights before any censoring time is estimated from them."""
+    ends = checked_ends(y, model.support) if isinstance(y, Censored) else None
+    if ends is not None and any(part is not None for part in (event, censor_at, observation)):
+        raise MpjaxError(
+            "Censored(low, high) says it all. Leave out event, censor_at and observation."
+        )
+    y = responses(model, y if ends is None else stand_ins(*ends))
+    if weights is not None:
+        # The rows are checked as given, so that a message points at the right one.
+        given = observed_rows(model, y, x, event, censor_at, observation)
+        counts = frequencies(weights, len(y), lambda row: f"row {row} (counting from 0)")
+
+        def repeated(values: Any) -> Any:
+            return np.repeat(values, counts, axis=0) if np.ndim(values) else values
+
+        observation = None if observation is None else given.censoring
+        x, ends, observation = jax.tree.map(repeated, (covariates(x), ends, observation))
+        y, event, censor_at = map(repeated, (y, event, censor_at))
+    scheme = observation if ends is None else inferred_scheme(*ends)
+    return y, observed_rows(model, y, x, event, censor_at, scheme)

@@ -1,0 +1,33 @@
+"""Frequency weights: how many times each row was observed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arguments import numeric_array
+from .._errors import MpjaxError
+from .._io.limits import MAX_ROWS
+
+_ROUNDING = 1e-9
+
+
+def frequencies(values: Any, rows: int, place: Callable[[int], str]) -> np.ndarray:
+    """The weights as whole numbers. `place` says where a row is."""
+    weights = numeric_array("weights", values)
+    if weights.shape != (rows,):
+        raise MpjaxError(f"weights must hold {rows:,} numbers, but has shape {weights.shape}.")
+    whole = np.round(weights)
+    for row in np.flatnonzero((whole < 0) | (np.abs(weights - whole) > _ROUNDING))[:1]:
+        raise MpjaxError(
+            f"The weight on {place(int(row))} is {weights[row]:.12g}, but weights must be whole "
+            "numbers from 0 up: each counts how often its row was observed. Sampling and precision "
+            "weights give no likelihood of repeated rows, so these tests would not hold their "
+            "level. An exposure goes in as an offset, and trials as successes / trials."
+        )
+    if not 0 < whole.sum() <= MAX_ROWS:
+        raise MpjaxError(
+            f"The weights add up to {whole.sum():,.0f} observations; mpjax takes from 1 to "
+            f"{MAX_ROWS:,}."
+        )
+    return whole.astype(np.intp)
