@@ -40,6 +40,7 @@ class Status(enum.IntEnum):
     IMPRECISE = 25
     ON_BOUNDARY = 26
     MAXIMUM_ON_EDGE = 27
+    OUTSIDE_REGION = 28
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -187,5 +188,10 @@ _MESSAGES = {
         "The maximum is on the edge of the valid region, a boundary where a fitted probability is "
         "0 or 1 or a fitted mean is 0. Standard errors and tail formulas do not hold there. Use "
         "the family's default link or fewer terms; if only a test or a limit fails, SignedRoot()."
+    ),
+    Status.OUTSIDE_REGION: (
+        "At this null, the link gives some row a probability or a mean that is impossible. If it "
+        "is a limit that fails, the interval runs to that edge of the valid region. Try another "
+        "null, or the family's default link."
     ),
 }

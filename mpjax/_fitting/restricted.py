@@ -196,7 +196,7 @@ def restricted_fit(
     status = unless_on_edge(best, likelihood, y, rows)
     settled = dot(best.step, best.local.gradient) < _SETTLED
     settled &= (best.inverse.conditioning > _INDEFINITE_BELOW) & (
-        status != Status.DENSITY_NOT_FINITE
+        (status != Status.DENSITY_NOT_FINITE) & (status != Status.OUTSIDE_REGION)
     )
     status = jnp.where(settled | has_height(status), Status.OK, status)
     return Restricted(

@@ -5,13 +5,14 @@ import dataclasses
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
-from .._io.numerals import parse_number
 from .._io.table import Table
+from .._io.text import label_key
 from .arguments import bind
 from .evaluation import Evaluator
 from .syntax import Call, Constant, Node, Variable, columns_in, spelled
 
 _TYPES = ("right", "left", "interval2")
+_INFINITE, _MINUS_INFINITE = ("inf", "+inf", "infinity"), ("-inf", "-infinity")
 
 
 def censoring_type(node: Node) -> str | None:
@@ -39,8 +40,8 @@ def _open_rows(table: Table, end: Node, infinity: float) -> np.ndarray:
         if isinstance(end, Variable) and column.codes is None:
             is_open |= column.cells == infinity
         elif isinstance(end, Variable):
-            endless = [parse_number(cell, ".") == infinity for cell in column.cells]
-            is_open |= np.array(endless)[column.codes]
+            words = _INFINITE if infinity > 0 else _MINUS_INFINITE
+            is_open |= np.array([label_key(cell) in words for cell in column.cells])[column.codes]
     return is_open
 
 

@@ -17,9 +17,9 @@ from .rows import Rows, Site
 
 FLOOR = 1e-7
 """Below this distance from the edge, a log is continued along its tangent."""
-_STIFFNESS = 1e8
-_ON_THE_EDGE, _OUTSIDE = 1e-6, -1e-5
-_SETTLED = 1e-6
+_STIFFNESS = 1e7
+_ON_THE_EDGE, _OUTSIDE = 1e-6, -1e-4
+_SETTLED = 1e-4
 """A squared Newton decrement under which the height of the maximum is known."""
 
 
@@ -61,6 +61,5 @@ def unless_on_edge(best: Maximum, likelihood: Likelihood, y: Responses, rows: Ro
     least = jnp.min(likelihood.over_rows(slack, best.local.point, rows, y))
     settled = dot(best.step, best.local.gradient) < _SETTLED
     status = jnp.where(settled, Status.MAXIMUM_ON_EDGE, Status.NOT_CONVERGED)
-    valid = (least > _OUTSIDE) & jnp.isfinite(best.local.value)
-    status = jnp.where(valid, status, Status.DENSITY_NOT_FINITE)
-    return jnp.where(least < _ON_THE_EDGE, status, best.status)
+    status = jnp.where(least > _OUTSIDE, status, Status.OUTSIDE_REGION)
+    return jnp.where((least < _ON_THE_EDGE) & jnp.isfinite(best.local.value), status, best.status)

@@ -67,7 +67,20 @@ FAMILIES = [
     ("weibull", {}, 2.0, stats.weibull_min(0.5, scale=np.exp(0.7))),
     ("lognormal", {}, 2.0, stats.lognorm(2, scale=np.exp(0.7))),
     ("exponential", {}, None, stats.expon(scale=np.exp(0.7))),
+    ("loglogistic", {}, 0.5, stats.fisk(2, scale=np.exp(0.7))),
+    ("binomial", {"link": "identity"}, None, stats.bernoulli(0.7)),
 ]
+SHAPES = 3 * special.expit([0.7, -0.7])
+EXTRA_ZEROS = 0.7 * stats.poisson.pmf(range(40), np.exp(0.7)) + 0.3 * np.eye(40)[0]
+SLOW_TO_COMPILE = [
+    ("poisson", {"link": "identity"}, None, stats.poisson(0.7)),
+    ("gamma", {"link": "inverse"}, 2.0, stats.gamma(2, scale=1 / 0.7 / 2)),
+    ("beta", {}, 3.0, stats.beta(*SHAPES)),
+    ("beta_binomial", {"grouped": True}, 3.0, stats.betabinom(9, *SHAPES)),
+    ("zero_inflated_poisson", {}, 0.3, stats.rv_discrete(values=(range(40), EXTRA_ZEROS))),
+    ("ordinal", {"levels": 2}, 1.5, stats.bernoulli(special.expit(0.7 - 1.5))),
+]
+FAMILIES += [pytest.param(*case, marks=pytest.mark.exhaustive) for case in SLOW_TO_COMPILE]
 
 
 @pytest.mark.parametrize(("family", "options", "extra", "law"), FAMILIES)
