@@ -79,6 +79,8 @@ class Likelihood(eqx.Module):
     """Whether it is known to be even in the coordinate of each nonnegative parameter."""
     levels_off: bool = eqx.field(static=True, default=False)
     """Whether it is known to tend to a simpler model's at an open end of a parameter's range."""
+    slack: Frozen | None = None
+    """How far a row is inside the valid region, if there is one. See `edges.py`."""
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
