@@ -46,6 +46,7 @@ from ._priors.matching import Trace as Trace
 from ._priors.power_family import power_family as power_family
 from ._priors.second_order import SecondOrder as SecondOrder
 from ._priors.shortcut import ForwardShortcut as ForwardShortcut
+from ._regression.meta import MetaAnalysis as MetaAnalysis
 from ._regression.regress import regress as regress
 from ._report.anova import Anova as Anova
 from ._report.summary import Summary as Summary

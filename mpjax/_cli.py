@@ -32,6 +32,8 @@ _EXAMPLES = """examples:
   mpjax fit trial.csv "cured ~ dose + sex" --family binomial --ratios
   mpjax fit assay.xlsx "dead / n ~ dose" --family binomial --interest=-Intercept/dose
   mpjax fit plants.csv "weight ~ group" --family gaussian --anova --pairwise group
+  mpjax fit trials.csv "effect ~ 1" --family meta --se error --forest forest.png
+  mpjax fit sleep.csv "reaction ~ days + (days | subject)" --family gaussian
   mpjax fit life.csv "Surv(hours, failed) ~ load" --family weibull --method matching,rstar
 """
 
@@ -60,6 +62,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add(
         "--weights", metavar="COLUMN", help="the column that counts how often each row was observed"
     )
+    add("--variance", metavar="COLUMN", help="for meta: each study's variance")
+    add("--se", metavar="COLUMN", help="for meta: or its standard error")
     add("--penalty", help="jeffreys, for Firth's estimates, which are finite under separation")
     add = fit.add_argument_group("inference").add_argument
     add("--interest", action="append", help="a term or an expression; may repeat (default: all)")
@@ -69,8 +73,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add(
         "--method",
         action="append",
-        help="matching (default), matching-lr, second-order, rstar, bootstrap, signed-root or "
-        "wald; several with commas",
+        help="auto, matching, posterior, rstar, second-order, matching-lr, bootstrap, signed-root "
+        "or wald; several with commas (default: matching, or with random effects auto)",
     )
     add(
         "--adjust",
@@ -96,6 +100,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--ratios", action="store_true", help="show odds or rate ratios")
     add("--json", action="store_true", help="print strict JSON")
     add("--plot", metavar="FILE", help="draw the confidence curves to a png, pdf or svg file")
+    add("--forest", metavar="FILE", help="for meta: draw the forest plot to such a file")
+    add("--labels", metavar="COLUMN", help="for --forest: the studies' names")
     add("--calibrate", action="store_true", help="simulate each method's true size at this fit")
     add("--replications", type=int, default=10_000, help="for --calibrate (default 10000)")
     add = fit.add_argument_group("reading the file (detected unless given)").add_argument
@@ -151,10 +157,10 @@ def _use_compile_cache() -> None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def _check_plot_path(name: str) -> None:
+def _check_plot_path(flag: str, name: str) -> None:
     path = Path(name)
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise MpjaxError(f"--plot needs a file that ends in .png, .pdf or .svg, not {name!r}.")
+        raise MpjaxError(f"--{flag} needs a file that ends in .png, .pdf or .svg, not {name!r}.")
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise MpjaxError(f"Cannot write {name!r}. Check that its folder exists.")
 
@@ -173,6 +179,17 @@ def _plot(fit: Any, interests: list[str], methods: list[Any], options: argparse.
             print(f"mpjax: no plot of {interest}: {error}", file=sys.stderr)
 
     plots.save_panels(options.plot, interests, draw)
+
+
+def _forest(fit: Any, method: Any, options: argparse.Namespace) -> None:
+    from ._plots.forest import fit_to_lines
+    from ._plots.inference import save_panels
+
+    def draw(_: str, ax: Any) -> None:
+        fit.plot_forest(options.labels, options.level, method, ratios=options.ratios, ax=ax)
+        fit_to_lines(ax)
+
+    save_panels(options.forest, ["forest"], draw)
 
 
 def _further_tables(
@@ -205,14 +222,26 @@ def _further_tables(
 
 
 def _fit(options: argparse.Namespace) -> int:
-    if options.plot:
-        _check_plot_path(options.plot)
+    for flag in filter(vars(options).get, ("plot", "forest")):
+        _check_plot_path(flag, getattr(options, flag))
+    if (options.forest and options.family != "meta") or (options.labels and not options.forest):
+        raise MpjaxError("--forest is for --family meta, and --labels for --forest.")
     _use_compile_cache()
     from ._regression.regress import regress
     from ._report import formats
     from ._report.report import body_of
 
-    names = ("link", "df", "event", "levels", "weights", "penalty", *_FILE_OPTIONS)
+    names = (
+        "link",
+        "df",
+        "event",
+        "levels",
+        "weights",
+        "variance",
+        "se",
+        "penalty",
+        *_FILE_OPTIONS,
+    )
     settings = {name: getattr(options, name) for name in names}
     fit = regress(options.formula, options.file, options.family, **settings)
     given = [name.strip() for text in options.method or [] for name in text.split(",")]
@@ -233,6 +262,8 @@ def _fit(options: argparse.Namespace) -> int:
         print(summary, *(body_of(table) for _, table in further), sep="\n\n", flush=True)
     if options.plot:
         _plot(fit, interests, methods, options)
+    if options.forest:
+        _forest(fit, methods[0], options)
     content = json.loads(summary.to_json())
     for key, table in further:
         factor = {"factor": key[1]} if key[1:] else {}

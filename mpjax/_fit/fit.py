@@ -56,8 +56,10 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
 
     An `interest` is a parameter's name, an expression such as "-Intercept/age", or a function of
     the dict of parameters. A `method` is `DiCiccioMartin()` (the default), `Wald()`,
-    `SignedRoot()`, `RStar()`, `Bootstrap()` or another `AbstractMethod`; or a name: "matching",
-    "matching-lr", "second-order", "wald", "signed-root", "rstar" or "bootstrap".
+    `SignedRoot()`, `RStar()`, `Posterior()`, `Bootstrap()` or another `AbstractMethod`; or a name:
+    "auto", "matching", "matching-lr", "second-order", "posterior", "extended-posterior", "wald",
+    "signed-root", "rstar" or "bootstrap". "auto" chooses one, which the result names. It is the
+    default for dependent data, and for a model with a nonnegative parameter.
 
     What cannot be computed raises `InferenceError`. A number that needs care comes with a status
     other than `OK` or with notes, and an `MpjaxWarning`.
@@ -199,8 +201,12 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
                 row = summarise(analysis, at if asked or usual else None, level, alternative)
                 row = dataclasses.replace(row, method=name)
                 rows.append(exponentiated(row) if as_ratio else row)
-        heading = self._heading(level=level, alternative=alternative, exponentiated=ratios)
+        facts = {"alternative": alternative, "notes": self._summary_notes(level)}
+        heading = self._heading(level=level, exponentiated=ratios, **facts)
         return Summary(*adjusted(heading, rows, adjust))
+
+    def _summary_notes(self, level: float) -> tuple[str, ...]:
+        return ()
 
     def _results(self, level: float, method: MethodLike) -> Any:
         frame = self.summary(level=level, method=self.solution.method(method)).to_frame()
@@ -292,8 +298,8 @@ def fit(
     return announced(solve(model, y, rows, start, penalty), Origin())
 
 
-def announced(solution: Solution, origin: Origin) -> Fit:
+def announced(solution: Solution, origin: Origin, kind: type[Fit] = Fit) -> Fit:
     """The fit, after a warning of whatever needs care in it."""
     if solution.notes:
         warnings.warn(" ".join(solution.notes), MpjaxWarning, stacklevel=3)
-    return Fit(solution, origin)
+    return kind(solution, origin)

@@ -73,7 +73,7 @@ def _blank(solution: Solution, methods: Methods, reason: str) -> list[Row]:
     )
     return [
         Row(name="", method=label, status=Status.OUTSIDE_DOMAIN, messages=(reason,), **numbers)
-        for label in labelled(methods, solution.penalised)
+        for label in labelled(methods, solution.penalised, solution.model.definition.default_method)
     ]
 
 

@@ -110,7 +110,7 @@ class Questions:
         coded = (
             coding.fitted_rows()
             if rows is None
-            else coding.new_rows(as_table(_as_columns(rows), summary_rows=[]))
+            else coding.new_rows(as_table(as_columns(rows), summary_rows=[]))
         )
         family = self._origin.law if kind == "mean" else None
         found = list(predictions(self.solution, family, coded, level, method))
@@ -120,7 +120,7 @@ class Questions:
         return Summary(self._heading(level=level, tested=False, notes=(note,)), found)
 
 
-def _as_columns(rows: Any) -> Any:
+def as_columns(rows: Any) -> Any:
     """In a dict, a single value stands for every row."""
     if not isinstance(rows, dict):
         return rows

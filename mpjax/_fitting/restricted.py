@@ -13,13 +13,13 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
 from .._numerics.linalg import SINGULAR_BELOW, diagonal, dot, invert
-from .._numerics.newton import maximise
 from .._numerics.quadratic import EPSILON, Local
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
-from .._parameters.parameters import Coordinates
+from .._parameters.coordinates import Coordinates
 from .._priors.interest import Interest
 from .._status import Status
 from .constrained import has_height
+from .folds import climb
 from .maximum import objective
 
 _MAX_PROJECTIONS, _STUCK = 200, 1e-18
@@ -37,7 +37,7 @@ class Interests(eqx.Module):
 
     def psi(self, point: Point) -> Float[Array, " k"]:
         if self.functions is None:
-            return self.coordinates.plain(point)
+            return self.coordinates.unmixed(point)
         return jnp.stack([each.psi(point) for each in self.functions])
 
     def declared(self, psi: Float[Array, " k"]) -> Float[Array, " k"]:
@@ -182,7 +182,7 @@ def restricted_fit(
         plain = interests.psi(start)
         directions = normals_at(interests, restriction, start, metric).directions
         trend = start + dot(directions, dot(restriction.weights, restriction.null - plain))
-        start = interests.coordinates.from_plain(jnp.where(held > 0, restriction.null, plain))
+        start = interests.coordinates.mixed(jnp.where(held > 0, restriction.null, plain))
         step = follow * (trend - start) * (1 - held if interests.are_axes else 1)
         longest = _LONGEST_FIRST_LOG_STEP
         first_step = jnp.where(logarithmic, jnp.clip(step, -longest, longest), step)
@@ -192,7 +192,7 @@ def restricted_fit(
         first = _project(interests, restriction, start, guide)
         start, reached = first.point, first.reached
     evaluate = along_axes if interests.are_axes else on_surface
-    best = maximise(evaluate, start, logarithmic, first_step=first_step)
+    best = climb(evaluate, start, likelihood.coordinates, first_step=first_step)
     status = unless_on_edge(best, likelihood, y, rows)
     settled = dot(best.step, best.local.gradient) < _SETTLED
     settled &= (best.inverse.conditioning > _INDEFINITE_BELOW) & (

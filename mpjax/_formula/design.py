@@ -12,15 +12,18 @@ from .._io.cells import Selection
 from .._io.complete_rows import complete_rows, in_code_page_of
 from .._io.factors import Factor
 from .._io.table import Table
+from .._model.grouped import RandomTerm
 from .coding import Coding
 from .evaluation import Evaluator, repeated
 from .formula import parse_formula
 from .intervals import censoring_type, without_ends
 from .matrix import check_least_width, model_columns, model_matrix
+from .random_terms import evaluated
 from .rank import check_rank
 from .response import ResponseKind, read_response
 from .syntax import columns_in, spelled
 from .transforms import least_width
+from .variances import Precision
 from .weights import read_weights
 
 
@@ -38,6 +41,8 @@ class Design:
         low: With left or interval censoring, what each response exceeds; it may be infinite.
         high: What it does not exceed. The two are equal where it was seen exactly.
         levels: Those of an ordinal response, of which `y` holds the positions.
+        random: The random effects.
+        variance: Each study's own, in a meta-analysis.
         coding: How the terms became columns.
         event: The label of the level that counts as the event.
         rows: The source's numbers of the rows kept.
@@ -61,6 +66,8 @@ class Design:
     low: np.ndarray | None = None
     high: np.ndarray | None = None
     levels: tuple[str, ...] | None = None
+    random: tuple[RandomTerm, ...] = ()
+    variance: np.ndarray | None = None
 
 
 def build_design(
@@ -71,17 +78,22 @@ def build_design(
     event: Any = None,
     weights: Any = None,
     levels: Any = None,
+    precision: Precision | None = None,
 ) -> Design:
     """Evaluate `formula` on the rows of `table` that are complete in the columns it uses."""
     if response not in typing.get_args(ResponseKind):
         raise unknown_name("kind of response", response, typing.get_args(ResponseKind))
     table = in_code_page_of(table, str(formula))
     counts, of_weights = read_weights(table, weights)
-    parsed = parse_formula(formula, table, of_weights)
+    parsed = parse_formula(
+        formula, table, of_weights + (precision.columns(table) if precision else [])
+    )
     check_least_width(sum(math.prod(map(least_width, term)) for term in parsed.terms))
     outcomes, predictors = (
         columns_in(parsed.response),
-        columns_in(*parsed.variables, *parsed.offsets),
+        columns_in(
+            *parsed.variables, *parsed.offsets, *(v for bar in parsed.random for v in bar.variables)
+        ),
     )
     if not outcomes:
         raise MpjaxError("The response uses no column. Put names like 2020 in backquotes.")
@@ -131,6 +143,8 @@ def build_design(
         low=outcome.low,
         high=outcome.high,
         levels=outcome.levels,
+        random=tuple(term for bar in parsed.random for term in evaluated(bar, data)),
+        variance=precision and precision.variances(table, kept),
         notes=tuple(dict.fromkeys([*table.notes, *parsed.notes, *data.selection.notes])),
     )
 

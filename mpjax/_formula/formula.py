@@ -8,6 +8,7 @@ from .._io.table import Table
 from .._io.text import tidy
 from .limits import MAX_EXPANDED_TERMS, MAX_MODEL_COLUMNS
 from .naming import Namer, check_backquotes
+from .random_terms import Bar, apart, random_terms
 from .syntax import Call, Constant, Node, Operation, Word, columns_in, parse, spelled, walk
 
 # A product of variables, in the order written. The intercept is the empty product.
@@ -25,6 +26,7 @@ class Formula:
     variables: tuple[Node, ...]
     """Those in `terms`, in the order in which the formula first names them."""
     notes: tuple[str, ...]
+    random: tuple[Bar, ...] = ()
 
 
 def parse_formula(text: str, table: Table, reserved: Iterable[int] = ()) -> Formula:
@@ -35,7 +37,15 @@ def parse_formula(text: str, table: Table, reserved: Iterable[int] = ()) -> Form
     check_backquotes(text, table)
     try:
         response, right = map(namer.bound, parse(text))
-        taken = [*columns_in(response), *reserved]
+        right, bars = apart(right, text.partition("~")[2])
+        taken = [*columns_in(response, *(bar.operands[1] for bar in bars)), *reserved]
+
+        def expand(side: Node) -> tuple[bool, list[Term]]:
+            own = _Algebra(table, namer, taken)
+            found = sorted(own.terms(side).values(), key=len)
+            return own.intercept, found
+
+        random = tuple(each for bar in bars for each in random_terms(bar, expand))
         algebra = _Algebra(table, namer, taken)
         expanded = list(algebra.terms(right).values())
         if algebra.multiplied_switch is not None:
@@ -68,7 +78,7 @@ def parse_formula(text: str, table: Table, reserved: Iterable[int] = ()) -> Form
         )
     used = {variable for term in terms for variable in term}
     variables = tuple(variable for variable in algebra.variables if variable in used)
-    return Formula(response, tuple(terms), tuple(offsets), variables, tuple(namer.notes))
+    return Formula(response, tuple(terms), tuple(offsets), variables, tuple(namer.notes), random)
 
 
 def _is_offset(node: Node) -> bool:
@@ -132,10 +142,10 @@ class _Algebra:
                 return self._product(
                     node.symbol, self._factors(left, adding), self._factors(right, adding)
                 )
-            case Operation(symbol="|"):
+            case Operation(symbol="|" | "||"):
                 raise MpjaxError(
-                    "Random effects and formulas with | are not supported. Use fixed terms, or "
-                    "write I(a | b) for a logical 'or'."
+                    "A random term inside another term is not supported. Add it on its own, as in "
+                    "y ~ x + (1 | group); for a logical 'or', write I(a | b)."
                 )
         if not columns_in(node) and not _is_offset(node):
             remedy = "Arithmetic goes inside I(), as in I(2 * x)"

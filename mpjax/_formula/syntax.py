@@ -57,7 +57,7 @@ Node: TypeAlias = Constant | Word | Variable | Operation | Call
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # From loose to tight. Python's % and // stand with * and /, where Python has them.
 _LEVELS = (
-    *(("|",), ("&",), ("!",), COMPARISONS, ("+", "-"), ("*", "/", "%", "//")),
+    *(("|", "||"), ("&",), ("!",), COMPARISONS, ("+", "-"), ("*", "/", "%", "//")),
     *(("%in%", "%%", "%/%"), (":",), ("sign",), ("**",)),
 )
 _BINDING = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols}
@@ -72,7 +72,6 @@ _TOKEN = re.compile(
 _INSTEAD = {
     "&&": "Write &",
     "and": "Write &",
-    "||": "Write | inside I()",
     "or": "Write | inside I()",
     "in": "Write %in%",
     "<-": "R would assign there. To compare with a negative number, write < - with a space",

@@ -15,7 +15,7 @@ from .._numerics.compiling import quick_jit
 from .._status import Status, is_failure
 from .analysis import Ending
 from .limits import SIGNED_ROOT
-from .regular import RegularAnalysis, work_of
+from .regular import RegularAnalysis
 from .statistics import Plan, Prepared, prepare, statistics
 
 _NOT_INTEGRATED = (
@@ -24,37 +24,34 @@ _NOT_INTEGRATED = (
 )
 
 
-@quick_jit(lambda fitted, plan: work_of(fitted.system.likelihood, fitted.system.rows, plan))
-def _prepare(fitted: Fitted, plan: Plan) -> tuple[Prepared, Any]:
-    return prepare(fitted, plan), fitted.declared()
-
-
 @quick_jit(lambda *_: 1)
 def _answer(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Array, quantile: Array
-) -> tuple[Statistic, Explicit]:
+) -> tuple[Statistic, Explicit, Any]:
     """Tests and limits compile together."""
     limit = plan.methods[0].limit(fitted, prepared.parts[0], quantile)
-    return statistics(fitted, plan, prepared, psi)[0], limit
+    return statistics(fitted, plan, prepared, psi)[0], limit, fitted.declared()
 
 
 class ExplicitAnalysis(RegularAnalysis):
     @functools.cached_property
     def _prepared(self) -> Prepared:
-        prepared, declared = _prepare(self._fitted, self._plan)
-        self.estimate, self.se = map(float, declared)
-        return prepared
+        return prepare(self._fitted, self._plan)
 
     def _at(self, psi: float, quantile: float) -> tuple[Statistic, Explicit]:
         values = map(np.float64, (psi, quantile))
-        return jax.device_get(_answer(self._fitted, self._plan, self._prepared, *values))
+        found, limit, declared = jax.device_get(
+            _answer(self._fitted, self._plan, self._prepared, *values)
+        )
+        self.estimate, self.se = map(float, declared)
+        return found, limit
 
     @property
     def remarks(self) -> tuple[str, ...]:
         return self._plan.methods[0].remarks(self._prepared.parts[0])
 
     def is_in_doubt(self) -> bool:
-        return bool(is_failure(self._prepared.parts[0].status))
+        return bool(is_failure(int(self._prepared.parts[0].status)))
 
     def statistic(self, null: float) -> Statistic:
         return self._at(self.target.psi("null", null), math.nan)[0]

@@ -13,7 +13,9 @@ from .._errors import MpjaxError
 from .._fitting.restricted import Interests, Restriction
 from .._numerics.settings import standard_settings
 from .._numerics.shapes import Scalar
-from .._parameters.parameters import Coordinates, Parameters
+from .._parameters.coordinates import Coordinates
+from .._parameters.domains import Closed
+from .._parameters.parameters import Parameters
 from .._priors.interest import InterestLike, bind_interest
 from .._tracing.frozen import freeze
 
@@ -90,6 +92,11 @@ def bind_hypothesis(
 ) -> Hypothesis:
     """`absent` are parameters that are 0 under both the null and the alternative."""
     targets = [bind_interest(parameters, each, coordinates) for each in (*absent, *tested)]
+    for target in (target for target in targets if isinstance(target.range, Closed)):
+        raise MpjaxError(
+            f"{target.name} can lie at the end of its range, where a joint test's chi-square law "
+            "fails. Test it on its own."
+        )
     values = zip(targets, (*[0.0] * len(absent), *nulls), strict=True)
     psis = [target.psi("null", value) for target, value in values]
     if all(isinstance(each, str) for each in tested):

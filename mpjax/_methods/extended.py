@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -9,10 +10,11 @@ from jaxtyping import Float
 from .._dependent.extension import Extensible
 from .._errors import MpjaxError
 from .._fitting.maximum import Fitted
-from .._numerics.shapes import Code, Scalar
+from .._numerics.compiling import quick_jit
+from .._numerics.shapes import Code, Point, Scalar
 from .._parameters.domains import Closed
 from .._posterior import mixture
-from .._posterior.components import sample
+from .._posterior.components import Data
 from .._posterior.mixture import Kind, Mixture, Question
 from .._posterior.rules import Rule, wide_rule
 from .._priors.locations import is_a_location
@@ -32,6 +34,11 @@ _TOO_CLOSE = (
 )
 
 
+@quick_jit(lambda _: 1)
+def _linearised(fitted: Fitted) -> tuple[Scalar, Point]:
+    return jax.value_and_grad(fitted.system.interest.psi)(fitted.point)
+
+
 class BoundExtended(Integrated):
     rule: Rule
     question: Question
@@ -46,7 +53,10 @@ class BoundExtended(Integrated):
         return fitted.best.status
 
     def prepare(self, fitted: Fitted) -> Mixture:
-        return mixture.mixture_of(fitted, sample(fitted, self.rule), self.rule.half, self.question)
+        likelihood = fitted.system.likelihood
+        assert isinstance(likelihood, Extensible)
+        data = Data(likelihood, fitted.y, fitted.system.rows, fitted.point, fitted.best.status)
+        return mixture.mixture_of(data, self.rule, self.question, *_linearised(fitted))
 
     def score_at(self, law: Mixture, psi: Scalar) -> tuple[Scalar, Scalar]:
         return mixture.score_at(law, psi)
@@ -57,8 +67,10 @@ class BoundExtended(Integrated):
         return inside, jnp.where(inside == psi, error, 0.0), rate
 
     def remarks(self, prepared: Mixture) -> tuple[str, ...]:
-        is_location = prepared.kind == Kind.LOCATION
-        return (_TOO_CLOSE,) if is_location and prepared.below_zero > _SURELY_BELOW_ZERO else ()
+        is_location = int(prepared.kind) == Kind.LOCATION
+        return (
+            (_TOO_CLOSE,) if is_location and float(prepared.below_zero) > _SURELY_BELOW_ZERO else ()
+        )
 
 
 def applies(problem: Problem) -> bool:

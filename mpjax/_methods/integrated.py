@@ -23,7 +23,7 @@ def _precision(z: Scalar, error: Scalar) -> Code:
 
 
 class Integrated(Procedure):
-    """`prepare` returns the distribution, which has a `status`."""
+    """`prepare` returns the distribution, which has a `status`. It compiles its own work."""
 
     uses_null_fit: ClassVar[bool] = False
 

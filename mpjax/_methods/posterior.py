@@ -7,6 +7,7 @@ from .._errors import MpjaxError
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._numerics.compiling import heavy, quick_jit
 from .._numerics.shapes import Scalar, Values
 from .._parameters.domains import Closed
 from .._posterior import curve
@@ -21,9 +22,14 @@ from .fits import Fits
 from .integrated import Integrated
 from .signed_root import SignedRoot
 
-_EACH_SIDE, _EACH_SIDE_IN_A_STUDY = 15, 10
+_EACH_SIDE, _EACH_SIDE_IN_A_STUDY = 17, 11
 """Nodes. A study counts no p-value below 1e-8, and so needs no far ones."""
 _MOST_DRAWS = 2**16
+
+
+@quick_jit(heavy)
+def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> curve.Curve:
+    return marginal(fitted, prior, scheme)[0]
 
 
 class BoundPosterior(Integrated):
@@ -41,7 +47,7 @@ class BoundPosterior(Integrated):
         return self.scheme.half.size
 
     def prepare(self, fitted: Fitted) -> curve.Curve:
-        return marginal(fitted, self.prior, self.scheme)[0]
+        return _curve(fitted, self.prior, self.scheme)
 
     def score_at(self, law: curve.Curve, psi: Scalar) -> tuple[Scalar, Scalar]:
         return curve.score_at(law, psi)

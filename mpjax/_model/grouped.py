@@ -37,6 +37,7 @@ Maker = Callable[..., JointLikelihood]
 
 
 class RandomTerm(NamedTuple):
+    group: str
     names: tuple[str, ...]
     """Of its standard deviations and, for two effects, their correlation."""
     effects: Effects
@@ -91,9 +92,9 @@ class Meta(Grouped):
         return self.fixed.covariates(rest) | {"variance": x["variance"].astype(float)}
 
     def count(self, x: PyTree) -> int:
-        return (
-            dataclasses.replace(self, x=None).count(x) if self.x is not None else super().count(x)
-        )
+        if len(x["variance"]) != len(x["design"]):
+            raise MpjaxError("Mismatched lengths: x needs one variance for each row of its design.")
+        return len(x["design"])
 
 
 def _model(
@@ -171,7 +172,7 @@ def mixed_model(
     """The family is gaussian, or has no parameter beside the coefficients."""
     fixed = linear_model(family, terms).definition
     params, spreads = dict(fixed.parameters.declared), {}
-    for names, effects in random:
+    for _, names, effects in random:
         if taken := set(names) & set(params):
             raise MpjaxError(
                 f"Two parameters would be named {taken.pop()!r}. Remove one of their terms."
@@ -186,8 +187,8 @@ def mixed_model(
     layout = layout_of([term.effects for term in random])
     if not are_distinct(layout):
         raise MpjaxError(
-            f"The data cannot tell {', '.join(spreads)} and sigma apart. Each group needs more rows "
-            "than random effects, and no two terms may have the same groups. Remove a random term."
+            f"The data cannot tell {', '.join(spreads)} and sigma apart. Each group needs more "
+            "rows than random effects, and no two terms may have the same groups."
         )
     return _model(
         Grouped,

@@ -94,7 +94,7 @@ class OwnJointDefinition(Joint):
         if not shape or shape[1:] != element:
             raise MpjaxError(
                 f"sample must return all the responses, of shape {('n', *element)}, but returned "
-                f"shape {shape}. For several columns, give support= a tuple with one entry for each."
+                f"shape {shape}. For several columns, give support= a tuple, one entry for each."
             )
         return shape[0]
 
@@ -154,8 +154,8 @@ class GaussianDefinition(Joint):
         (size,) = self._traced(x).out_avals[0].shape
         if size > MOST_DENSE:
             raise MpjaxError(
-                f"The covariance has {size:,} rows, and the limit is {MOST_DENSE}. For clusters, use "
-                "regress with a term such as (1 | group)."
+                f"The covariance has {size:,} rows, and the limit is {MOST_DENSE}. For clusters, "
+                "use regress with a term such as (1 | group)."
             )
         return size
 

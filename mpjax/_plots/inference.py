@@ -61,7 +61,7 @@ def _folded(nulls: np.ndarray, pvalue: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.insert(nulls, after, tips), np.insert(np.abs(signed), after, 0.0)
 
 
-def _ratio_axis(ax: "Axes", name: str) -> None:
+def ratio_axis(ax: "Axes", name: str) -> None:
     from matplotlib.ticker import LogLocator, NullLocator
 
     ax.set(xscale="log", xlabel=name)
@@ -99,7 +99,7 @@ def significance(
     ax.set_yticks(np.linspace(0, 1, 6))
     legend(ax, handles, title=f"{100 * level:.10g}% limits", loc="upper center", frameon=False)
     if ratios:
-        _ratio_axis(ax, f"exp({interest})")
+        ratio_axis(ax, f"exp({interest})")
     return ax
 
 

@@ -13,11 +13,11 @@ from jaxtyping import Array, Float
 
 from .._dependent.extension import LEAST_FACTOR, Extensible, Place
 from .._dependent.gaussian import Matrices, inner, inverses, traces
-from .._fitting.maximum import Fitted
+from .._likelihood.rows import Rows
 from .._numerics.blocks import map_in_blocks
 from .._numerics.linalg import dot, invert, quadratic
 from .._numerics.roots import applied, product
-from .._numerics.shapes import Point, Scalar
+from .._numerics.shapes import Code, Point, Responses, Scalar
 from .._status import Status
 from .centring import SETTLED, Spread, recentred, stencil
 from .rules import Rule
@@ -49,33 +49,36 @@ class _Fit(NamedTuple):
     log_likelihood: Scalar
 
 
-def extensible(fitted: Fitted) -> Extensible:
-    assert isinstance(fitted.system.likelihood, Extensible)
-    return fitted.system.likelihood
+class Data(NamedTuple):
+    """It holds no interest, so that all of them share one compiled program."""
 
+    likelihood: Extensible
+    y: Responses
+    rows: Rows
+    point: Point
+    """The estimate."""
+    status: Code
 
-def degrees_of_freedom(fitted: Fitted) -> int | None:
-    """Of the common scale, if there is one."""
-    likelihood = extensible(fitted)
-    free = fitted.system.rows.n - len(likelihood.locations)
-    return None if likelihood.scale is None else free + likelihood.extra_degrees
+    @property
+    def degrees(self) -> int | None:
+        """Of the common scale, if there is one."""
+        free = self.rows.n - len(self.likelihood.locations)
+        return None if self.likelihood.scale is None else free + self.likelihood.extra_degrees
 
 
 class _Regression:
     """Generalised least squares of the estimate's residuals on the locations."""
 
-    def __init__(self, fitted: Fitted) -> None:
-        self.fitted, self.likelihood = fitted, extensible(fitted)
+    def __init__(self, data: Data) -> None:
+        self.data, self.likelihood = data, data.likelihood
         self.locations = np.array(self.likelihood.locations)
 
         def residuals(point: Point) -> list[Array]:
-            return [
-                part.residual for part in self.likelihood.parts(point, fitted.y, fitted.system.rows)
-            ]
+            return [part.residual for part in self.likelihood.parts(point, data.y, data.rows)]
 
-        steps = -np.eye(len(fitted.point))[self.locations]
+        steps = -np.eye(len(data.point))[self.locations]
         own, designs = jax.vmap(
-            lambda s: jax.jvp(residuals, (fitted.point,), (s,)), out_axes=(None, 0)
+            lambda s: jax.jvp(residuals, (data.point,), (s,)), out_axes=(None, 0)
         )(steps)
         self.columns, *rest = (
             jnp.concatenate([x, e[None]]) for x, e in zip(designs, own, strict=True)
@@ -83,9 +86,7 @@ class _Regression:
         self.rest = sum(inner(columns, columns) for columns in rest)
 
     def covariance(self, place: Place) -> Matrices:
-        return self.likelihood.extended(
-            place, self.fitted.point, self.fitted.system.rows
-        ).covariance
+        return self.likelihood.extended(place, self.data.point, self.data.rows).covariance
 
     def solve(self, covariance: Matrices) -> _Fit:
         precision, log_det = inverses(covariance)
@@ -94,7 +95,7 @@ class _Regression:
         inverse = invert(gram[:-1, :-1])
         coefficients = dot(inverse.matrix, gram[:-1, -1])
         squares = gram[-1, -1] - dot(coefficients, gram[:-1, -1])
-        degrees = degrees_of_freedom(self.fitted)
+        degrees = self.data.degrees
         misfit = squares if degrees is None else degrees * jnp.log(squares)
         value = -(log_det + inverse.log_det + misfit) / 2
         return _Fit(precision, pulls[:-1], inverse.matrix, coefficients, squares, value)
@@ -110,7 +111,7 @@ class _Regression:
         information = whole - 2 * inner(pushes, weighted) + traces(shrunk, shrunk)
         if self.likelihood.scale is not None:
             with_scale = jnp.einsum("kbii->k", stretches) - jnp.einsum("kii->k", shrunk)
-            free = self.fitted.system.rows.n - len(self.locations)
+            free = self.data.rows.n - len(self.locations)
             information -= with_scale * with_scale[:, None] / free
         inverse = invert(information)
         # Fixed terms may take up all that the groups could say of their variance.
@@ -118,8 +119,8 @@ class _Regression:
         return jnp.where(informed & (inverse.conditioning > 0), inverse.log_det / 2, jnp.nan)
 
 
-def _spread(fitted: Fitted) -> Spread:
-    regression, likelihood = _Regression(fitted), extensible(fitted)
+def _spread(data: Data) -> Spread:
+    regression, likelihood = _Regression(data), data.likelihood
     taken = [*likelihood.locations, *filter(None, [likelihood.scale])]
     folds, size = np.delete(likelihood.coordinates.folds, taken), likelihood.components
 
@@ -132,22 +133,22 @@ def _spread(fitted: Fitted) -> Spread:
         values = jax.vmap(lambda z: log_density(state[0].at(z)))(stencil(size))
         return *recentred(state[0], values)[:2], state[2] + 1
 
-    moved = jnp.where(fitted.best.status == Status.OK, jnp.inf, 0.0)
+    moved = jnp.where(data.status == Status.OK, jnp.inf, 0.0)
     initial = Spread(jnp.zeros(size), jnp.eye(size) / 2), moved, jnp.array(0)
     return jax.lax.while_loop(lambda s: (s[1] > SETTLED) & (s[2] < _MOST_STEPS), advance, initial)[
         0
     ]
 
 
-def sample(fitted: Fitted, rule: Rule) -> Given:
+def sample(data: Data, rule: Rule, gradient: Point) -> Given:
     """At each point of the rule, centred on the posterior of the components."""
-    regression, likelihood, rows = _Regression(fitted), extensible(fitted), fitted.system.rows
-    spread = _spread(jax.lax.stop_gradient(fitted))
-    gradient = jax.grad(fitted.system.interest.psi)(fitted.point)[regression.locations]
+    regression, likelihood, rows = _Regression(data), data.likelihood, data.rows
+    spread = _spread(jax.lax.stop_gradient(data))
+    gradient = gradient[regression.locations]
 
     def at(z: Array) -> Given:
         place = spread.at(z)
-        found = likelihood.extended(place, fitted.point, rows)
+        found = likelihood.extended(place, data.point, rows)
         slopes = jax.vmap(lambda s: jax.jvp(regression.covariance, (place,), (s,))[1])(
             np.eye(len(z))
         )

@@ -16,13 +16,17 @@ from .._status import Status
 from .inversion import crossing, normal_score
 from .sweep import NEGLIGIBLE, Axis, log_cosh
 
-_DEGREES = (7, 7, 5)
+_DEGREE, _LOWER_DEGREE = 7, 5
+_CENTRED = 6.0
+"""How much smoother the other side must be, for a polynomial to take its next node from there."""
+_SOFTENING = 1.5
+"""What is interpolated is the log of this plus the fall, which tames a pole or an exponential."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _LEAST_DECAY = 0.05
 """Of the log density in u. Student's t has its degrees of freedom."""
 _MOST_UNSEEN = 1e-3
 """Of the mass, beyond the last node that could be found."""
-_BULGE = 0.5
+_BULGE, _SAG = 0.3, 0.1
 _LOWER_DEGREE_ERRS = 2.0
 
 Nodal = Float[Array, " nodes"]
@@ -32,7 +36,7 @@ class Curve(NamedTuple):
     axis: Axis
     u: Nodal
     heights: Float[Array, "3 nodes"]
-    knots: Float[Array, "3 intervals 8"]
+    knots: Float[Array, "intervals 8"]
     coefficients: Float[Array, "3 intervals 8"]
     """Of Newton's form on those knots."""
     below: Float[Array, "3 nodes"]
@@ -69,27 +73,36 @@ def continued(u: Nodal, values: Nodal, ends: tuple[Array, Array], bent: bool = F
     return values[nearest] + beyond * (slopes[side] + bent * bends[side] * beyond / 2)
 
 
-def _pieces(u: Nodal, heights: Nodal, degree: int) -> tuple[Array, Array]:
-    starts = np.clip(np.arange(len(u) - 1) - degree // 2, 0, len(u) - 1 - degree)
-    columns, differences = [], heights
-    for order in range(degree + 1):
-        columns.append(differences[starts])
-        differences = jnp.diff(differences) / (u[order + 1 :] - u[: len(u) - order - 1])
-    padding = (0, 0), (0, max(_DEGREES) - degree)
-    knots = u[starts[:, None] + np.arange(degree + 1)]
-    return jnp.pad(knots, padding), jnp.pad(jnp.stack(columns, axis=1), padding)
+def _pieces(u: Nodal, values: Float[Array, "2 nodes"]) -> tuple[Array, Array]:
+    """Each interval's polynomial grows towards the smoother side, and so never spans a cliff."""
+    own = np.arange(len(u) - 1)
+    differences = jnp.diff(values) / jnp.diff(u)
+    starts, knots, columns = jnp.asarray(own), [u[:-1], u[1:]], [values[:, :-1], differences]
+    for order in range(2, _DEGREE + 1):
+        differences = jnp.diff(differences) / (u[order:] - u[:-order])
+        sizes = jnp.pad(jnp.abs(differences[0]), 1, constant_values=jnp.inf)
+        bias = jnp.where(starts > own - order // 2, 1 / _CENTRED, _CENTRED)
+        leftwards = sizes[starts] * bias < sizes[starts + 1]
+        starts -= leftwards
+        knots.append(u[jnp.where(leftwards, starts, starts + order)])
+        columns.append(differences[:, starts])
+    coefficients = jnp.stack(columns, axis=-1)
+    lower = coefficients[:1] * (np.arange(_DEGREE + 1) <= _LOWER_DEGREE)
+    return jnp.stack(knots, axis=-1), jnp.concatenate([coefficients, lower])
 
 
 def _log_mass(curve: Curve, interval: Array, start: Scalar, stop: Scalar) -> Float[Array, " 3"]:
     """Of part of one interval."""
     width = jnp.maximum(stop - start, 1e-300)
     u = start + width * (_NODES + 1) / 2
-    knots, coefficients = curve.knots[:, interval], curve.coefficients[:, interval]
-    value = jnp.zeros((len(_DEGREES), len(u)))
-    for order in reversed(range(max(_DEGREES) + 1)):
-        value = value * (u - knots[:, order, None]) + coefficients[:, order, None]
-    highest = jnp.maximum(curve.heights[:, interval], curve.heights[:, interval + 1]) + _BULGE
-    value = jnp.minimum(value, highest[:, None]) + log_cosh(u) + np.log(_WEIGHTS / 2)
+    knots, coefficients = curve.knots[interval], curve.coefficients[:, interval]
+    value = jnp.zeros((len(coefficients), len(u)))
+    for order in reversed(range(_DEGREE + 1)):
+        value = value * (u - knots[order]) + coefficients[:, order, None]
+    ends = curve.heights[:, interval, None], curve.heights[:, interval + 1, None]
+    value = _SOFTENING - jnp.exp(value)
+    value = jnp.clip(value, jnp.minimum(*ends) - _SAG, jnp.maximum(*ends) + _BULGE)
+    value += log_cosh(u) + np.log(_WEIGHTS / 2)
     return jax.nn.logsumexp(value, axis=1) + jnp.log(width)
 
 
@@ -101,13 +114,11 @@ def curve_through(axis: Axis, u: Nodal, heights: Nodal, others: Nodal, status: C
     masses = [jnp.where(found, h, 0.0) + log_cosh(u) for h in (heights, others)]
     slopes, bends = _end_shapes(u, masses[0], ends)
     masses = jnp.stack([continued(u, mass, ends) for mass in (*masses, masses[0])])
-    masses -= jnp.max(masses[0])
     decays = slopes * np.array([1.0, -1.0])
+    masses -= jnp.max(masses - log_cosh(u), axis=1, keepdims=True)
 
     heights = masses - log_cosh(u)
-    knots, coefficients = map(
-        jnp.stack, zip(*map(_pieces, [u] * 3, heights, _DEGREES), strict=True)
-    )
+    knots, coefficients = _pieces(u, jnp.log(_SOFTENING - heights[:2]))
     usable = jnp.maximum(decays, _LEAST_DECAY)
     curve = Curve(
         axis,
@@ -134,7 +145,9 @@ def curve_through(axis: Axis, u: Nodal, heights: Nodal, others: Nodal, status: C
     )
     whole = found[middle] & (ends[0] <= middle - 2) & (ends[1] >= middle + 2)
     own = jnp.where(whole & (unseen < np.log(_MOST_UNSEEN)), Status.OK, Status.NOT_CONVERGED)
-    levels_off = (decays < _LEAST_DECAY) & (masses[0, jnp.stack(ends)] > -NEGLIGIBLE)
+    levels_off = (decays < _LEAST_DECAY) & (
+        masses[0, jnp.stack(ends)] > jnp.max(masses[0]) - NEGLIGIBLE
+    )
     own = jnp.where(whole & jnp.any(levels_off), Status.IMPROPER_POSTERIOR, own)
     return curve._replace(
         below=below, above=above, status=jnp.where(status == Status.OK, own, status)

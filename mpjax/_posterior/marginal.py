@@ -25,6 +25,8 @@ from .transport import additions
 
 _MOST_OUTER = 4
 _DRAWS_FOR_EACH_OUTER = 4
+_MORE_POINTS = 2.25
+"""For two or more outer coordinates. With 64 draws, that is 12 along each of two."""
 
 
 class Scheme(eqx.Module):
@@ -53,7 +55,7 @@ def make_scheme(
     elif free.sum() == 1 and coordinates.basis is None:
         outer = free
     count, has_inner = int(outer.sum()), bool((free & ~outer).any())
-    points = max(draws // _DRAWS_FOR_EACH_OUTER, 2) if count == 1 else draws
+    points = max(draws // _DRAWS_FOR_EACH_OUTER, 2) if count == 1 else round(_MORE_POINTS * draws)
     rule = wide_rule(count, points if draws else 1, rng)
     each = max(draws // len(rule.half), 1) if has_inner else 1
     normals = np.zeros((len(rule.half) * each, size))

@@ -1,7 +1,6 @@
 """The interest's posterior as a mixture over the variance components."""
 
 import enum
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,15 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._dependent.extension import signed_root
-from .._fitting.maximum import Fitted
+from .._numerics.compiling import quick_jit
 from .._numerics.linalg import TINY
 from .._numerics.shapes import Code, Flag, Point, Scalar
 from .._status import Status
-from .components import Given, degrees_of_freedom, extensible
+from .components import Data, sample
 from .inversion import crossing, normal_score
+from .rules import Rule
+from .scores import chi_square_score, student_score
 from .sweep import Axis
 
 _LOG_CHI_STEPS = np.arange(-12.0, 6.1, 0.5)
@@ -55,10 +56,15 @@ class Question(NamedTuple):
     """One-hot for the variance that a new group adds to a location."""
 
 
-def mixture_of(
-    fitted: Fitted, given: Given, half: Bool[Array, " points"], question: Question
-) -> Mixture:
-    likelihood, degrees = extensible(fitted), degrees_of_freedom(fitted)
+@quick_jit(lambda data, rule, *_: data.likelihood.work(data.rows) * len(rule.half) // 8)
+def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient: Point) -> Mixture:
+    """`psi` and its gradient are those of the interest at the estimate."""
+    likelihood, degrees, given, half = (
+        data.likelihood,
+        data.degrees,
+        sample(data, rule, gradient),
+        rule.half,
+    )
     usable = jnp.isfinite(given.log_weight + given.shift + jnp.sum(given.psis, axis=1))
     usable &= (given.variance >= 0) & (given.squares >= 0)
     log_weights = jnp.where(usable, given.log_weight, -jnp.inf)
@@ -75,7 +81,7 @@ def mixture_of(
     variances = (given.variance + jnp.maximum(given.psis @ question.adds, 0.0) ** 2) * unit
     is_location = question.kind == Kind.LOCATION
     spreads = jnp.sqrt(jnp.where(is_location, variances, 1.0))
-    centres = jnp.stack([fitted.psi + given.shift, own, given.squares])[question.kind]
+    centres = jnp.stack([psi + given.shift, own, given.squares])[question.kind]
 
     psis = jnp.stack([centres, jnp.where(is_variance, signed_root(own), own), jnp.log(unit) / 2])
     psis, width = jax.lax.stop_gradient((psis[question.kind], jnp.where(is_location, spreads, 0.0)))
@@ -86,7 +92,7 @@ def mixture_of(
 
     order = jnp.argsort(centres)
     below_zero = jnp.max(jnp.where(folds, weights[0] @ (given.psis < 0), 0.0))
-    suits = likelihood.suits_extension(fitted.point, fitted.system.rows)
+    suits = likelihood.suits_extension(data.point, data.rows)
     status = jnp.where(usable.any(), Status.OK, Status.IMPROPER_POSTERIOR)
     status = jnp.where(suits, status, Status.PRIOR_NOT_FINITE)
     sorted_parts = weights[:, order], centres[order], spreads[order]
@@ -95,41 +101,21 @@ def mixture_of(
     )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _student_below(degrees: int, t: Array) -> Array:
-    tail = special.betainc(degrees / 2, 0.5, degrees / (degrees + t**2)) / 2
-    return jnp.where(t < 0, tail, 1 - tail)
-
-
-@_student_below.defjvp
-def _student_below_jvp(
-    degrees: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
-    constant = (
-        math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2) - math.log(degrees * math.pi) / 2
-    )
-    density = jnp.exp(constant - (degrees + 1) / 2 * jnp.log1p(primals[0] ** 2 / degrees))
-    return _student_below(degrees, *primals), density * tangents[0]
+def _mixed(mixture: Mixture, scores: Float[Array, " points"]) -> Float[Array, "2 2"]:
+    """The chances below and above, by each rule."""
+    return special.erfc(jnp.stack([-scores, scores]) / math.sqrt(2)) @ mixture.weights.T
 
 
 def _location(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
-    t = (psi - mixture.centres) / mixture.spreads
-    if mixture.degrees is None:
-        near = special.ndtr(jnp.where(t < 0, t, -t))
-    else:
-        near = _student_below(mixture.degrees, jnp.where(t < 0, t, -t) - TINY)
-    return (
-        jnp.stack([jnp.where(t < 0, near, 1 - near), jnp.where(t < 0, 1 - near, near)])
-        @ mixture.weights.T
+    return _mixed(
+        mixture, student_score((psi - mixture.centres) / mixture.spreads, mixture.degrees)
     )
 
 
 def _scale(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
-    shape, value = (mixture.degrees or 1) / 2, mixture.centres * jnp.exp(-2 * psi) / 2
-    return (
-        jnp.stack([special.gammaincc(shape, value), special.gammainc(shape, value)])
-        @ mixture.weights.T
-    )
+    assert mixture.degrees is not None
+    log_ratios = jnp.log(mixture.centres / mixture.degrees) - 2 * psi
+    return _mixed(mixture, -chi_square_score(log_ratios, mixture.degrees))
 
 
 def _component(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:

@@ -19,7 +19,7 @@ from .._numerics.quadratic import EPSILON, Local
 from .._numerics.roots import inverse_root
 from .._numerics.shapes import Matrix, Point, Scalar
 from .._priors.interest import Coordinate
-from .._priors.routes import BoundPrior, Points, log_prior
+from .._priors.routes import BoundPrior, log_prior
 
 Place = Point
 _MOST_STEPS, _LONGEST_LOG_STEP = 40, 2.0
@@ -142,14 +142,19 @@ class Sections(eqx.Module):
         reached = jnp.where(jnp.abs(miss) < self._slack(psi, _ON), 1.0, jnp.nan)
         return (place - self.chart * miss / slope) * reached, -jnp.log(jnp.abs(slope))
 
-    def rough_prior(self, points: Points) -> Float[Array, " points"]:
-        """Z where the points are. If Z solves the matching equation, this is the prior."""
+    def rough_prior(self, place: Place) -> Scalar:
+        """Z, with no characteristic followed. If Z is a matching prior, it is the whole."""
         system, route = self.fitted.system, self.prior.route
         values = self.prior.initial_values if route.ends_at_parameters else None
-        traces = route.in_place(system, points)
-        return log_prior(
-            system.likelihood.coordinates, values, traces, self.fitted.point, self.tilt
+        if values is not None and route.surface is not None:
+            # Off its own surface, Z may be anything.
+            moved = self.on_surface(place, route.surface)[0]
+            place = jnp.where(jnp.isfinite(moved).all(), moved, place)
+        traces, coordinates = (
+            route.in_place(system, point_of(self.fitted, place)[None]),
+            system.likelihood.coordinates,
         )
+        return log_prior(coordinates, values, traces, self.fitted.point, self.tilt)[0]
 
 
 @jax.jit  # Each of these is traced once for all its callers.
@@ -159,7 +164,7 @@ def density(sections: Sections, place: Place, psi: Scalar) -> Density:
     point = point_of(fitted, place)
     log_jacobian += jnp.sum(jnp.where(system.likelihood.coordinates.folds, place, 0.0))
     value = system.likelihood.value(point, fitted.y, system.rows)
-    return Density(place, value + log_jacobian, sections.rough_prior(point[None])[0])
+    return Density(place, value + log_jacobian, sections.rough_prior(place))
 
 
 @jax.jit

@@ -19,14 +19,15 @@ from .._status import Status
 from .centring import SETTLED, Spread, recentred, stencil
 from .sections import Place, Sections, density, inner_model, inner_normal, place_of_estimate
 
-_FALLS = np.array([0.45, 0.45, 0.5, 0.55, 0.6, 0.7, 0.85, 1.05, 1.35, 1.8, 2.5, 3.5, 5, 8, 12])
-"""From node to node, in the root of twice the fall in log density. Ten reach 1e-16, all 1e-300."""
-_LONGEST = np.array([0.42, 0.45, 0.5, 0.6, 0.75, 1, 1.4, 2, *[2.5] * 7])
+_FALLS = np.array([*[0.35] * 3, 0.4, 0.45, 0.5, 0.55, 0.65, 0.8, 1, 1.4, 2, 2.8, 4, 5.5, 8, 11])
+"""From node to node, in the root of twice the fall in log density. They end at 1e-300."""
+_LONGEST = np.array([0.35, 0.35, 0.4, 0.45, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, *[2.5] * 7])
 """Steps in u."""
 NEGLIGIBLE = 20.0
 """What lies this far below the top is left out, even if it never falls further."""
 _MOST_TRIES, _MOST_AT_THE_ORIGIN, _MOST_RETREATS, _MOST_SWEEPS = 14, 30, 5, 5
-_OVERSHOOT, _RETREAT, _OFF_CENTRE, _USABLE = 1.7, 0.4, 1.0, 1.5
+_OVERSHOOT, _OFF_CENTRE, _USABLE = 1.4, 1.0, 1.5
+_RETREATS = 0.3, 0.7
 
 
 class Node(NamedTuple):
@@ -106,17 +107,20 @@ def _next_node(
     last: Node,
     before: Node,
     step: Scalar,
-    lowest: Scalar,
+    fall: tuple[Scalar, Scalar],
     retreats: Array,
 ) -> Node:
-    """A step that fails, or falls below `lowest`, is tried again shorter."""
+    """A step that fails or falls too far is tried again shorter. `fall` is the top and the aim."""
     most = jnp.where(step == 0, _MOST_AT_THE_ORIGIN, _MOST_TRIES)
 
     def attempt(state: _Try) -> _Try:
         node, moved = _improved(sections, state.node, axis.psi(state.node.u), state.is_new)
         lost, settled = ~jnp.isfinite(node.height), moved < SETTLED
-        retreat = (lost | ((node.height < lowest) & (moved < _USABLE))) & (state.retreats > 0)
-        shorter = _predicted(sections, last, before, last.u + _RETREAT * (node.u - last.u))
+        share = fall[1] / (_depth(fall[0], node.height) - _depth(fall[0], last.height))
+        too_far = (share > 0) & (share < 1 / _OVERSHOOT) & (moved < _USABLE)
+        retreat = (lost | too_far) & (state.retreats > 0)
+        share = jnp.where(lost, _RETREATS[0], jnp.clip(share, *_RETREATS))
+        shorter = _predicted(sections, last, before, last.u + share * (node.u - last.u))
         done = ~retreat & (lost | settled | (state.tries + 1 >= most))
         tries = jnp.where(retreat, 0, state.tries + 1)
         is_new = retreat | (moved > 1)
@@ -150,16 +154,17 @@ def _one_sweep(sections: Sections, axis: Axis, start: Node, before: Node, each_s
         index, side, fall, longest = plan
         turns, is_first = index == each_side + 1, (index == 1) | (index == each_side + 1)
         last, before = choose(turns, (origin, first), (last, before))
-        top = jnp.where(is_first, origin.height, top)
+        top = jnp.where(index == 1, origin.height, top)
 
         depth, stride = _depth(top, last.height), jnp.abs(last.u - before.u)
         rate = jnp.maximum(depth - _depth(top, before.height), 0.0) / stride
         step = jnp.minimum(jnp.clip(fall / rate, 0.3 * stride, 2 * stride), longest)
         step = side * jnp.where(is_first | (index == 0), longest, step)
-        lowest = top - (depth + _OVERSHOOT * fall + 0.3 * is_first) ** 2 / 2
         mass = last.height + log_cosh(last.u) - top
         retreats = jnp.where(index == 0, 0, jnp.where(mass < -NEGLIGIBLE, 1, _MOST_RETREATS))
-        node = _next_node(sections, axis, last, before, step, lowest, retreats)
+        node = _next_node(
+            sections, axis, last, before, step, (top, fall + 0.1 * is_first), retreats
+        )
 
         rises = node.height + log_cosh(node.u) - top > mass
         alive = node.alive & last.alive & ~(rises & (mass < -NEGLIGIBLE) & (index > 0))

@@ -22,7 +22,7 @@ from .sweep import NEGLIGIBLE, Axis, Node, log_cosh
 
 _TOLERANCE = 1e-5
 """Of the ODE. Nothing here is divided by R."""
-_LEAST_EACH_SIDE = 3
+_LEAST_EACH_SIDE = 4
 _LINEAR_BEYOND = 3.0
 
 
@@ -51,12 +51,13 @@ def _at_node(sections: Sections, node: Node, psi: Scalar, wide: bool) -> tuple[A
     axes = (axes + sections.outer.T @ node.spread.root @ sections.outer) * free * free[:, None]
     used = jnp.argsort(sections.chart)[: size - 1 if wide else 0]
     places = node.place + jnp.concatenate([jnp.zeros((1, size)), axes.T[used], -axes.T[used]])
-    points = jax.vmap(lambda at: point_of(fitted, sections.on_surface(at, psi)[0]))(places)
+    places = jax.vmap(lambda at: sections.on_surface(at, psi)[0])(places)
+    points = point_of(fitted, places)
     traces, coordinates = traced(sections, points), fitted.system.likelihood.coordinates
     values = log_prior(
         coordinates, sections.prior.initial_values, traces, fitted.point, sections.tilt
     )
-    values -= sections.rough_prior(points)
+    values -= jax.vmap(sections.rough_prior)(places)
     ahead, behind = (
         jnp.zeros(size).at[used].set(part - values[0]) for part in jnp.split(values[1:], 2)
     )

@@ -11,7 +11,7 @@ from .interest import Coordinate, Interest
 from .problem import Problem
 
 _SIZES = np.array([0.1, 1.0, 1.0, 1.0, 3.0, 3.0])
-_SAME = 1e-9
+_SAME = 1e-7
 
 
 @quick_jit(lambda *_: 1)
@@ -31,6 +31,8 @@ def is_a_location(problem: Problem) -> bool:
     size = len(likelihood.coordinates)
     points = _SIZES[:, None] * np.random.default_rng(0).normal(size=(len(_SIZES), size))
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        gradients = np.asarray(_gradients(interest, points))
+        # In units of psi, lest a steep link be lost in rounding error.
+        steepness = np.abs(np.asarray(_gradients(interest, 1e-6 * points))[0])
+        gradients = np.asarray(_gradients(interest, points / np.maximum(steepness, 1.0)))
     constant = np.all(np.abs(gradients - gradients[0]) <= _SAME * np.abs(gradients[0]))
     return bool(constant and not np.delete(gradients[0], likelihood.locations).any())

@@ -1,5 +1,6 @@
 """`regress`: a regression from a formula and a table."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from .._fit.fit import Fit, announced
 from .._fitting.maximum import PENALTIES
 from .._formula.design import build_design
 from .._formula.response import ResponseKind
+from .._formula.variances import precision_of
 from .._inference.solution import Solution
 from .._io.reading import as_table
 from .._model.family import Family, KnownFamily
@@ -19,8 +21,10 @@ from .._parameters.domains import between, counts, finite, positive
 from .._report.rows import Origin
 from .._status import Status
 from .data import RegressionData, remainder
+from .meta import MetaAnalysis
 from .notes import notes_on
 from .ordered import solve_ordered
+from .random_effects import group_counts, solve_with_random_effects
 from .separated import solve_separated
 from .separation import Separation, find_separation
 
@@ -99,6 +103,8 @@ def regress(
     event: Any = None,
     levels: Sequence[Any] | None = None,
     weights: Any = None,
+    variance: Any = None,
+    se: Any = None,
     penalty: Literal["jeffreys"] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -116,7 +122,8 @@ def regress(
     Args:
         formula: Such as `"chd ~ age + C(site)"`, `"dead / n ~ log(dose)"` or
             `"Surv(time, status) ~ group + offset(z)"`. `Surv(y, seen, type="left")` and
-            `Surv(low, high, type="interval2")` give left and interval censoring.
+            `Surv(low, high, type="interval2")` give left and interval censoring. `(1 | g)`,
+            `(x | g)`, `(x || g)` and `(1 | a/b)` add random effects.
         data: A pandas or polars frame, a dict of arrays, or the path of a data file.
         family: One of those of `models.regression`, or a `Family` of your own.
         link: For binomial: "logit" (the default), "probit", "cloglog", "log" or "identity". For
@@ -126,6 +133,8 @@ def regress(
         levels: For ordinal: the response's levels from the lowest, unless they are numbers or an
             ordered categorical.
         weights: How often each row was observed: a column's name, or a whole number for each row.
+        variance: For meta: the column with each study's variance. It gives a `MetaAnalysis`.
+        se: Or the one with its standard error.
         penalty: "jeffreys" for Firth's estimates, which are finite under separation. See `fit`.
         encoding: A file's text encoding. This and the next four are detected if not given.
         delimiter: The character between a file's cells.
@@ -148,11 +157,18 @@ def regress(
     kind = _response_kind(find_family(family, link=link, df=df))
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
+    precision = precision_of(family == "meta", variance, se)
+    if precision and weights is not None:
+        raise MpjaxError(
+            "A meta-analysis weights its studies by their variances. Leave out weights."
+        )
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     table = as_table(
         data, header_row=header_row, missing=missing, summary_rows=summary_rows, **reading
     )
-    design = build_design(formula, table, kind, event=event, weights=weights, levels=levels)
+    design = build_design(
+        formula, table, kind, event=event, weights=weights, levels=levels, precision=precision
+    )
     grouped = bool(np.any(design.trials != 1))
     known = find_family(family, link=link, df=df, grouped=grouped, levels=design.levels)
     if known.grouped and not grouped:
@@ -171,5 +187,11 @@ def regress(
         untested=_untested(regression),
         coding=design.coding,
         law=known,
+        groups=group_counts(design),
     )
+    if precision or design.random:
+        solution = solve_with_random_effects(regression, penalty)
+        correlations = tuple(name for term in design.random for name in term.names[2:])
+        origin = dataclasses.replace(origin, untested=correlations)
+        return announced(solution, origin, MetaAnalysis if precision else Fit)
     return announced(_solution(regression, penalty), origin)

@@ -70,6 +70,7 @@ def _title(heading: Heading) -> list[str]:
     origin = heading.origin
     lines = [f"{origin.formula}  ({origin.family})"] if origin.formula else []
     facts = [f"{heading.nobs:,} observations", f"log-likelihood {heading.log_likelihood:.6g}"]
+    facts[1:1] = [f"{count:,} groups of {name}" for name, count in origin.groups]
     facts += [f"event: {origin.event}"] if origin.event is not None else []
     facts += [f"alternative: {heading.alternative}"] if heading.alternative != "two-sided" else []
     facts += [f"exp() rows are {origin.ratio}"] if heading.exponentiated else []
@@ -162,6 +163,7 @@ def document(heading: Heading, records: Iterable[dict[str, Any]]) -> dict[str, A
         "family": origin.family,
         "event": origin.event,
         "nobs": heading.nobs,
+        **({"groups": dict(origin.groups)} if origin.groups else {}),
         "dropped": len(origin.dropped),
         "dropped_rows": list(origin.dropped),
         "log_likelihood": heading.log_likelihood,

@@ -47,6 +47,8 @@ class Origin:
     """The parameters of which 0 is no value to test, unless it is asked for."""
     coding: "Coding | None" = None
     law: "KnownFamily | None" = None
+    groups: tuple[tuple[str, int], ...] = ()
+    """How many each random term has."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from .._arguments import whole_number
 from .._families import find_family
 from .._model.family import Family
+from .._model.grouped import meta_model
 from .._model.linear import linear_model
 from .._model.model import Model
 
@@ -33,6 +34,7 @@ def regression(
     | exponential | the log mean | |
     | negative_binomial | the log mean | `size`: the variance is mean + mean²/size |
     | gamma | the link of the mean | `shape` |
+    | meta | the mean effect; x also has each study's "variance" | `tau` |
     | gaussian, student_t | the location | `sigma` |
     | lognormal, weibull, loglogistic | the location of log y | `sigma`; a shape is 1/sigma |
 
@@ -50,4 +52,4 @@ def regression(
         levels = [str(level) for level in range(min(whole_number("levels", levels), 1000))]
     labels = None if levels is None else tuple(map(str, levels))
     known = find_family(family, link=link, df=df, grouped=bool(grouped), levels=labels)
-    return linear_model(known, terms)
+    return meta_model(known, terms) if family == "meta" else linear_model(known, terms)

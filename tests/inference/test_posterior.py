@@ -187,7 +187,7 @@ def test_a_seed_fixes_the_result_and_the_error_is_honest():
     assert 0.3 < np.mean(errors) / np.std(values) < 5
     curve = fit.significance("a", np.linspace(-1, 1, 201), "posterior").statistic
     assert np.all(np.diff(curve) < 0)
-    assert np.max(np.abs(np.diff(curve, 2))) < 0.02 * np.max(np.abs(np.diff(curve)))
+    assert np.max(np.abs(np.diff(curve, 3))) < 0.2 * np.max(np.abs(np.diff(curve, 2)))  # No kink.
 
 
 @slow
