@@ -21,7 +21,7 @@ class Dense(Extensible):
     """From the parameters as declared, and x, to the mean and the covariance."""
 
     def _at(self, point: Point, rows: Rows) -> tuple[Array, Matrices]:
-        mean, covariance = self.moments(self.coordinates.constrain(point), rows.x)
+        mean, covariance = self.moments(self.theta(point), rows.x)
         return mean[None], covariance[None]
 
     def parts(self, point: Point, y: Responses, rows: Rows) -> list[Part]:

@@ -84,7 +84,7 @@ class OwnJoint(Sampled):
     whole: Frozen = eqx.field(kw_only=True)
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
-        return self.whole(self.coordinates.constrain(point), y, rows.x)
+        return self.whole(self.theta(point), y, rows.x)
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
         assert self.sampler is not None

@@ -14,6 +14,8 @@ from .._parameters.domains import Support
 from .likelihood import Likelihood
 from .rows import Rows
 
+_NEARLY_ZERO = 1e-40
+
 
 class JointLikelihood(Likelihood):
     """Each method is of the whole data set. It has no sites, and none of a row's functions."""
@@ -45,6 +47,10 @@ class JointLikelihood(Likelihood):
     @abc.abstractmethod
     def work(self, rows: Rows) -> int:
         """Roughly how many values the likelihood takes, for each parameter."""
+
+    def theta(self, point: Point) -> Point:
+        """For a user's formula. At exactly 0, rho ** lag has no derivative where the lag is 0."""
+        return self.coordinates.constrain(point) + _NEARLY_ZERO
 
     def mean_score(self, point: Point, rows: Rows) -> Scalar:
         """The largest element, in standard deviations, under the draws that stand for the law."""

@@ -185,7 +185,8 @@ def mixed_model(
             Grouped, fixed, params, make=make, spreads=spreads, x=x, expectation=MonteCarlo(DRAWS)
         )  # pyright: ignore[reportArgumentType]
     layout = layout_of([term.effects for term in random])
-    if not are_distinct(layout):
+    effects = [(term.effects.group.max() + 1) * len(term.names[:2]) for term in random]
+    if max(effects) >= len(layout.cluster) or not are_distinct(layout):
         raise MpjaxError(
             f"The data cannot tell {', '.join(spreads)} and sigma apart. Each group needs more "
             "rows than random effects, and no two terms may have the same groups."

@@ -181,7 +181,7 @@ class Model:
             sample: `(key, p, x)` to all the responses.
             support: The values of each response, as for `Model`.
             start: As for `Model`.
-            expectation: By default `MonteCarlo(draws=1000)`.
+            expectation: By default `MonteCarlo(draws=2000)`.
 
         Example:
             ```python
@@ -205,7 +205,7 @@ class Model:
             log_density=log_likelihood,
             sample=sample,
             start=start,
-            expectation=expectation or MonteCarlo(draws=1000),
+            expectation=expectation or MonteCarlo(draws=2000),
         )
         return model_of(definition)
 

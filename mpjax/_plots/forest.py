@@ -42,9 +42,8 @@ def forest(
     places = np.append(np.arange(count), count + np.array([0.5, 1.5]))
 
     ax.hlines(places[:count], lows[:count], highs[:count], color="0.2", linewidth=1)
-    ax.scatter(
-        estimates[:count], places[:count], _LARGEST_SQUARE * weights / weights.max(), "0.2", "s"
-    )
+    areas = _LARGEST_SQUARE * weights / weights.max()
+    ax.scatter(estimates[:count], places[:count], s=areas, color="0.2", marker="s")
     if fitted is not None:
         ax.plot(shown(fitted), places[:count], "x", color="C0")
     corners = [lows[count], estimates[count], highs[count], estimates[count]]

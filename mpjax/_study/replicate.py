@@ -10,22 +10,19 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from .._expectation.sampling import draw
 from .._fitting.maximum import Fitted, maximum_likelihood
 from .._inference.limits import two_sided
-from .._inference.statistics import Plan, Prepared, bridge_width, fit_pair, prepare, statistics
+from .._inference.statistics import Plan, Prepared, prepare, statistics
 from .._likelihood.rows import Rows
-from .._methods.fits import Fits
-from .._methods.matching import BoundMatching, log_ratio_without_prior
 from .._numerics.blocks import map_in_blocks
 from .._numerics.keys import numbered, seeded
 from .._numerics.quadratic import Maximum
 from .._numerics.shapes import Responses, Scalar
-from .._numerics.statuses import first_problem
 from .._observation.censoring import Censoring
 from .._parameters.domains import all_inside
 from .._priors.field import System
-from .._priors.routes import log_prior
 from .._status import Status
 from .._tracing.frozen import Frozen
 from .joint import JointPlan
+from .tunable import parts_for_tuning
 
 
 class Job(eqx.Module):
@@ -101,28 +98,6 @@ def _intervals(job: Job, fitted: Fitted, prepared: Prepared) -> dict[str, Array]
     return {"limits": limits, "interval_status": statuses.astype(jnp.int8)}
 
 
-def _parts_without_initial_values(job: Job, fitted: Fitted) -> dict[str, Array]:
-    """All of the statistic that does not depend on Z, and the feet at which to evaluate Z."""
-    coordinates, (method,) = job.system.likelihood.coordinates, job.plan.methods
-    assert isinstance(method, BoundMatching)
-    offset = job.system.interest.psi(job.truth) - fitted.psi
-    # One record cannot hold both ends of the bridge. Taking the nearer moves z by about 0.001.
-    distance = jnp.maximum(jnp.abs(offset), bridge_width(fitted) * fitted.se)
-    psi = fitted.psi + jnp.where(offset < 0, -distance, distance)
-    pair, root_status = fit_pair(fitted, psi, job.plan, None)
-    fits = Fits(pair)
-    flat, traces = log_ratio_without_prior(fits), method.traces(fits)
-    values = log_prior(coordinates, lambda *_: jnp.zeros(()), traces, fitted.point)
-    status = first_problem(fitted.status, root_status, fits.outcome(pair.r).status)
-    return {
-        "statistic": pair.r[None, None],
-        "status": status[None, None].astype(jnp.int8),
-        "log_ratio": flat + values[0] - values[1],
-        "feet": traces.arguments,
-        "parameters": coordinates.constrain(fitted.point),
-    }
-
-
 def _analyse(job: Job, drawn: _Drawn) -> dict[str, Array]:
     fitted = _fitted(job, drawn)
     usable = fitted.status == Status.OK
@@ -131,7 +106,7 @@ def _analyse(job: Job, drawn: _Drawn) -> dict[str, Array]:
         "log_likelihood": jnp.where(usable, fitted.best.local.value, jnp.nan),
     }
     if job.for_tuning:
-        return record | _parts_without_initial_values(job, fitted)
+        return record | parts_for_tuning(fitted, job.plan, job.system.interest.psi(job.truth))
     if isinstance(job.plan, JointPlan):
         return record | job.plan.records(fitted, drawn.key)
     prepared = prepare(fitted, job.plan, drawn.key)

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from .._arguments import Alternative
 from .._methods.matching import Tail, tail_statistic
 from .._numerics.linalg import TINY
+from .._posterior.inversion import normal_score
 from .._tracing.frozen import Frozen
 
 BANDWIDTH = 0.15
@@ -26,7 +27,11 @@ _STEADY_BEYOND, _FARTHEST_Z = 8.0, 40.0
 
 
 class Sample(NamedTuple):
-    """The leading axes of each array are (truths, replicates)."""
+    """The leading axes of each array are (truths, replicates).
+
+    For a posterior, the ratio is the odds that the interest is above the null at the first q, and
+    the two feet are those of draws above and below it.
+    """
 
     r: Array
     log_ratio: Array
@@ -45,6 +50,8 @@ class Objective(eqx.Module):
     alternative: Alternative = eqx.field(static=True)
     worst: bool = eqx.field(static=True)
     tail: Tail = eqx.field(static=True)
+    first: Any = None
+    """For a posterior, the q under which the replicates were drawn."""
 
 
 def change_in_z(objective: Objective, q: Array, sample: Sample) -> Array:
@@ -53,11 +60,21 @@ def change_in_z(objective: Objective, q: Array, sample: Sample) -> Array:
             q, second, estimate
         )
 
-    return jax.vmap(jax.vmap(one))(sample.estimate_foot, sample.null_foot, sample.parameters)
+    def of_draws(above: Array, below: Array, estimate: Array) -> Array:
+        def change(foot: Array) -> Array:
+            new, old = (objective.initial_values(at, foot, estimate) for at in (q, objective.first))
+            return new - old
+
+        return jax.nn.logsumexp(jax.vmap(change)(above)) - jax.nn.logsumexp(jax.vmap(change)(below))
+
+    each = jax.vmap(jax.vmap(one if objective.first is None else of_draws))
+    return each(sample.estimate_foot, sample.null_foot, sample.parameters)
 
 
 def statistic(objective: Objective, q: Array, sample: Sample) -> Array:
     log_ratio = sample.log_ratio + change_in_z(objective, q, sample)
+    if objective.first is not None:
+        return normal_score(jnp.zeros_like(log_ratio), log_ratio)
     z, clipped = tail_statistic(objective.tail, sample.r, jax.lax.stop_gradient(log_ratio))
     # A clipped value is infinite and has no derivative, so it is kept out of the gradient.
     steady = objective.tail == "lr" and clipped | (jnp.abs(z) > _STEADY_BEYOND)

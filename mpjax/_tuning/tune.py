@@ -12,6 +12,8 @@ from jax.sharding import NamedSharding, PartitionSpec
 from .._arguments import ALTERNATIVES, Alternative, one_of, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
 from .._methods.matching import DiCiccioMartin
+from .._methods.names import as_method
+from .._methods.posterior import Posterior
 from .._model.model import Model
 from .._numerics.settings import standard_settings
 from .._observation.right import observation_from
@@ -29,7 +31,7 @@ from .._tracing.frozen import freeze, shaped
 from .descent import FOLDS, LBFGS, descend, standard_errors
 from .family import Flattening, frozen_values
 from .objective import Objective, Sample, change_in_z, exact_sizes
-from .tuning import Tuning, new_tuning
+from .tuning import Tuning, method_from, new_tuning
 
 _LEAST_REPLICATIONS = 1000
 _APART, _PATH_ERROR = 1e-4, 1e-9
@@ -77,19 +79,23 @@ def _response(objective: Objective, q: Any, direction: Any, sample: Sample) -> A
     return jnp.max(jnp.abs(slope))
 
 
-def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Sample) -> None:
+def _feet_are_apart(sample: Sample) -> bool:
     spread = np.subtract(*np.quantile(sample.estimate_foot, [0.75, 0.25], axis=1, keepdims=True))
     # On a surface at zero, a foot's interest is only the rounding error of the path that led there.
     travelled = np.median(np.abs(sample.parameters), axis=1, keepdims=True)
     rounding = _PATH_ERROR * (np.abs(sample.estimate_foot) + travelled / 1000)
     apart = np.abs(sample.estimate_foot - sample.null_foot) > _APART * spread + rounding
-    if apart.any(axis=-1).mean() < 0.01:
+    return bool(apart.any(axis=-1).mean() >= 0.01)
+
+
+def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Sample) -> None:
+    if objective.first is None and not _feet_are_apart(sample):
         raise MpjaxError(
             "q cannot matter here: the estimate and the constrained fit lie on the same "
             "characteristic, so the initial condition cancels from the statistic and the gradient "
             "is zero. That is so for the true solution in any canonical GLM, such as logistic or "
             "Poisson regression, and where there is no nuisance parameter. Use the default prior "
-            "or RStar(); ForwardShortcut does depend on q."
+            "or RStar(); ForwardShortcut and method='posterior' do depend on q."
         )
     if _response(objective, q, np.random.default_rng(0).normal(size=len(q)), sample) < _NO_RESPONSE:
         raise MpjaxError(
@@ -106,6 +112,19 @@ def _checked_measure(objective: Any, truths: int) -> Any:
     example = np.zeros((truths, FOLDS))
     freeze("objective(z, weights)", lambda *a: shaped("objective", objective(*a)), example, example)
     return lambda z, weights: objective(z, weights)  # A fresh function, lest a global has changed.
+
+
+def _kind_of(method: Any, tail: str) -> dict[str, Any]:
+    """The method apart from its prior, as a saved tuning holds it."""
+    found = as_method(Posterior() if method is Posterior else method)
+    if not isinstance(found, Posterior | DiCiccioMartin) or found.prior is not None:
+        raise MpjaxError(
+            "tune's method must be 'matching', 'posterior' or a Posterior with no prior of its "
+            f"own, not {method!r}."
+        )
+    if isinstance(found, DiCiccioMartin):
+        return {"tail": tail if found.tail == "bn" else found.tail}
+    return {"tail": tail, "posterior": {"draws": int(found.draws), "seed": int(found.seed)}}
 
 
 def _warn_if_still_wrong(study: Study, alpha: float, alternative: Alternative) -> None:
@@ -134,6 +153,7 @@ def tune(
     alternative: Alternative = "two-sided",
     over: Literal["mean", "worst"] = "mean",
     tail: Literal["bn", "lr"] = "bn",
+    method: Posterior | Literal["matching", "posterior"] = "matching",
     optimizer: Any = None,
     steps: int = 100,
     censor_at: Any = None,
@@ -158,6 +178,9 @@ def tune(
             truth add to 1, and a failed replicate has none.
         over: Whether the "mean" or the "worst" over the truths counts.
         tail: The tail format, as in `DiCiccioMartin`.
+        method: "matching" for the tail formula; "posterior", or a `Posterior` with its draws and
+            seed. A posterior keeps 64 draws of each replicate and reweights them, so start near
+            the answer, and use some 10,000 replications.
         optimizer: An optax optimiser; by default L-BFGS.
         steps: The most steps to take.
         checkpoint: A file in which the traced replicates are kept. The validation is not.
@@ -183,7 +206,8 @@ def tune(
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise MpjaxError(f"optimizer must be an optax optimiser, not {optimizer!r}.")
     flat = Flattening(start)
-    before = DiCiccioMartin(prior(flat.tree(jnp.asarray(flat.vector))), tail)
+    kind = _kind_of(method, tail)
+    before = method_from(kind, prior(flat.tree(jnp.asarray(flat.vector))))
     design = {
         "x": x,
         "observation": observation_from(censor_at, observation),
@@ -199,7 +223,10 @@ def tune(
         prior, flat, Problem(parameters, system.likelihood, engines[0].rows, target)
     )
     measure = _checked_measure(objective, len(engines))
-    goal = Objective(values, np.float64(alpha), measure, alternative, over == "worst", tail)
+    first = flat.vector if "posterior" in kind else None
+    goal = Objective(
+        values, np.float64(alpha), measure, alternative, over == "worst", kind["tail"], first
+    )
 
     if client is None:
         pilot = [engine.run(0, 256)[0].records for engine in engines]
@@ -222,7 +249,7 @@ def tune(
     line = best + np.linspace(-1.2, 0.3, _CURVE_POINTS)[:, None] * step
     sizes = np.asarray(exact_sizes(goal, line, _first(sample, _CURVE_REPLICATES)))
 
-    methods = {"before": before, "after": DiCiccioMartin(prior(flat.tree(jnp.asarray(best))), tail)}
+    methods = {"before": before, "after": method_from(kind, prior(flat.tree(jnp.asarray(best))))}
     study = simulate(
         model, truths, interest, n, methods=methods, replications=count, **design, **running
     )
@@ -234,7 +261,7 @@ def tune(
         "alpha": alpha,
         "alternative": alternative,
         "over": over,
-        "tail": tail,
+        **kind,
     }
     outcome = {"qs": descent.qs, "losses": descent.losses, "converged": descent.converged}
     content = {"options": options, **outcome, "se": errors, "line": line, "sizes": sizes}

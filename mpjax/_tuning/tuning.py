@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import MpjaxError
 from .._methods.matching import DiCiccioMartin
+from .._methods.posterior import Posterior
 from .._plots import study as plots
 from .._priors.default import PriorLike
 from .._study import files
@@ -20,6 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PriorFamily = Callable[[Any], PriorLike]
+
+
+def method_from(options: dict[str, Any], prior: PriorLike) -> DiCiccioMartin | Posterior:
+    if "posterior" in options:
+        return Posterior(prior, **options["posterior"])
+    return DiCiccioMartin(prior, options["tail"])
 
 
 def _outline(tree: Any) -> Any:
@@ -84,9 +91,9 @@ class Tuning:
         return self._family(self._flat.tree(jnp.asarray(self._best)))
 
     @property
-    def method(self) -> DiCiccioMartin:
+    def method(self) -> DiCiccioMartin | Posterior:
         """The tuned prior as a method, for `Fit.test`, `Fit.interval` and `simulate`."""
-        return DiCiccioMartin(self.prior, self._content["options"]["tail"])
+        return method_from(self._content["options"], self.prior)
 
     @property
     def history(self) -> "pd.DataFrame":

@@ -1,0 +1,77 @@
+"""What `tune` keeps of a replicate: enough to find its statistic under any other Z."""
+
+import jax.numpy as jnp
+from jax.scipy import special
+from jaxtyping import Array
+
+from .._errors import MpjaxError
+from .._fitting.maximum import Fitted
+from .._inference.statistics import Plan, bridge_width, fit_pair
+from .._methods.fits import Fits
+from .._methods.matching import BoundMatching, log_ratio_without_prior
+from .._methods.posterior import BoundPosterior
+from .._numerics.shapes import Code, Scalar
+from .._numerics.statuses import first_problem
+from .._posterior.curve import score_at
+from .._posterior.marginal import marginal
+from .._posterior.resampling import feet_on_each_side
+from .._priors.routes import log_prior
+
+Parts = tuple[Scalar, Code, Scalar, Array]
+"""A statistic, its status, the log of a ratio that Z changes, and the feet at which it does."""
+
+
+def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Scalar) -> Parts:
+    """R, and log(T/R) without Z."""
+    coordinates, offset = fitted.system.likelihood.coordinates, null - fitted.psi
+    # One record cannot hold both ends of the bridge. Taking the nearer moves z by about 0.001.
+    distance = jnp.maximum(jnp.abs(offset), bridge_width(fitted) * fitted.se)
+    psi = fitted.psi + jnp.where(offset < 0, -distance, distance)
+    pair, root_status = fit_pair(fitted, psi, plan, None)
+    fits = Fits(pair)
+    flat, traces = log_ratio_without_prior(fits), method.traces(fits)
+    values = log_prior(coordinates, lambda *_: jnp.zeros(()), traces, fitted.point)
+    log_ratio, feet = flat + values[0] - values[1], traces.arguments
+    if coordinates.folds.any():  # On the boundary the statistic is R, whatever Z is.
+        fits.unless_on_boundary(pair.r)
+        anywhere = coordinates.constrain(jnp.ones(len(coordinates)))
+        log_ratio, feet = (
+            jnp.where(fits.on_boundary, 0.0, log_ratio),
+            jnp.where(fits.on_boundary, anywhere, feet),
+        )
+    return (
+        pair.r,
+        first_problem(fitted.status, root_status, fits.outcome(pair.r).status),
+        log_ratio,
+        feet,
+    )
+
+
+def _of_posterior(fitted: Fitted, method: BoundPosterior, null: Scalar) -> Parts:
+    """Its statistic, and the log odds that the interest is above the null, under the first Z."""
+    curve, cloud, sections = marginal(fitted, method.prior, method.scheme)
+    z = score_at(curve, null)[0]
+    log_odds = special.log_ndtr(z) - special.log_ndtr(-z)
+    return (
+        z,
+        first_problem(fitted.status, curve.status),
+        log_odds,
+        feet_on_each_side(curve, cloud, sections, null),
+    )
+
+
+def parts_for_tuning(fitted: Fitted, plan: Plan, null: Scalar) -> dict[str, Array]:
+    (method,) = plan.methods
+    if isinstance(method, BoundMatching):
+        statistic, status, log_ratio, feet = _of_tail_formula(fitted, method, plan, null)
+    elif isinstance(method, BoundPosterior):
+        statistic, status, log_ratio, feet = _of_posterior(fitted, method, null)
+    else:
+        raise MpjaxError("q cannot matter here: a nonnegative parameter is tested with no prior.")
+    return {
+        "statistic": statistic[None, None],
+        "status": status[None, None].astype(jnp.int8),
+        "log_ratio": log_ratio,
+        "feet": feet,
+        "parameters": fitted.system.likelihood.coordinates.constrain(fitted.point),
+    }
