@@ -173,7 +173,7 @@ def _fitted(
 ) -> tuple[Fitted, Scalar, Scalar, Code]:
     """Also `given`, and a zero to add to the results. Both suit the method's derivatives."""
     best, flag = _maximum(data)
-    fitted = Fitted(System(data.likelihood, data.rows, interest), data.y, best)
+    fitted = Fitted(System(data.likelihood, data.rows, interest), data.y, best).settled()
     if not plan.methods[0].draws:
         return fitted, given, jnp.zeros(()), flag
     return *jax.lax.stop_gradient((fitted, given)), _without_derivative(fitted.point + given), flag

@@ -117,7 +117,13 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
 
     cost = 1 if by_formula else _cost(likelihood, 2)
     design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
+    return summed(likelihood, design, information, slopes, _error(defects, rows.n))
 
+
+def summed(
+    likelihood: Likelihood, design: Array, information: PyTree, slopes: PyTree, error: Array
+) -> Expected:
+    """From each row's information in its local parameters, and its derivatives in them."""
     enumerated = isinstance(information, tuple)
 
     def slope(direction: Array) -> Array:
@@ -131,7 +137,7 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
         return likelihood.total(design, local, symmetric=False)[0]
 
     (whole,) = likelihood.total(design, information, costly=enumerated)
-    return Expected(whole, _error(defects, rows.n), slope)
+    return Expected(whole, error, slope)
 
 
 def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: Array) -> Array:
@@ -197,6 +203,30 @@ def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
     return rows.n * nodes_per_row(likelihood, likelihood.resolution) // 100
 
 
+def _identities(likelihood: Likelihood, site: Site) -> tuple[Matrix, tuple[Array, ...]]:
+    """One row's information, and what `_verdict` needs of it."""
+    nodes = discretise(likelihood, site, check_exact=True)
+    assert nodes.log_total is not None
+    (log_total, first), (_, second) = nodes.with_slopes(
+        functools.partial(nodes.with_slopes, nodes.log_total), site.origin
+    )
+    information = _covariance(nodes, site.origin)
+    sizes = map(jnp.abs, (log_total, first, diagonal(second)))
+    return information, (log_total, *sizes, diagonal(information))
+
+
+def _verdict(log_total: Array, mass: Array, first: Array, second: Array, variance: Array) -> Audit:
+    mean_score = jnp.max(first / jnp.sqrt(variance + TINY))
+    error = jnp.max(jnp.stack([mass, mean_score, jnp.max(second / (variance + TINY))]))
+    return Audit(jnp.exp(log_total), jnp.where(jnp.isnan(error), jnp.inf, error), mean_score)
+
+
+def audit_of_row(likelihood: Likelihood, site: Site) -> tuple[Matrix, Audit]:
+    """With the row's information in its local parameters."""
+    information, defects = _identities(likelihood, site)
+    return information, _verdict(*defects)
+
+
 @quick_jit(work_of_one_pass)
 def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
     """Check the nodes and the density against Bartlett's identities.
@@ -205,21 +235,10 @@ def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
     """
     if isinstance(likelihood, JointLikelihood):
         return Audit(jnp.ones(()), jnp.zeros(()), likelihood.mean_score(point, rows))
-
-    def one(site: Site) -> tuple[Array, ...]:
-        nodes = discretise(likelihood, site, check_exact=True)
-        assert nodes.log_total is not None
-        (log_total, first), (_, second) = nodes.with_slopes(
-            functools.partial(nodes.with_slopes, nodes.log_total), site.origin
-        )
-        variance = diagonal(_covariance(nodes, site.origin))
-        return log_total, jnp.abs(log_total), jnp.abs(first), jnp.abs(diagonal(second)), variance
-
-    per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 2))
-    log_total, mass, first, second, variance = (jnp.sum(v, axis=0) / rows.n for v in per_row)
-    mean_score = jnp.max(first / jnp.sqrt(variance + TINY))
-    error = jnp.max(jnp.stack([mass, mean_score, jnp.max(second / (variance + TINY))]))
-    return Audit(jnp.exp(log_total), jnp.where(jnp.isnan(error), jnp.inf, error), mean_score)
+    per_row = likelihood.over_rows(
+        lambda site: _identities(likelihood, site)[1], point, rows, cost=_cost(likelihood, 2)
+    )
+    return _verdict(*(jnp.sum(column, axis=0) / rows.n for column in per_row))
 
 
 def values_per_data_set(likelihood: Likelihood, rows: Rows, *, varying: bool = True) -> int:

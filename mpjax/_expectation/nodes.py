@@ -15,7 +15,7 @@ from jaxtyping import Array, PyTree
 
 from .._likelihood.likelihood import LOG_OF_NOTHING, NO_MASS_BEYOND, Likelihood
 from .._likelihood.rows import Site
-from .._numerics.derivatives import with_slopes
+from .._numerics.derivatives import choose, with_slopes
 from .._numerics.keys import seeded
 from .._numerics.shapes import Flag
 from .._observation.censoring import Censoring, End
@@ -51,6 +51,12 @@ def nodes_per_row(likelihood: Likelihood, resolution: int) -> int:
     return likelihood.draws or sum(
         node_count(tuple(axes[j] for j in block), resolution) for block in likelihood.blocks
     )
+
+
+def is_enumerated(likelihood: Likelihood) -> bool:
+    """Whether the support has so few values that each is a term of its own."""
+    support = likelihood.support
+    return isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO
 
 
 def block_grids(likelihood: Likelihood, site: Site) -> tuple[list[Grid], Array]:
@@ -122,6 +128,17 @@ def _normalised(piece: LogMass) -> LogMass:
     return lambda delta: jax.nn.log_softmax(piece(delta))
 
 
+def _integrated(likelihood: Likelihood, site: Site, tail: Grid, possible: Flag) -> LogMass:
+    """Where there is no mass the derivatives may not be finite, so none passes in either mode."""
+    fixed, at = jax.lax.stop_gradient((likelihood, site))
+    reached = possible & (fixed.log_chance_on(tail, at)(at.origin) > -NO_MASS_BEYOND)
+    predictor, shared = choose(reached, site[:2], at[:2])
+    log_chance = likelihood.log_chance_on(tail, site._replace(predictor=predictor, shared=shared))
+    return lambda delta: jnp.where(
+        reached, log_chance(jnp.where(reached, delta, 0)), LOG_OF_NOTHING
+    )
+
+
 def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes:
     """Nodes over each gap where responses are seen, and one mass for each hidden interval."""
     fixed, at = jax.lax.stop_gradient((likelihood, site))
@@ -151,6 +168,10 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
             return start, None if high is None else jnp.where(usable, high, top)
 
         reached = ~is_empty(low, high)
+        if likelihood.survival is None:
+            return _integrated(
+                likelihood, site, likelihood.tail_grid(site, *or_else(reached)), reached
+            )
         reached &= fixed.log_chance(at, *or_else(reached)) > -NO_MASS_BEYOND
         ends, lack = or_else(reached), jnp.where(reached, 0.0, LOG_OF_NOTHING)
         return lambda delta: likelihood.log_chance(site.shift(delta), *ends) + lack
@@ -202,7 +223,7 @@ def discretise(likelihood: Likelihood, site: Site, *, check_exact: bool = False)
         return nodes if check_exact else nodes._replace(log_total=None)
     if site.censoring is not None:
         return _censored(likelihood, site, site.censoring)
-    if isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO:
+    if isinstance(support, Finite) and is_enumerated(likelihood):
         pieces = _each_value(likelihood, site, support)
         return Nodes(pieces, _log_total(pieces) if check_exact else None, scalar=True)
 

@@ -87,7 +87,7 @@ def _project(fitted: Fitted, interest: Interest, psi: Scalar, start: Array) -> _
 
     def advance(state: _Projection) -> _Projection:
         point = state.point + state.fraction * state.step
-        value, gradient = jax.value_and_grad(interest.psi)(point)
+        value, gradient = interest.with_gradient(point)
         direction = dot(fitted.best.inverse.matrix, gradient)
         variance, miss = dot(direction, gradient), jnp.abs(psi - value)
         step = direction * ((psi - value) / variance)

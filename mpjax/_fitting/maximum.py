@@ -1,5 +1,7 @@
 """The maximum of the likelihood, or of the likelihood with Jeffreys' penalty."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -82,12 +84,35 @@ def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
     return likelihood.replace(penalised=penalty is not None)
 
 
+class _Estimate(NamedTuple):
+    psi: Scalar
+    gradient: Point
+    se: Scalar
+    status: Code
+
+
 class Fitted(eqx.Module):
     """One data set, its estimate and an interest."""
 
     system: System
     y: Responses
     best: Maximum
+    known: _Estimate | None = None
+
+    def settled(self) -> "Fitted":
+        """With the interest evaluated here once, and not compiled again in each loop."""
+        return Fitted(self.system, self.y, self.best, self._estimate())
+
+    def _estimate(self) -> _Estimate:
+        if self.known is not None:
+            return self.known
+        psi, gradient = self.system.interest.with_gradient(self.point)
+        se = jnp.sqrt(quadratic(self.best.inverse.matrix, gradient))
+        regular = jnp.where(
+            (se > 0) & jnp.isfinite(se + psi), Status.OK, Status.SINGULAR_INFORMATION
+        )
+        status = jnp.where(self.best.status == Status.OK, regular, self.best.status)
+        return _Estimate(psi, gradient, se, status)
 
     @property
     def point(self) -> Point:
@@ -95,23 +120,25 @@ class Fitted(eqx.Module):
 
     @property
     def psi(self) -> Scalar:
-        return self.system.interest.psi(self.point)
+        return self._estimate().psi
+
+    @property
+    def gradient(self) -> Point:
+        """Of psi."""
+        return self._estimate().gradient
 
     @property
     def se(self) -> Scalar:
         """Of psi, from the objective's own curvature."""
-        gradient = self.system.interest.taylor(self.point)[1]
-        return jnp.sqrt(quadratic(self.best.inverse.matrix, gradient))
+        return self._estimate().se
 
     @property
     def status(self) -> Code:
-        varies = (self.se > 0) & jnp.isfinite(self.se + self.psi)
-        regular = jnp.where(varies, Status.OK, Status.SINGULAR_INFORMATION)
-        return jnp.where(self.best.status == Status.OK, regular, self.best.status)
+        return self._estimate().status
 
     def declared(self) -> tuple[Scalar, Scalar]:
         """The estimate of the interest and its standard error, on the user's scale."""
         interest = self.system.interest
-        se = jnp.sqrt(quadratic(covariance_of(self.best), interest.taylor(self.point)[1]))
+        se = jnp.sqrt(quadratic(covariance_of(self.best), self.gradient))
         estimate, se = jax.jvp(interest.declared, (self.psi,), (se,))
         return estimate, jnp.where(interest.has_fold & (self.psi == 0), jnp.nan, se)

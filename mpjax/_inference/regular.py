@@ -11,7 +11,7 @@ from jaxtyping import Array
 from .._errors import InferenceError
 from .._expectation.expectations import values_per_data_set
 from .._expectation.information import redrawn
-from .._expectation.resolution import MOVING_SUPPORT, finer, has_moving_support
+from .._expectation.resolution import MOVING_SUPPORT, finer, has_moving_support, resolve
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -30,6 +30,13 @@ _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 _NO_NEARER = 0.9
 _WITHIN_REACH = 0.5
 """A statistic that came this near its quantile may get there with finer nodes."""
+_MAY_BE_THE_TABLES = (
+    Status.INACCURATE_EXPECTATION,
+    Status.LEFT_PARAMETER_SPACE,
+    Status.LIMIT_NOT_FOUND,
+    Status.STEP_LIMIT,
+)
+"""The failures that leaving a table's box can end in. The nodes then have the last word."""
 _NULL_FIT_AT_AN_EDGE = (
     "With the interest held at that value, another parameter runs to the end of its range, so the "
     "tail formula has no value. Use SignedRoot(), or declare a wider range if the model has one."
@@ -55,6 +62,7 @@ def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
 @quick_jit(_work)
 def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit, Any]:
     """The limit for the quantile `value`; or, if `wanted` is 1, the test at psi = `value`."""
+    fitted = fitted.settled()
     start = jnp.where(wanted > 1, first_guess(fitted, value), value)
     found = search_plan(fitted, plan, prepare(fitted, plan), value, start, wanted)
     return found, fitted.declared()
@@ -62,7 +70,7 @@ def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit
 
 @quick_jit(lambda fitted, *_: fitted.y.size * len(fitted.point))
 def _comes_back(fitted: Fitted, end: Array, side: Array, alpha: Array) -> Array:
-    return comes_back(fitted, jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
+    return comes_back(fitted.settled(), jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
 
 
 _scale = quick_jit(lambda *_: 1)(lambda fitted: (fitted.psi, fitted.se))
@@ -85,7 +93,13 @@ class RegularAnalysis(Analysis):
             wanted = max(_FEWEST_EVALUATIONS, _REFINED_WORK / _work(fitted, plan))
         found, declared = jax.device_get(_run(fitted, plan, *map(np.float64, (value, wanted))))
         self.estimate, self.se = map(float, declared)
-        return found if is_limit else found._replace(status=found.statistic.status)
+        found = found if is_limit else found._replace(status=found.statistic.status)
+        system = fitted.system
+        if system.likelihood.table is None or found.status not in _MAY_BE_THE_TABLES:
+            return found
+        plain = resolve(system.without_table().likelihood, system.rows, [fitted.point])
+        self._fitted = self._with(plain)
+        return self._once(self._fitted, plan, value, is_limit)
 
     def _refined(self, found: Limit, value: float, is_limit: bool) -> Limit:
         """Try inaccurate expectations again with more nodes, while that is cheap and helps."""

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from .._errors import InferenceError
 from .._expectation.expectations import has_formula
 from .._expectation.resolution import refuse_moving_support, resolve
+from .._expectation.tabulation import tabulate, with_table
 from .._fitting.best_fit import BestFit, best_fit
 from .._fitting.diagnosis import explain
 from .._fitting.folds import with_folds
@@ -18,6 +19,7 @@ from .._fitting.maximum import Fitted, covariance_of, with_penalty
 from .._fitting.starts import given_start
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._likelihood.table import Table
 from .._methods.base import Procedure
 from .._methods.names import MethodLike, Methods, as_method, labelled
 from .._model.definition import Definition
@@ -106,6 +108,13 @@ class Regular(Solution):
     def _resolution(self) -> int:
         return resolve(self.likelihood, self.rows, [self.best.local.point]).resolution
 
+    @functools.cached_property
+    def _table(self) -> Table | None:
+        """Its own audit saves compiling another, and compiling nodes into the search."""
+        if self.rows.censoring and self.rows.x is None:  # It would cost more than the search.
+            return None
+        return tabulate(self.likelihood, self.rows, self.best.local.point)
+
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         target = bind_interest(self.parameters, interest, self.likelihood.coordinates)
         first, *others = method.options(
@@ -124,6 +133,8 @@ class Regular(Solution):
         if method.needs_sampler:
             likelihood = likelihood.replace(sampler=self.definition.sampler(rows))
         plan = make_plan(Problem(self.parameters, likelihood, rows, target), [method])
+        if plan.methods[0].follows_characteristics and plan.methods[0].uses_null_fit:
+            likelihood = with_table(likelihood, self._table, backed=False)
         if plan.needs_nodes(likelihood, rows):
             likelihood = likelihood.replace(resolution=self._resolution)
             if own and method.needs_fixed_support:

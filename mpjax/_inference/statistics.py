@@ -1,5 +1,6 @@
 """Every method's statistic at one null value. One data set and a million go through this code."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -168,7 +169,8 @@ def _bridged(
     # Under vmap a failed lane runs beside the others. NaN makes each of its loops end at once.
     lost = jnp.where(fitted.status == Status.OK, 0.0, jnp.nan)
     local = fitted.best.local._replace(point=fitted.point + lost)
-    fitted, psi = Fitted(fitted.system, fitted.y, fitted.best._replace(local=local)), psi + lost
+    fitted = dataclasses.replace(fitted, best=fitted.best._replace(local=local))
+    psi = psi + lost
     still = jax.lax.stop_gradient(fitted)
     half, offset = bridge_width(still) * still.se, psi - fitted.psi
     on_bridge = jnp.abs(offset) < half

@@ -27,6 +27,7 @@ from .._quadrature.grids import Grid, line_grid
 from .._quadrature.truncation import Window
 from .._tracing.frozen import Frozen
 from .rows import Rows, Site
+from .table import Table
 
 _UNROLLED_UP_TO = 3
 _VALUES_AT_ONCE = 2**21
@@ -81,6 +82,8 @@ class Likelihood(eqx.Module):
     """Whether it is known to tend to a simpler model's at an open end of a parameter's range."""
     slack: Frozen | None = None
     """How far a row is inside the valid region, if there is one. See `edges.py`."""
+    table: Table | None = None
+    """For the matching field. It holds for these coordinates and this censoring only."""
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
@@ -146,8 +149,21 @@ class Likelihood(eqx.Module):
                 lambda y: formula(*arguments, y, site.x), self.support
             )
             return by_formula(low, high)
-        nodes = self.grid_between(site, low, high, _TAIL_RESOLUTION)
-        return jax.nn.logsumexp(self.log_masses(nodes, site, lambda y: y[0])(site.origin))
+        return self.log_chance_on(self.tail_grid(site, low, high), site)(site.origin)
+
+    def tail_grid(self, site: Site, low: End, high: End) -> Grid:
+        return self.grid_between(site, low, high, _TAIL_RESOLUTION)
+
+    def log_chance_on(self, grid: Grid, site: Site) -> Callable[[Array], Scalar]:
+        """As a function of a shift, so that all its derivatives share one search for the nodes."""
+        masses = self.log_masses(grid, site, lambda y: y[0])
+
+        def total(delta: Array) -> Scalar:
+            values = masses(delta)
+            top = jnp.nan_to_num(jnp.max(jax.lax.stop_gradient(values)), neginf=0.0)
+            return top + jnp.log(jnp.sum(jnp.exp(values - top)))
+
+        return total
 
     def log_masses(
         self, grid: Grid, site: Site, complete: Callable[[Array], Array]
@@ -176,6 +192,22 @@ class Likelihood(eqx.Module):
             return self.log_density(site, y)
         parts = (functools.partial(part, site) for part in (self.log_density, self.log_chance))
         return site.censoring.log_likelihood(y, *parts)
+
+    def log_likelihood_near(self, site: Site, y: Array) -> Callable[[Array], Scalar]:
+        """As a function of a shift."""
+        if (censoring := site.censoring) is None or self.survival is not None:
+            return lambda delta: self.log_likelihood(site.shift(delta), y)
+        chances: list[Callable[[Array], Scalar]] = []
+
+        def placed(low: End, high: End) -> Scalar:
+            chances.append(self.log_chance_on(self.tail_grid(site, low, high), site))
+            return jnp.zeros(())
+
+        censoring.log_likelihood(y, jnp.zeros_like, placed)
+        (chance,) = chances
+        return lambda delta: censoring.log_likelihood(
+            y, functools.partial(self.log_density, site.shift(delta)), lambda *_: chance(delta)
+        )
 
     def over_rows(
         self,
@@ -249,21 +281,21 @@ class Likelihood(eqx.Module):
         """The log-likelihood alone."""
         return jnp.sum(self.over_rows(self.log_likelihood, point, rows, y))
 
+    @jax.jit  # Traced once for all its callers.
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
         """The log-likelihood, the score and the observed information."""
 
-        def one(site: Site, response: Array) -> tuple[PyTree, ...]:
-            def shifted(delta: Array) -> Array:
-                return self.log_likelihood(site.shift(delta), response)
+        integrates = rows.censoring is not None and self.survival is None
 
-            if len(site.origin) > 2 or not self.is_small:
-                return site.design, *taylor(shifted, site.origin)
+        def one(site: Site, response: Array) -> tuple[PyTree, ...]:
+            shifted = self.log_likelihood_near(site, response)
+            if len(site.origin) > 2 or not self.is_small or integrates:
+                return site.design, *taylor(shifted, site.origin, unroll=not integrates)
             (value, score), seconds = with_each_slope(
                 lambda delta: with_each_slope(shifted, delta), site.origin
             )
             return site.design, value, score, tuple(row for _, row in seconds)
 
-        integrates = rows.censoring is not None and self.survival is None
         cost = (len(self.shared_coordinates) + 1) ** 2 * (128 if integrates else 1)
         value, score, hessian = self.total(*self.over_rows(one, point, rows, y, cost=cost))
         return value, score, -hessian

@@ -34,6 +34,10 @@ class Either(Procedure):
         return any(one.needs_nodes(likelihood, rows) for one in (self.first, self.second))
 
     @property
+    def follows_characteristics(self) -> bool:
+        return self.first.follows_characteristics
+
+    @property
     def breadth(self) -> int:
         return self.first.breadth
 

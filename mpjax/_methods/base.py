@@ -104,6 +104,11 @@ class Procedure(AbstractMethod):
         return False
 
     @property
+    def follows_characteristics(self) -> bool:
+        """Whether it evaluates the matching field so often that a table of the information pays."""
+        return False
+
+    @property
     def draws(self) -> int:
         """How many data sets it draws for each null. With any, its statistic moves in steps."""
         return 0

@@ -37,7 +37,9 @@ class FrozenMethod(Procedure):
     function: Frozen
 
     def statistic(self, fits: Fits) -> Scalar:
-        z, status = self.function(fits.pair)
+        given = fits.pair.fitted
+        as_traced = Fitted(given.system.without_table(), given.y, given.best)
+        z, status = self.function(dataclasses.replace(fits.pair, fitted=as_traced))
         fits.flag(status)
         fits.flag(Status.STATISTIC_NOT_FINITE, jnp.isnan(z))
         return z

@@ -51,6 +51,10 @@ class BoundMatching(Procedure):
         return self.prior.needs_nodes(likelihood, rows)
 
     @property
+    def follows_characteristics(self) -> bool:
+        return self.prior.route.solves_an_ode
+
+    @property
     def has_poles(self) -> bool:
         return self.tail == "bn"  # Lugannani and Rice's is steep where it clips.
 
@@ -65,7 +69,7 @@ class BoundMatching(Procedure):
         if self.slot not in fits.shared:
             fitted, null, route = fits.pair.fitted, fits.null_fit.local, self.prior.route
             fits.shared[self.slot] = route.trace_fits(
-                fitted.system, fitted.best, null, fits.pair.tolerance
+                fitted.system, fitted.best, null, fits.pair.tolerance, fitted.psi
             )
         fits.flag(fits.shared[self.slot].status)
         return fits.shared[self.slot]

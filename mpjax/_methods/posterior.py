@@ -43,6 +43,10 @@ class BoundPosterior(Integrated):
         return self.prior.needs_nodes(likelihood, rows)
 
     @property
+    def follows_characteristics(self) -> bool:
+        return self.prior.route.solves_an_ode
+
+    @property
     def breadth(self) -> int:
         return self.scheme.half.size
 

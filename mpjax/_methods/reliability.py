@@ -37,6 +37,6 @@ def too_vague(fitted: Fitted) -> Bool[Array, ""] | bool:
     logarithmic, covariance = fitted.system.likelihood.coordinates.logarithmic, fitted.best.inverse
     if not logarithmic.any():
         return False
-    shared = dot(covariance.matrix, fitted.system.interest.taylor(fitted.point)[1]) / fitted.se
+    shared = dot(covariance.matrix, fitted.gradient) / fitted.se
     given_the_interest = diagonal(covariance.matrix) - shared**2
     return jnp.any(logarithmic & (given_the_interest > VAGUEST_LOG**2))

@@ -37,7 +37,7 @@ def _skovgaard(fitted: Fitted, constrained: Constrained, r: Scalar) -> tuple[Arr
     log_scale = scores.log_det - own.log_det + (best.inverse.log_det - constrained.log_bordered) / 2
     departure = scores.sign * dot(normal, moments.likelihood_ratio) / r
 
-    trend = dot(best.inverse.matrix, system.interest.taylor(fitted.point)[1])
+    trend = dot(best.inverse.matrix, fitted.gradient)
     nuisance = log_scale + jnp.log(
         jnp.abs(dot(normal, dot(moments.information, trend))) / fitted.se
     )

@@ -36,15 +36,17 @@ def with_each_slope(
     return pairs[0][0], tuple(slope for _, slope in pairs)
 
 
-def taylor(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
+def taylor(
+    function: Callable[[Array], Array], point: Array, unroll: bool = True
+) -> tuple[Array, Array, Array]:
     """The value, gradient and Hessian of a scalar function."""
 
     def first_order(at: Array) -> tuple[Array, Array]:
         if point.shape[0] > _UNROLLED_UP_TO:
             return jax.value_and_grad(function)(at)
-        return with_slopes(function, at)
+        return with_slopes(function, at, unroll)
 
-    (value, gradient), (_, hessian) = with_slopes(first_order, point)
+    (value, gradient), (_, hessian) = with_slopes(first_order, point, unroll)
     return value, gradient, hessian
 
 

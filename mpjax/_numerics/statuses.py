@@ -8,6 +8,7 @@ from .._status import Status, is_failure
 from .shapes import Code
 
 
+@jax.jit  # Traced once for all its callers.
 def first_problem(*statuses: Code | int) -> Code:
     """The first failure, or else the first flag."""
     result = jnp.asarray(statuses[-1], dtype=int)
@@ -17,6 +18,7 @@ def first_problem(*statuses: Code | int) -> Code:
     return result
 
 
+@jax.jit
 def gravest_of(first: Code, second: Code) -> Code:
     """`gravest`, for arrays."""
     alike = is_failure(first) == is_failure(second)

@@ -69,5 +69,12 @@ class Dispersed(Route):
     def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
         return self._added(system, self.route.trace(system, points, estimate, solver))
 
-    def trace_fits(self, system: System, best: Maximum, null: Local, tolerance: Scalar) -> Traces:
-        return self._added(system, self.route.trace_fits(system, best, null, tolerance))
+    def trace_fits(
+        self,
+        system: System,
+        best: Maximum,
+        null: Local,
+        tolerance: Scalar,
+        psi: Scalar | None = None,
+    ) -> Traces:
+        return self._added(system, self.route.trace_fits(system, best, null, tolerance, psi))

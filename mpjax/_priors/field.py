@@ -9,12 +9,14 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from .._expectation.expectations import expected, score_skewness
+from .._expectation.expectations import TOLERATED_ERROR, Expected, expected, score_skewness
+from .._expectation.tabulated import tabulated
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import Inverse, dot, invert, quadratic, total
+from .._numerics.rarely import rarely
 from .._numerics.shapes import Matrix, Point, Scalar
 from .interest import Interest
 
@@ -28,6 +30,9 @@ class System(eqx.Module):
     likelihood: Likelihood
     rows: Rows
     interest: Interest
+
+    def without_table(self) -> "System":
+        return System(self.likelihood.replace(table=None), self.rows, self.interest)
 
 
 class Field(NamedTuple):
@@ -43,9 +48,7 @@ class Field(NamedTuple):
     interest_hessian: Array | None
 
 
-@jax.jit  # Traced once for all its callers.
-def field(system: System, point: Point) -> Field:
-    result = expected(system.likelihood, point, system.rows)
+def _field_of(result: Expected, system: System, point: Point) -> Field:
     inverse = invert(result.information)
     _, gradient, hessian = system.interest.taylor(point)
     direction = dot(inverse.matrix, gradient)
@@ -58,9 +61,37 @@ def field(system: System, point: Point) -> Field:
     return Field(v, norm, divergence, result.information, inverse, result.error, slope, hessian)
 
 
+@jax.jit  # Like `field`, traced once for all its callers.
+def _direct_field(system: System, point: Point) -> Field:
+    return _field_of(expected(system.likelihood, point, system.rows), system, point)
+
+
+@eqx.filter_custom_jvp
+def _tabulated_field(inputs: tuple[System, Point]) -> Field:
+    system, point = inputs
+    found = _field_of(tabulated(system.likelihood, point, system.rows), system, point)
+    if system.likelihood.table is None or not system.likelihood.table.backed:
+        return found
+    outside = (found.error > TOLERATED_ERROR) & jnp.isfinite(point).all()
+    return rarely(outside, _direct_field, (system.without_table(), point), found)
+
+
+@_tabulated_field.def_jvp
+def _tabulated_field_jvp(primals: PyTree, tangents: PyTree) -> tuple[Field, Field]:
+    """A table is checked only as far as the field needs it, so derivatives come from the nodes."""
+    return eqx.filter_jvp(lambda inputs: _direct_field(*inputs), primals, tangents)
+
+
+@jax.jit
+def field(system: System, point: Point) -> Field:
+    if system.likelihood.table is None:
+        return _direct_field(system, point)
+    return _tabulated_field((system, point))
+
+
 def second_order_field(system: System, point: Point) -> tuple[Array, Field]:
     """w: a first-order prior also matches to second order where div(πw) = 0."""
-    here = field(system, point)
+    here = field(system.without_table(), point)
     v, slope = here.v, here.slope
     # Bartlett's identities give the expected third derivative from cumulants of the score.
     skewness = score_skewness(system.likelihood, point, system.rows, v)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -52,6 +53,9 @@ class Coordinate(eqx.Module):
     def psi(self, point: Point) -> Array:
         return dot(point, self.gradient)
 
+    def with_gradient(self, point: Point) -> tuple[Array, Array]:
+        return self.psi(point), self.gradient
+
     def taylor(self, point: Point) -> tuple[Array, Array, Array | None]:
         return self.psi(point), self.gradient, None
 
@@ -90,8 +94,13 @@ class Function(eqx.Module):
     def psi(self, point: Point) -> Array:
         return self.range.unconstrain(self.function(self.coordinates.constrain(point)))
 
+    @jax.jit  # Like the next, traced once for all its callers.
+    def with_gradient(self, point: Point) -> tuple[Array, Array]:
+        return jax.value_and_grad(self.psi)(point)
+
+    @jax.jit
     def taylor(self, point: Point) -> tuple[Array, Array, Array | None]:
-        return taylor(self.psi, point)
+        return taylor(self.psi, point, unroll=False)
 
     def declared(self, psi: Scalar) -> Array:
         return self.range.constrain(psi)

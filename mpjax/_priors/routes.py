@@ -67,7 +67,7 @@ class Route(eqx.Module):
         """Raise if the route can determine no prior."""
 
     def takes_expectations(self, likelihood: Likelihood) -> bool:
-        return self.solves_an_ode
+        return self.solves_an_ode and likelihood.table is None
 
     def in_place(self, system: System, points: Points) -> Traces:
         """As if each point were its own foot. It costs no ODE."""
@@ -77,11 +77,18 @@ class Route(eqx.Module):
         """`estimate` is that of psi. The points share one status."""
         return self.in_place(system, points)
 
-    def trace_fits(self, system: System, best: Maximum, null: Local, tolerance: Scalar) -> Traces:
-        """For the estimate and the constrained fit, in that order."""
+    def trace_fits(
+        self,
+        system: System,
+        best: Maximum,
+        null: Local,
+        tolerance: Scalar,
+        psi: Scalar | None = None,
+    ) -> Traces:
+        """For the estimate and the constrained fit, in that order. `psi` is the estimate's."""
         solver = Solver(jnp.sqrt(diagonal(best.inverse.matrix)), tolerance)
         points = jnp.stack([best.local.point, null.point])
-        estimate = system.interest.psi(points[0])
+        estimate = system.interest.psi(points[0]) if psi is None else psi
         if not self.through_the_estimate:
             return self.trace(system, points, estimate, solver)
         own, other = _staying(system, points[:1]), self.trace(system, points[1:], estimate, solver)
@@ -101,7 +108,14 @@ class Canonical(Route):
             system, points, jax.vmap(canonical_log_prior, (0, None))(inverses, gradient)
         )
 
-    def trace_fits(self, system: System, best: Maximum, null: Local, tolerance: Scalar) -> Traces:
+    def trace_fits(
+        self,
+        system: System,
+        best: Maximum,
+        null: Local,
+        tolerance: Scalar,
+        psi: Scalar | None = None,
+    ) -> Traces:
         """Here the observed information is the expected one, and the fits have it already."""
         gradient = system.interest.taylor(null.point)[1]
         values = [canonical_log_prior(i, gradient) for i in (best.inverse, invert(null.curvature))]

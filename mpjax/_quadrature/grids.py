@@ -91,9 +91,7 @@ def node_count(axes: tuple[Axis, ...], resolution: int) -> int:
     )
 
 
-def _on_real_line(
-    log_density: LogDensity, axis: Range | Window, u: Array, past_zero: bool
-) -> Array:
+def on_real_line(log_density: LogDensity, axis: Range | Window, u: Array, past_zero: bool) -> Array:
     """The log density of the unconstrained value.
 
     Floats cannot get close to an end other than 0, where a beta with a small shape has much of its
@@ -153,7 +151,7 @@ def line_grid(
 
     def along(density: LogDensity, w: Array) -> Array:
         u, log_slope = unconstrained(w)
-        return _on_real_line(density, axis, u, past_zero) + log_slope
+        return on_real_line(density, axis, u, past_zero) + log_slope
 
     starts = jnp.nan_to_num(axis.unconstrain(guesses), posinf=0.0, neginf=0.0)
     peak = find_peak(lambda w: along(log_density, w), jnp.append(0.0, starts), reach_for(axis.ends))

@@ -63,7 +63,7 @@ def _rows(job: Job, x: PyTree, censoring: Censoring | None) -> Rows:
 
 def _fitted(job: Job, drawn: _Drawn) -> Fitted:
     system = System(job.system.likelihood, _rows(job, *drawn.rows), job.system.interest)
-    return Fitted(system, drawn.y, drawn.best)
+    return Fitted(system, drawn.y, drawn.best).settled()
 
 
 def _draw_and_fit(job: Job, index: Array) -> _Drawn:

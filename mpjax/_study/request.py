@@ -16,11 +16,13 @@ from .._expectation.basis import for_design
 from .._expectation.expectations import values_per_data_set
 from .._expectation.information import declared_information
 from .._expectation.resolution import resolve
+from .._expectation.tabulation import tabulate, with_table
 from .._fitting.folds import with_folds
 from .._fitting.maximum import with_penalty
 from .._inference.statistics import make_plan
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.rows import Rows
+from .._likelihood.table import Table
 from .._methods.base import Procedure
 from .._model.data import covariates, make_rows
 from .._model.definition import Definition
@@ -60,6 +62,7 @@ class Request:
     block: int | None = None
     for_tuning: bool = False
     resolution: int | None = None
+    table: Table | None = None
 
     def replace(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, **changes)
@@ -130,7 +133,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
     else:
         plan = make_plan(problem, request.methods)
     job = Job(
-        system=System(likelihood, fixed, target.interest),
+        system=System(with_table(likelihood, request.table, backed=True), fixed, target.interest),
         random_rows=random_rows,
         generate=_generator(request, rows.n),
         plan=plan,
@@ -179,10 +182,18 @@ def _resolution(request: Request) -> int:
     return likelihood.resolution
 
 
+def _with_table(request: Request) -> Request:
+    job, rows = bind(request)
+    wanted = any(method.follows_characteristics for method in job.plan.methods)
+    if not wanted or callable(request.observation):
+        return request
+    return request.replace(table=tabulate(job.system.likelihood, rows, job.truth))
+
+
 def resolved(requests: Sequence[Request]) -> list[Request]:
     """Check each setting, and give them all the finest resolution, so that they compile once."""
     finest = max(map(_resolution, requests))
-    return [request.replace(resolution=finest) for request in requests]
+    return [_with_table(request.replace(resolution=finest)) for request in requests]
 
 
 def default_block(job: Job, rows: Rows) -> int:

@@ -24,7 +24,16 @@ from .pinning import with_pinned_limits
 from .rewriting import rewritten
 from .tracing import Snapshot, inner_programs, is_traced, trace
 
-__all__ = ["Frozen", "Program", "content_digest", "fingerprint", "freeze", "is_traced", "shaped"]
+__all__ = [
+    "ByContent",
+    "Frozen",
+    "Program",
+    "content_digest",
+    "fingerprint",
+    "freeze",
+    "is_traced",
+    "shaped",
+]
 
 
 def _embedded_values(jaxpr: Any) -> Iterator[Any]:
@@ -83,6 +92,21 @@ class Frozen(eqx.Module):
     def __call__(self, *args: Any) -> Any:
         results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))  # pyright: ignore[reportAttributeAccessIssue]
         return jax.tree.unflatten(self.structure, results)
+
+
+class ByContent:
+    """A pytree of concrete arrays and frozen functions, as the key of a cache."""
+
+    def __init__(self, tree: Any) -> None:
+        leaves, structure = jax.tree.flatten(tree)
+        values = ((np.shape(v), str(getattr(v, "dtype", "")), _bytes(v)) for v in leaves)
+        self.tree, self.key = tree, (structure, *values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByContent) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
 
 
 def freeze(

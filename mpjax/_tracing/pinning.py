@@ -26,7 +26,7 @@ _ELEMENTWISE = (
     _SINGULAR
     | _LINEAR
     | {"mul", "square", "abs", "sign", "max", "min", "clamp", "exp", "exp2", "expm1", "logistic"}
-    | {"tanh", "sinh", "cosh", "asinh", "atan", "sin", "cos", "erf", "erfc", "lgamma"}
+    | {"tanh", "sinh", "cosh", "asinh", "atan", "sin", "cos", "erf", "erfc", "log_gamma"}
     | {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "is_finite", "stop_gradient"}
 )
 _WRAPPERS = {"jit", "custom_jvp_call", "broadcast_in_dim"}

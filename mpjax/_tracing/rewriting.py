@@ -13,6 +13,7 @@ from jax.scipy import special
 from jaxtyping import Array
 
 from .._numerics.log_beta import log_beta
+from .._numerics.log_gamma import log_gamma
 from .._numerics.logistic import logaddexp
 from .._numerics.poisson import poisson_by_splitting
 from .patterns import Pattern, Producers, number, producer, producers, same_operation, source
@@ -57,6 +58,18 @@ def _pattern(formula: _Formula) -> Pattern:
 @functools.cache
 def _whole_power(exponent: int) -> Callable[[Array], Array]:
     return lambda base: base**exponent
+
+
+@functools.cache
+def _log_gamma(order: int) -> Callable[[Array], Array]:
+    return lambda x: log_gamma(x, order)
+
+
+def _order_of_log_gamma(equation: core.JaxprEqn, made_by: Producers) -> int | None:
+    if equation.primitive.name != "polygamma":
+        return {"lgamma": 0, "digamma": 1}.get(equation.primitive.name)
+    order = number(source(equation.invars[0], made_by))
+    return int(order) + 1 if order is not None and order in range(_DERIVATIVES_TAKEN) else None
 
 
 def _is_key(value: Any) -> bool:
@@ -128,6 +141,8 @@ def _better_formula(
         exponent = number(source(equation.invars[1], made_by))
         if exponent is not None and exponent in range(_DERIVATIVES_TAKEN):
             return _swap(equation, _whole_power(int(exponent)), equation.invars[0])
+    if (order := _order_of_log_gamma(equation, made_by)) is not None:
+        return _swap(equation, _log_gamma(order), equation.invars[-1])
     for formula in patterns:
         if (atoms := _pattern(formula).arguments(result, made_by)) is not None:
             return _swap(equation, formula.ours, *atoms)

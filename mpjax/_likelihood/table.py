@@ -1,0 +1,52 @@
+"""One row's expected information, as a series in the few numbers that it depends on.
+
+The series are of its Cholesky factor: the logs of the diagonal, and below it each entry over its
+row's diagonal one. Their errors are then relative, whatever the units, and where a number is a
+location or a scale they are constant or linear in it.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._parameters.domains import Range
+from .._tracing.frozen import Frozen
+
+
+class Table(eqx.Module):
+    centre: Float[Any, " k"]
+    half_widths: Float[Any, " k"]
+    """Of the box in which it holds, in each axis's unconstrained coordinate."""
+    coefficients: Float[Any, "*sizes series"]
+    """Of the factor's entries, and then of their derivatives along each axis in turn."""
+    error: Float[Any, ""]
+    axes: tuple[Range, ...] = eqx.field(static=True)
+    by_row: tuple[bool, ...] = eqx.field(static=True)
+    inner: Frozen | None = None
+    """A `Narrowing`'s. None if the numbers are the local parameters themselves."""
+    backed: bool = eqx.field(static=True, default=False)
+    """Whether compiled code turns to the nodes outside the box. Else it reports an inaccuracy."""
+
+
+def entries_of(information: Float[np.ndarray, "m k k"]) -> Float[np.ndarray, "m entries"]:
+    """NaN for a matrix that is not positive definite."""
+    size, factor = information.shape[-1], np.zeros_like(information)
+    for j in range(size):
+        rest = information[:, j:, j] - np.einsum("mik,mk->mi", factor[:, j:], factor[:, j])
+        factor[:, j:, j] = rest / np.sqrt(rest[:, :1])
+    columns = [
+        np.log(factor[:, i, i]) if i == j else factor[:, i, j] / factor[:, i, i]
+        for i, j in zip(*np.tril_indices(size), strict=True)
+    ]
+    return np.stack(columns, axis=1)
+
+
+def factor_from(entries: Sequence[Array], size: int) -> list[list[Array]]:
+    """The rows of the Cholesky factor, each up to its diagonal."""
+    rows = [entries[i * (i + 1) // 2 :][: i + 1] for i in range(size)]
+    scales = [jnp.exp(row[-1]) for row in rows]
+    return [[*(s * entry for entry in row[:-1]), s] for row, s in zip(rows, scales, strict=True)]

@@ -1,0 +1,90 @@
+"""Chebyshev series in several variables, on the cube from -1 to 1."""
+
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.polynomial import chebyshev
+
+from .shapes import Scalar
+
+
+def points(size: int) -> Float[np.ndarray, " size"]:
+    return np.cos(np.pi * (np.arange(size) + 0.5) / size)
+
+
+def _along_each_axis(
+    transform: Callable[[np.ndarray], np.ndarray], array: np.ndarray
+) -> np.ndarray:
+    """`transform` makes a matrix from that of the polynomials' values at the `points`."""
+    for axis, size in enumerate(array.shape[:-1]):
+        matrix = transform(chebyshev.chebvander(points(size), size - 1))
+        array = np.moveaxis(
+            np.einsum("ij,j...->i...", matrix, np.moveaxis(array, axis, 0)), 0, axis
+        )
+    return array
+
+
+def coefficients_of(
+    values: Float[np.ndarray, "*sizes series"],
+) -> Float[np.ndarray, "*sizes series"]:
+    """From the values on the product of each axis's `points`."""
+    return _along_each_axis(lambda basis: (basis / np.sum(basis**2, axis=0)).T, values)
+
+
+def values_on_points(coefficients: np.ndarray) -> np.ndarray:
+    return _along_each_axis(lambda basis: basis, coefficients)
+
+
+def derivative(coefficients: np.ndarray, axis: int) -> np.ndarray:
+    """With as many terms, the last of which is 0."""
+    padding = [(0, int(j == axis)) for j in range(coefficients.ndim)]
+    return chebyshev.chebder(np.pad(coefficients, padding), axis=axis)
+
+
+def values_at(coefficients: np.ndarray, places: Float[np.ndarray, "m k"]) -> np.ndarray:
+    """At many places, in NumPy."""
+    values = np.broadcast_to(coefficients, (len(places), *coefficients.shape))
+    for column in places.T:
+        values = np.einsum(
+            "mi,mi...->m...", chebyshev.chebvander(column, values.shape[1] - 1), values
+        )
+    return values
+
+
+def _products(size: int, at: Any, xp: ModuleType) -> Any:
+    """A basis with no recurrence to compile: the m-th is the product of the polynomials whose
+    degrees are the powers of two in m."""
+    basis, degrees = xp.ones_like(at), np.arange(size)
+    for bit in range((size - 1).bit_length()):
+        basis, at = basis * xp.where((degrees >> bit) % 2 == 1, at, 1.0), 2 * at * at - 1
+    return basis
+
+
+def for_compiled_code(coefficients: np.ndarray) -> np.ndarray:
+    """The same series, in the basis that `value_at` takes."""
+
+    def change(basis: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(_products(len(basis), points(len(basis))[:, None], np), basis)
+
+    return _along_each_axis(change, coefficients)
+
+
+def value_at(
+    coefficients: Float[Any, "*sizes series"], place: Sequence[Scalar], by_row: Sequence[bool]
+) -> Float[Array, " series"]:
+    """Under a map over rows, the variables that are not `by_row` are summed out once for all."""
+    sizes = coefficients.shape
+    order = sorted(range(len(place)), key=lambda j: (by_row[j] and sizes[j] > 1, sizes[j]))
+    values = jnp.transpose(coefficients, (*order, len(place)))
+    for j in order:
+        if len(values) == 1:
+            values = values[0]
+        elif len(values) == 2:
+            values = values[0] + place[j] * values[1]
+        else:
+            values = jnp.tensordot(_products(len(values), place[j], jnp), values, 1)
+    return values
