@@ -3,8 +3,10 @@
 from typing import Any
 
 import designs as d
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.stats import norm
 
 import mpjax as mp
 
@@ -81,4 +83,48 @@ CALIBRATION = {
     "lognormal mean, n = 10": lognormal_mean(10),
     "Behrens–Fisher, n = 5 + 5": behrens_fisher((5, 5), 1.0),
     "correlation 0.6, n = 10": correlation(10),
+}
+
+
+def heavily_censored() -> dict:
+    """About 7 of the 25 fail before the test ends."""
+    return line("weibull", 25, "slope", 0.0, 0.5, 1.0) | {"censor_at": 0.32}
+
+
+def michaelis_menten() -> dict:
+    def mean(p: dict, x: Any) -> Any:
+        return p["top"] * x / (p["half"] + x)
+
+    model = mp.Model(
+        lambda p, y, x: norm.logpdf(y, mean(p, x), p["sigma"]),
+        {"top": mp.real, "half": mp.positive, "sigma": mp.positive},
+        mp.real,
+        sample=lambda key, p, x: mean(p, x) + p["sigma"] * jax.random.normal(key),
+    )
+    truth = {"top": 1.0, "half": 1.0, "sigma": 0.08}
+    return {"model": model, "truth": truth, "interest": "half", "x": np.geomspace(0.2, 8, 8)}
+
+
+def neyman_scott(pairs: int) -> dict:
+    model = mp.models.regression("gaussian", [f"mean {j}" for j in range(pairs)])
+    truth = dict.fromkeys(model.params, 0.0) | {"sigma": 1.0}
+    return {
+        "model": model,
+        "truth": truth,
+        "interest": "sigma",
+        "x": np.repeat(np.eye(pairs), 2, 0),
+    }
+
+
+HARDER = {
+    "normal, 12 rows, 7 coefficients": crowded("gaussian", 12, 7, 1.0),
+    "Weibull, 12 and 7": crowded("weibull", 12, 7, 1.0),
+    "gamma, 12 and 7": crowded("gamma", 12, 7, 2.0),
+    "Student t₄, 12 and 7": crowded("student_t", 12, 7, 1.0),
+    "logistic, 60 and 8": crowded("binomial", 60, 8),
+    "logistic, 100 and 20": crowded("binomial", 100, 20),
+    "negative binomial, 6 + 6": two_groups("negative_binomial", 6, 1.5, 0.5, 2.0),
+    "Weibull, 7 failures in 25": heavily_censored(),
+    "Michaelis–Menten, n = 8": michaelis_menten(),
+    "Neyman–Scott σ, 12 pairs": neyman_scott(12),
 }

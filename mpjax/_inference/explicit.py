@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
+from .._expectation.resolution import resolve
 from .._fitting.maximum import Fitted
 from .._methods.base import Explicit, Statistic
 from .._numerics.compiling import quick_jit
@@ -18,6 +19,8 @@ from .limits import SIGNED_ROOT
 from .regular import RegularAnalysis
 from .statistics import Plan, Prepared, prepare, statistics
 
+_OF_A_TABLE = (Status.INACCURATE_EXPECTATION, Status.LEFT_PARAMETER_SPACE, Status.STEP_LIMIT)
+"""The failures that may come from leaving its box."""
 _NOT_INTEGRATED = (
     "The posterior could not be followed far enough: a fit failed, or the likelihood has several "
     "maxima, between the estimate and a tail. Look at plot_profile(), and use RStar()."
@@ -36,12 +39,18 @@ def _answer(
 class ExplicitAnalysis(RegularAnalysis):
     @functools.cached_property
     def _prepared(self) -> Prepared:
+        prepared, system = prepare(self._fitted, self._plan), self._fitted.system
+        if system.likelihood.table is None or int(prepared.parts[0].status) not in _OF_A_TABLE:
+            return prepared
+        self._fitted = self._with(
+            resolve(system.without_table().likelihood, system.rows, [self._fitted.point])
+        )
         return prepare(self._fitted, self._plan)
 
     def _at(self, psi: float, quantile: float) -> tuple[Statistic, Explicit]:
-        values = map(np.float64, (psi, quantile))
+        prepared, values = self._prepared, map(np.float64, (psi, quantile))
         found, limit, declared = jax.device_get(
-            _answer(self._fitted, self._plan, self._prepared, *values)
+            _answer(self._fitted, self._plan, prepared, *values)
         )
         self.estimate, self.se = map(float, declared)
         return found, limit

@@ -133,7 +133,7 @@ class Regular(Solution):
         if method.needs_sampler:
             likelihood = likelihood.replace(sampler=self.definition.sampler(rows))
         plan = make_plan(Problem(self.parameters, likelihood, rows, target), [method])
-        if plan.methods[0].follows_characteristics and plan.methods[0].uses_null_fit:
+        if plan.methods[0].follows_characteristics:
             likelihood = with_table(likelihood, self._table, backed=False)
         if plan.needs_nodes(likelihood, rows):
             likelihood = likelihood.replace(resolution=self._resolution)

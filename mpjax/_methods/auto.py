@@ -13,7 +13,7 @@ from .._priors.problem import Problem
 from . import extended
 from .base import Procedure
 from .fits import Fits
-from .posterior import Posterior
+from .posterior import Posterior, needs_dispersion_prior
 from .rstar import RStar
 from .signed_root import SignedRoot
 
@@ -69,7 +69,7 @@ class Auto(Procedure):
         regression = likelihood.coefficients > 0 and len(likelihood.shared_coordinates) <= 1
         crowded = 2 * len(likelihood.coordinates) > rows.n * math.prod(shape_of(likelihood.support))
         if not continuous or not (crowded or (regression and rows.censoring is None)):
-            return RStar(), Posterior()
+            return (RStar(),) if needs_dispersion_prior(likelihood) else (RStar(), Posterior())
         exact = likelihood.structure == "translation" and isinstance(
             problem.target.interest, Coordinate
         )

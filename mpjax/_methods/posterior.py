@@ -27,6 +27,10 @@ _EACH_SIDE, _EACH_SIDE_IN_A_STUDY = 17, 11
 _MOST_DRAWS = 2**16
 
 
+def needs_dispersion_prior(likelihood: Likelihood) -> bool:
+    return likelihood.levels_off and bool(likelihood.coordinates.bounded.any())
+
+
 @quick_jit(heavy)
 def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> curve.Curve:
     return marginal(fitted, prior, scheme)[0]
@@ -127,7 +131,7 @@ class Posterior(Procedure):
         if (stand_in := self.options(problem)[0]) is not self:
             return stand_in
         likelihood, prior = problem.likelihood, self.prior
-        if prior is None and likelihood.levels_off and likelihood.coordinates.bounded.any():
+        if prior is None and needs_dispersion_prior(likelihood):
             prior = DispersionPrior()
         held = problem.target.index if isinstance(problem.target.interest, Coordinate) else None
         each_side = _EACH_SIDE_IN_A_STUDY if problem.in_study else _EACH_SIDE

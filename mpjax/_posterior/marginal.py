@@ -100,9 +100,11 @@ def _finite(values: Array) -> Array:
 
 
 def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, Cloud, Sections]:
+    fitted = fitted.settled()
     slope, tilted = tilt(fitted.system, prior, fitted.point)
     chart = chart_of(jax.lax.stop_gradient(fitted))
-    sections = Sections(fitted, prior, slope, chart, jnp.asarray(scheme.outer), scheme.has_inner)
+    parts = jnp.asarray(scheme.outer), scheme.has_inner, not scheme.is_laplace
+    sections = Sections(fitted, prior, slope, chart, *parts)
     still = jax.lax.stop_gradient(sections)
     axis, nodes = sweep(still, scheme.each_side)
     origin = jax.tree.map(lambda leaf: leaf[scheme.each_side], nodes)

@@ -12,12 +12,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._expectation.expectations import TOLERATED_ERROR, expected, has_formula
+from .._expectation.tabulated import tabulated
 from .._fitting.maximum import Fitted
+from .._likelihood.joint import JointLikelihood
 from .._numerics.derivatives import taylor
 from .._numerics.linalg import diagonal, dot
 from .._numerics.quadratic import EPSILON, Local
 from .._numerics.roots import inverse_root
 from .._numerics.shapes import Matrix, Point, Scalar
+from .._priors.field import System
 from .._priors.interest import Coordinate
 from .._priors.routes import BoundPrior, log_prior
 
@@ -86,6 +90,8 @@ class Sections(eqx.Module):
     outer: Float[Array, "k d"]
     """One-hot rows."""
     has_inner: bool = eqx.field(static=True)
+    steadied: bool = eqx.field(static=True)
+    """Whether the inner curvature may be blended with the information. Laplace's own may not."""
 
     @property
     def inner(self) -> Point:
@@ -167,6 +173,17 @@ def density(sections: Sections, place: Place, psi: Scalar) -> Density:
     return Density(place, value + log_jacobian, sections.rough_prior(place))
 
 
+def _steadied(system: System, point: Point, curvature: Matrix) -> Matrix:
+    """Heavy tails make the curvature erratic. Where the information is cheap, it counts half."""
+    likelihood, rows = system.likelihood, system.rows
+    if isinstance(likelihood, JointLikelihood) or likelihood.structure == "canonical":
+        return curvature
+    if likelihood.table is None and not has_formula(likelihood, rows):
+        return curvature
+    found = (expected if likelihood.table is None else tabulated)(likelihood, point, rows)
+    return jnp.where(found.error < TOLERATED_ERROR, (curvature + found.information) / 2, curvature)
+
+
 @jax.jit
 def inner_model(sections: Sections, place: Place, psi: Scalar) -> Local:
     """The log-likelihood within the surface, as a function of the inner coordinates."""
@@ -174,6 +191,7 @@ def inner_model(sections: Sections, place: Place, psi: Scalar) -> Local:
     place = sections.on_surface(place, psi)[0]
     point = point_of(fitted, place)
     value, score, curvature = system.likelihood.observed(point, fitted.y, system.rows)
+    curvature = _steadied(system, point, curvature) if sections.steadied else curvature
     if not _is_plain(fitted):
         _, gradient, hessian = system.interest.taylor(point)
         lean, along = gradient / dot(gradient, sections.chart), dot(score, sections.chart)

@@ -4,6 +4,7 @@ A node is at psi = origin + unit × sinh(u). Steps in u follow the fall of the d
 tails, light ones and a sudden drop all get their share. Nothing here is differentiated.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -72,7 +73,9 @@ def _improved(sections: Sections, node: Node, psi: Scalar, is_new: Flag) -> tupl
     if sections.has_inner:
         logarithmic = sections.fitted.system.likelihood.coordinates.logarithmic
         start = jnp.where(is_new, place, jnp.nan)
-        best = maximise(lambda at: inner_model(sections, at, psi), start, logarithmic)
+        # Newton's method judges its progress by the true curvature.
+        plain = dataclasses.replace(sections, steadied=False)
+        best = maximise(lambda at: inner_model(plain, at, psi), start, logarithmic)
         place = jnp.where(jnp.isfinite(best.local.value), best.local.point, place)
         if not len(sections.outer):
             place = jnp.where(best.status == Status.OK, place, jnp.nan)
@@ -186,7 +189,7 @@ def _start(sections: Sections) -> tuple[Node, Node]:
     """At the estimate, and one standard error below it by the normal approximation."""
     fitted, outer = sections.fitted, sections.outer
     place, errors = place_of_estimate(fitted)
-    trend = dot(fitted.best.inverse.matrix, fitted.system.interest.taylor(fitted.point)[1])
+    trend = dot(fitted.best.inverse.matrix, fitted.gradient)
     trend = jnp.where(fitted.system.likelihood.coordinates.folds, 0.0, trend / fitted.se)
     trend = jnp.where(sections.logarithmic, jnp.clip(trend, -1.0, 1.0), trend)
     spare = dot(outer, sections.chart)
