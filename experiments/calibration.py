@@ -11,50 +11,14 @@ import designs as d
 import jax
 import numpy as np
 import problems as p
-from jax.scipy import special
 from matplotlib.figure import Figure
+from usual_tests import ChiSquare, StudentT, Welch
 
 import mpjax as mp
 
 METHODS = {"Wald": "wald", "R": "signed-root", "default": None, "r*": "rstar"}
 SIDES = ("less", "greater")
 SHOWN = (0.02, 0.11)
-
-
-def student_score(t: jax.Array, degrees: jax.Array | float) -> jax.Array:
-    tail = special.betainc(degrees / 2, 0.5, degrees / (degrees + t**2)) / 2
-    return -jax.numpy.sign(t) * special.ndtri(tail)
-
-
-class StudentT(mp.AbstractMethod):
-    """Wald's statistic, rescaled and referred to t on the residual degrees of freedom."""
-
-    name = "t"
-
-    def statistic(self, fits: mp.Fits) -> jax.Array:
-        degrees = fits.n - len(fits.best) + 1
-        return student_score(
-            (fits.estimate - fits.null) / fits.se * (degrees / fits.n) ** 0.5, degrees
-        )
-
-
-class Welch(mp.AbstractMethod):
-    """For two samples of one size."""
-
-    name = "Welch"
-
-    def statistic(self, fits: mp.Fits) -> jax.Array:
-        first, second = (fits.best[name] ** 2 / (fits.n / 2 - 1) for name in ("sd0", "sd1"))
-        degrees = (fits.n / 2 - 1) * (first + second) ** 2 / (first**2 + second**2)
-        return student_score((fits.estimate - fits.null) / (first + second) ** 0.5, degrees)
-
-
-class ChiSquare(mp.AbstractMethod):
-    name = "χ²"
-
-    def statistic(self, fits: mp.Fits) -> jax.Array:
-        half_squares = fits.n * (fits.estimate / fits.null) ** 2 / 2
-        return special.ndtri(special.gammainc((fits.n - len(fits.best) + 1) / 2, half_squares))
 
 
 USUAL = {

@@ -110,7 +110,7 @@ class MetaAnalysis(Fit):
         selection = self._origin.coding.data.selection
         table, kept = selection.table, selection.kept
         if labels is None:
-            return [selection.place(row) for row in range(len(kept))]
+            return [f"study {row + 1}" for row in kept]
         if isinstance(labels, str):
             column = table.columns[table.index(labels)]
             cells = (column.cell(row) for row in kept)
@@ -133,7 +133,8 @@ class MetaAnalysis(Fit):
         """Plot each study with its own interval, then the mean and the prediction interval.
 
         Args:
-            labels: The column that names the studies, or a text for each row.
+            labels: The column that names the studies, or a text for each row. By default they are
+                numbered from 1.
             level: Of every interval.
             method: For the mean. In a meta-regression that is at the mean covariates, and a cross
                 marks each study's fitted value.
