@@ -8,22 +8,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._numerics.linalg import diagonal, invert
 from .._numerics.shapes import Code, Flag, Matrix, Point, Scalar
 from .._numerics.sometimes import if_any
 from .._priors.characteristics import Solver
+from .._priors.field import field
 from .._priors.routes import Points, Traces, log_prior
 from .._status import Status
 from .curve import continued, ends_of
-from .sections import Place, Sections, inner_normal, point_of
+from .sections import Place, Sections, inner_normal, place_of_estimate, point_of
 from .sweep import NEGLIGIBLE, Axis, Node, log_cosh
 
 _TOLERANCE = 1e-5
 """Of the ODE. Nothing here is divided by R."""
 _LEAST_EACH_SIDE = 4
 _LINEAR_BEYOND = 3.0
+_PROBED_NODES = (-6, -4, -2, 0, 2, 4, 6)
+_STEP, _NO_DEFECT = 1e-3, 1e-5
+"""In standard errors, and in the log prior for each of them."""
 
 
 class Addition(NamedTuple):
@@ -69,13 +74,39 @@ def _at_node(sections: Sections, node: Node, psi: Scalar, wide: bool) -> tuple[A
     ), status
 
 
+def _already_matches(sections: Sections, nodes: Node) -> Flag:
+    """Whether the rough prior solves the matching equation, at points all over the posterior."""
+    fitted, route = sections.fitted, sections.prior.route
+    if not (route.matches and route.ends_at_parameters):
+        return jnp.array(False)
+    folds, errors = fitted.system.likelihood.coordinates.folds, place_of_estimate(fitted)[1]
+    errors = jnp.where(sections.logarithmic, jnp.minimum(errors, 1.0), errors)
+    picks = len(nodes.u) // 2 + np.array(_PROBED_NODES)
+    offsets = np.random.default_rng(0).uniform(-1, 1, (len(picks), len(errors)))
+
+    def defect(place: Place) -> Scalar:
+        point = point_of(fitted, place)
+        here = field(fitted.system, point)
+        step = _STEP * jnp.where(folds, here.v / point, here.v)
+        ahead, behind = jax.vmap(sections.rough_prior)(jnp.stack([place + step, place - step]))
+        return jnp.abs(here.divergence + (ahead - behind) / (2 * _STEP))
+
+    return jnp.all(jax.vmap(defect)(nodes.place[picks] + offsets * errors) < _NO_DEFECT)
+
+
 def additions(
     sections: Sections, axis: Axis, nodes: Node, wide: bool
 ) -> tuple[Addition, Array, Code]:
-    """For each node; a second guess at their values; and the status.
+    """For each node; a second guess at their values; and the status."""
+    needed = ~_already_matches(jax.lax.stop_gradient(sections), nodes) & nodes.alive.any()
+    found = if_any(needed, lambda: _followed(sections, axis, nodes, wide))
+    return jax.tree.map(lambda leaf: jnp.where(needed, leaf, 0), found)
 
-    Far out, and beyond a node whose characteristics are lost, the last ones are continued.
-    """
+
+def _followed(
+    sections: Sections, axis: Axis, nodes: Node, wide: bool
+) -> tuple[Addition, Array, Code]:
+    """Far out, and beyond a node whose characteristics are lost, the last ones are continued."""
     count, masses = len(nodes.u), nodes.height + log_cosh(nodes.u)
     middle = count // 2
     wanted = nodes.alive & (masses > jnp.max(jnp.where(nodes.alive, masses, -jnp.inf)) - NEGLIGIBLE)

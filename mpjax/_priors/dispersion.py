@@ -52,6 +52,10 @@ class Dispersed(Route):
         return self.route.solves_an_ode
 
     @property
+    def matches(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.route.matches
+
+    @property
     def through_the_estimate(self) -> bool:
         return self.route.through_the_estimate
 
