@@ -32,6 +32,7 @@ nav:
   - index.md
   - Using mpjax:
       - tables.md
+      - questions.md
       - models.md
       - methods.md
       - priors.md
