@@ -117,7 +117,8 @@ class Questions:
         note = (
             "Estimates of the linear predictor." if family is None else _what_is_predicted(family)
         )
-        return Summary(self._heading(level=level, tested=False, notes=(note,)), found)
+        notes = (note, *["Every random effect is taken as 0."] * bool(self._origin.groups))
+        return Summary(self._heading(level=level, tested=False, notes=notes), found)
 
 
 def as_columns(rows: Any) -> Any:

@@ -16,6 +16,7 @@ from .._numerics.linalg import SINGULAR_BELOW, diagonal, dot, invert
 from .._numerics.quadratic import EPSILON, Local
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
 from .._parameters.coordinates import Coordinates
+from .._parameters.domains import correlation, real
 from .._priors.interest import Interest
 from .._status import Status
 from .constrained import has_height
@@ -42,7 +43,9 @@ class Interests(eqx.Module):
 
     def declared(self, psi: Float[Array, " k"]) -> Float[Array, " k"]:
         if self.functions is None:
-            return Coordinates(self.coordinates.ranges).constrain(psi)
+            # A correlation is never held as a coordinate, and its map may have no derivative.
+            ranges = (real if each == correlation else each for each in self.coordinates.ranges)
+            return Coordinates(tuple(ranges)).constrain(psi)
         return jnp.stack([each.declared(psi[j]) for j, each in enumerate(self.functions)])
 
     def spacing(self, psi: Float[Array, " k"]) -> Float[Array, " k"] | float:

@@ -65,7 +65,9 @@ def simulated_null(question: Question, observed: Ratio, method: JointMethod) -> 
     least = most = method.replications
     if not most:
         size = batch_size(question)
-        most = max(size, min(_MOST_DRAWS, _MOST_VALUES // _work(question)))
+        # A fit in which a variance may be 0 takes several climbs.
+        affordable = _MOST_DRAWS // (4 if question.likelihood.coordinates.folds.any() else 1)
+        most = max(size, min(affordable, _MOST_VALUES // _work(question)))
         least = min(most, _LEAST_BATCHES * size)
     plan = *map(np.int64, (method.seed, least, most)), np.float64(_PRECISION)
     return jax.device_get(_simulated(question, observed, *plan))

@@ -11,6 +11,7 @@ from .._observation.interval import Censored, checked_ends, inferred_scheme, sta
 from .data import covariates, observed_rows, responses
 from .definition import Definition
 from .frequencies import frequencies
+from .joint import Joint
 
 
 def data_set(
@@ -23,6 +24,8 @@ def data_set(
             "Censored(low, high) says it all. Leave out event, censor_at and observation."
         )
     y = responses(model, y if ends is None else stand_ins(*ends))
+    if weights is not None and isinstance(model, Joint):
+        raise MpjaxError("Weights repeat independent observations, and this model's are dependent.")
     if weights is not None:
         # The rows are checked as given, so that a message points at the right one.
         given = observed_rows(model, y, x, event, censor_at, observation)

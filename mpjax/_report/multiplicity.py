@@ -1,6 +1,8 @@
 """Holm's (1979) allowance for several tests."""
 
+import collections
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -32,7 +34,8 @@ def adjusted(
         return heading, list(rows)
     result, size = [dataclasses.replace(row, unadjusted=row.pvalue) for row in rows], 0
     # A row's place among those of its interest says which method was asked for; its label may not.
-    places = [sum(other.name == row.name for other in rows[:j]) for j, row in enumerate(rows)]
+    seen = collections.defaultdict(itertools.count)
+    places = [next(seen[row.name]) for row in rows]
     for place in set(places):
         family = [
             j for j, row in enumerate(rows) if places[j] == place and not math.isnan(row.null)

@@ -116,6 +116,15 @@ def test_type_two_tables():
 
 
 @exhaustive
+def test_a_mixed_model():
+    """The ratio is from lme4's glmer, with 25 nodes."""
+    fit = mp.regress("incidence / size ~ C(period) + (1 | herd)", data("lme4", "cbpp"), "binomial")
+    assert fit.joint_test("period", method="likelihood-ratio").statistic == approx(25.551, abs=1e-3)
+    with pytest.raises(mp.MpjaxError, match="on its own"):
+        fit.joint_test(["period", "sd(herd)"])
+
+
+@exhaustive
 def test_a_far_origin_changes_nothing():
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"t": np.arange(14.0), "z": rng.normal(size=14), "y": rng.normal(size=14)})
