@@ -31,7 +31,7 @@ FAMILIES = {
 }
 
 if __name__ == "__main__":
-    count = d.parser(__doc__, 20_000).parse_args().replications
+    count = d.parser(__doc__, 10_000).parse_args().replications
     d.print_header(["Size (less, greater)", *METHODS, "most failed"])
     for name, problem in FAMILIES.items():
         study = mp.simulate(**problem, methods=METHODS, replications=count)

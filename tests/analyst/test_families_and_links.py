@@ -124,6 +124,7 @@ def test_the_identity_links():
         ("ordinal", {"levels": 4}, [-1.0, 0.2, 1.5]),
         pytest.param("zero_inflated_poisson", {}, [0.3], marks=exhaustive),
         pytest.param("beta", {}, [7.0], marks=exhaustive),
+        pytest.param("beta_binomial", {}, [4.0], marks=exhaustive),
         pytest.param("loglogistic", {}, [0.4], marks=exhaustive),
         pytest.param("gamma", {"link": "inverse"}, [3.0], marks=exhaustive),
         pytest.param("binomial", {"link": "identity"}, [], marks=exhaustive),
@@ -132,13 +133,17 @@ def test_the_identity_links():
 def test_a_closed_form_information_is_the_variance_of_the_score(family, options, own):
     model = mp.models.regression(family, ["b"], **options)
     truth, x = dict(zip(model.params, [0.6, *own], strict=True)), {"design": np.ones((1, 1))}
+    x |= {"trials": np.array([12.0])} if family == "beta_binomial" else {}
+    row = {name: values[0] for name, values in x.items()}
     if model.support in (mp.positive, mp.between(0, 1)):
         u = np.linspace(-30, 30, 1201)
         y, weights = model.support.constrain(u, np), np.exp(model.support.log_jacobian(u, np)) / 20
     else:
-        y = np.array(getattr(model.support, "values", range(60)), dtype=float)
+        y = np.array(
+            getattr(model.support, "values", range(13 if "trials" in x else 60)), dtype=float
+        )
         weights = np.ones(len(y))
-    each = jax.value_and_grad(lambda p, value: model.log_density(p, value, {"design": np.ones(1)}))
+    each = jax.value_and_grad(lambda p, value: model.log_density(p, value, row))
     logs, scores = jax.jit(jax.vmap(each, (None, 0)))(truth, y)
     scores = np.array([scores[name] for name in truth])
     assert mp.information(model, truth, x) == approx(
