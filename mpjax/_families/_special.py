@@ -25,7 +25,7 @@ def log_rising(size: Scalar, count: Scalar) -> Scalar:
     return jnp.where(size > LARGE_SHAPE, series, exact)
 
 
-def log_choose(trials: Scalar, y: Scalar) -> Scalar:
+def log_choose(trials: Scalar | float, y: Scalar) -> Scalar:
     return special.gammaln(trials + 1) - special.gammaln(y + 1) - special.gammaln(trials - y + 1)
 
 

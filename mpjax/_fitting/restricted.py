@@ -149,7 +149,7 @@ def _within_surface(
     if interests.functions is not None:
         pulls = dot(restriction.weights.T, multipliers)
         curvature += jax.jacfwd(jax.grad(lambda at: dot(interests.psi(at), pulls)))(local.point)
-    along = np.eye(len(local.point)) - here.directions @ here.slopes
+    along = jnp.eye(len(local.point)) - here.directions @ here.slopes
     curvature = along.T @ curvature @ along + here.slopes.T @ here.precision @ here.slopes
     return Local(local.point, local.value, dot(along.T, local.gradient), curvature)
 

@@ -140,8 +140,8 @@ def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Re
         within = time > censor_at if left else time < censor_at
         _require(at_limit | (observed & within), given["time"], time, rule, data)
     if left:
-        ends = {"low": np.where(observed, time, -np.inf), "high": time}
-        return Response(time, spelled(given["time"]), censor_at=censor_at, event=label, **ends)
+        low = np.where(observed, time, -np.inf)
+        return Response(time, spelled(given["time"]), None, None, censor_at, label, low, time)
     if censor_at is None and observed.all():
         observed = None
     return Response(time, spelled(given["time"]), None, observed, censor_at, label)

@@ -20,7 +20,7 @@ from .hypothesis import bind_hypothesis
 from .methods import JointMethod, bootstrap_tail, simulation_status
 from .ratio import Question, Ratio, likelihood_ratio, wald
 from .result import JointTest
-from .simulation import batch_size, simulate_null
+from .simulation import BATCH, batch_size, simulate_null
 
 _PRECISION, _ROUGH = 0.003, 0.02
 """Relative errors of Bartlett's factor: the aim, and one that is worth a note."""
@@ -49,7 +49,7 @@ _ratio = quick_jit(_work)(lambda question: likelihood_ratio(question, (1.0, 0.0)
 
 
 @quick_jit(heavy)
-def _simulated(question: Question, observed: Ratio, seed: Array, *plan: Array) -> dict[str, Array]:
+def _simulated(question: Question, observed: Ratio, seed: Array, *plan: Array) -> dict[str, Any]:
     found = simulate_null(question, observed, seeded(seed), *plan)
     return {
         "mean": found.mean(),
@@ -57,7 +57,7 @@ def _simulated(question: Question, observed: Ratio, seed: Array, *plan: Array) -
         "used": found.used,
         "failed": found.draws - found.used,
         "status": simulation_status(observed, found),
-    }  # pyright: ignore[reportReturnType]
+    }
 
 
 def simulated_null(question: Question, observed: Ratio, method: JointMethod) -> dict[str, Any]:
@@ -68,7 +68,7 @@ def simulated_null(question: Question, observed: Ratio, method: JointMethod) -> 
         # A fit in which a variance may be 0 takes several climbs.
         affordable = _MOST_DRAWS // (4 if question.likelihood.coordinates.folds.any() else 1)
         most = max(size, min(affordable, _MOST_VALUES // _work(question)))
-        least = min(most, _LEAST_BATCHES * size)
+        least = min(most, _LEAST_BATCHES * size if size == BATCH else size)
     plan = *map(np.int64, (method.seed, least, most)), np.float64(_PRECISION)
     return jax.device_get(_simulated(question, observed, *plan))
 

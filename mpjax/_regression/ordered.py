@@ -22,6 +22,7 @@ from .._joint.single import Supremum
 from .._methods.base import Procedure, Statistic
 from .._methods.signed_root import SignedRoot
 from .._numerics.compiling import quick_jit
+from .._numerics.shapes import Point
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
 from .data import RegressionData
@@ -63,7 +64,7 @@ class _Climber:
             raise InferenceError(status, "A fit to these separated data failed.")
         return jax.device_get(found)
 
-    def curvature(self, point: np.ndarray) -> np.ndarray:
+    def curvature(self, point: Point) -> np.ndarray:
         return np.asarray(_observed(self._likelihood, point, self._y, self._rows)[2])
 
 

@@ -157,7 +157,11 @@ _psi = jax.jit(lambda interest, point: interest.declared(interest.psi(point)))
 
 
 def joint_plan(
-    problem: Problem, methods: Sequence[Any], truth: Point, nulls: Sequence[float], fixed_rows: bool
+    problem: Problem,
+    methods: Sequence[Any],
+    truth: np.ndarray,
+    nulls: Sequence[float],
+    fixed_rows: bool,
 ) -> JointPlan:
     """Each of `nulls` is a value for all the interests at once."""
     parameters, likelihood, tested = problem.parameters, problem.likelihood, methods[0].interests

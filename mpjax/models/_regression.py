@@ -28,7 +28,7 @@ def regression(
     |---|---|---|
     | binomial | the link of the probability | |
     | beta_binomial, beta | the logit of the mean | `precision` |
-    | ordinal | taken from each cut, to give logit P(y ≤ level) | the cuts, such as `0\\|1` |
+    | ordinal | taken from each cut, to give logit P(y ≤ level) | the cuts |
     | poisson | the link of the mean | |
     | zero_inflated_poisson | the log mean of the Poisson part | `zero_probability` |
     | exponential | the log mean | |

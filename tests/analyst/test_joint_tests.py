@@ -190,7 +190,7 @@ def test_a_study_has_the_exact_sizes_and_power(tmp_path):
 @exhaustive
 def test_a_study_that_simulates_within_each_replicate():
     table = {"y": [0.3, 1.9, 0.8, 2.6, 4.1, 1.2, 0.7, 0.9], "g": list("aabbccdd")}
-    methods = ["likelihood-ratio", "bartlett"]
+    methods = ["bartlett", mp.Bootstrap(99)]
     study = mp.regress("y ~ g", table, "gamma").calibration("g", methods, 400)
-    assert study.size("likelihood-ratio").value > 0.12
-    assert study.size("bartlett").value == approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 400))
+    for method in ("bartlett", "bootstrap"):
+        assert study.size(method).value == approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 400))
