@@ -41,7 +41,7 @@ _MOST_PARAMETERS = 2
 _CARRIES = {"slice", "squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "select_n"}
 _SCALES = {"mul", "neg", "abs", "square", "integer_pow", "div"}
 _ODD_NEAR_ZERO = {"expm1", "log1p", "sin", "sinh", "tan", "tanh", "asinh", "atan"}
-_CANNOT_CANCEL = {"log", "sign", "lt", "le", "gt", "ge", "eq", "ne", "is_finite"}
+_CANNOT_CANCEL = {"log", "sign", "lt", "le", "gt", "ge", "eq", "ne", "is_finite", "stop_gradient"}
 
 _Element = tuple[int, int]
 """An argument's place, and an index into it."""

@@ -115,6 +115,7 @@ def test_an_unnormalised_density_gets_no_table():
 @pytest.mark.exhaustive
 def test_lanes_outside_the_table_turn_to_the_nodes():
     likelihood, rows = bound(NORMAL, [0.0, 1.0, 0.0], backed=True)
+    likelihood = likelihood.replace(resolution=2)
     system = System(likelihood, rows, bind_interest(NORMAL.definition.parameters, "b").interest)
     points = np.array([[0.0, 1.0, log_s] for log_s in (0.3, 12.0, -1.0, -12.0)])
     errors = quickly(jax.vmap(lambda at: tabulated(likelihood, at, rows).error), points)
