@@ -25,6 +25,7 @@ from ._model.family import Family as Family
 from ._model.information import information as information
 from ._model.information import information_error as information_error
 from ._model.model import Model as Model
+from ._numerics.cache import use_compile_cache as use_compile_cache
 from ._observation.base import AbstractObservation as AbstractObservation
 from ._observation.interval import Censored as Censored
 from ._observation.interval import IntervalCensoring as IntervalCensoring

@@ -16,7 +16,6 @@ from ._errors import MpjaxError, MpjaxWarning
 from ._families import summaries
 from ._io.options import named_as_flags, row_numbers
 
-_CACHE_BYTES = 500_000_000
 _CALIBRATED_AT = 0.05
 _VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event", "--levels")
 _FILE_OPTIONS = (
@@ -123,7 +122,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="mpjax", description="Accurate small-sample inference.")
     parser.add_argument("--version", action="version", version=f"mpjax {__version__}")
     about = "Fit a regression to a table, and print p-values and intervals."
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
         "fit",
         help=about,
         description=about,
@@ -132,6 +132,9 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         allow_abbrev=False,
     )
     _add_fit_arguments(fit)
+    about = "Check a GPU's results against the CPU's, and print its speed-up."
+    gpu = commands.add_parser("check-gpu", help=about, description=about, allow_abbrev=False)
+    gpu.add_argument("--replications", type=int, default=2**20, help="(default 1048576)")
     joined: list[str] = []
     for word in arguments:
         if joined and joined[-1] in _VALUES_MAY_START_WITH_A_DASH and not word.startswith("--"):
@@ -141,20 +144,10 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def _use_compile_cache() -> None:
-    import jax
-    import platformdirs
+    from ._numerics.cache import use_compile_cache
 
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = platformdirs.user_cache_path("mpjax")
-        with contextlib.suppress(OSError):
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # A damaged entry is only compiled again.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    with contextlib.suppress(MpjaxError):
+        use_compile_cache()
 
 
 def _check_plot_path(flag: str, name: str) -> None:
@@ -298,11 +291,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), named_as_flags():
             # The output carries every one of these as a note.
             warnings.simplefilter("ignore", MpjaxWarning)
+            if options.command == "check-gpu":
+                from ._gpu_check import check_gpu
+
+                return check_gpu(options.replications)
             return _fit(options)
     except MpjaxError as error:
         print(f"mpjax: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
+        if arguments is None:  # Python would wait for XLA, which cannot be stopped.
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(130)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -29,7 +29,7 @@ def _work(likelihood: Likelihood, *_: Any) -> int:
     return heavy() if likelihood.coefficients else 1
 
 
-@quick_jit(_work)
+@quick_jit(_work, activity="tabulating the information")
 def _by_nodes(
     likelihood: Likelihood, x: PyTree, censoring: Censoring | None, numbers: Array, count: Array
 ) -> tuple[Array, Array]:

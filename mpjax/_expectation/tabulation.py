@@ -1,7 +1,6 @@
 """Decide whether a problem's information can be tabulated, in which numbers, and where."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -11,14 +10,14 @@ from jaxtyping import Array, Float, PyTree
 
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.narrowing import Narrowing, narrowing
+from .._likelihood.narrowing import narrowing
 from .._likelihood.rows import Rows
 from .._likelihood.table import Table
 from .._numerics.compiling import quick_jit
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Counts, Range, positive, real
 from .._tracing.bounds import bounds_of
-from .._tracing.frozen import ByContent, Frozen
+from .._tracing.frozen import Frozen, remembered
 from .._tracing.programs import inputs_used
 from .box import Region, Sides, table_over
 from .expectations import has_formula
@@ -28,16 +27,37 @@ from .tabulated import numbers_of
 
 _MOST_AXES, _MOST_NODES = 6, 2**10
 _LARGEST_LOG_UNIT, _STEPS_IN_A_UNIT, _MOST_ROWS_EACH = 1.0, 2, 16
+_SHARE_OF_A_MARGIN, _MOST_KEPT = 0.4, 32
+_SIDES = np.array([[-1.0], [1.0]])
 
 
-@functools.lru_cache(maxsize=64)
-def _narrowing(density: ByContent) -> Narrowing | None:
-    return narrowing(density.tree)
+@remembered
+def _table(row_and_region: tuple[OneRow, Region]) -> Table | None:
+    return table_over(*row_and_region)
 
 
-@functools.lru_cache(maxsize=64)
-def _table(row_and_region: ByContent) -> Table | None:
-    return table_over(*row_and_region.tree)
+@remembered
+def _made_for(row_and_axes: tuple[OneRow, Coordinates]) -> list[tuple[Region, Table | None]]:
+    return []
+
+
+def _serves(old: Region, table: Table | None, new: Region, extremes: Sides) -> bool:
+    """Whether the rows lie about where they did for that table, or for that failure to make one."""
+    room = np.stack([old.units, old.units]) / 2
+    if table is not None:
+        room = _SHARE_OF_A_MARGIN * (table.half_widths + _SIDES * (table.centre - old.core))
+    return old.rows_each <= new.rows_each and bool(np.all(_SIDES * (extremes - old.core) <= room))
+
+
+def _any_table(row: OneRow, region: Region, extremes: Sides) -> Table | None:
+    """A table may cost as much as five intervals, so like data sets share the first."""
+    made = _made_for((row, region.axes))
+    for old, table in made:
+        if _serves(old, table, region, extremes):
+            return table
+    table = table_over(row, region)
+    made += [(region, table)] * (len(made) < _MOST_KEPT)
+    return table
 
 
 def _reads_x(function: Frozen | None) -> bool:
@@ -96,7 +116,12 @@ def _axes(row: OneRow, extremes: Sides, inner: Frozen, shared: Coordinates) -> C
 
 
 def _table_near(
-    row: OneRow, likelihood: Likelihood, inner: Frozen | None, rows: Rows, point: Float[Any, " d"]
+    row: OneRow,
+    likelihood: Likelihood,
+    inner: Frozen | None,
+    rows: Rows,
+    point: Float[Any, " d"],
+    reproducible: bool,
 ) -> Table | None:
     extremes = np.asarray(_extremes(likelihood, inner, point, Rows(rows.x, None, rows.n)))
     middle, size, shared = extremes.mean(axis=0), extremes.shape[1], likelihood.shared_coordinates
@@ -108,7 +133,7 @@ def _table_near(
     if inner is None:
         logarithmic[size - len(shared) :] = shared.logarithmic
     slopes = np.exp(axes.log_slopes(axes.unconstrain(middle, np), np))
-    # Round numbers, so that like data sets share a table.
+    # Round numbers, so that the last bits of an estimate do not choose the table.
     units = 2 ** np.round(np.log2(np.diag(at_hand[0]) ** -0.5 / slopes))
     units = np.where(logarithmic, np.minimum(units, _LARGEST_LOG_UNIT), units)
     low, high = axes.unconstrain(extremes, np) / units * _STEPS_IN_A_UNIT
@@ -116,18 +141,26 @@ def _table_near(
     rows_each = np.clip(2 ** np.floor(np.log2(rows.n / len(point))), 1, _MOST_ROWS_EACH)
     if not np.isfinite(core).all():
         return None
-    return _table(ByContent((row, Region(axes, core, units, logarithmic, rows_each))))
+    region = Region(axes, core, units, logarithmic, rows_each)
+    if reproducible:
+        return _table((row, region))
+    return _any_table(row, region, axes.unconstrain(extremes, np))
 
 
-def tabulate(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> Table | None:
-    """For the points near this one. It holds only numbers, until `with_table` puts it to use."""
+def tabulate(
+    likelihood: Likelihood, rows: Rows, point: Float[Any, " d"], *, reproducible: bool = True
+) -> Table | None:
+    """For the points near this one. It holds only numbers, until `with_table` puts it to use.
+
+    Unless it must be `reproducible` to the last bit, it may be one that was made for other data.
+    """
     likelihood = _generous(likelihood, rows)
     if not _suits_a_table(likelihood, rows):
         return None
     bare = likelihood.replace(sampler=None, information=None, slack=None, penalised=False)
     censoring = jax.tree.map(lambda end: np.float64(end[0]), rows.censoring)
     if _reads_x(bare.density):
-        if bare.survival or (found := _narrowing(ByContent(bare.density))) is None:
+        if bare.survival or (found := narrowing(bare.density)) is None:
             return None
         inner, by_row = found.inner, found.by_row
         numbers = Coordinates((real,) * len(by_row))
@@ -141,7 +174,7 @@ def tabulate(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> Tab
     if len(by_row) > _MOST_AXES:
         return None
     with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
-        table = _table_near(row, bare, inner, rows, point)
+        table = _table_near(row, bare, inner, rows, point, reproducible)
     return table and dataclasses.replace(table, by_row=by_row)
 
 
@@ -149,6 +182,6 @@ def with_table(likelihood: Likelihood, table: Table | None, *, backed: bool) -> 
     """`table` may have been made in another process."""
     if table is None:
         return likelihood
-    found = _narrowing(ByContent(likelihood.density)) if _reads_x(likelihood.density) else None
+    found = narrowing(likelihood.density) if _reads_x(likelihood.density) else None
     inner = found and found.inner
     return likelihood.replace(table=dataclasses.replace(table, inner=inner, backed=backed))

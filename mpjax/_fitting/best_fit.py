@@ -38,13 +38,13 @@ def _work(likelihood: Likelihood, y: Float[Any, "n ..."], rows: Rows, *_: object
     values = y.size * len(likelihood.coordinates) * (len(likelihood.shared_coordinates) + 1)
     if likelihood.penalised and not has_formula(likelihood, rows):
         return values * nodes_per_row(likelihood, likelihood.resolution)
-    return values
+    return values * likelihood.nodes_of_a_tail(rows)
 
 
-compiled_fit = quick_jit(_work)(maximum_likelihood)
+compiled_fit = quick_jit(_work, activity="fitting")(maximum_likelihood)
 
 
-@quick_jit(_work)
+@quick_jit(_work, activity="fitting")
 def _by_scoring(
     likelihood: Likelihood, y: Array, rows: Rows, start: Array, relative: Array, steps: Array
 ) -> Array:

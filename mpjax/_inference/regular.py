@@ -52,6 +52,7 @@ def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
     values = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows):
         values = values_per_data_set(likelihood, rows)
+    values = max(values, rows.n * len(likelihood.coordinates) * likelihood.nodes_of_a_tail(rows))
     return values * max(plan.methods[0].breadth, plan.methods[0].draws)
 
 
@@ -59,7 +60,7 @@ def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
     return work_of(fitted.system.likelihood, fitted.system.rows, plan)
 
 
-@quick_jit(_work)
+@quick_jit(_work, activity="searching")
 def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit, Any]:
     """The limit for the quantile `value`; or, if `wanted` is 1, the test at psi = `value`."""
     fitted = fitted.settled()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import MpjaxError
+from .._waiting import waiting
 from . import limits
 from .delimited import read_delimited
 from .frames import from_frame
@@ -83,6 +84,7 @@ def read_table(
     return _interpreted(table, decimal, words, summary_rows)
 
 
+@waiting("reading the table")
 def as_table(
     data: Any,
     *,

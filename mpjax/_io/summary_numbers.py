@@ -96,6 +96,7 @@ class Base:
 
     def __init__(self, figures: Figures, rows: np.ndarray) -> None:
         self._figures, self.rows = figures, rows
+        self._explained: dict[tuple[int, tuple[str, ...]], Match | None] = {}
 
     @functools.cached_property
     def _sorted(self) -> np.ndarray:
@@ -128,6 +129,11 @@ class Base:
 
     def explain(self, row: int, allowed: Collection[str] = STATISTICS) -> Match | None:
         """The best account of the row as one statistic, or as sums, means and counts."""
+        if (key := (row, tuple(allowed))) not in self._explained:
+            self._explained[key] = self._explain(row, allowed)
+        return self._explained[key]
+
+    def _explain(self, row: int, allowed: Collection[str]) -> Match | None:
         if len(self.rows) < 2:
             return None
         cells = self._figures.values[:, row]
@@ -139,6 +145,7 @@ class Base:
         if not shown.any():
             return None
         needed = np.isfinite(cells) & ~self._keys
+        present = {_DEFINITIONS[index] for index in np.flatnonzero(shown.any(axis=1)).tolist()}
         sizes = np.where(cells == 0, 1, cells)
         relative = (
             np.column_stack([self._statistic("mean"), self._statistic("sd")]) / sizes[:, None]
@@ -146,6 +153,8 @@ class Base:
         shapes = [f"{mean:.9g} {sd:.9g}" for mean, sd in relative.tolist()]
         matches = []
         for names in [{name} for name in allowed] + [_IN_ONE_ROW.intersection(allowed)]:
+            if present.isdisjoint(names):
+                continue
             chosen = [index for index, name in enumerate(_DEFINITIONS) if name in names]
             agrees = shown[chosen].any(axis=0)
             matched, unmatched = int(agrees.sum()), int(np.count_nonzero(needed & ~agrees))

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .limits import SAMPLE_ROWS
 from .summary_labels import Labels, Name
 from .summary_numbers import ORDER_STATISTICS, STATISTICS, Base, Figures, Match
 from .summary_search import LONGEST_BLOCK, bases_of_marked_row, end_blocks, group_ends, largest_rows
@@ -76,6 +77,7 @@ class Verdicts:
         self.proven: dict[int, Match] = {}
         self.doubts: dict[int, Match | str] = {}
         self._counted = np.zeros(figures.count, dtype=bool)
+        self._ends: dict[int, list[tuple[int, int, Base]]] = {}
         self._every_row = np.arange(figures.count)
         self._namesakes = collections.defaultdict(list)
         for row, name in labels.named.items():
@@ -317,9 +319,18 @@ class Verdicts:
     def _try_ends(self, wholly: bool) -> None:
         """Try blocks at the top and bottom: `wholly` explained ones, or any."""
         rows = self._remaining()
-        for top, bottom in end_blocks(self._figures, rows)[:_PATIENCE]:
+        # The rows only ever get fewer, and in most tables they stay the same for both tries.
+        if len(rows) not in self._ends:
+            self._ends = {
+                len(rows): [
+                    (top, bottom, Base(self._figures, rows[top : len(rows) - bottom]))
+                    for top, bottom in end_blocks(self._figures, rows)[:_PATIENCE]
+                ]
+            }
+        for top, bottom, base in self._ends[len(rows)]:
             block = [*rows[:top].tolist(), *rows[len(rows) - bottom :].tolist()]
-            base = Base(self._figures, rows[top : len(rows) - bottom])
+            # A long table's sorted values would fill the memory.
+            base = base if len(rows) <= SAMPLE_ROWS else Base(self._figures, base.rows)
             if wholly and not all(map(base.explain, block)):
                 continue
             if self._judge_block(block, base, _PRICE_OF_A_GUESS if top and bottom else 1):

@@ -23,7 +23,7 @@ from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .._observation.censoring import Censoring, End, log_chance_by_survival
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Range, Support, axes_of
-from .._quadrature.grids import Grid, line_grid
+from .._quadrature.grids import Grid, line_grid, node_count
 from .._quadrature.truncation import Window
 from .._tracing.frozen import Frozen
 from .rows import Rows, Site
@@ -150,6 +150,12 @@ class Likelihood(eqx.Module):
             )
             return by_formula(low, high)
         return self.log_chance_on(self.tail_grid(site, low, high), site)(site.origin)
+
+    def nodes_of_a_tail(self, rows: Rows) -> int:
+        """1 where no row's likelihood is an integral."""
+        if rows.censoring is None or self.survival is not None:
+            return 1
+        return node_count(axes_of(self.support), _TAIL_RESOLUTION)
 
     def tail_grid(self, site: Site, low: End, high: End) -> Grid:
         return self.grid_between(site, low, high, _TAIL_RESOLUTION)
@@ -285,7 +291,7 @@ class Likelihood(eqx.Module):
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
         """The log-likelihood, the score and the observed information."""
 
-        integrates = rows.censoring is not None and self.survival is None
+        integrates = self.nodes_of_a_tail(rows) > 1
 
         def one(site: Site, response: Array) -> tuple[PyTree, ...]:
             shifted = self.log_likelihood_near(site, response)
@@ -296,6 +302,6 @@ class Likelihood(eqx.Module):
             )
             return site.design, value, score, tuple(row for _, row in seconds)
 
-        cost = (len(self.shared_coordinates) + 1) ** 2 * (128 if integrates else 1)
+        cost = (len(self.shared_coordinates) + 1) ** 2 * self.nodes_of_a_tail(rows)
         value, score, hessian = self.total(*self.over_rows(one, point, rows, y, cost=cost))
         return value, score, -hessian

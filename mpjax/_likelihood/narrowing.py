@@ -15,9 +15,9 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from .._tracing.frozen import Frozen, freeze
-from .._tracing.programs import example_of, pruned
-from .._tracing.steps import Steps, refreeze
+from .._tracing.frozen import Frozen, freeze, remembered
+from .._tracing.programs import pruned
+from .._tracing.steps import Steps, examples_of, refreeze
 
 _MOST_NUMBERS = 6
 _RESPONSE = 2
@@ -120,10 +120,11 @@ def _run(flat: Steps, known: dict[int, Any], wanted: list[int]) -> list[Array]:
     return [values[slot] for slot in wanted]
 
 
+@remembered
 def narrowing(density: Frozen) -> Narrowing | None:
     """None if there are many such numbers, or a covariate meets y before any parameter."""
     program = density.program.jaxpr
-    examples = [example_of(variable.aval) for variable in program.invars]
+    examples = examples_of(density)
     lean = core.jaxpr_as_fun(pruned(jax.make_jaxpr(lambda *a: density(*a))(*examples)))
     flat = Steps(refreeze(density, lambda *arguments: lean(*arguments)[0]), lambda _: False)
     types = dict(zip(flat.inputs, (variable.aval for variable in program.invars), strict=True))

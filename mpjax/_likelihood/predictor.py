@@ -18,7 +18,8 @@ from .._parameters.domains import real
 from .._parameters.parameters import Parameters
 from .._tracing.frozen import Frozen, freeze, shaped
 from .._tracing.programs import inputs_used
-from .._tracing.tracing import is_traced, trace
+from .._tracing.steps import examples_of
+from .._tracing.tracing import is_traced
 
 
 class Split(NamedTuple):
@@ -84,38 +85,37 @@ def _split(
     return Split(size, log_density, lambda row: offset_and_row(jnp.zeros(size), row)[::-1])
 
 
-def split_density(
-    role: str,
-    function: Callable[..., Array],
-    parameters: Parameters,
-    y: Any,
-    x: PyTree,
-    all_x: PyTree,
-) -> Split:
-    """The coefficients are the leading real parameters, or all but the last (a log scale).
+def splits_of(
+    function: Frozen, parameters: Parameters, y: Any, x: PyTree
+) -> tuple[Split | None, Split]:
+    """The split at a linear predictor, if there is one, and the split at none.
 
-    `function` is traced once, with each parameter as an input of its own.
-    `x` is an example of one row of `all_x`.
+    The coefficients are the leading real parameters, or all but the last (a log scale).
+    `function` is from `with_parameters_apart`, and `y` and `x` are examples of one row.
     """
+    traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples_of(function))
+    ranges = parameters.coordinates.ranges
+    ends = [s.stop if isinstance(s, slice) else s + 1 for s in parameters.slots.values()]
+    sizes = [end for end in ends if end > 1 and all(element == real for element in ranges[:end])]
+    splits = (_split(traced, parameters, ends.index(n) + 1, n, y, x) for n in sizes[:-3:-1])
+
+    def whole(_: Array, theta: Array, *data: Any) -> Array:
+        return function([*parameters.unpack(theta).values()], *data)
+
+    return next(filter(None, splits), None), Split(0, whole, None)
+
+
+def with_parameters_apart(
+    role: str, function: Callable[..., Array], parameters: Parameters, y: Any, x: PyTree
+) -> Frozen:
+    """A user's density as they wrote it, with each parameter as an input of its own."""
 
     def whole(values: list[Array], *data: Any) -> Array:
         p = dict(zip(parameters.slots, values, strict=True))
         return shaped("log_density", parameters.call_with(function, p, *data))
 
-    def apart(theta: Any) -> list[Any]:
-        return list(parameters.unpack(theta).values())
-
-    traced, _ = trace(role, whole, apart(np.zeros(len(parameters))), y, x)
-    ranges = parameters.coordinates.ranges
-    ends = [s.stop if isinstance(s, slice) else s + 1 for s in parameters.slots.values()]
-    sizes = [end for end in ends if end > 1 and all(element == real for element in ranges[:end])]
-    splits = (_split(traced, parameters, ends.index(n) + 1, n, y, x) for n in sizes[:-3:-1])
-    unsplit = Split(
-        0, lambda _, theta, *data: _run(traced, traced.jaxpr, apart(theta), *data), None
-    )
-    split = next(filter(None, splits), unsplit)
-    usable = split.design and _is_finite_design(freeze("the design", split.design, x), all_x)
-    return split if usable else unsplit
+    examples = [*parameters.unpack(np.zeros(len(parameters))).values()]
+    return freeze(role, whole, examples, y, x, rewrite=False)
 
 
 @quick_jit(lambda *_: 1)
@@ -124,7 +124,7 @@ def _all_finite(design: Frozen, x: PyTree) -> Array:
     return jnp.isfinite(rows).all() & jnp.isfinite(offsets).all()
 
 
-def _is_finite_design(design: Frozen, x: PyTree) -> bool:
+def is_finite_design(design: Frozen, x: PyTree) -> bool:
     """The log of a zero dose can give a good density, but no row of a design matrix."""
     if is_traced((design, x)):
         return True

@@ -12,19 +12,18 @@ from jaxtyping import PyTree
 
 from .._errors import MpjaxError
 from .._likelihood.independence import independent_blocks
-from .._likelihood.kinks import can_kink, with_ties_broken
 from .._likelihood.likelihood import Likelihood, Structure
-from .._likelihood.predictor import split_density
+from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
 from .._likelihood.singularities import with_singularities_filled
 from .._numerics.keys import example_key
 from .._numerics.settings import refuse_other_random_streams, standard_settings
 from .._parameters.domains import Range, Support, axes_of, real, shape_of
 from .._parameters.parameters import Parameters
-from .._quadrature.truncation import find_ends
 from .._tracing.frozen import Frozen, fingerprint, freeze, shaped
 from .._tracing.tracing import CallError
 from .expectation import MonteCarlo, Quadrature
+from .mending import as_regression, hashable, irregularities, mended
 
 Formula = Callable[..., Any]
 
@@ -121,20 +120,17 @@ class Definition:
         ranges = self.parameters.coordinates.ranges[0 if name == "sample" else self.coefficients :]
         examples = np.zeros(()), np.zeros(len(ranges)), *args, self._examples(rows)[1]
         varying = {"sample": 0, "information": 2}.get(name, self._varying)
+        mends = not self.ready_made and name != "sample"
         traced = freeze(
             _role(name, rows),
             lambda *a: shaped(name, function(*a), shape),
             *examples,
+            rewrite=not mends,
             varying=varying,
         )
-        return self._mended(name, traced, ranges)
-
-    def _mended(self, name: str, function: Frozen, ranges: tuple[Range, ...]) -> Frozen:
-        """A user's formula, made fit to differentiate where it has a joint or is 0/0."""
-        if self.ready_made:
-            return function
-        function = function if name == "sample" else with_ties_broken(function)
-        return with_singularities_filled(function, (real,), ranges)
+        if mends:
+            return mended(traced, ranges, varying)
+        return traced if self.ready_made else with_singularities_filled(traced, (real,), ranges)
 
     def sampler(self, rows: Rows) -> Frozen | None:
         if self.traces is None:
@@ -152,13 +148,12 @@ class Definition:
             assert density is not None
             return density, design and freeze("the design", design, x), self.coefficients
         # A user's own regression runs as fast as a ready-made one if its predictor is found.
-        role = _role("log_density", rows)
-        split = split_density(role, self.log_density, self.parameters, y, x, rows.x)
-        ranges = self.parameters.coordinates.ranges[split.coefficients :]
-        examples = np.zeros(()), np.zeros(len(ranges)), y, x
-        density = freeze(role, split.log_density, *examples, varying=self._varying)
-        design = split.design and freeze("the design", split.design, x)
-        return self._mended("log_density", density, ranges), design, split.coefficients
+        role, parameters = _role("log_density", rows), self.parameters
+        written = with_parameters_apart(role, self.log_density, parameters, y, x)
+        given = written, tuple(parameters.declared.items()), hashable((y, x)), self._varying
+        found = as_regression(*given, True)
+        usable = found.design is None or is_finite_design(found.design, rows.x)
+        return found if usable else as_regression(*given, False)
 
     @standard_settings()
     def bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
@@ -177,6 +172,10 @@ class Definition:
         (y, x), censored = self._examples(rows), rows.censoring is not None
         log_survival = self._trace("log_survival", (), rows, y) if survival or censored else None
         shared_size, own = len(self.parameters) - coefficients, not self.ready_made
+        ends, kinks = None, False
+        if own:
+            functions = density, log_survival
+            ends, kinks = irregularities(functions, self.support, shared_size, hashable(x))
         likelihood = Likelihood(
             density=density,
             survival=log_survival,
@@ -191,11 +190,11 @@ class Definition:
             blocks=(tuple(range(len(axes_of(self.support)))),),
             resolution=self.expectation.level if isinstance(self.expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
-            ends=find_ends(density, self.support, shared_size, x) if own else None,
+            ends=ends,
             levels_off=not own
             and shared_size > 0
             and not isinstance(axes_of(self.support)[0], Range),
-            can_kink=own and can_kink(density, log_survival),
+            can_kink=kinks,
         )
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))
 

@@ -12,21 +12,30 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 _CPU_LANES, _CPU_VALUES = 128, 2**15
-_ACCELERATOR_LANES = 2**16
 _BYTES_PER_VALUE = 8 * 64
 """A float64, and the intermediates that its derivatives keep alive."""
+_SHARE_OF_MEMORY = 0.25
+_USUAL_MEMORY = 2**32
+"""For a device that does not say."""
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << (max(1, most).bit_length() - 1)
+
+
+def lanes_that_fit(bytes_per_lane: int, device: Any) -> int:
+    """A power of two, for an accelerator."""
+    stats = device.memory_stats() or {}
+    free = stats.get("bytes_limit", _USUAL_MEMORY) - stats.get("bytes_in_use", 0)
+    return _power_of_two(int(_SHARE_OF_MEMORY * free) // bytes_per_lane)
 
 
 def block_size(values_per_lane: int, device: Any = None) -> int:
     """A power of two that suits the device, for lanes that each work on that many values."""
     device = device or jax.local_devices()[0]
     if device.platform == "cpu":
-        lanes = min(_CPU_LANES, _CPU_VALUES // values_per_lane)
-    else:
-        stats = device.memory_stats() or {}
-        free = stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0)
-        lanes = min(_ACCELERATOR_LANES, free // (4 * _BYTES_PER_VALUE * values_per_lane))
-    return 1 << (max(1, lanes).bit_length() - 1)
+        return _power_of_two(min(_CPU_LANES, _CPU_VALUES // values_per_lane))
+    return lanes_that_fit(_BYTES_PER_VALUE * values_per_lane, device)
 
 
 def map_in_blocks(

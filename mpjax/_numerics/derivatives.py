@@ -69,8 +69,13 @@ def _sum_each_jvp(primals: PyTree, tangents: PyTree) -> tuple[list[Array], list[
 def materialised(columns: PyTree) -> PyTree:
     """The same columns, written to memory. Fused into a sum, their arithmetic is not vectorised.
 
-    XLA fuses through `optimization_barrier`, but not through a loop, even one that never runs.
+    That is so on a CPU only, and the loop that prevents it would cost a GPU a synchronisation.
     """
+    return jax.lax.platform_dependent(columns, cpu=_through_a_loop, default=lambda same: same)
+
+
+def _through_a_loop(columns: PyTree) -> PyTree:
+    """XLA fuses through `optimization_barrier`, but not through a loop that never runs."""
     never = jax.lax.optimization_barrier(jnp.zeros((), bool))
 
     def doubled(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:

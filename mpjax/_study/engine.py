@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 from .._numerics.settings import pinned_settings
 from .._tracing.frozen import fingerprint
 from .kernel import Shape, compiled_kernel
+from .lanes import accelerator_lanes
 from .request import Request, bind, default_block
 from .tally import Arrays, Tally
 
@@ -32,8 +33,12 @@ class Engine:
     def __init__(self, request: Request) -> None:
         job, self.rows = bind(request)
         self.request, self.job, self._mesh = request, job, device_mesh()
-        lanes = request.block or default_block(job, self.rows)
-        sorts = jax.default_backend() == "cpu" and 1 < lanes <= _MOST_LANES_SORTED
+        on_cpu, lanes = jax.default_backend() == "cpu", request.block
+        if lanes is None and on_cpu:
+            lanes = default_block(job, self.rows)
+        elif lanes is None:
+            lanes = accelerator_lanes(job, jax.local_devices()[0], request.replications)
+        sorts = on_cpu and 1 < lanes <= _MOST_LANES_SORTED
         self.block = lanes * (_BLOCKS_SORTED_TOGETHER if sorts else 1)
         self.devices = self._mesh.size if self._mesh else 1
         self._capacity = -(-(_KEPT_AT_ONCE if request.keep else PROBES) // self.block) * self.block

@@ -21,6 +21,7 @@ from .._parameters.domains import all_inside
 from .._priors.field import System
 from .._status import Status
 from .._tracing.frozen import Frozen
+from .._tracing.stragglers import is_wide, narrowing_vmap
 from .joint import JointPlan
 from .tunable import parts_for_tuning
 
@@ -122,11 +123,18 @@ def _difficulty(job: Job, drawn: _Drawn) -> Scalar:
     return jnp.where(fitted.status == Status.OK, distance, jnp.inf)
 
 
+def replicate(job: Job, index: Array) -> dict[str, Array]:
+    return _analyse(job, _draw_and_fit(job, index))
+
+
 def replicates(job: Job, indices: Array, lanes: int) -> dict[str, Array]:
     """For each index, `statistic` and `status` are (nulls, methods) and `limits` is (methods, 2).
 
     Lanes that run together wait for the slowest, so replicates of like difficulty are put together.
+    In a wide block, as a GPU has, the slow ones go on alone.
     """
+    if len(indices) == lanes and is_wide(lanes):
+        return narrowing_vmap(lambda index: replicate(job, index), indices)
     drawn = map_in_blocks(lambda index: _draw_and_fit(job, index), indices, lanes)
     if len(indices) <= lanes:
         return jax.vmap(lambda one: _analyse(job, one))(drawn)

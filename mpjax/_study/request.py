@@ -60,6 +60,8 @@ class Request:
     level: float | None = None
     keep: bool = False
     block: int | None = None
+    replications: int | None = None
+    """If known, no block need be larger."""
     for_tuning: bool = False
     resolution: int | None = None
     table: Table | None = None
@@ -197,6 +199,7 @@ def resolved(requests: Sequence[Request]) -> list[Request]:
 
 
 def default_block(job: Job, rows: Rows) -> int:
+    """For a CPU."""
     likelihood = job.system.likelihood
     values = rows.n * len(job.truth)
     if job.plan.needs_nodes(likelihood, rows) or _draws_from_nodes(job):

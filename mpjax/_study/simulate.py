@@ -153,6 +153,7 @@ def simulate(
         level=level,
         keep=bool(keep),
         block=block,
+        replications=count,
     )
     description = describe(engines, list(chosen))
     options = {"checkpoint": checkpoint, "client": client, "progress": progress}

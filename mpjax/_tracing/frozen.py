@@ -8,8 +8,8 @@ when the cache key is the traced program and its arrays are passed as arguments.
 import functools
 import hashlib
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -25,15 +25,19 @@ from .rewriting import rewritten
 from .tracing import Snapshot, inner_programs, is_traced, trace
 
 __all__ = [
-    "ByContent",
     "Frozen",
     "Program",
     "content_digest",
     "fingerprint",
     "freeze",
     "is_traced",
+    "remembered",
     "shaped",
 ]
+
+T = TypeVar("T")
+
+_REMEMBERED = 64
 
 
 def _embedded_values(jaxpr: Any) -> Iterator[Any]:
@@ -94,7 +98,7 @@ class Frozen(eqx.Module):
         return jax.tree.unflatten(self.structure, results)
 
 
-class ByContent:
+class _ByContent:
     """A pytree of concrete arrays and frozen functions, as the key of a cache."""
 
     def __init__(self, tree: Any) -> None:
@@ -103,10 +107,25 @@ class ByContent:
         self.tree, self.key = tree, (structure, *values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ByContent) and self.key == other.key
+        return isinstance(other, _ByContent) and self.key == other.key
 
     def __hash__(self) -> int:
         return hash(self.key)
+
+
+def remembered(function: Callable[..., T]) -> Callable[..., T]:
+    """Cache a function of a pytree, unless that is traced, and of further hashable arguments."""
+
+    @functools.lru_cache(maxsize=_REMEMBERED)
+    def cached(key: _ByContent, *others: Hashable) -> T:
+        with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+            return function(key.tree, *others)
+
+    @functools.wraps(function)
+    def call(tree: Any, *others: Hashable) -> T:
+        return function(tree, *others) if is_traced(tree) else cached(_ByContent(tree), *others)
+
+    return call
 
 
 def freeze(

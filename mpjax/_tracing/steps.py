@@ -88,8 +88,11 @@ class Steps:
         return outputs
 
 
+def examples_of(function: Frozen) -> list[jax.ShapeDtypeStruct]:
+    kinds = [variable.aval for variable in function.program.jaxpr.invars]
+    return [jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in kinds]
+
+
 def refreeze(function: Frozen, replacement: Callable[..., Any]) -> Frozen:
     """`replacement` takes the flat arguments of `function`, and stands in for it."""
-    kinds = [variable.aval for variable in function.program.jaxpr.invars]
-    examples = [jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in kinds]
-    return freeze("the model", replacement, *examples, rewrite=False)
+    return freeze("the model", replacement, *examples_of(function), rewrite=False)

@@ -1,0 +1,174 @@
+"""A `vmap` whose loops do not keep thousands of lanes waiting for the slowest.
+
+Each loop runs on all lanes until few are left, and then on a narrower batch of those. A lane takes
+the same steps as under `vmap`. Each width is compiled, so this is for large blocks only.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jaxtyping import Array, Bool, PyTree
+
+from .programs import body, evaluate
+
+_NARROWING, _NARROWEST = 8, 512
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+Lanes = Bool[Array, " lanes"]
+Observer = Callable[[Array, int], None]
+"""Is told at each pass of a loop how many lanes are at work, and how many there are."""
+
+
+class _Value(NamedTuple):
+    array: Any
+    mapped: bool = False
+
+    def over(self, width: int) -> Array:
+        shape = (width, *jnp.shape(self.array))
+        return self.array if self.mapped else jnp.broadcast_to(self.array, shape)
+
+    def at(self, lanes: Array) -> "_Value":
+        return _Value(self.array[lanes], True) if self.mapped else self
+
+
+def _mapped(arrays: Sequence[Array]) -> list[_Value]:
+    return [_Value(array, True) for array in arrays]
+
+
+def _has_loop(equation: core.JaxprEqn) -> bool:
+    name = equation.primitive.name
+    if name not in _CALLS and name != "scan":
+        return name == "while"
+    return any(map(_has_loop, equation.params[_CALLS.get(name, "jaxpr")].eqns))
+
+
+def _plainly(equation: core.JaxprEqn, operands: Sequence[_Value]) -> list[_Value]:
+    def apply(*arrays: Array) -> list[Array]:
+        return evaluate(equation, arrays)
+
+    arrays, axes = [v.array for v in operands], [0 if v.mapped else None for v in operands]
+    if 0 not in axes:
+        return [*map(_Value, apply(*arrays))]
+    return _mapped(jax.vmap(apply, tuple(axes))(*arrays))
+
+
+class _Runner(NamedTuple):
+    narrowest: int
+    observer: Observer | None
+
+    def run(self, program: Any, arguments: Sequence[_Value], wanted: Lanes) -> list[_Value]:
+        """Lanes that are not `wanted` enter no loop, and their results mean nothing."""
+        jaxpr = body(program)
+        known = dict(zip(jaxpr.constvars, map(_Value, getattr(program, "consts", ())), strict=True))
+        known |= zip(jaxpr.invars, arguments, strict=True)
+
+        def read(atom: Any) -> _Value:
+            return _Value(atom.val) if isinstance(atom, core.Literal) else known[atom]
+
+        for equation in jaxpr.eqns:
+            name, operands = equation.primitive.name, [*map(read, equation.invars)]
+            if not _has_loop(equation) or not any(value.mapped for value in operands):
+                results = _plainly(equation, operands)
+            elif name in _CALLS:
+                results = self.run(equation.params[_CALLS[name]], operands, wanted)
+            else:
+                results = (self._while if name == "while" else self._scan)(
+                    equation, operands, wanted
+                )
+            known |= zip(equation.outvars, results, strict=True)
+        return [*map(read, jaxpr.outvars)]
+
+    def _scan(self, equation: core.JaxprEqn, operands: list[_Value], wanted: Lanes) -> list[_Value]:
+        params, width = equation.params, len(wanted)
+        inner = params["jaxpr"]
+        # The scanned operands and results are those with one more axis than the body's.
+        scanned = sum(
+            a.aval.ndim > b.ndim for a, b in zip(equation.invars, inner.in_avals, strict=True)
+        )
+        carried = sum(
+            a.aval.ndim == b.ndim for a, b in zip(equation.outvars, inner.out_avals, strict=True)
+        )
+        first = len(operands) - scanned - carried
+        constants, start, rows = (
+            operands[:first],
+            operands[first:][:carried],
+            operands[first + carried :],
+        )
+
+        def step(state: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+            own = [_Value(array, value.mapped) for array, value in zip(row, rows, strict=True)]
+            results = [
+                v.over(width) for v in self.run(inner, [*constants, *_mapped(state), *own], wanted)
+            ]
+            return results[:carried], results[carried:]
+
+        state, stacked = jax.lax.scan(
+            step,
+            [value.over(width) for value in start],
+            [jnp.swapaxes(v.array, 0, 1) if v.mapped else v.array for v in rows],
+            params["length"],
+            params["reverse"],
+        )
+        return _mapped([*state, *(jnp.swapaxes(array, 0, 1) for array in stacked)])
+
+    def _while(
+        self, equation: core.JaxprEqn, operands: list[_Value], wanted: Lanes
+    ) -> list[_Value]:
+        params = equation.params
+        split, first = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+
+        def going(constants: list[_Value], state: list[Array], lanes: Lanes) -> Lanes:
+            (test,) = self.run(params["cond_jaxpr"], [*constants[:split], *_mapped(state)], lanes)
+            return lanes & test.array
+
+        def finish(constants: list[_Value], state: list[Array], lanes: Lanes) -> list[Array]:
+            width = len(lanes)
+            narrower = width // _NARROWING if width // _NARROWING >= self.narrowest else 0
+
+            def step(now: tuple[list[Array], Lanes]) -> tuple[list[Array], Lanes]:
+                state, lanes = now
+                if self.observer is not None:
+                    self.observer(jnp.sum(lanes), width)
+                moved = self.run(params["body_jaxpr"], [*constants[split:], *_mapped(state)], lanes)
+                select = functools.partial(jax.vmap(jax.lax.select), lanes)
+                state = [
+                    select(new.over(width), old) for new, old in zip(moved, state, strict=True)
+                ]
+                return state, going(constants, state, lanes)
+
+            state, lanes = jax.lax.while_loop(
+                lambda now: jnp.sum(now[1]) > narrower, step, (state, lanes)
+            )
+            if not narrower:
+                return state
+            (left,) = jnp.nonzero(lanes, size=narrower, fill_value=width)
+            picks = jnp.minimum(left, width - 1)
+            own = [value.at(picks) for value in constants], [array[picks] for array in state]
+            ends = finish(*own, left < width)
+            return [a.at[left].set(end, mode="drop") for a, end in zip(state, ends, strict=True)]
+
+        constants, state = operands[:first], [value.over(len(wanted)) for value in operands[first:]]
+        return _mapped(finish(constants, state, going(constants, state, wanted)))
+
+
+def is_wide(lanes: int) -> bool:
+    return lanes // _NARROWING >= _NARROWEST
+
+
+def narrowing_vmap(
+    function: Callable[[PyTree], PyTree],
+    inputs: PyTree,
+    narrowest: int = _NARROWEST,
+    observer: Observer | None = None,
+) -> PyTree:
+    """`jax.vmap(function)(inputs)`, which must not be differentiated."""
+    leaves = jax.tree.leaves(inputs)
+    one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), inputs)
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(one)
+    width = len(leaves[0])
+    results = _Runner(narrowest, observer).run(program, _mapped(leaves), jnp.ones(width, bool))
+    return jax.tree.unflatten(jax.tree.structure(shapes), [value.over(width) for value in results])
