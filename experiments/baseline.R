@@ -1,5 +1,6 @@
 # The paper's method as an R user would write it: one data set at a time, with glm.fit and lsoda.
-# Usage: Rscript baseline.R loop COUNT | confint FILE. Prints seconds for each data set or interval.
+# Also R's usual ways to a profile-likelihood interval, for a file with the columns y and x.
+# Usage: Rscript baseline.R loop COUNT | NAME FILE. Prints CPU seconds for each data set or interval.
 arguments <- commandArgs(trailingOnly = TRUE)
 
 characteristic <- function(slope, state, x) {
@@ -26,9 +27,35 @@ statistic <- function(x, y, null) {
 seconds_each <- function(count, action) {
   suppressMessages(suppressWarnings({
     for (i in 1:3) action()
-    system.time(for (i in seq_len(count)) action())[["elapsed"]] / count
+    sum(system.time(for (i in seq_len(count)) action())[c("user.self", "sys.self")]) / count
   }))
 }
+
+# `fit(offset)` fits the model with x, or without it and with that offset.
+profile_limits <- function(table, fit, name) {
+  best <- fit(NULL)
+  estimate <- coef(best)[[name]]
+  reach <- 4 * sqrt(vcov(best)[name, name])
+  miss <- function(b) 2 * (logLik(best) - logLik(fit(b * table$x))) - qchisq(0.95, 1)
+  c(uniroot(miss, estimate - c(reach, 0))$root, uniroot(miss, estimate + c(0, reach))$root)
+}
+
+intervals <- list(
+  confint = function(table) confint(glm(y ~ x, binomial, table), "x"),
+  extreme = function(table) capture.output(confint(profile(evd::fgev(table$y), which = "shape"))),
+  inflated = function(table) {
+    profile_limits(table, function(held) {
+      if (is.null(held)) pscl::zeroinfl(y ~ x | 1, table) else pscl::zeroinfl(y ~ offset(held) | 1, table)
+    }, "count_x")
+  },
+  censored = function(table) {
+    response <- survival::Surv(table$y, table$y < max(table$y))
+    profile_limits(table, function(held) {
+      model <- if (is.null(held)) response ~ x else response ~ offset(held)
+      survival::survreg(model, table, dist = "gaussian")
+    }, "x")
+  }
+)
 
 set.seed(0)
 if (arguments[1] == "loop") {
@@ -38,5 +65,5 @@ if (arguments[1] == "loop") {
   }))
 } else {
   table <- read.csv(arguments[2])
-  cat(seconds_each(50, function() confint(glm(y ~ x, binomial, table), "x")))
+  cat(seconds_each(20, function() intervals[[arguments[1]]](table)))
 }

@@ -1,148 +1,224 @@
-"""The speed of studies, as ratios to a plain loop in the same run. It runs unchanged on a GPU."""
+"""The speed of studies and of single fits, as ratios to baselines in the same run.
 
+Times are CPU times, summed over threads, so that a shared machine does not spoil them. Studies also
+show the ratio by the clock, which gains from every core and is the one to read on a GPU.
+"""
+
+import argparse
 import dataclasses
 import functools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import warnings
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import designs as d
-import jax
+import hand_written as own
 import jax.numpy as jnp
 import numpy as np
-from timing import loop_baseline, machine, seconds
+import pandas as pd
+from scipy import stats
+from timing import Times, in_r, loop_baseline, machine, times
 
 import mpjax as mp
+from mpjax._families import NAMES
+from mpjax._study.engine import Engine
+from mpjax._study.simulate import engines_for
 
-ROUNDS = 5
-
-
-def own_log_density(p: dict, y: jax.Array, x: jax.Array) -> jax.Array:
-    eta = p["intercept"] + p["slope"] * x
-    return y * eta - jnp.logaddexp(0.0, eta)
-
-
-def study(design: dict, methods: object) -> Callable[[int], mp.Study]:
-    return lambda count: mp.simulate(**design, methods=methods, replications=count, progress=False)
+HERE = Path(__file__).resolve().parent
+SECONDS_OF_A_STUDY = 1.5
 
 
-def compile_seconds(run: Callable[[int], object]) -> float:
-    return seconds(lambda: run(1)) - seconds(lambda: run(1))
+def output_of(*command: object) -> list[str]:
+    words = [*map(str, command)]
+    return subprocess.run(words, check=True, capture_output=True, text=True).stdout.split()
 
 
-def each(run: Callable[[int], object], count: int, rounds: int = 3) -> float:
-    return float(np.median([seconds(lambda: run(count)) for _ in range(rounds)])) / count
+def r_loop() -> float:
+    """Seconds for each replicate. The shared script times by the clock, so it is scaled."""
+    script = options.shared / "baselines" / "logistic_loop.R"
+    if not script.exists() or in_r("loop", 1) is None:
+        return loop_baseline()[1]
+    printed = []
+    whole = times(lambda: printed.extend(output_of("Rscript", script)))
+    return float(printed[0]) / 1e6 * min(1.0, whole.cpu / whole.wall)
 
 
-def headline(count: int) -> None:
-    own = mp.Model(own_log_density, {"intercept": mp.real, "slope": mp.real}, mp.finite(0, 1))
-    solved = mp.DiCiccioMartin(d.SOLUTION)
-    runs = {
-        "`simple_logistic()`, `InitialCondition`": (study(d.LOGISTIC, solved), count),
-        "`simple_logistic()`, default prior": (study(d.LOGISTIC, None), 2 * count),
-        "own `log_density`, `InitialCondition`": (
-            study(d.LOGISTIC | {"model": own}, solved),
-            count // 2,
-        ),
-        "Table 1, all rows": (study(d.EXPONENTIAL, d.in_both_formats(d.TABLE_1_PRIORS)), 5 * count),
-    }
-    compiles = [compile_seconds(run) for run, _ in runs.values()]
-    # A shared machine's speed drifts, so each round times the baseline beside the rest.
-    rounds = [
-        (loop_baseline(), [each(*run, rounds=1) for run in runs.values()]) for _ in range(ROUNDS)
-    ]
-    loops, ours = np.array([r[0][1] for r in rounds]), np.array([r[1] for r in rounds])
-    name = rounds[0][0][0]
-    d.print_header(["Path", "µs per replicate", f"× the {name} (range)", "compile, s"])
-    d.print_row([name, f"{1e6 * np.median(loops):.0f}", 1, ""])
-    for label, times, compiled in zip(runs, ours.T, compiles, strict=True):
-        ratios = loops / times
-        spread = f"{np.median(ratios):.0f} ({ratios.min():.0f} to {ratios.max():.0f})"
-        d.print_row([label, f"{1e6 * np.median(times):.1f}", spread, f"{compiled:.0f}"])
-    print(f"\nOwn density over the first row: {np.median(ours[:, 2] / ours[:, 0]):.1f}×.")
-    print(f"Table 1 in full: {1e6 * np.median(ours[:, 3] / loops):,.0f} replicates of the {name}.")
+def c_limit() -> float | None:
+    source = options.shared / "baselines" / "logistic_limit.c"
+    if not source.exists() or shutil.which("cc") is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "limit")
+        output_of("cc", "-O3", "-march=native", "-ffast-math", source, "-lm", "-o", program)
+        return float(output_of(program)[0]) / 1e6
 
 
-def accuracy(count: int) -> None:
-    from mpjax._study.simulate import engines_for
+def each_replicate(design: dict[str, Any], methods: object = None) -> tuple[Times, float]:
+    """And the seconds of compiling. What any call costs, whatever its size, is taken off."""
 
-    methods = tuple(map(mp.DiCiccioMartin, (d.SOLUTION, d.shortcut(2 / 5))))
-    settings = {"observation": None, "seed": 0, "block": None, "keep": True}
-    (engine,) = engines_for(**d.LOGISTIC, methods=methods, **settings)
-    usual = engine.run(0, count)[0].records["statistic"]
-    tight = dataclasses.replace(engine.job.plan, tolerance=1e-11)
-    engine.job = dataclasses.replace(engine.job, plan=tight)
-    error = np.nanmax(np.abs(usual - engine.run(0, count)[0].records["statistic"]))
-    print(f"\nLargest error in the statistic, against a tolerance of 1e-11: {error:.1e}.")
-
-
-def scaling(count: int) -> None:
-    d.print_header(["Default prior", "µs per replicate", "µs per observation"])
-    for n, replications in [(30, count), (30, 10 * count), (300, count // 4)]:
-        run = study(d.LOGISTIC | {"n": n}, None)
-        run(1)
-        time = 1e6 * each(run, replications)
-        d.print_row([f"n = {n}, {replications:,} replicates", f"{time:.1f}", f"{time / n:.3f}"])
-
-
-def dimensions(count: int) -> None:
-    d.print_header(
-        ["Logistic, n = 200", "default, µs", "compile, s", "`InitialCondition`, µs", "compile, s"]
-    )
-    for size in (2, 5, 10, 20):
-        terms, cells = [f"b{j}" for j in range(size)], []
-        x = np.column_stack([np.ones(200), np.random.default_rng(0).normal(size=(200, size - 1))])
-        design = {"model": mp.models.regression("binomial", terms), "interest": "b1", "x": x}
-        for prior in (None, d.SOLUTION):
-            run = study(design | {"truth": dict.fromkeys(terms, 0.1)}, mp.DiCiccioMartin(prior))
-            compiled = compile_seconds(run)
-            cells += [f"{1e6 * each(run, count // (10 * size), 1):.0f}", f"{compiled:.0f}"]
-        d.print_row([f"d = {size}", *cells])
-
-
-def prior(count: int) -> None:
-    rng = np.random.default_rng(0)
-    matching = mp.MatchingPrior(d.LOGISTIC["model"], "slope", d.SOLUTION, rng.uniform(size=30))
-    points = {"intercept": rng.normal(-1, 0.8, 100_000), "slope": rng.normal(0.5, 1.4, 100_000)}
-    first, second = (seconds(functools.partial(matching.log_density, points)) for _ in range(2))
-    name, loop = loop_baseline()
-    print(
-        f"\n`MatchingPrior.log_density` on 100,000 points: {second:.1f} s, or {second / loop:,.0f}"
-    )
-    print(f"replicates of the {name}; compile {first - second:.0f} s.")
-
-
-def tuning(count: int) -> None:
-    from mpjax._study import driver
-    from mpjax._tuning import tune
-
-    spent: dict[str, float] = {}
-
-    def timed(module: object, name: str) -> None:
-        function = getattr(module, name)
-
-        def wrapper(*args: object, **kwargs: object) -> object:
-            results = []
-            spent.setdefault(name, seconds(lambda: results.append(function(*args, **kwargs))))
-            return results[0]
-
-        setattr(module, name, wrapper)
-
-    timed(driver, "run")
-    timed(tune, "descend")
-    design = dict(d.LOGISTIC)
-    arguments = design.pop("model"), design.pop("truth")
-    for _ in ("compiling", "compiled"):
-        spent.clear()
-        mp.tune(
-            *arguments, **design, prior=d.shortcut, start=2.0, replications=count, progress=False
+    def run(count: int) -> Times:
+        return times(
+            lambda: mp.simulate(**design, methods=methods, replications=count, progress=False)
         )
-    print(f"\n`tune`: all steps take {spent['descend'] / spent['run']:.2f} of the tracing's time.")
+
+    first, fixed, some = run(1), run(1), run(4096)
+    rate = max((some.cpu - fixed.cpu) / 3072, 5e-6)
+    count = 1024 * (2 + int(SECONDS_OF_A_STUDY / rate / 1024))
+    whole = run(count + 1024)
+    return Times(
+        *((a - b) / count for a, b in zip(whole, fixed, strict=True))
+    ), first.cpu - fixed.cpu
 
 
-PARTS = {part.__name__: part for part in (headline, accuracy, scaling, dimensions, prior, tuning)}
-arguments = d.parser(__doc__, 300_000)
-arguments.add_argument("--only", choices=PARTS)
+def row_of_a_study(label: str, found: tuple[Times, float], loop: float, *more: str) -> None:
+    each, compiling = found
+    ratios = [f"{loop / seconds:.3g}" for seconds in each]
+    d.print_row([label, f"{1e6 * each.cpu:.1f}", *ratios, f"{compiling:.0f}", *more])
+
+
+STUDY_COLUMNS = ["µs per replicate", "× the R loop", "× by the clock", "Compile, s"]
+
+
+def logistic() -> None:
+    def log_density(p: dict, y: Any, x: Any) -> Any:
+        eta = p["intercept"] + p["slope"] * x
+        return y * eta - jnp.logaddexp(0.0, eta)
+
+    model = mp.Model(log_density, {"intercept": mp.real, "slope": mp.real}, mp.finite(0, 1))
+    solved, loop, limit = mp.DiCiccioMartin(d.SOLUTION), r_loop(), c_limit()
+    d.print_header(["Table 2's design", *STUDY_COLUMNS])
+    d.print_row(["R loop", f"{1e6 * loop:.0f}", 1, 1, ""])
+    row_of_a_study("default prior, in closed form", closed := each_replicate(d.LOGISTIC), loop)
+    row_of_a_study("`InitialCondition`, by the ODE", each_replicate(d.LOGISTIC, solved), loop)
+    by_hand = each_replicate(d.LOGISTIC | {"model": model}, solved)
+    row_of_a_study("the same, from your own `log_density`", by_hand, loop)
+    if limit is not None:
+        print(
+            f"\nThe closed form takes {closed[0].cpu / limit:.1f} times C's {1e6 * limit:.1f} µs."
+        )
+
+
+def largest_error(design: dict[str, Any]) -> float:
+    """Against an ODE tolerance of 1e-10; for the first replicates, with nodes and no table too."""
+    settings = {"n": None, "observation": None, "seed": 0, "block": None, "keep": True}
+    (usual,) = engines_for(**design, methods=(mp.DiCiccioMartin(),), **settings)
+    by_nodes = Engine(usual.request.replace(table=None, block=1))
+
+    def statistics(engine: Engine, count: int, **tolerance: float) -> np.ndarray:
+        plan = dataclasses.replace(engine.job.plan, **tolerance)
+        engine.job = dataclasses.replace(engine.job, plan=plan)
+        return engine.run(0, count)[0].records["statistic"]
+
+    found = statistics(usual, 1024)
+    errors = [
+        found[:count] - statistics(engine, count, tolerance=1e-10)
+        for engine, count in ((usual, 1024), (by_nodes, 32))
+    ]
+    return float(np.nanmax(np.abs(np.concatenate(errors))))
+
+
+def models() -> None:
+    loop, found = r_loop(), {}
+    d.print_header(["n = 20", *STUDY_COLUMNS, "Largest error"])
+    for name, design in own.STUDIES.items():
+        found[name] = each_replicate(design)
+        row_of_a_study(f"hand-written {name}", found[name], loop, f"{largest_error(design):.0e}")
+    gamma = each_replicate(own.ready_made("gamma", "gamma"))
+    counts = each_replicate(own.ready_made("negative_binomial", "negative binomial"))
+    row_of_a_study("ready-made gamma", gamma, loop, "")
+    row_of_a_study("ready-made negative binomial", counts, loop, "")
+    print(f"\nThe R loop takes {1e6 * loop:.0f} µs.")
+    print(
+        f"The hand-written gamma takes {found['gamma'][0].cpu / gamma[0].cpu:.1f} times the other."
+    )
+    print(f"The ready-made negative binomial takes {counts[0].cpu / loop:.2f} of an R loop.")
+
+
+def new_processes(title: str, cases: dict[str, tuple[str, str]]) -> None:
+    def process(*words: object) -> float:
+        settings = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        run = functools.partial(subprocess.run, env=settings, check=True, capture_output=True)
+        return times(lambda: run([sys.executable, *map(str, words)])).cpu
+
+    d.print_header([title, "Seconds", "× `import jax, diffrax`"])
+    imports = [process("-c", "import jax, diffrax")]
+    for number, (label, words) in enumerate(cases.items()):
+        wait = process(HERE / "first_call.py", *words)
+        if number % 3 == 0:  # A shared machine's speed drifts.
+            imports.append(process("-c", "import jax, diffrax"))
+        d.print_row([label, f"{wait:.1f}", f"{wait / np.mean(imports[-2:]):.1f}"])
+
+
+def first() -> None:
+    cases = {"Weibull shape": "plain", "the same, censored": "censored", "a quantile": "quantile"}
+    new_processes("First interval", {label: ("weibull", case) for label, case in cases.items()})
+
+
+def summaries() -> None:
+    new_processes("First `summary()`", {name: ("summary", name) for name in NAMES})
+
+
+def compiled() -> None:
+    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 50)
+    maxima = stats.genextreme.rvs(-0.2, 4, 0.2, size=100, random_state=rng)
+    counts = rng.poisson(np.exp(1.5 + x / 2)) * rng.binomial(1, 0.7, len(x))
+    capped = np.minimum(x + rng.normal(size=len(x)), 0.7)
+    table = pd.DataFrame({"y": capped, "x": x, "seen": capped < 0.7})
+    cases: dict[str, tuple[str, Any, Callable[[], object]]] = {
+        "hand-written extreme value, n = 100": (
+            "extreme",
+            {"y": maxima},
+            lambda: mp.fit(own.EXTREME_VALUE, maxima).interval("shape"),
+        ),
+        "hand-written zero-inflated Poisson, n = 50": (
+            "inflated",
+            {"y": counts, "x": x},
+            lambda: mp.fit(own.ZERO_INFLATED, counts, x).interval("b"),
+        ),
+        "hand-written censored normal, n = 50": (
+            "censored",
+            table,
+            lambda: mp.fit(own.NORMAL, capped, x, censor_at=0.7).interval("b"),
+        ),
+        "the same by `regress`": (
+            "censored",
+            table,
+            lambda: mp.regress("Surv(y, seen) ~ x", table, "gaussian").interval("x"),
+        ),
+    }
+    if (path := options.shared / "data" / "chdage.csv").exists():
+        heart = pd.read_csv(path).rename(columns={"age": "x", "chd": "y"})[["x", "y"]]
+        cases["`regress` on the heart disease data"] = (
+            "confint",
+            heart,
+            lambda: mp.regress("y ~ x", heart, "binomial").interval("x"),
+        )
+    d.print_header(["Fit and interval, compiled", "ms", "R, ms", "× R's time"])
+    with tempfile.TemporaryDirectory() as folder:
+        for label, (name, columns, analyse) in cases.items():
+            pd.DataFrame(columns).to_csv(path := Path(folder, "table.csv"), index=False)
+            ours, theirs = np.median([times(analyse).cpu for _ in range(6)][1:]), in_r(name, path)
+            cells = ["", ""] if theirs is None else [f"{1e3 * theirs:.1f}", f"{ours / theirs:.1f}"]
+            d.print_row([label, f"{1e3 * ours:.1f}", *cells])
+
+
+PARTS = {part.__name__: part for part in (logistic, models, first, summaries, compiled)}
+arguments = argparse.ArgumentParser(description=__doc__)
+arguments.add_argument("--only", choices=PARTS, action="append", help="may repeat")
+arguments.add_argument(
+    "--shared",
+    type=Path,
+    default=HERE.parents[1] / "shared",
+    help="a folder with baselines/ and data/; without it, baseline.R's own loop is used",
+)
 options = arguments.parse_args()
+warnings.simplefilter("ignore", mp.MpjaxWarning)
 print(machine())
-for name, part in PARTS.items():
-    if options.only in (None, name):
-        part(options.replications)
+for chosen in options.only or PARTS:
+    PARTS[chosen]()

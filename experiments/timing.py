@@ -2,11 +2,13 @@
 
 import os
 import platform
+import resource
 import shutil
 import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +19,24 @@ def seconds(action: Callable[[], object]) -> float:
     began = time.perf_counter()
     jax.block_until_ready(action())
     return time.perf_counter() - began
+
+
+class Times(NamedTuple):
+    """In seconds. On a shared machine only the first means much."""
+
+    cpu: float
+    wall: float
+
+
+def times(action: Callable[[], object]) -> Times:
+    """Of all threads, and of any child process."""
+
+    def cpu() -> float:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.process_time() + children.ru_utime + children.ru_stime
+
+    began, wall = cpu(), seconds(action)
+    return Times(cpu() - began, wall)
 
 
 def machine() -> str:

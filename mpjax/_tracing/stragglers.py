@@ -4,7 +4,6 @@ Each loop runs on all lanes until few are left, and then on a narrower batch of 
 the same steps as under `vmap`. Each width is compiled, so this is for large blocks only.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -39,10 +38,23 @@ def _mapped(arrays: Sequence[Array]) -> list[_Value]:
     return [_Value(array, True) for array in arrays]
 
 
+def _any(flags: Array) -> Lanes:
+    return flags.reshape(len(flags), -1).any(axis=1)
+
+
+def _where(flags: Array, new: Array, old: Array | bool) -> Array:
+    """`flags` runs over the leading axes."""
+    return jnp.where(flags.reshape(flags.shape + (1,) * (new.ndim - flags.ndim)), new, old)
+
+
 def _has_loop(equation: core.JaxprEqn) -> bool:
     name = equation.primitive.name
+    if name == "while":
+        # A sampler's loops are short, and their copies would take most of the time to compile.
+        kinds = (variable.aval.dtype for variable in equation.outvars)  # pyright: ignore[reportAttributeAccessIssue]
+        return not any(jnp.issubdtype(kind, jax.dtypes.prng_key) for kind in kinds)
     if name not in _CALLS and name != "scan":
-        return name == "while"
+        return False
     return any(map(_has_loop, equation.params[_CALLS.get(name, "jaxpr")].eqns))
 
 
@@ -121,34 +133,33 @@ class _Runner(NamedTuple):
         params = equation.params
         split, first = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
 
-        def going(constants: list[_Value], state: list[Array], lanes: Lanes) -> Lanes:
-            (test,) = self.run(params["cond_jaxpr"], [*constants[:split], *_mapped(state)], lanes)
-            return lanes & test.array
+        def going(constants: list[_Value], state: list[Array], before: Array) -> Array:
+            """A loop under an inner `vmap` has a truth value for each of its own lanes."""
+            arguments = [*constants[:split], *_mapped(state)]
+            (test,) = self.run(params["cond_jaxpr"], arguments, _any(before))
+            return _where(before, test.over(len(before)), False)
 
-        def finish(constants: list[_Value], state: list[Array], lanes: Lanes) -> list[Array]:
-            width = len(lanes)
+        def finish(constants: list[_Value], state: list[Array], flags: Array) -> list[Array]:
+            width = len(flags)
             narrower = width // _NARROWING if width // _NARROWING >= self.narrowest else 0
 
-            def step(now: tuple[list[Array], Lanes]) -> tuple[list[Array], Lanes]:
-                state, lanes = now
+            def step(now: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+                (state, flags), lanes = now, _any(now[1])
                 if self.observer is not None:
                     self.observer(jnp.sum(lanes), width)
                 moved = self.run(params["body_jaxpr"], [*constants[split:], *_mapped(state)], lanes)
-                select = functools.partial(jax.vmap(jax.lax.select), lanes)
-                state = [
-                    select(new.over(width), old) for new, old in zip(moved, state, strict=True)
-                ]
-                return state, going(constants, state, lanes)
+                state = [_where(flags, a.over(width), b) for a, b in zip(moved, state, strict=True)]
+                return state, going(constants, state, flags)
 
-            state, lanes = jax.lax.while_loop(
-                lambda now: jnp.sum(now[1]) > narrower, step, (state, lanes)
+            state, flags = jax.lax.while_loop(
+                lambda now: jnp.sum(_any(now[1])) > narrower, step, (state, flags)
             )
             if not narrower:
                 return state
-            (left,) = jnp.nonzero(lanes, size=narrower, fill_value=width)
+            (left,) = jnp.nonzero(_any(flags), size=narrower, fill_value=width)
             picks = jnp.minimum(left, width - 1)
             own = [value.at(picks) for value in constants], [array[picks] for array in state]
-            ends = finish(*own, left < width)
+            ends = finish(*own, _where(left < width, flags[picks], False))
             return [a.at[left].set(end, mode="drop") for a, end in zip(state, ends, strict=True)]
 
         constants, state = operands[:first], [value.over(len(wanted)) for value in operands[first:]]

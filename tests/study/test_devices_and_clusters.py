@@ -8,20 +8,12 @@ import time
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
 import ratio_study
-import textbook
 from distributed import Client, LocalCluster
 from ratio_study import counts, run
 
 import mpjax as mp
-from mpjax._numerics.blocks import block_size
-from mpjax._study.kernel import run_ranges
-from mpjax._study.simulate import engines_for
-from mpjax._tracing.frozen import freeze
-from mpjax._tuning import descent
-from mpjax._tuning.objective import Objective, Sample
 
 
 def test_several_devices_give_the_same_counts():
@@ -84,44 +76,3 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
         assert [len(kernels) for kernels in counted if kernels is not None] == [1]
     assert 0 < killed[0] < total
     assert counts(study) == counts(run(total, methods=methods))
-
-
-def assert_lowers_for_cuda(function, *args):
-    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
-    assert "stablehlo.while" in module
-    assert "callback" not in module and "outfeed" not in module
-
-
-def test_the_study_kernel_lowers_for_cuda():
-    methods = (mp.DiCiccioMartin(mp.SecondOrder()), mp.RStar(), mp.Bootstrap(99))
-    design = {"x": lambda key, n: jax.random.uniform(key, (n,)), "observation": None, "block": 4096}
-    (engine,) = engines_for(
-        textbook.logistic, {"b0": 0, "b1": 1}, 20, interest="b1", methods=methods, seed=0, **design
-    )
-    bounds = np.array([[0, 10]])
-    assert_lowers_for_cuda(lambda at: run_ranges(engine.job, at, engine.shape, None), bounds)
-
-
-def test_the_prior_lowers_for_cuda():
-    prior = mp.MatchingPrior(textbook.weibull, "k", mp.InitialCondition(1.0))
-    assert_lowers_for_cuda(prior.log_density, {"k": np.ones(5), "lam": np.ones(5)})
-
-
-def test_the_tuning_step_lowers_for_cuda():
-    q, flat, feet = np.ones(1), np.ones((1, 64)), np.ones((1, 64, 2))
-    height = freeze("Z", lambda q, foot, _: q[0] * foot[1], q, np.ones(2), np.ones(2))
-    goal = Objective(height, 0.05, "size", "two-sided", False, "bn")
-    state = descent.initial_state(descent.LBFGS, q)
-    sample = Sample(flat, flat, feet, feet, feet, flat > 0)
-    assert_lowers_for_cuda(lambda at: descent.step(goal, at, state, sample, descent.LBFGS)[0], q)
-
-
-@pytest.mark.parametrize("values", [60, 10**5])
-def test_a_gpus_block_follows_its_memory(values):
-    class Gpu:
-        platform = "gpu"
-
-        def __init__(self, size):
-            self.memory_stats = lambda: {"bytes_limit": size, "bytes_in_use": 0}
-
-    assert block_size(values) < block_size(values, Gpu(2**31)) < block_size(values, Gpu(2**36))

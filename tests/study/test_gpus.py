@@ -1,0 +1,255 @@
+"""What can be checked for a GPU without one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import textbook
+from jax.scipy import stats
+from numpy.testing import assert_array_equal
+
+import mpjax as mp
+from mpjax import _gpu_check
+from mpjax._cli import main
+from mpjax._expectation.sampling import draw
+from mpjax._families import NAMES
+from mpjax._methods.names import NAMED, as_method
+from mpjax._model.data import make_rows
+from mpjax._numerics.blocks import block_size
+from mpjax._numerics.derivatives import materialised
+from mpjax._priors.field import System, field
+from mpjax._priors.interest import bind_interest
+from mpjax._study.kernel import Shape, run_ranges
+from mpjax._study.lanes import accelerator_lanes, peak_bytes
+from mpjax._study.request import Request, bind
+from mpjax._study.simulate import engines_for
+from mpjax._tracing.frozen import freeze
+from mpjax._tracing.stragglers import narrowing_vmap
+from mpjax._tuning import descent
+from mpjax._tuning.objective import Objective, Sample
+
+X = np.linspace(0.1, 1, 8)
+
+
+class Gpu:
+    platform = "gpu"
+
+    def __init__(self, size):
+        self.memory_stats = lambda: {"bytes_limit": size, "bytes_in_use": 0}
+
+
+def for_cuda(function, *args):
+    return jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+
+
+def assert_lowers_for_cuda(function, *args):
+    module = for_cuda(function, *args)
+    assert "stablehlo.while" in module
+    assert "callback" not in module and "outfeed" not in module
+
+
+def assert_the_kernel_lowers(job, lanes=64):
+    shape = Shape(lanes, lanes, lanes)
+    assert_lowers_for_cuda(lambda at: run_ranges(job, at, shape, None), np.array([[0, 10]]))
+
+
+def job_of(model, methods=("matching",), **options):
+    """With no audit, which would compile for the CPU."""
+    definition = model.definition
+    design = {"n": len(X), "x": None, "observation": None, "seed": 0} | options
+    request = Request(
+        model=definition,
+        interest=definition.parameters.names[0],
+        truth=np.full(len(definition.parameters), 0.3),
+        methods=tuple(as_method(name, False) for name in methods),
+        **design,
+    )
+    return bind(request)[0]
+
+
+def test_the_study_kernel_lowers_for_cuda():
+    methods = (mp.DiCiccioMartin(mp.SecondOrder()), mp.RStar(), mp.Bootstrap(99))
+    x = {"x": lambda key, n: jax.random.uniform(key, (n,))}
+    assert_the_kernel_lowers(job_of(textbook.logistic, methods, **x))
+
+
+@pytest.mark.exhaustive
+def test_every_method_lowers_for_cuda():
+    """One that does not suit a logistic regression must suit a meta-analysis."""
+    refused = []
+    for name in NAMED:
+        try:
+            job_of(textbook.logistic, [name], x=X)
+        except mp.MpjaxError:
+            refused.append(name)
+    suited = [name for name in NAMED if name not in refused]
+    assert_the_kernel_lowers(job_of(textbook.logistic, suited, x=X))
+    studies = {"design": np.ones((len(X), 1)), "variance": X}
+    assert_the_kernel_lowers(job_of(mp.models.regression("meta", ["b"]), refused, x=studies))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("family", NAMES)
+def test_every_family_lowers_for_cuda(family):
+    definition = mp.models.regression(family, ["b"]).definition
+    column = {"beta_binomial": {"trials": 5 + 0 * X}, "meta": {"variance": X}}.get(family, {})
+    rows = make_rows(definition, {"design": X[:, None]} | column)
+    likelihood = definition.bind(rows, sampler=True)
+    system = System(likelihood, rows, bind_interest(definition.parameters, "b").interest)
+
+    def parts(point):
+        y = draw(likelihood, point, rows, jax.random.key(0))
+        return likelihood.observed(point, y, rows), field(system, point).divergence
+
+    assert "callback" not in for_cuda(parts, np.ones(len(definition.parameters)))
+
+
+def _normal(p, y, x):
+    return jnp.sum(stats.norm.logpdf(y, p["m"]))
+
+
+def _normal_draw(key, p, x):
+    return p["m"] + jax.random.normal(key, (len(X),))
+
+
+KINDS = {
+    "censored": lambda: job_of(textbook.weibull, observation=mp.RightCensoring(2.0)),
+    "a vector": lambda: job_of(mp.Model(_normal, {"m": mp.real}, (mp.real, mp.real))),
+    "Monte Carlo": lambda: job_of(
+        mp.Model(
+            _normal,
+            {"m": mp.real},
+            (mp.real,) * len(X),
+            sample=_normal_draw,
+            expectation=mp.MonteCarlo(100),
+        )
+    ),
+    "penalised": lambda: job_of(textbook.logistic, ["signed-root"], x=X, penalty="jeffreys"),
+    "Gaussian": lambda: job_of(
+        mp.Model.gaussian(
+            lambda p, x: p["m"] * x,
+            lambda p, x: jnp.eye(len(x)) + p["tau"] ** 2,
+            {"m": mp.real, "tau": mp.nonnegative},
+        ),
+        x=X,
+    ),
+    "joint": lambda: job_of(mp.Model.joint(_normal, {"m": mp.real}, _normal_draw)),
+}
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_model_lowers_for_cuda(kind):
+    assert_the_kernel_lowers(KINDS[kind]())
+
+
+@pytest.mark.exhaustive
+def test_a_table_and_its_nodes_lower_for_cuda():
+    design = {"x": None, "observation": None, "block": None, "seed": 0, "interest": "k"}
+    truth, methods = {"k": 1.0, "lam": 1.0}, (mp.DiCiccioMartin(),)
+    (engine,) = engines_for(textbook.weibull, truth, 8, methods=methods, **design)
+    assert engine.job.system.likelihood.table is not None
+    assert_the_kernel_lowers(engine.job, lanes=4096)
+
+
+def test_the_prior_lowers_for_cuda():
+    prior = mp.MatchingPrior(textbook.weibull, "k", mp.InitialCondition(1.0))
+    assert_lowers_for_cuda(prior.log_density, {"k": np.ones(5), "lam": np.ones(5)})
+
+
+def test_the_tuning_step_lowers_for_cuda():
+    q, flat, feet = np.ones(1), np.ones((1, 64)), np.ones((1, 64, 2))
+    height = freeze("Z", lambda q, foot, _: q[0] * foot[1], q, np.ones(2), np.ones(2))
+    goal = Objective(height, 0.05, "size", "two-sided", False, "bn")
+    state = descent.initial_state(descent.LBFGS, q)
+    sample = Sample(flat, flat, feet, feet, feet, flat > 0)
+    assert_lowers_for_cuda(lambda at: descent.step(goal, at, state, sample, descent.LBFGS)[0], q)
+
+
+def test_only_a_cpu_gets_a_loop_as_a_barrier():
+    assert "stablehlo.while" in jax.jit(materialised).lower(X).as_text()
+    assert "stablehlo.while" not in for_cuda(materialised, X)
+
+
+@pytest.mark.parametrize("values", [60, 10**5])
+def test_a_gpus_block_follows_its_memory(values):
+    assert block_size(values) < block_size(values, Gpu(2**31)) < block_size(values, Gpu(2**36))
+
+
+def test_a_gpus_lanes_follow_the_program_and_the_study():
+    short, long = (job_of(textbook.normal, ["wald"], n=n) for n in (10, 1000))
+    lanes = accelerator_lanes(short, Gpu(2**34), None)
+    assert lanes > 16 * accelerator_lanes(long, Gpu(2**34), None)
+    assert accelerator_lanes(short, Gpu(2**36), None) == 4 * lanes
+    assert accelerator_lanes(short, Gpu(2**34), 1000) == 1024
+
+
+def test_peak_memory_counts_what_is_alive_together():
+    def chain(x):
+        return jnp.sum(jnp.exp(jnp.sin(jnp.cos(x))))
+
+    assert peak_bytes(jax.make_jaxpr(chain)(np.zeros(1000))) == 2 * 8 * 1000
+
+
+def test_slow_lanes_go_on_alone_to_the_same_results():
+    def collatz(start):
+        def step(state):
+            return jnp.where(state[0] % 2, 3 * state[0] + 1, state[0] // 2), state[1] + 1
+
+        return jax.lax.while_loop(lambda state: state[0] > 1, step, (start, 0))[1]
+
+    def nested(start):
+        """Mapped loops within a loop of uneven length, within a scan."""
+
+        def both(first):
+            return jnp.sum(jax.vmap(collatz)(first * jnp.array([1, 5])))
+
+        def total(first):
+            return jax.lax.fori_loop(0, first % 3, lambda j, sum: sum + both(first + j), 0)
+
+        return jax.lax.map(total, start + jnp.arange(2))
+
+    def run(narrowest):
+        widths = []
+
+        def observe(working, width):
+            jax.debug.callback(lambda _: widths.append(width), working)
+
+        found = jax.jit(lambda all: narrowing_vmap(nested, all, narrowest, observe))(starts)
+        assert_array_equal(found, expected)
+        jax.effects_barrier()
+        return sum(widths)
+
+    starts = np.arange(1, 129)
+    expected = jax.vmap(nested)(starts)
+    assert run(narrowest=2) < 0.8 * run(narrowest=128)
+
+
+@pytest.mark.exhaustive
+def test_the_check_of_a_device_compares_it_with_the_cpu(capsys):
+    assert _gpu_check.check(1000, ["logistic, closed form"])
+    assert "agrees; speed-up" in capsys.readouterr().out
+
+
+def test_the_check_of_a_device_sees_a_difference():
+    cpu = _gpu_check.Run(X, np.zeros(len(X)), 2.0)
+    assert _gpu_check.comparison("", cpu._replace(statistics=X + 1e-7), cpu)[1]
+    assert not _gpu_check.comparison("", cpu._replace(statistics=X + 1e-4), cpu)[1]
+    assert not _gpu_check.comparison("", cpu._replace(statuses=X.round()), cpu)[1]
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
+def test_the_command_says_when_there_is_no_gpu(capsys):
+    assert main(["check-gpu"]) == 2
+    assert "JAX sees no GPU" in capsys.readouterr().err
+
+
+@pytest.mark.exhaustive
+def test_a_wide_block_gives_the_same_replicates():
+    design = (mp.models.regression("binomial", ["b"]), {"b": 1.0}, "b")
+    options = {"x": X[:, None], "methods": "signed-root", "replications": 5000, "keep": True}
+    usual, wide = (
+        mp.simulate(*design, block=size, **options).replicates() for size in (None, 4096)
+    )
+    assert_array_equal(usual["status"], wide["status"])
+    np.testing.assert_allclose(usual["statistic"], wide["statistic"], atol=1e-9)
