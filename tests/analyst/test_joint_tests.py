@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -189,8 +190,16 @@ def test_a_study_has_the_exact_sizes_and_power(tmp_path):
 
 @exhaustive
 def test_a_study_that_simulates_within_each_replicate():
-    table = {"y": [0.3, 1.9, 0.8, 2.6, 4.1, 1.2, 0.7, 0.9], "g": list("aabbccdd")}
-    methods = ["bartlett", mp.Bootstrap(99)]
-    study = mp.regress("y ~ g", table, "gamma").calibration("g", methods, 400)
+    """With random covariates no factor is shared. The plain ratio's size here is 0.14."""
+    model, truth = mp.models.regression("gaussian", ["a", "b"]), {"a": 0, "b": 1, "sigma": 1}
+    design = {"n": 6, "x": lambda key, n: jax.random.normal(key, (n, 2)), "replications": 1000}
+    study = mp.simulate(model, truth, ["a", "b"], methods=[None, mp.Bootstrap(99)], **design)
     for method in ("bartlett", "bootstrap"):
-        assert study.size(method).value == approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 400))
+        assert study.size(method).value == approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 1000))
+
+
+@exhaustive
+def test_calibration_takes_a_factor(plants):
+    size = plants.calibration("group", "wald", 2000).size()
+    exact = stats.f.sf(stats.chi2.ppf(0.95, 2) / 2 * 27 / 30, 2, 27)
+    assert size.value == approx(exact, abs=4 * size.se)

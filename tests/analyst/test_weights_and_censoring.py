@@ -26,7 +26,10 @@ TABLE = pd.DataFrame(
     }
 )
 WAITING = mp.Model(
-    lambda p, y, x: jnp.log(p["rate"]) - p["rate"] * y, {"rate": mp.positive}, mp.positive
+    lambda p, y, x: jnp.log(p["rate"]) - p["rate"] * y,
+    {"rate": mp.positive},
+    mp.positive,
+    log_survival=lambda p, y, x: -p["rate"] * y,
 )
 exhaustive = pytest.mark.exhaustive
 
