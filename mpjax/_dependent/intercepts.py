@@ -59,11 +59,11 @@ class RandomIntercept(Sampled):
 
         longest = ones * _LONGEST_STEP / (jnp.abs(point[-1]) + 0.1)
         start = (0 * ones, ones, 0 * ones, longest, jnp.array(0))
-        return jax.lax.while_loop(unfinished, advance, start)[:2]
+        modes, spreads, *_ = jax.lax.while_loop(unfinished, advance, start)
+        return modes, spreads
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
-        fixed, *still = jax.lax.stop_gradient((self, point, y, rows))
-        modes, spreads = RandomIntercept._modes(fixed, *still)
+        modes, spreads = RandomIntercept._modes(*jax.lax.stop_gradient((self, point, y, rows)))
         z, weights = np.polynomial.hermite_e.hermegauss(self.nodes)
         log_weights = np.log(weights / weights.sum()) + z**2 / 2
         values = jax.vmap(lambda node: self._given(modes + spreads * node, point, y, rows))(z)

@@ -1,24 +1,16 @@
 """From groups and covariates to the rotated blocks of a linear mixed model."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import MpjaxError
 from .clusters import Layout, Pair
+from .terms import Effects
 
 MOST_EFFECTS_TOGETHER = 60
 """The cost of a block grows as the cube of its random effects."""
 _NO_RANK = 1e-10
-
-
-class Effects(NamedTuple):
-    """Random effects for each group: one, or two that are correlated."""
-
-    group: np.ndarray
-    """Each row's, numbered from 0."""
-    columns: np.ndarray
 
 
 def _connected(terms: Sequence[Effects]) -> np.ndarray:

@@ -59,7 +59,7 @@ def _root(miss_and_slope: Callable[[Scalar], tuple[Scalar, Scalar]]) -> Scalar:
     t, _, _, step, _ = jax.lax.while_loop(
         lambda state: ~(jnp.abs(state[3]) < _NEAR_THE_ROOT) & (state[4] < _MAX_STEPS),
         advance,
-        tuple(map(np.float64, (0.0, -_WIDEST, _WIDEST, 1.0, 0.0))),
+        tuple(jnp.array([0.0, -_WIDEST, _WIDEST, 1.0, 0.0])),
     )
     return jnp.where(jnp.abs(step) < _NEAR_THE_ROOT, t, jnp.nan)
 

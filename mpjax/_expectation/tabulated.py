@@ -55,7 +55,9 @@ def _one_row(likelihood: Likelihood, table: Table, site: Site) -> tuple[PyTree, 
                 [sum(along[i] * own[i][j] for i in range(j, size)) for j in range(size)]
                 for along in jacobian
             ]
-        return tuple(tuple(sum(map(operator.mul, a, b)) for b in rows) for a in rows)  # pyright: ignore[reportReturnType]
+        return tuple(
+            tuple(sum(u * v for u, v in zip(a, b, strict=True)) for b in rows) for a in rows
+        )  # pyright: ignore[reportReturnType]
 
     def as_matrix(delta: Array) -> Array:
         moved, jacobian = with_slopes(place, delta)

@@ -97,7 +97,7 @@ def _extremes(likelihood: Likelihood, inner: Frozen | None, point: Array, rows: 
 
 def _axes(row: OneRow, extremes: Sides, inner: Frozen, shared: Coordinates) -> Coordinates:
     """A number that must stay above 0, or below 1 too, is tabulated by its log or its logit."""
-    jaxpr, free = inner.program.jaxpr, (-np.inf, np.inf)
+    jaxpr, free = inner.program.jaxpr, (np.array(-np.inf), np.array(np.inf))
     box = np.array([r.low for r in shared.ranges]), np.array([r.high for r in shared.ranges])
     proven = bounds_of(jaxpr, inner.constants, [free, box, *[free] * (len(jaxpr.invars) - 2)])
     middle, own = extremes.mean(axis=0), np.eye(len(proven), dtype=bool)

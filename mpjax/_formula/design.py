@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._dependent.terms import RandomTerm
 from .._errors import MpjaxError, unknown_name
 from .._io.cells import Selection
 from .._io.complete_rows import complete_rows, in_code_page_of
 from .._io.factors import Factor
 from .._io.table import Table
-from .._model.grouped import RandomTerm
 from .coding import Coding
 from .evaluation import Evaluator, repeated
 from .formula import parse_formula

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._dependent.layout import Effects
+from .._dependent.terms import Effects, RandomTerm
 from .._errors import MpjaxError
 from .._io.factors import Factor, factor_of_numbers
-from .._model.grouped import RandomTerm
 from .evaluation import Evaluator
 from .matrix import model_columns, model_matrix
 from .rank import check_rank

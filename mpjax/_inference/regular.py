@@ -114,7 +114,7 @@ class RegularAnalysis(Analysis):
         return found
 
     @functools.cached_property
-    def others(self) -> list[Analysis]:
+    def others(self) -> list[Analysis]:  # pyright: ignore[reportIncompatibleMethodOverride]
         likelihood, rows = self._fitted.system.likelihood, self._fitted.system.rows
         if not likelihood.draws or not self._plan.needs_nodes(likelihood, rows):
             return []

@@ -27,7 +27,7 @@ class JointLikelihood(Likelihood):
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar: ...
 
     @abc.abstractmethod
-    def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]: ...
+    def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]: ...  # pyright: ignore[reportIncompatibleVariableOverride]
 
     @abc.abstractmethod
     def expected(self, point: Point, rows: Rows) -> tuple[Matrix, Callable[[Point], Matrix]]:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,14 @@ from jaxtyping import Array, PyTree
 
 from .._dependent.clusters import Clusters
 from .._dependent.intercepts import RandomIntercept
-from .._dependent.layout import Effects, are_distinct, layout_of
+from .._dependent.layout import are_distinct, layout_of
 from .._dependent.studies import Studies
+from .._dependent.terms import RandomTerm
 from .._errors import MpjaxError
 from .._likelihood.joint import JointLikelihood, without_rows
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
-from .._parameters.domains import Range, correlation, nonnegative
+from .._parameters.domains import correlation, nonnegative
 from .._parameters.parameters import Parameters
 from .._tracing.frozen import freeze, shaped
 from .._tracing.tracing import is_traced
@@ -34,13 +35,6 @@ DRAWS = 1000
 """Whole data sets, for the expectations of a model that has no closed form."""
 
 Maker = Callable[..., JointLikelihood]
-
-
-class RandomTerm(NamedTuple):
-    group: str
-    names: tuple[str, ...]
-    """Of its standard deviations and, for two effects, their correlation."""
-    effects: Effects
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,7 +92,7 @@ class Meta(Grouped):
 
 
 def _model(
-    kind: type[Grouped], fixed: Definition, params: Mapping[str, Range], **fields: Any
+    kind: type[Grouped], fixed: Definition, params: Mapping[str, Any], **fields: Any
 ) -> Model:
     def bound(p: Mapping[str, Any], x: PyTree) -> tuple[JointLikelihood, Array, Rows]:
         rows = definition.whole_rows(definition.covariates(x), None)
@@ -183,7 +177,7 @@ def mixed_model(
         make = functools.partial(_random_intercept, family, random[0].effects.group)
         return _model(
             Grouped, fixed, params, make=make, spreads=spreads, x=x, expectation=MonteCarlo(DRAWS)
-        )  # pyright: ignore[reportArgumentType]
+        )
     layout = layout_of([term.effects for term in random])
     effects = [(term.effects.group.max() + 1) * len(term.names[:2]) for term in random]
     if max(effects) >= len(layout.cluster) or not are_distinct(layout):

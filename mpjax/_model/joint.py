@@ -220,7 +220,7 @@ class GaussianDefinition(Joint):
 
 
 def gaussian_definition(mean: Formula, covariance: Formula, **fields: Any) -> GaussianDefinition:
-    def log_density(p: Any, y: Array, x: PyTree) -> Array:
+    def log_density(p: Any, y: Array, x: PyTree) -> jax.typing.ArrayLike:
         return jax.scipy.stats.multivariate_normal.logpdf(y - mean(p, x), 0 * y, covariance(p, x))
 
     return GaussianDefinition(

@@ -54,7 +54,7 @@ class Coordinates(eqx.Module):
 
     def folded(self, point: Float[Array, " d"]) -> Float[Array, " d"]:
         """The same parameters, with no fold's coordinate below 0."""
-        flips = self.folds & (point < 0)
+        flips = jnp.logical_and(self.folds, point < 0)
         for j in self.correlations:
             flips = flips.at[j].set(flips[j - 2])
         return jnp.where(flips, -point, point)

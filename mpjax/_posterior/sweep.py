@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from .._numerics.derivatives import choose
 from .._numerics.linalg import dot
@@ -86,7 +86,7 @@ def _improved(sections: Sections, node: Node, psi: Scalar, is_new: Flag) -> tupl
         found = density(sections, normal.mean, psi)
         return found.rest + found.prior + normal.log_volume + sections.spare(outer), found.place
 
-    values, places = jax.vmap(at)(stencil(len(sections.outer)))
+    values, places = jax.vmap(at)(jnp.asarray(stencil(len(sections.outer))))
     spread, moved, height = recentred(node.spread, values)
     place = sections.with_outer(places[0], spread.centre)
     return Node(node.u, place, spread, height, jnp.isfinite(height) & (moved < _USABLE)), moved
@@ -179,7 +179,7 @@ def _one_sweep(sections: Sections, axis: Axis, start: Node, before: Node, each_s
         before = choose(index == 0, _carried(before, last, node), last)
         return (node, before, origin, first, jnp.fmax(top, node.height)), node
 
-    plan = np.arange(len(sides)), sides, falls, longest
+    plan = tuple(map(jnp.asarray, (np.arange(len(sides)), sides, falls, longest)))
     nodes = jax.lax.scan(advance, (start, before, start, start, jnp.zeros(())), plan)[1]
     rising = np.concatenate([np.arange(2 * each_side, each_side, -1), np.arange(each_side + 1)])
     return jax.tree.map(lambda leaf: leaf[rising], nodes)
@@ -203,11 +203,13 @@ def _start(sections: Sections) -> tuple[Node, Node]:
     return node(0.0, place), node(-float(np.arcsinh(1)), place - trend)
 
 
+_Sweeps = tuple[Array, Flag, Axis, Node, Node, Axis, Node]
+
+
 def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
     """The nodes in rising order. If the posterior lies far from the estimate, they follow it."""
-    State = tuple[Array, Bool[Array, ""], Axis, Node, Node, Axis, Node]
 
-    def again(state: State) -> State:
+    def again(state: _Sweeps) -> _Sweeps:
         count, _, axis, start, before = state[:5]
         nodes = _one_sweep(sections, axis, start, before, each_side)
         heights = jnp.where(nodes.alive, nodes.height, -jnp.inf)

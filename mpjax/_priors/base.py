@@ -4,7 +4,7 @@ import abc
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import equinox as eqx
 import numpy as np
@@ -79,7 +79,10 @@ def _takes_estimate(function: Callable[..., Any]) -> bool:
 class FromFunction(AbstractPrior):
     """A prior whose values come from the user's function of `p`, or of `p` and the estimate."""
 
-    log_density: eqx.AbstractVar[Callable[..., Any] | None]
+    if TYPE_CHECKING:  # As a field, it would come first in each subclass's signature.
+        log_density = cast(Any, None)
+    else:
+        log_density: eqx.AbstractVar[Callable[..., Any] | None]
 
     # Functions and arrays have no equality of their own to go by.
     __eq__, __hash__ = object.__eq__, object.__hash__  # pyright: ignore[reportAssignmentType]

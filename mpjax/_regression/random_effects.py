@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._dependent.intercepts import RandomIntercept
+from .._dependent.terms import RandomTerm
 from .._errors import InferenceError, MpjaxError
 from .._formula.design import Design
 from .._inference.solution import Regular, solve
 from .._model.data import observed_rows, responses
-from .._model.grouped import RandomTerm, meta_model, mixed_model
+from .._model.grouped import meta_model, mixed_model
 from .._numerics.compiling import quick_jit
 from .._status import Status
 from .data import RegressionData
@@ -36,7 +37,7 @@ def _refuse_unsupported(data: RegressionData) -> None:
             "binomial and poisson. Use fixed terms, or write the likelihood with Model.joint."
         )
     if name in _WITH_AN_INTERCEPT:
-        if len(design.random) > 1 or np.any(design.random[0].effects.columns != 1):
+        if len(design.random) > 1 or any(np.any(t.effects.columns != 1) for t in design.random):
             raise MpjaxError(
                 f"For the {name} family, only one random intercept, (1 | g), is supported."
             )

@@ -38,6 +38,10 @@ def _mapped(arrays: Sequence[Array]) -> list[_Value]:
     return [_Value(array, True) for array in arrays]
 
 
+def _rank(variable: Any) -> int:
+    return variable.aval.ndim
+
+
 def _any(flags: Array) -> Lanes:
     return flags.reshape(len(flags), -1).any(axis=1)
 
@@ -99,10 +103,10 @@ class _Runner(NamedTuple):
         inner = params["jaxpr"]
         # The scanned operands and results are those with one more axis than the body's.
         scanned = sum(
-            a.aval.ndim > b.ndim for a, b in zip(equation.invars, inner.in_avals, strict=True)
+            _rank(a) > b.ndim for a, b in zip(equation.invars, inner.in_avals, strict=True)
         )
         carried = sum(
-            a.aval.ndim == b.ndim for a, b in zip(equation.outvars, inner.out_avals, strict=True)
+            _rank(a) == b.ndim for a, b in zip(equation.outvars, inner.out_avals, strict=True)
         )
         first = len(operands) - scanned - carried
         constants, start, rows = (

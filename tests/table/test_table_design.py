@@ -121,7 +121,7 @@ def test_a_stray_word_needs_an_explicit_factor():
         ("y ~ x +", "real", "Cannot read"),
         ("y ~ log(x", "real", "Cannot read"),
         ("y ~ x + x^2", "real", r"I\(x\^2\)"),
-        ("y ~ x + (1 | g)", "real", "Random effects"),
+        ("y ~ x:(1 | g)", "real", "not supported"),
         ("y ~ x - offset(n)", "real", "offset"),
         ("y ~ x:offset(n)", "real", "offset"),
         ("y ~ y + x", "real", "also a predictor"),
