@@ -2,11 +2,12 @@
 
 import math
 
+from .._expectation.expectations import has_formula
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.shapes import Scalar
 from .._parameters.domains import Range, axes_of, shape_of
-from .._priors.default import DispersionPrior
+from .._priors.default import DispersionPrior, PrecisionPrior
 from .._priors.field import System
 from .._priors.interest import Coordinate
 from .._priors.problem import Problem
@@ -70,10 +71,12 @@ class Auto(Procedure):
         crowded = 2 * len(likelihood.coordinates) > rows.n * math.prod(shape_of(likelihood.support))
         if not continuous or not (crowded or (regression and rows.censoring is None)):
             return (RStar(),) if needs_dispersion_prior(likelihood) else (RStar(), Posterior())
-        exact = likelihood.structure == "translation" and isinstance(
-            problem.target.interest, Coordinate
-        )
-        return (Posterior(),) if exact else (Posterior(), RStar())
+        if likelihood.structure == "translation":
+            if isinstance(problem.target.interest, Coordinate):
+                return (Posterior(),)
+        elif regression and likelihood.coordinates.bounded.any() and has_formula(likelihood, rows):
+            return Posterior(PrecisionPrior(), draws=0), RStar()
+        return Posterior(), RStar()
 
     def bind(self, problem: Problem) -> Procedure:
         bound = [option.bind(problem) for option in self.options(problem)]

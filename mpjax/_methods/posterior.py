@@ -12,7 +12,7 @@ from .._numerics.shapes import Scalar, Values
 from .._parameters.domains import Closed
 from .._posterior import curve
 from .._posterior.marginal import Scheme, make_scheme, marginal
-from .._priors.default import DispersionPrior, PriorLike, as_prior
+from .._priors.default import DispersionPrior, PrecisionPrior, PriorLike, as_prior
 from .._priors.field import System
 from .._priors.interest import Coordinate
 from .._priors.problem import Problem
@@ -111,6 +111,8 @@ class Posterior(Procedure):
     def label(self) -> str:
         if isinstance(self.prior, DispersionPrior):
             return f"posterior (q = {self.prior.q:g})"
+        if isinstance(self.prior, PrecisionPrior):
+            return "posterior (Laplace)"
         return "posterior" + ("" if self.prior is None else f" ({type(self.prior).__name__})")
 
     @property

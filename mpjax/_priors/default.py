@@ -51,6 +51,13 @@ class DispersionPrior(DefaultPrior):
         return Dispersed(self._flat_route(problem), self.q)
 
 
+class PrecisionPrior(DefaultPrior):
+    """The information for the log of a precision. In a gamma GLM it matches to second order."""
+
+    def route(self, problem: Problem) -> Route:
+        return Dispersed(self._flat_route(problem), exponent=1.0)
+
+
 PriorLike = AbstractPrior | None
 
 

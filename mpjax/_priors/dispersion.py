@@ -23,7 +23,7 @@ _USABLE_ERROR = 1e-2
 """Of the expectations. A prior's value needs far fewer digits than its slope."""
 
 
-def _log_density(system: System, point: Point, power: float) -> Scalar:
+def _log_density(system: System, point: Point, power: float, exponent: float) -> Scalar:
     likelihood, error = system.likelihood, 0.0
     if isinstance(likelihood, JointLikelihood):
         information = likelihood.information_for_a_prior(point, system.rows)
@@ -33,7 +33,7 @@ def _log_density(system: System, point: Point, power: float) -> Scalar:
         np.flatnonzero, (likelihood.coordinates.bounded, likelihood.coordinates.folds)
     )
     inverse = invert(information[np.ix_(block, block)])
-    value = inverse.log_det / 2
+    value = exponent * inverse.log_det
     if power:
         # A variance's information in its log goes as the square of its share of the whole.
         value -= power / 2 * jnp.sum(jnp.log((point**2 * diagonal(information))[folds]))
@@ -46,6 +46,8 @@ class Dispersed(Route):
     route: Route
     power: float = eqx.field(static=True, default=0.0)
     """q: the prior is divided by this power of each variance's share of the whole."""
+    exponent: float = eqx.field(static=True, default=0.5)
+    """Of the determinant of their information."""
 
     @property
     def solves_an_ode(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -64,7 +66,8 @@ class Dispersed(Route):
         return self.solves_an_ode or not worked_out
 
     def _added(self, system: System, traces: Traces) -> Traces:
-        values = jax.vmap(lambda foot: _log_density(system, foot, self.power))(traces.feet)
+        powers = self.power, self.exponent
+        values = jax.vmap(lambda foot: _log_density(system, foot, *powers))(traces.feet)
         return traces._replace(offset=traces.offset + values)
 
     def in_place(self, system: System, points: Points) -> Traces:
