@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-more check docs
 
 demo: $(VENV)/.package
-	$(BIN)/mpjax fit examples/remission.csv "r ~ LI" --family binomial --method wald,signed-root,matching
+	$(BIN)/mpjax fit examples/remission.csv "r ~ LI" --family binomial --method auto,matching,signed-root,wald
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not exhaustive"

@@ -29,21 +29,26 @@ plugins:
             docstring_options: {warn_missing_types: false}
             filters: ["!^_", "!^(count|index)$"]
 nav:
-  - index.md
-  - Using mpjax:
+  - Start:
+      - index.md
+      - ideas.md
+  - Analyse:
       - tables.md
       - questions.md
+      - groups.md
       - models.md
       - methods.md
-      - priors.md
+      - statuses.md
+  - Research:
       - studies.md
       - clusters.md
-      - extending.md
-      - statuses.md
-  - Reference:
-      - mathematics.md
+      - priors.md
       - paper.md
       - benchmarks.md
-      - formats.md
-      - api.md
+  - Extend:
+      - extending.md
       - architecture.md
+  - Reference:
+      - api.md
+      - mathematics.md
+      - formats.md

@@ -41,7 +41,9 @@ def study_of(name: str, kind: str) -> mp.Study:
             if kind == "auto"
             else {"methods": others}
         )
-        mp.simulate(**PROBLEMS[name], **design, replications=arguments.replications).save(path)
+        mp.simulate(
+            **PROBLEMS[name], **design, replications=arguments.replications, progress=False
+        ).save(path)
         jax.clear_caches()
     return mp.load(path)
 
@@ -78,7 +80,7 @@ def draw(studies: dict[str, dict[str, mp.Study]]) -> None:
 
 
 PROBLEMS = p.CALIBRATION | p.HARDER
-parser = d.parser(__doc__, 20_000)
+parser = d.parser(__doc__, 10_000)
 parser.add_argument("--saved", type=Path, default=Path(tempfile.mkdtemp()))
 parser.add_argument("--only", nargs="+", help="the problems whose names hold any of these words")
 arguments = parser.parse_args()

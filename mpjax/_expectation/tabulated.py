@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -22,6 +23,11 @@ def numbers_of(likelihood: Likelihood, inner: Frozen | None, site: Site) -> tupl
     if inner is not None:
         return inner(*likelihood.declared(site), site.x)
     return (*[site.predictor] * (likelihood.coefficients > 0), *site.shared)
+
+
+def _product(a: list[Any], b: list[Any]) -> Any:
+    """Of two rows of a triangular matrix, which leave out their zeros."""
+    return sum(u * v for u, v in zip(a, b, strict=False))
 
 
 def _one_row(likelihood: Likelihood, table: Table, site: Site) -> tuple[PyTree, ...]:
@@ -55,9 +61,7 @@ def _one_row(likelihood: Likelihood, table: Table, site: Site) -> tuple[PyTree, 
                 [sum(along[i] * own[i][j] for i in range(j, size)) for j in range(size)]
                 for along in jacobian
             ]
-        return tuple(
-            tuple(sum(u * v for u, v in zip(a, b, strict=True)) for b in rows) for a in rows
-        )  # pyright: ignore[reportReturnType]
+        return tuple(tuple(_product(a, b) for b in rows) for a in rows)
 
     def as_matrix(delta: Array) -> Array:
         moved, jacobian = with_slopes(place, delta)
