@@ -19,6 +19,12 @@ def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = No
         prior: For a tuning, the function from q to a prior, which `Tuning.prior` needs.
         like: For a tuning whose q is not made of dicts, lists, tuples and arrays alone: a pytree
             of the same structure, such as its `start`. Without it, q is a list of its arrays.
+
+    Returns:
+        A `Study` or a `Tuning`, whichever the file holds.
+
+    Raises:
+        MpjaxError: If the file is missing, damaged, not mpjax's, or from a newer release.
     """
     kind, content = files.read(files.as_path("path", path))
     if kind == "tuning":

@@ -112,7 +112,7 @@ _MESSAGES = {
         "lies inside the range of the interest."
     ),
     Status.NONPOSITIVE_RATIO: (
-        "T/R is not positive, so the tail formula has no value: the profile likelihood is not "
+        "T/r is not positive, so the tail formula has no value: the profile likelihood is not "
         "monotone between the estimate and the null. Plot the profile, and use SignedRoot() or "
         "Bootstrap()."
     ),

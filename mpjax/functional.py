@@ -249,7 +249,18 @@ def fit(
     observation: AbstractObservation | None = None,
     penalty: Literal["jeffreys"] | None = None,
 ) -> FitResult:
-    """Fit a model by maximum likelihood. The arguments are those of `mpjax.fit`."""
+    """Fit a model by maximum likelihood. The arguments are those of `mpjax.fit`.
+
+    Raises:
+        MpjaxError: If an argument has the wrong kind or shape.
+
+    Example:
+        ```python
+        model = mp.models.exponential_ratio()
+        data_sets = np.random.default_rng(0).exponential(size=(100, 10, 2))
+        jax.vmap(lambda y: mp.functional.fit(model, y).params["psi"])(data_sets)
+        ```
+    """
     definition = definition_of(model)
     theta, value, status = _fit(_data(definition, y, x, start, observation, penalty))
     return FitResult(definition.parameters.unpack(theta), value, status)
@@ -269,7 +280,10 @@ def test(
     observation: AbstractObservation | None = None,
     penalty: Literal["jeffreys"] | None = None,
 ) -> TestResult:
-    """Fit the model, and test that the interest equals `null`, as `Fit.test` does."""
+    """Fit the model, and test that the interest equals `null`, as `Fit.test` does.
+
+    The arguments are those of `mpjax.fit` and `Fit.test`.
+    """
     one_of("alternative", alternative, ALTERNATIVES)
     chosen = as_method(method, penalty is not None, definition_of(model).default_method)
     data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))
@@ -290,7 +304,10 @@ def interval(
     observation: AbstractObservation | None = None,
     penalty: Literal["jeffreys"] | None = None,
 ) -> IntervalResult:
-    """Fit the model, and find the two-sided interval, as `Fit.interval` does."""
+    """Fit the model, and find the two-sided interval, as `Fit.interval` does.
+
+    The arguments are those of `mpjax.fit` and `Fit.interval`.
+    """
     chosen, level = (
         as_method(method, penalty is not None, definition_of(model).default_method),
         _one_number("level", level),

@@ -48,7 +48,10 @@ def contrast(weights: Mapping[str, float]) -> _Interest:
 
 
 def ratio(numerator: str, denominator: str) -> _Interest:
-    """One parameter over another. Its interval is unbounded if the second may be zero."""
+    """The parameter `numerator` over the parameter `denominator`.
+
+    Its interval is unbounded if the second may be zero.
+    """
     return _named(
         f"{numerator}/{denominator}", lambda p: _element(p, numerator) / _element(p, denominator)
     )
@@ -120,7 +123,10 @@ def survival(model: Model, time: float, x: Any = None) -> _Interest:
 
 
 def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
-    """The response's quantile at `probability`. The other arguments are as for `survival`."""
+    """The response's quantile at `probability`.
+
+    `model` and `x` are as for `survival`.
+    """
     chance = _arguments.probability("probability", probability)
     definition = definition_of(model)
     family = definition.family if isinstance(definition, Linear) else None

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -38,6 +38,8 @@ from .questions import Questions
 from .terms import expanded, is_several
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from .._study.study import Study
 
 _PENALISED = (
@@ -110,7 +112,24 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
         alternative: Alternative = "two-sided",
         method: MethodLike = None,
     ) -> TestResult:
-        """Test that the interest equals `null`, against "two-sided", "less" or "greater"."""
+        """Test that the interest equals `null`.
+
+        Args:
+            interest: A parameter's name, an expression, or a function of the parameters.
+            null: The value to test.
+            alternative: "two-sided", "less" or "greater".
+            method: A method or its name; None is the model's default.
+
+        Raises:
+            MpjaxError: If the null is outside the interest's range.
+            InferenceError: If there is no number; its `status` says why.
+
+        Example:
+            ```python
+            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
+            assert fit.test("LI", alternative="greater", method="auto").pvalue < 0.01
+            ```
+        """
         one_of("alternative", alternative, ALTERNATIVES)
         analysis = self._analysis(interest, method)
         result = analysis.with_signed_root(analysis.test(finite_number("null", null), alternative))
@@ -126,18 +145,41 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
     ) -> Interval:
         """The null values that `test` does not reject at `1 - level`.
 
-        The alternative "less" gives an upper limit alone, and "greater" a lower one.
+        Args:
+            interest: A parameter's name, an expression, or a function of the parameters.
+            level: The confidence level.
+            alternative: "less" gives an upper limit alone, and "greater" a lower one.
+            method: A method or its name; None is the model's default.
+
+        Raises:
+            InferenceError: If there is no number; its `status` says why.
+
+        Example:
+            ```python
+            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
+            low, high = fit.interval("-Intercept/LI", level=0.9)
+            ```
         """
         one_of("alternative", alternative, ALTERNATIVES)
         result = self._analysis(interest, method).interval(probability("level", level), alternative)
         warn_of(result)
         return result
 
+    @overload
+    def quantile(self, interest: InterestLike, q: float, method: MethodLike = None) -> float: ...
+
+    @overload
+    def quantile(
+        self, interest: InterestLike, q: Sequence[float] | np.ndarray, method: MethodLike = None
+    ) -> np.ndarray: ...
+
     def quantile(self, interest: InterestLike, q: Any, method: MethodLike = None) -> Any:
         """The interest's posterior quantile at each probability in `q`.
 
         It is also the upper confidence limit at level `q`. One that does not exist is the end of
         the interest's range, with a warning.
+
+        `interest` and `method` are as for `test`. The result has the shape of `q`.
         """
         levels, analysis = numeric_array("q", q), self._analysis(interest, method)
         found = [
@@ -151,9 +193,10 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
     def significance(
         self, interest: InterestLike, nulls: Any = None, method: MethodLike = None
     ) -> Significance:
-        """The significance function over a grid, by default one that spans the 99.9% interval.
+        """The p-value for the alternative "less" at each of `nulls`.
 
-        A null at which the method fails gets NaN and a status.
+        By default they span the 99.9% interval. A null at which the method fails gets NaN and a
+        status. `interest` and `method` are as for `test`.
         """
         return self._analysis(interest, method).significance(
             grid_of(self.solution, interest, nulls)
@@ -184,6 +227,12 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
                 a ratio too, by default 1.
             adjust: "holm" adjusts the p-values for the number of tests in the table, and keeps
                 the others as `unadjusted_pvalue`. Intervals are not adjusted.
+
+        Example:
+            ```python
+            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
+            fit.summary("LI", method=["wald", "auto"], ratios=True).to_frame()
+            ```
         """
         one_of("alternative", alternative, ALTERNATIVES)
         level, tested = probability("level", level), finite_number("null", null or 0.0)
@@ -208,7 +257,7 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
     def _summary_notes(self, level: float) -> tuple[str, ...]:
         return ()
 
-    def _results(self, level: float, method: MethodLike) -> Any:
+    def _results(self, level: float, method: MethodLike) -> "pd.DataFrame":
         frame = self.summary(level=level, method=self.solution.method(method)).to_frame()
         for name, message in frame["message"].items():
             if message:
@@ -225,9 +274,21 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
     ) -> "Study":
         """Simulate at the fitted model and this design, to show each method's true size.
 
-        By default it compares Wald, the signed root, the default, `SecondOrder` and r*. For a list
-        of interests or a factor's name, it compares joint tests. The other arguments are those of
-        `simulate`.
+        Args:
+            interest: As for `test`. A list, or a factor's name, compares joint tests.
+            methods: By default Wald, the signed root, the default, `SecondOrder` and r*.
+            replications: How many data sets to draw.
+            seed: Fixes them.
+            **options: Other arguments of `simulate`, such as `level` or `progress`.
+
+        Raises:
+            MpjaxError: If the data are separated, so that there is no fitted model to simulate.
+
+        Example:
+            ```python
+            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
+            fit.calibration("LI", ["wald", "signed-root"], 2000).size("wald")
+            ```
         """
         from .._study.simulate import simulate  # Plain analyses need not import it.
 
@@ -292,6 +353,13 @@ def fit(
     Raises:
         MpjaxError: If the data are NaN, outside the support, or of mismatched lengths.
         InferenceError: If there is no regular maximum; its `status` says why.
+
+    Example:
+        ```python
+        model = mp.models.exponential_ratio()
+        pairs = [[0.4, 1.9], [1.2, 0.7], [0.3, 4.1], [0.9, 2.2]]
+        mp.fit(model, pairs).params["psi"]
+        ```
     """
     definition = definition_of(model)
     y, rows = data_set(definition, y, x, event, censor_at, observation, weights)

@@ -59,7 +59,15 @@ class PlotMethods(abc.ABC):
         nulls: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot each method's significance function, with its limits at `level`."""
+        """Plot each method's significance function, with its limits at `level`.
+
+        Args:
+            interest: A parameter's name, an expression, or a function of the parameters.
+            methods: One, a list or a dict; by default Wald, the signed root and the default.
+            level: The confidence level to mark.
+            nulls: The values at which to draw; by default they span the 99.9% interval.
+            ax: The axes to draw on; by default, new ones.
+        """
         return plots.significance(
             *curves(self.solution, interest, methods, level, nulls), False, ax
         )
@@ -73,7 +81,10 @@ class PlotMethods(abc.ABC):
         nulls: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot each method's confidence curve: the level whose interval ends at each value."""
+        """Plot each method's confidence curve: the level whose interval ends at each value.
+
+        The arguments are those of `plot_significance`.
+        """
         return plots.significance(*curves(self.solution, interest, methods, level, nulls), True, ax)
 
     def plot_profile(
@@ -84,7 +95,10 @@ class PlotMethods(abc.ABC):
         nulls: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot the profile log-likelihood, with Wald's approximation to it."""
+        """Plot the profile log-likelihood, with Wald's approximation to it.
+
+        The arguments are those of `plot_significance`.
+        """
         (analysis,) = analyses_of(self.solution, interest, SignedRoot()).values()
         grid = grid_of(self.solution, interest, nulls)
         return plots.profile(analysis, grid, probability("level", level), ax)
@@ -99,7 +113,11 @@ class PlotMethods(abc.ABC):
     ) -> "Axes":
         """Plot the prior within three standard errors of the estimate, as `MatchingPrior.plot`.
 
-        `over` names the two parameters to show; the others stay at their estimates.
+        Args:
+            interest: A parameter's name, an expression, or a function of the parameters.
+            initial: The prior, as `DiCiccioMartin` takes it.
+            over: The two parameters to show; the others stay at their estimates.
+            ax: The axes to draw on; by default, new ones.
         """
         prior, solution = self.prior(interest, initial), self.solution
         parameters = solution.parameters

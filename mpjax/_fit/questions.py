@@ -42,6 +42,16 @@ class Questions:
             method: "bartlett" (the default) divides the likelihood ratio by its mean under the
                 null, which a seeded simulation finds. The others are "likelihood-ratio", "wald",
                 and "bootstrap" or `Bootstrap(replications, seed)`.
+
+        Raises:
+            MpjaxError: If a name is unknown, or the interests are not independent of each other.
+            InferenceError: If there is no number; its `status` says why.
+
+        Example:
+            ```python
+            table = {"y": [4.2, 5.6, 5.1, 4.1, 4.4, 3.6, 6.3, 5.1, 5.5], "feed": list("aaabbbccc")}
+            assert mp.regress("y ~ feed", table, "gaussian").joint_test("feed").df == 2
+            ```
         """
         result = test_of(self.solution, self._origin, interests, null, method)
         if result.message:
@@ -69,6 +79,9 @@ class Questions:
 
         Where the factor interacts, the levels of other factors count equally, and numbers are at
         their means. The other arguments are as for `summary`.
+
+        Raises:
+            MpjaxError: If the fit has no formula, or `factor` is not a factor in it.
         """
         check_adjustment(adjust)
         self._check_ratios(ratios)
@@ -104,6 +117,15 @@ class Questions:
             level: The confidence level.
             method: One method, or several to show side by side.
             kind: "predictor" gives the linear predictor, with any offset, in place of the mean.
+
+        Raises:
+            MpjaxError: If the fit has no formula, or the rows lack a column or have a new level.
+
+        Example:
+            ```python
+            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
+            fit.predict({"LI": [0.5, 1.5]}, method="signed-root")
+            ```
         """
         one_of("kind", kind, ("mean", "predictor"))
         level, coding = probability("level", level), coding_of(self._origin, "predict")

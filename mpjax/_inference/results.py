@@ -27,11 +27,11 @@ class TestResult:
         method: The name of the method that gave the result.
         pvalue: The p-value.
         statistic: The method's statistic, on the standard normal scale.
-        r: The signed root R; NaN for `Wald`.
+        r: The signed root r; NaN for `Wald`.
         t: DiCiccio and Martin's T, or the u of r*; NaN for other methods.
         status: `Status.OK`, or a flag that `message` explains.
-        nuisance_adjustment: The part of r* - R that is due to the nuisance parameters.
-        information_adjustment: The rest of r* - R. Both are NaN for other methods.
+        nuisance_adjustment: The part of r* - r that is due to the nuisance parameters.
+        information_adjustment: The rest of r* - r. Both are NaN for other methods.
         expectation_error: With `MonteCarlo` expectations, the statistic's standard error.
         numerical_error: For a posterior, an estimate of the p-value's error from integration.
         notes: Further cautions.

@@ -35,10 +35,10 @@ class AbstractMethod(eqx.Module):
 
     @abc.abstractmethod
     def statistic(self, fits: Fits) -> ArrayLike:
-        """The statistic on the standard normal scale, with the sign of R. Write it in JAX.
+        """The statistic on the standard normal scale, with the sign of r. Write it in JAX.
 
         It must fall as the null rises. It is never asked for within about 0.001 standard errors
-        of the estimate, but interpolated there, so it may be 0/0 at R = 0.
+        of the estimate, but interpolated there, so it may be 0/0 at r = 0.
         """
 
 
@@ -67,7 +67,7 @@ class Procedure(AbstractMethod):
     uses_null_fit: ClassVar[bool] = True
     """If not, it has a `limit`."""
     shows_signed_root: ClassVar[bool] = True
-    """Whether its tests come with R."""
+    """Whether its tests come with r."""
     suits_a_penalty: ClassVar[bool] = True
     """False for a method that would correct again what Jeffreys' penalty has."""
     needs_fixed_support: ClassVar[bool] = False

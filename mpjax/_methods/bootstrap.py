@@ -1,4 +1,4 @@
-"""The parametric bootstrap of R at the constrained fit."""
+"""The parametric bootstrap of r at the constrained fit."""
 
 import math
 from typing import Any
@@ -27,7 +27,7 @@ from .fits import Fits
 from .tails import p_value
 
 _TIED_WITHIN = 1e-6
-"""Discrete data give equal values of R, which two fits find only to this."""
+"""Discrete data give equal values of r, which two fits find only to this."""
 _TOLERATED_FAILURES = 0.05
 _FEWEST_BEYOND = 5
 """How many replicates must be expected beyond a limit."""
@@ -45,7 +45,7 @@ def _bootstrap(
         # The constrained fit starts from the truth, which is on the surface and never runs away.
         from_truth = fitted.best._replace(local=fitted.best.local._replace(point=truth))
         root, status = signed_root(again, constrained_fit(Fitted(system, y, from_truth), psi), psi)
-        # A separated replicate has reached its supremum, so its R is right, and must be counted.
+        # A separated replicate has reached its supremum, so its r is right, and must be counted.
         reached = has_height(again.best.status)
         return jnp.where(reached & (status == Status.OK), root, jnp.nan)
 
@@ -80,7 +80,7 @@ class _Bound(Procedure):
 
 
 class Bootstrap(Procedure):
-    """The parametric bootstrap of R at the constrained fit (DiCiccio, Martin and Stern, 2001).
+    """The parametric bootstrap of r at the constrained fit (DiCiccio, Martin and Stern, 2001).
 
     Ties count half. No one-sided p-value is below 0.5 / (replications + 1).
 
@@ -127,7 +127,7 @@ class Bootstrap(Procedure):
             notes.append(f"{failed:.0f} bootstrap data sets had no fit and are left out.")
         if p_value(float(statistic.z), "two-sided") * (self.replications - failed + 1) < 1.5:
             notes.append(
-                "R is beyond every bootstrap replicate, so the true p-value may be far smaller. "
+                "r is beyond every bootstrap replicate, so the true p-value may be far smaller. "
                 "Use more replications."
             )
         return tuple(notes)

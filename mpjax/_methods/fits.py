@@ -31,7 +31,7 @@ class FitPair(eqx.Module):
 class Outcome(NamedTuple):
     z: Scalar
     adjustment: Scalar
-    """log(T/R)/R, for the methods that have a T."""
+    """log(T/r)/r, for the methods that have a T."""
     detail: Scalar
     """One more number for the method's notes."""
     status: Code
@@ -62,7 +62,7 @@ class Fits:
 
     @property
     def r(self) -> Scalar:
-        """The signed root R, which is positive when the estimate is above the null."""
+        """The signed root r, which is positive when the estimate is above the null."""
         return self.pair.r
 
     @property
@@ -135,7 +135,7 @@ class Fits:
         return is_on_boundary(coordinates, points[0]) | is_on_boundary(coordinates, points[1])
 
     def unless_on_boundary(self, z: Scalar) -> Scalar:
-        """A tail formula needs both fits inside. Otherwise R takes its place, with a flag."""
+        """A tail formula needs both fits inside. Otherwise r takes its place, with a flag."""
         if not self.pair.fitted.system.likelihood.coordinates.folds.any():
             return z
         found, stops = self.outcome(z), self.on_boundary

@@ -26,7 +26,7 @@ Tail = Literal["bn", "lr"]
 
 
 def log_ratio_without_prior(fits: Fits) -> Scalar:
-    """log(T/R) under a prior that is flat in unconstrained coordinates."""
+    """log(T/r) under a prior that is flat in unconstrained coordinates."""
     constrained, ratio = fits.null_fit, fits.null_fit.multiplier / fits.r
     fits.flag(constrained.status)
     fits.flag(Status.NONPOSITIVE_RATIO, ~(ratio > 0))
@@ -34,7 +34,7 @@ def log_ratio_without_prior(fits: Fits) -> Scalar:
 
 
 def tail_statistic(tail: Tail, r: Array, log_ratio: Array) -> tuple[Array, Array | bool]:
-    """The statistic from R and log(T/R), and whether it was clipped."""
+    """The statistic from r and log(T/r), and whether it was clipped."""
     return (r + log_ratio / r, False) if tail == "bn" else lugannani_rice(r, log_ratio / r)
 
 

@@ -1,6 +1,6 @@
 """When a tail formula is out of its range. experiments/reliability.py shows what each bound does.
 
-Both formulas add to R an adjustment that theory takes to be small.
+Both formulas add to r an adjustment that theory takes to be small.
 """
 
 import math
@@ -15,13 +15,13 @@ from .._parameters.domains import Range, axes_of
 LARGEST_SHIFT = 0.8
 """On the normal scale. It turns a one-sided p-value of 0.05 into 0.2."""
 LARGEST_SHARE = 0.25
-"""Of R. Normal regression gets there when the coefficients are half as many as the rows."""
+"""Of r. Normal regression gets there when the coefficients are half as many as the rows."""
 VAGUEST_LOG = 1.0
 """The standard error of a nuisance parameter's log or logit: a factor of 7 either way."""
 
 
 def too_large(fitted: Fitted, r: Float[Array, ""], adjustment: Float[Array, ""]) -> Bool[Array, ""]:
-    """With few continuous values for each parameter, R's scale is wrong even near R = 0."""
+    """With few continuous values for each parameter, r's scale is wrong even near r = 0."""
     system = fitted.system
     continuous = all(isinstance(axis, Range) for axis in axes_of(system.likelihood.support))
     crowded = continuous and 2 * len(fitted.point) > math.prod(fitted.y.shape)

@@ -22,9 +22,9 @@ _LARGE_PART = 0.5
 
 
 def _skovgaard(fitted: Fitted, constrained: Constrained, r: Scalar) -> tuple[Array, Array, Array]:
-    """log(u/R), the nuisance part of it (Pierce and Peters, 1992), and a status."""
+    """log(u/r), the nuisance part of it (Pierce and Peters, 1992), and a status."""
     system, best = fitted.system, fitted.best
-    # Near R = 0 the estimate's last digits matter, so take the Newton step that was left.
+    # Near r = 0 the estimate's last digits matter, so take the Newton step that was left.
     estimate = fitted.point + best.step
     if system.likelihood.structure == "canonical":
         information = best.local.curvature

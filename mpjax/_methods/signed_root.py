@@ -6,7 +6,7 @@ from .fits import Fits
 
 
 class SignedRoot(Procedure):
-    """R, the signed root of the likelihood ratio statistic. Its intervals are the profile's."""
+    """r, the signed root of the likelihood ratio statistic. Its intervals are the profile's."""
 
     @property
     def label(self) -> str:

@@ -86,6 +86,8 @@ def information_error(
 
     With `MonteCarlo` it is the standard deviation over other seeds. With `Quadrature` it comes
     from the defect in Bartlett's identities. It is zero for a model that gives its information.
+
+    The arguments and errors are those of `information`.
     """
     likelihood, point, rows = prepared = _prepared(
         model, params, x, observation_from(censor_at, observation)

@@ -29,6 +29,12 @@ class MetaAnalysis(Fit):
     """The `Fit` that `regress` gives for the family "meta".
 
     Its parameters are the coefficients, and `tau`, the standard deviation between studies.
+
+    Example:
+        ```python
+        trials = mp.regress("log_or ~ 1", "examples/diuretics.csv", "meta", variance="variance")
+        low, high = trials.prediction_interval()
+        ```
     """
 
     @property
@@ -50,7 +56,8 @@ class MetaAnalysis(Fit):
     def i_squared(self, level: float = 0.95, method: MethodLike = None) -> Interval:
         """I², the share of a typical study's variance that is between studies, from 0 to 1.
 
-        Its limits are those of `tau`. The typical variance is Higgins and Thompson's (2002).
+        Its limits are those of `tau`, at this `level` and by this `method`. The typical variance is
+        Higgins and Thompson's (2002).
         """
         result = self._i_squared(probability("level", level), method)
         warn_of(result)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -34,6 +34,26 @@ _IF_THE_FIT_FAILS = (
     "Look for extreme values in the response, the covariates and any offset, or fit fewer terms. "
     "An exposure goes in as offset(log(exposure))."
 )
+
+
+class _Options(TypedDict, total=False):
+    """For the overloads of `regress`."""
+
+    link: str | None
+    df: float | None
+    event: Any
+    levels: Sequence[Any] | None
+    weights: Any
+    variance: Any
+    se: Any
+    penalty: Literal["jeffreys"] | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    header_row: int | None
+    sheet: str | int | None
+    missing: str | Iterable[str]
+    summary_rows: Iterable[int] | None
 
 
 def _response_kind(family: KnownFamily) -> ResponseKind:
@@ -93,6 +113,16 @@ def _untested(data: RegressionData) -> tuple[str, ...]:
     return tuple(design.terms[j] for j in np.flatnonzero(design.matrix[alone].any(axis=0)))
 
 
+@overload
+def regress(
+    formula: str, data: Any, family: Literal["meta"], **options: Unpack[_Options]
+) -> MetaAnalysis: ...  # pyright: ignore[reportOverlappingOverload]
+
+
+@overload
+def regress(formula: str, data: Any, family: str | Family, **options: Unpack[_Options]) -> Fit: ...
+
+
 def regress(
     formula: str,
     data: Any,
@@ -144,6 +174,10 @@ def regress(
         missing: More words that mark a missing value.
         summary_rows: The numbers of the rows that hold totals, means and the like, which are left
             out. They are detected if this is not given; `[]` says that there are none.
+
+    Raises:
+        MpjaxError: If the file, the formula or the response is refused; the message says why.
+        InferenceError: If there is no regular maximum; its `status` says why.
 
     Example:
         ```python

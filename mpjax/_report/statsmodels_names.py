@@ -1,7 +1,7 @@
 """The names that users of statsmodels reach for."""
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class StatsmodelsNames(abc.ABC):
         return pd.Series(np.sqrt(np.diag(self.covariance)), index=list(self.names))
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> "pd.Series":
         """Each parameter's two-sided p-value at 0, by the default method."""
         return self._results(0.95, None)["pvalue"]
 
@@ -50,7 +50,7 @@ class StatsmodelsNames(abc.ABC):
         names = pd.Index(self.names)
         return pd.DataFrame(self.covariance, index=names, columns=names)
 
-    def conf_int(self, alpha: float = 0.05, method: MethodLike = None) -> Any:
+    def conf_int(self, alpha: float = 0.05, method: MethodLike = None) -> "pd.DataFrame":
         """Each parameter's interval at the level `1 - alpha`, in the columns 0 and 1."""
         results = self._results(1 - probability("alpha", alpha), method)
         return results[["low", "high"]].set_axis([0, 1], axis=1)

@@ -119,6 +119,10 @@ def simulate(
         client: A `dask.distributed.Client` whose workers run the replicates.
         progress: Show a progress bar once a run has taken two seconds.
 
+    Raises:
+        MpjaxError: If the truth is incomplete or out of range, the design does not suit the model,
+            or the checkpoint is another study's. A failed replicate is counted, and never raises.
+
     Example:
         ```python
         model = mp.models.exponential_ratio()

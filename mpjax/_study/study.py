@@ -141,13 +141,25 @@ class Study:
     def size(
         self, label: str | None = None, alpha: float = 0.05, alternative: Alternative = "two-sided"
     ) -> Estimate:
-        """How often the method rejects the true value."""
+        """How often the method rejects the true value.
+
+        Args:
+            label: One of `labels`. It may be left out if there is only one.
+            alpha: The level of the test.
+            alternative: "two-sided", "less" or "greater".
+
+        Raises:
+            MpjaxError: If the label is unknown, or the study has several settings.
+        """
         return self._rejections(label, 0, alpha, alternative)
 
     def power(
         self, label: str, null: float, alpha: float = 0.05, alternative: Alternative = "two-sided"
     ) -> Estimate:
-        """How often the method rejects `null`, one of the study's `nulls`."""
+        """How often the method rejects `null`, one of the study's `nulls`.
+
+        The other arguments are those of `size`.
+        """
         nulls = self._description["nulls"]
         if finite_number("null", null) not in nulls:
             raise MpjaxError(f"This study did not test {null}. Its nulls= were {nulls}.")
@@ -160,7 +172,10 @@ class Study:
         return sums[name][column], sums["interval_statuses"][column]
 
     def coverage(self, label: str | None = None) -> Estimate:
-        """How often the interval at the study's `level` holds the true value."""
+        """How often the interval at the study's `level` holds the true value.
+
+        `label` is as for `size`.
+        """
         return rate(*self._interval_sums(label, "covered"))
 
     def length(self, label: str | None = None) -> Estimate:
@@ -216,7 +231,10 @@ class Study:
         return write_csv(self.table(alpha).to_dict("records"), path)
 
     def plot(self, alternative: Alternative = "two-sided", ax: "Axes | None" = None) -> "Axes":
-        """Plot each method's true size over the nominal level. A calibrated one lies at 1."""
+        """Plot each method's true size over the nominal level. A calibrated one lies at 1.
+
+        `alternative` is as for `size`, and `ax` the axes to draw on.
+        """
         levels = plots.nominal_levels(self._only().replications)
         curves = {k: [self.size(k, alpha, alternative) for alpha in levels] for k in self.labels}
         return plots.calibration(levels, curves, alternative, ax)
