@@ -105,7 +105,7 @@ class Analysis(abc.ABC):
             status=status,
             nuisance_adjustment=nuisance,
             information_adjustment=adjustment - nuisance,
-            expectation_error=float(np.std(others, ddof=1)) if others else 0.0,
+            expectation_error=float(np.std([z, *others], ddof=1)) if others else 0.0,
             numerical_error=max(abs(value - pvalue) for value in near),
             notes=(*self.method.notes(statistic), *self.remarks),
             _interval=self.interval,
@@ -146,7 +146,8 @@ class Analysis(abc.ABC):
         status = gravest(*statuses)
         notes += tuple(lesser.message for lesser in {*statuses} - {status, Status.OK})
         others = [[end[0] for end in _or_raise(a.ends(level, alternative))] for a in self.others]
-        spreads = [np.std(ends, ddof=1) for ends in np.transpose(others) if np.isfinite(ends).all()]
+        draws = np.transpose([[found[0][0], found[1][0]], *others]) if others else ()
+        spreads = [np.std(ends, ddof=1) for ends in draws if np.isfinite(ends).all()]
         return Interval(
             name=self.target.name,
             estimate=self.estimate,
