@@ -1,5 +1,6 @@
 """Choose the method. docs/methods.md has the rule, and the evidence for it."""
 
+import dataclasses
 import math
 
 from .._expectation.expectations import has_formula
@@ -79,8 +80,12 @@ class Auto(Procedure):
         return Posterior(), RStar()
 
     def bind(self, problem: Problem) -> Procedure:
-        bound = [option.bind(problem) for option in self.options(problem)]
-        return Either(*bound) if len(bound) > 1 else bound[0]
+        first, *others = self.options(problem)
+        if not others:
+            return first.bind(problem)
+        # It is for the rare, hard data sets, where a study's economies would show.
+        second = others[0].bind(dataclasses.replace(problem, in_study=False))
+        return Either(first.bind(problem), second)
 
     def statistic(self, fits: Fits) -> Scalar:
         raise NotImplementedError("It is always bound first.")

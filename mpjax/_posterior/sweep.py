@@ -29,6 +29,8 @@ NEGLIGIBLE = 20.0
 _MOST_TRIES, _MOST_AT_THE_ORIGIN, _MOST_RETREATS, _MOST_SWEEPS = 14, 30, 5, 5
 _OVERSHOOT, _OFF_CENTRE, _USABLE = 1.4, 1.0, 1.5
 _RETREATS = 0.3, 0.7
+_SHORT_OF_THE_TAIL, _HURRIED = 7.0, 1.5
+"""If the nodes run out within this of the top, they are placed again with longer falls."""
 
 
 class Node(NamedTuple):
@@ -146,10 +148,12 @@ def _carried(node: Node, start: Node, end: Node) -> Node:
     return node._replace(place=place, spread=node.spread._replace(centre=centre))
 
 
-def _one_sweep(sections: Sections, axis: Axis, start: Node, before: Node, each_side: int) -> Node:
+def _one_sweep(
+    sections: Sections, axis: Axis, start: Node, before: Node, pace: Scalar, each_side: int
+) -> Node:
     """The origin, then outwards above it, then outwards below."""
     order = np.tile(np.arange(each_side), 2)
-    falls, longest = np.append(0.0, _FALLS[order]), np.append(0.0, _LONGEST[order])
+    falls, longest = pace * np.append(0.0, _FALLS[order]), np.append(0.0, _LONGEST[order])
     sides = np.repeat([0.0, 1.0, -1.0], [1, each_side, each_side])
 
     def advance(carry: tuple[Node, Node, Node, Node, Scalar], plan: tuple[Array, ...]) -> tuple:
@@ -203,15 +207,15 @@ def _start(sections: Sections) -> tuple[Node, Node]:
     return node(0.0, place), node(-float(np.arcsinh(1)), place - trend)
 
 
-_Sweeps = tuple[Array, Flag, Axis, Node, Node, Axis, Node]
+_Sweeps = tuple[Array, Flag, Axis, Node, Node, Scalar, Axis, Node]
 
 
 def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
     """The nodes in rising order. If the posterior lies far from the estimate, they follow it."""
 
     def again(state: _Sweeps) -> _Sweeps:
-        count, _, axis, start, before = state[:5]
-        nodes = _one_sweep(sections, axis, start, before, each_side)
+        count, _, axis, start, before, pace = state[:6]
+        nodes = _one_sweep(sections, axis, start, before, pace, each_side)
         heights = jnp.where(nodes.alive, nodes.height, -jnp.inf)
         best = jnp.argmax(heights)
         inward = best - jnp.sign(best - each_side)
@@ -219,9 +223,14 @@ def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
         moved = Axis(axis.psi(top.u), 1.5 * jnp.abs(axis.psi(top.u) - axis.psi(beside.u)))
         beside = beside._replace(u=moved.u(axis.psi(beside.u)))
         off_centre = heights[best] > heights[each_side] + _OFF_CENTRE
-        return count + 1, off_centre, moved, top._replace(u=jnp.zeros(())), beside, axis, nodes
+        masses = heights + log_cosh(nodes.u)
+        short = jnp.maximum(masses[0], masses[-1]) > jnp.max(masses) - _SHORT_OF_THE_TAIL
+        hurry = short & ~off_centre & (pace == 1)
+        following = (moved, top._replace(u=jnp.zeros(())), beside, pace)
+        following = choose(hurry, (axis, start, before, _HURRIED * pace), following)
+        return count + 1, off_centre | hurry, *following, axis, nodes
 
     axis, (start, before) = Axis(sections.fitted.psi, sections.fitted.se), _start(sections)
     blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), start)
-    initial = (jnp.array(0), jnp.array(True), axis, start, before, axis, blank)
-    return jax.lax.while_loop(lambda s: s[1] & (s[0] < _MOST_SWEEPS), again, initial)[5:]
+    initial = (jnp.array(0), jnp.array(True), axis, start, before, jnp.ones(()), axis, blank)
+    return jax.lax.while_loop(lambda s: s[1] & (s[0] < _MOST_SWEEPS), again, initial)[6:]

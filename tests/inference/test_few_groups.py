@@ -161,6 +161,19 @@ def test_random_slopes_come_close_to_the_exact_t():
     )
 
 
+@slow
+def test_a_mixed_model_as_a_pure_function_and_in_a_resumed_study(tmp_path):
+    fit, y = mixed("dyestuff"), TABLES["dyestuff"]()["Yield"].to_numpy(dtype=float)
+    exact = stats.ttest_1samp(y.reshape(6, 5).mean(axis=1), 1480).pvalue
+    assert mp.functional.test(fit.model, y, "Intercept", 1480.0).pvalue == pytest.approx(
+        exact, abs=2e-4
+    )
+    for count in (1000, 4000):
+        study = fit.calibration("Intercept", "auto", count, checkpoint=tmp_path / "c.json")
+    assert study.replications == 4000
+    assert study.size().value == pytest.approx(0.05, abs=4 * study.size().se)
+
+
 def dense_fit(y, design, patterns):
     """By a general optimiser, on the whole covariance matrix."""
 

@@ -47,6 +47,15 @@ def test_normal_regression_gives_students_t(rows, coefficients, draws):
     assert 0 < interval.numerical_error < 0.01
 
 
+@slow
+def test_a_gamma_regression_near_its_normal_limit_gives_students_t():
+    _, law, (_, y, x) = normal_regression(5, 3)
+    model = mp.models.regression("gamma", ["b0", "b1", "b2"])
+    interval = mp.fit(model, np.exp(y / 1000), x).interval("b1", method="auto")
+    assert interval.method == "posterior (Laplace)"
+    np.testing.assert_allclose(law.cdf(1000 * np.array([*interval])), [0.025, 0.975], atol=2e-4)
+
+
 def test_a_test_reports_its_error_and_the_signed_root():
     fit, law, _ = normal_regression(5, 3)
     result = fit.test("b1", 0.3, method="auto")

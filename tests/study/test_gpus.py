@@ -112,6 +112,11 @@ def _normal_draw(key, p, x):
     return p["m"] + jax.random.normal(key, (len(X),))
 
 
+def _mixed(family):
+    table = {"y": [1, 3, 9, 7, 4, 2, 12, 15], "g": list("aabbccdd")}
+    return mp.regress("y ~ 1 + (1 | g)", table, family).model
+
+
 KINDS = {
     "censored": lambda: job_of(textbook.weibull, observation=mp.RightCensoring(2.0)),
     "a vector": lambda: job_of(mp.Model(_normal, {"m": mp.real}, (mp.real, mp.real))),
@@ -133,6 +138,8 @@ KINDS = {
         ),
         x=X,
     ),
+    "mixed": lambda: job_of(_mixed("gaussian"), ["auto", "rstar"], n=None),
+    "mixed counts": lambda: job_of(_mixed("poisson"), ["auto"], n=None),
     "joint": lambda: job_of(mp.Model.joint(_normal, {"m": mp.real}, _normal_draw)),
 }
 

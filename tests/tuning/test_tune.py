@@ -6,6 +6,7 @@ import optax
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
+from scipy import stats
 
 import mpjax as mp
 from mpjax._tracing.frozen import freeze
@@ -138,3 +139,23 @@ def test_any_pytree_flattens_and_comes_back():
     flat = Flattening({"b": [1, 2.5], "a": np.eye(2)})
     back = flat.tree(2 * flat.vector)
     assert back["b"] == [2.0, 5.0] and np.array_equal(back["a"], 2 * np.eye(2))
+
+
+@pytest.mark.exhaustive
+def test_a_posterior_finds_the_prior_that_gives_students_t(tmp_path):
+    """Under sigma^-q, five values give a t on 3 + q degrees of freedom, which is exact at q = 1."""
+
+    def prior(q):
+        return mp.ClosedForm(lambda p: -q * jnp.log(p["sigma"]))
+
+    model, truth = mp.models.regression("gaussian", ["mu"]), {"mu": 0.0, "sigma": 1.0}
+    options = {"prior": prior, "start": 0.6, "method": "posterior", "replications": 20_000}
+    tuned = mp.tune(model, truth, "mu", x=np.ones((5, 1)), **options)
+    assert tuned.se < 0.1
+    assert tuned.value == approx(1, abs=4 * tuned.se)
+    degrees = 3.6
+    before = 2 * stats.t.sf(stats.t.isf(0.025, degrees) * np.sqrt(4 / degrees), 4)
+    found = tuned.study.size("before")
+    assert found.value == approx(before, abs=4 * found.se)
+    tuned.save(tmp_path / "q.json")
+    assert isinstance(mp.load(tmp_path / "q.json", prior=prior).method, mp.Posterior)
