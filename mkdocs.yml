@@ -25,6 +25,8 @@ plugins:
             inherited_members: true
             members_order: source
             separate_signature: true
+            show_signature_annotations: true
+            show_overloads: false
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
             filters: ["!^_", "!^(count|index)$"]
@@ -41,7 +43,7 @@ nav:
       - statuses.md
   - Research:
       - studies.md
-      - clusters.md
+      - long-studies.md
       - priors.md
       - paper.md
       - benchmarks.md

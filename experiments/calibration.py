@@ -16,11 +16,12 @@ from usual_tests import ChiSquare, StudentT, Welch
 
 import mpjax as mp
 
-METHODS = {"Wald": "wald", "R": "signed-root", "default": None, "r*": "rstar"}
+METHODS = {"Wald": "wald", "r": "signed-root", "default": None, "r*": "rstar"}
 SIDES = ("less", "greater")
 SHOWN = (0.02, 0.11)
 
-
+COSTLY = {"logistic, 100 and 20": 4, "negative binomial, 6 + 6": 2, "Neyman–Scott σ, 12 pairs": 2}
+"""By how much their replications are divided."""
 USUAL = {
     "Behrens–Fisher, n = 5 + 5": Welch(),
     "normal, 12 rows, 7 coefficients": StudentT(),
@@ -31,7 +32,7 @@ USUAL = {
 
 
 def study_of(name: str, kind: str) -> mp.Study:
-    """ "auto" has a study of its own, since only its intervals are wanted."""
+    """The method "auto" has a study of its own, since only its intervals are wanted."""
     path = arguments.saved / f"{name} {kind}.json"
     if not path.exists():
         others = METHODS | ({USUAL[name].name: USUAL[name]} if name in USUAL else {})
@@ -41,9 +42,8 @@ def study_of(name: str, kind: str) -> mp.Study:
             if kind == "auto"
             else {"methods": others}
         )
-        mp.simulate(
-            **PROBLEMS[name], **design, replications=arguments.replications, progress=False
-        ).save(path)
+        count = arguments.replications // COSTLY.get(name, 1)
+        mp.simulate(**PROBLEMS[name], **design, replications=count, progress=False).save(path)
         jax.clear_caches()
     return mp.load(path)
 
@@ -80,7 +80,7 @@ def draw(studies: dict[str, dict[str, mp.Study]]) -> None:
 
 
 PROBLEMS = p.CALIBRATION | p.HARDER
-parser = d.parser(__doc__, 10_000)
+parser = d.parser(__doc__, 20_000)
 parser.add_argument("--saved", type=Path, default=Path(tempfile.mkdtemp()))
 parser.add_argument("--only", nargs="+", help="the problems whose names hold any of these words")
 arguments = parser.parse_args()

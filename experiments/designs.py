@@ -57,7 +57,7 @@ def in_both_formats(priors: dict[str, Any]) -> dict[str, Any]:
         for name, prior in priors.items()
         for tail in ("bn", "lr")
     }
-    return {"R": mp.SignedRoot(), **methods}
+    return {"r": mp.SignedRoot(), **methods}
 
 
 def four_sizes(study: mp.Study, name: str) -> list[mp.Estimate]:

@@ -7,7 +7,7 @@ import problems as p
 
 import mpjax as mp
 
-METHODS = {"Wald": "wald", "R": "signed-root", "matching": "matching", "r*": "rstar"}
+METHODS = {"Wald": "wald", "r": "signed-root", "matching": "matching", "r*": "rstar"}
 
 
 def ordinal(n: int) -> dict:

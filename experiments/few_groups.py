@@ -104,7 +104,7 @@ def candidates(count: int) -> None:
     ):
         methods = {
             "Wald": "wald",
-            "R": "signed-root",
+            "r": "signed-root",
             "r*": "rstar",
             "bootstrap": mp.Bootstrap(199),
             "posterior": "posterior",
@@ -120,7 +120,7 @@ def counts(count: int) -> None:
         design["truth"] = design["truth"][:4]
         show(
             f"{family}, {len(sizes)} clusters",
-            run(design, {"R": "signed-root", "auto": "auto"}, count // 5),
+            run(design, {"r": "signed-root", "auto": "auto"}, count // 5),
         )
 
 

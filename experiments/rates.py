@@ -14,7 +14,7 @@ from scipy import stats
 import mpjax as mp
 
 SIZES = np.array([4, 8, 16, 32, 64, 128])
-METHODS = {"R": "signed-root", "first-order prior": None, "SecondOrder": "second-order"}
+METHODS = {"r": "signed-root", "first-order prior": None, "SecondOrder": "second-order"}
 
 
 def log_density(p: dict, y: jnp.ndarray, x: jnp.ndarray) -> jnp.ndarray:

@@ -11,7 +11,7 @@ import mpjax as mp
 from mpjax._methods.reliability import LARGEST_SHARE
 
 SHIFTS = (0.5, 0.6, 0.7, 0.8, 1.0)
-METHODS = {"R": "signed-root", "default": None, "r*": "rstar"}
+METHODS = {"r": "signed-root", "default": None, "r*": "rstar"}
 HARD = {
     "normal errors, 12 rows, 7 coefficients": p.crowded("gaussian", 12, 7, 1.0),
     "logistic, 30 rows, 7 coefficients": p.crowded("binomial", 30, 7),
@@ -30,7 +30,7 @@ for name, problem in (p.CALIBRATION | HARD).items():
     level = options.level if name in p.CALIBRATION else None
     running = {"replications": count, "level": level, "keep": True, "progress": False}
     study = mp.simulate(**problem, methods=METHODS, **running)
-    r = study.replicates("R").statistic
+    r = study.replicates("r").statistic
     for label in list(METHODS)[1:]:
         kept = study.replicates(label).dropna()
         flagged, adjustment = kept.status == mp.Status.UNRELIABLE, (kept.statistic - r).dropna()

@@ -7,7 +7,7 @@ from scipy import stats
 
 import mpjax as mp
 
-METHODS = {"R": "signed-root", "flat Z": None, "SecondOrder": "second-order"}
+METHODS = {"r": "signed-root", "flat Z": None, "SecondOrder": "second-order"}
 count = d.parser(__doc__, 200_000).parse_args().replications
 
 

@@ -5,7 +5,7 @@ import designs as d
 import mpjax as mp
 
 PAPER = {
-    "R": ((0.0520, 0.0526), d.EXACT_FOR_R),
+    "r": ((0.0520, 0.0526), d.EXACT_FOR_R),
     "I.C. Z = -1": ((0.0456, 0.0441), d.EXACT_FOR_FLAT),
     "1/ψ": ((0.0456, 0.0441), d.EXACT_FOR_FLAT),
     "I.C. Z = -log ξ": ((0.0499, 0.0498), d.EXACT_FOR_DEFAULT),

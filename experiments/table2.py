@@ -5,7 +5,7 @@ import designs as d
 import mpjax as mp
 
 ROWS = {
-    "R": (None, (0.054, 0.060, 0.054, 0.060)),
+    "r": (None, (0.054, 0.060, 0.054, 0.060)),
     "shortcut, Z = -1": (d.FLAT_SHORTCUT, (0.052, 0.057, 0.052, 0.057)),
     "shortcut, q = 2": (d.shortcut(2.0), (0.028, 0.019, 0.031, 0.020)),
     "shortcut, q = 2/5": (d.shortcut(2 / 5), (0.041, 0.041, 0.044, 0.046)),
