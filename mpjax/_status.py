@@ -153,7 +153,8 @@ _MESSAGES = {
     Status.UNRELIABLE: (
         "The adjustment to the signed root is too large to trust, so this result may be far off. "
         "That happens with many parameters for few rows, and near separation or the edge of a "
-        "range. Use method='auto', check with fit.calibration(), or fit fewer terms."
+        "range. Use method='auto' if you have not, check with fit.calibration(), or fit fewer "
+        "terms."
     ),
     Status.SEVERAL_MAXIMA: (
         "The likelihood has several maxima. This is the highest that was found, and a higher one "

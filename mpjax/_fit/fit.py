@@ -250,11 +250,11 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
                 row = summarise(analysis, at if asked or usual else None, level, alternative)
                 row = dataclasses.replace(row, method=name)
                 rows.append(exponentiated(row) if as_ratio else row)
-        facts = {"alternative": alternative, "notes": self._summary_notes(level)}
+        facts = {"alternative": alternative, "notes": self._summary_notes(level, ratios)}
         heading = self._heading(level=level, exponentiated=ratios, **facts)
         return Summary(*adjusted(heading, rows, adjust))
 
-    def _summary_notes(self, level: float) -> tuple[str, ...]:
+    def _summary_notes(self, level: float, ratios: bool) -> tuple[str, ...]:
         return ()
 
     def _results(self, level: float, method: MethodLike) -> "pd.DataFrame":

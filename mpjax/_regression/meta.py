@@ -100,13 +100,14 @@ class MetaAnalysis(Fit):
         warn_of(result)
         return result
 
-    def _summary_notes(self, level: float) -> tuple[str, ...]:
+    def _summary_notes(self, level: float, ratios: bool) -> tuple[str, ...]:
         try:
             share, new = self._i_squared(level, None), self._prediction(level)
         except InferenceError as error:
             return (f"There is no I² or prediction interval. {error}",)
         percent, place = f"{100 * level:.10g}%", " at the mean covariates" * (len(self.names) > 2)
-        limits = f"{new.low:.5g} to {new.high:.5g}"
+        low, high = np.exp([new.low, new.high]) if ratios else new
+        limits = f"{'ratios of ' * ratios}{low:.5g} to {high:.5g}"
         return (
             f"I² = {share.estimate:.1%} ({percent} limits {share.low:.1%} to {share.high:.1%}).",
             f"{percent} prediction interval for a new study{place}: {limits}.",

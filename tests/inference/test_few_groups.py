@@ -94,6 +94,7 @@ def test_equal_variances_give_the_exact_t_chi_square_and_i_squared():
     chances = [stats.norm.cdf(end, y.mean(), spread).mean() for end in fit.prediction_interval()]
     np.testing.assert_allclose(chances, [0.025, 0.975], atol=1e-4)
     assert "I² = " in str(fit.summary()) and "prediction interval" in str(fit.summary())
+    assert f"ratios of {np.exp(fit.prediction_interval().low):.5g}" in str(fit.summary(ratios=True))
 
 
 def test_studies_that_agree_too_well_get_a_note_and_an_interval_of_some_length():

@@ -253,7 +253,7 @@ def test_the_command_says_when_there_is_no_gpu(capsys):
 
 @pytest.mark.exhaustive
 def test_a_wide_block_gives_the_same_replicates():
-    design = (mp.models.regression("binomial", ["b"]), {"b": 1.0}, "b")
+    design = (mp.models.regression("binomial", ["b"]), {"b": 0.0}, "b")
     options = {"x": X[:, None], "methods": "signed-root", "replications": 5000, "keep": True}
     usual, wide = (
         mp.simulate(*design, block=size, **options).replicates() for size in (None, 4096)
