@@ -142,7 +142,7 @@ def tuning(count: int) -> None:
             over="worst",
             replications=count,
         )
-        methods[f"q = {tuned.value:.2f} ± {tuned.se:.2f}, {label}"] = tuned.method
+        methods[f"q = {tuned.value:.2f}, {label}"] = tuned.method
     unseen = (0.5, 1.5, 2.5, 6, 10)
     d.print_header(["Size", "ratio:", *unseen, "no result"])
     show(
