@@ -72,8 +72,9 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add(
         "--method",
         action="append",
-        help="auto, matching, posterior, rstar, second-order, matching-lr, bootstrap, signed-root "
-        "or wald; several with commas (default: matching, or with random effects auto)",
+        help="auto, matching, posterior, extended-posterior, rstar, second-order, matching-lr, "
+        "bootstrap, signed-root or wald; several with commas (default: matching, or with random "
+        "effects auto)",
     )
     add(
         "--adjust",
@@ -96,7 +97,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--pairwise", action="append", default=[], metavar="FACTOR", help="compare each two levels")
     add("--predict", metavar="FILE", help="the mean at each row of this file, with its interval")
     add = fit.add_argument_group("output").add_argument
-    add("--ratios", action="store_true", help="show odds or rate ratios")
+    add("--ratios", action="store_true", help="show coefficients as odds or rate ratios")
     add("--json", action="store_true", help="print strict JSON")
     add("--plot", metavar="FILE", help="draw the confidence curves to a png, pdf or svg file")
     add("--forest", metavar="FILE", help="for meta: draw the forest plot to such a file")

@@ -24,6 +24,7 @@ from .._methods.names import MethodLike, Methods, as_method
 from .._model.data_set import data_set
 from .._model.model import Model, definition_of, model_of
 from .._observation.base import AbstractObservation
+from .._parameters.domains import Nonnegative
 from .._priors.default import PriorLike
 from .._priors.interest import InterestLike
 from .._priors.matching import MatchingPrior
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 
     from .._study.study import Study
 
+_ONE_SIDED = "A test of 0 is one-sided where nothing lies below 0."
 _PENALISED = (
     "Estimates, tests and the log-likelihood are with Jeffreys' penalty (Firth's method). Standard "
     "errors are from the expected information."
@@ -239,7 +241,7 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
         self._check_ratios(ratios)
         check_adjustment(adjust)
         listed = [interests] if isinstance(interests, str) or callable(interests) else interests
-        rows = []
+        rows, one_sided = [], False
         for interest in listed or self.names:
             for name, analysis in analyses_of(self.solution, interest, method).items():
                 as_ratio = ratios and self.solution.is_coefficient(analysis)
@@ -249,8 +251,10 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
                 usual &= null is not None or analysis.target.name not in self._origin.untested
                 row = summarise(analysis, at if asked or usual else None, level, alternative)
                 row = dataclasses.replace(row, method=name)
+                one_sided |= row.null == 0 and isinstance(analysis.target.range, Nonnegative)
                 rows.append(exponentiated(row) if as_ratio else row)
-        facts = {"alternative": alternative, "notes": self._summary_notes(level, ratios)}
+        notes = (*self._summary_notes(level, ratios), *[_ONE_SIDED] * one_sided)
+        facts = {"alternative": alternative, "notes": notes}
         heading = self._heading(level=level, exponentiated=ratios, **facts)
         return Summary(*adjusted(heading, rows, adjust))
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from .._arguments import one_of, probability
 from .._errors import MpjaxError, MpjaxWarning
-from .._inference.solution import Solution
+from .._inference.solution import Regular, Solution
 from .._io.reading import as_table
 from .._joint.result import JointTest
 from .._methods.names import Methods
@@ -140,6 +140,8 @@ class Questions:
             "Estimates of the linear predictor." if family is None else _what_is_predicted(family)
         )
         notes = (note, *["Every random effect is taken as 0."] * bool(self._origin.groups))
+        if isinstance(self.solution, Regular) and self.solution.rows.censoring is not None:
+            notes += ("They are for the response as it is before any censoring.",)
         return Summary(self._heading(level=level, tested=False, notes=notes), found)
 
 

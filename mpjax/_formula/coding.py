@@ -12,6 +12,7 @@ from .._errors import MpjaxError, unknown_name
 from .._io.cells import Selection
 from .._io.factors import Factor
 from .._io.table import Table
+from .._io.text import listed
 from .evaluation import Evaluator
 from .formula import Formula
 from .matrix import Product, model_columns, model_matrix
@@ -103,7 +104,12 @@ class Coding:
         rows = np.setdiff1d(np.arange(len(table.rows)), table.summaries)
         complete = np.ones(len(rows), dtype=bool)
         for index in columns_in(*self.formula.variables, *self.formula.offsets):
-            column = table.columns[table.index(self.data.selection.table.names[index])]
+            if not table.matches(name := self.data.selection.table.names[index]):
+                raise MpjaxError(
+                    f"The new rows lack the column {name!r}, which the formula uses. They have "
+                    f"{listed([repr(each) for each in table.names])}."
+                )
+            column = table.columns[table.index(name)]
             complete &= ~table.missing_rows(column)[rows]
         matrix, offset = np.full((len(rows), len(self.columns)), np.nan), np.zeros(len(rows))
         if complete.any():

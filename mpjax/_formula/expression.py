@@ -112,7 +112,10 @@ def _with_placeholders(text: str, names: list[str]) -> str:
         elif match := other.match(text, position):
             code, position = code + match[0].replace("^", "**"), match.end()
         elif match := re.match(r"`([^`]*)`|(?:[\w.:]|\[[^\]]*\])+", text[position:]):
-            raise unknown_name("term", match[1] or match[0], names)
+            name = match[1] or match[0]
+            is_factor = any(known.startswith(f"{name}[") for known in names)
+            hint = " To test all its coefficients at once, use joint_test or --joint." * is_factor
+            raise MpjaxError(f"{unknown_name('term', name, names)}{hint}")
         else:
             raise SyntaxError(text[position])
     return code

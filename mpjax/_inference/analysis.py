@@ -96,7 +96,7 @@ class Analysis(abc.ABC):
             estimate=self.estimate,
             se=self.se,
             null=float(null),
-            alternative=alternative,
+            alternative="greater" if at_zero and alternative == "two-sided" else alternative,
             method=self.method.label,
             pvalue=pvalue,
             statistic=z,

@@ -36,6 +36,8 @@ def joint_method(method: Any) -> JointMethod:
         return JointMethod("bartlett" if method is None else "wald")
     if not isinstance(method, str):
         raise MpjaxError(f"A joint test takes one method of {list(NAMES)}, not {method!r}.")
+    if method == "auto":
+        return joint_method(None)
     if method not in NAMES:
         raise unknown_name("method for a joint test", method, NAMES)
     return joint_method(Bootstrap()) if method == "bootstrap" else JointMethod(method)

@@ -16,14 +16,14 @@ from .._parameters.domains import Closed
 from .._posterior import mixture
 from .._posterior.components import Data
 from .._posterior.mixture import Kind, Mixture, Question
-from .._posterior.rules import Rule, wide_rule
+from .._posterior.rules import Rule, distinct_rule
 from .._priors.locations import is_a_location
 from .._priors.problem import Problem
 from .base import Procedure
 from .fits import Fits
 from .integrated import Integrated
 
-_POINTS = {1: (128, 1024), 2: (576, 4096), 3: (1024, 4096), 4: (1024, 8192)}
+_POINTS = {1: (128, 1024), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
 """For each number of components: the fewest, which studies and large models get, and the most."""
 _WORK = 2**23
 _SURELY_BELOW_ZERO = 0.95
@@ -106,7 +106,7 @@ class ExtendedPosterior(Procedure):
             if problem.in_study
             else np.clip(_WORK // likelihood.work(problem.rows), fewest, most)
         )
-        rule = wide_rule(likelihood.components, int(count), np.random.default_rng(0))
+        rule = distinct_rule(likelihood.components, int(count), np.random.default_rng(0))
 
         unit, index = np.eye(len(likelihood.coordinates)), target.index
         kind = Kind.SCALE if index == likelihood.scale else Kind.COMPONENT

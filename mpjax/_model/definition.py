@@ -166,7 +166,9 @@ class Definition:
         except CallError as error:
             if not isinstance(error.__cause__, TypeError):
                 raise
-            raise MpjaxError(f"{error}. {self.how_it_is_called}") from error.__cause__
+            raise MpjaxError(
+                f"{str(error).rstrip('.')}. {self.how_it_is_called}"
+            ) from error.__cause__
         local_size = len(self.parameters) - self.coefficients + (self.coefficients > 0)
         sampled = self.expectation if isinstance(self.expectation, MonteCarlo) else None
         (y, x), censored = self._examples(rows), rows.censoring is not None

@@ -45,7 +45,8 @@ def forest(
     areas = _LARGEST_SQUARE * weights / weights.max()
     ax.scatter(estimates[:count], places[:count], s=areas, color="0.2", marker="s")
     if fitted is not None:
-        ax.plot(shown(fitted), places[:count], "x", color="C0")
+        ax.plot(shown(fitted), places[:count], "x", color="C0", label="fitted")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
     corners = [lows[count], estimates[count], highs[count], estimates[count]]
     ax.fill(corners, places[count] + np.array([0, 0.3, 0, -0.3]), color="C0")
     ax.hlines(places[-1], lows[-1], highs[-1], color="C1", linewidth=3)

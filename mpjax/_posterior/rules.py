@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 _normal_quantile = np.vectorize(NormalDist().inv_cdf)
 _SPREAD, _BEND = 1.1, 1.6
 """A normal z becomes spread × bend × sinh(z / bend), whose tails outlast an exponential's."""
+_GOLDEN, _WIDEST_SIDE = (math.sqrt(5) - 1) / 2, 48
 
 
 class Rule(NamedTuple):
@@ -48,6 +49,20 @@ def wide_rule(dimension: int, count: int, rng: np.random.Generator) -> Rule:
     points, log_weights = _line(side)
     picks = np.indices((side,) * dimension).reshape(dimension, -1).T
     return Rule(points[picks], log_weights[picks].sum(axis=1), picks.sum(axis=1) % 2 == 0)
+
+
+def distinct_rule(dimension: int, count: int, rng: np.random.Generator) -> Rule:
+    """Like `wide_rule`, but no two points share a coordinate, so each has a smooth distribution.
+
+    On a square grid it would rise in steps, which the grid's half would share and so not show.
+    """
+    if dimension != 2:
+        return wide_rule(dimension, count, rng)
+    side, numbers = min(math.sqrt(count), _WIDEST_SIDE), np.arange(count)
+    # A lattice, on which the trapezoid rule is as good as on a grid.
+    shares = np.column_stack([(numbers + 0.5) / count, numbers * _GOLDEN % 1]) - 0.5
+    t, bend = 3 * math.sqrt(side) * shares, 0.75 * math.sqrt(side)
+    return Rule(bend * np.sinh(t / bend), np.log(np.cosh(t / bend)).sum(axis=1), numbers % 2 == 0)
 
 
 def normal_draws(

@@ -154,7 +154,11 @@ class MetaAnalysis(Fit):
         reach = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(x["variance"])
         studies = list(map(Line, names, solution.y, solution.y - reach, solution.y + reach))
         mean = self._analysis(self._mean_at(None), method).interval(level, "two-sided")
-        pooled = Line(f"mean ({mean.method})", mean.estimate, *mean)
+        pooled = Line(
+            f"{'at the mean covariates' if len(self.names) > 2 else 'mean'} ({mean.method})",
+            mean.estimate,
+            *mean,
+        )
         new = Line("a new study", mean.estimate, *self._prediction(level))
         fitted = (
             x["design"] @ solution.estimates[:-1] + x["offset"] if len(self.names) > 2 else None

@@ -54,7 +54,7 @@ def test_whole_numbers_in_a_file_do_not_round_new_values(tmp_path):
     [
         ("g", {"g": ["a", "z"]}, "'z' on row 1 .* of the new rows, which is not a level"),
         ("factor(k)", {"k": [3]}, "3 on row 0 .* not a level"),
-        ("x + g", {"x": [1]}, "Unknown column 'g'"),
+        ("x + g", {"x": [1]}, "lack the column 'g'"),
         ("x", {"x": ["a"]}, "must be numeric"),
         ("log(x)", {"x": [-1]}, "of the new rows"),
         ("bs(x, df=4)", {"x": [99]}, "Cannot compute bs"),
