@@ -16,6 +16,10 @@ from .sampled import Sampled
 
 NODES = 25
 _MOST_STEPS, _AT_THE_MODE, _LONGEST_STEP = 100, 1e-6, 2.0
+_TIE_BREAK, _TIE_WIDTH = 1e-7, 0.03
+"""Counts can be spread exactly as much as the model expects, which leaves no curvature at 0."""
+_WIDEST_SD = 30.0
+"""On the link's scale. Priors fall off beyond it, before the quadrature's derivatives fail."""
 
 _Groups = Float[Array, " groups"]
 
@@ -67,7 +71,8 @@ class RandomIntercept(Sampled):
         z, weights = np.polynomial.hermite_e.hermegauss(self.nodes)
         log_weights = np.log(weights / weights.sum()) + z**2 / 2
         values = jax.vmap(lambda node: self._given(modes + spreads * node, point, y, rows))(z)
-        return jnp.sum(jax.nn.logsumexp(values + log_weights[:, None], axis=0) + jnp.log(spreads))
+        groups = jax.nn.logsumexp(values + log_weights[:, None], axis=0) + jnp.log(spreads)
+        return jnp.sum(groups) + _TIE_BREAK / (1 + (point[-1] / _TIE_WIDTH) ** 2) - _TIE_BREAK
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
         assert self.sampler is not None
@@ -81,7 +86,7 @@ class RandomIntercept(Sampled):
         each = jax.vmap(self.row_information)(self.predictor(point, rows), self._trials(rows))
         within = jax.ops.segment_sum(each, self.cluster, self.groups)
         information = 2 * jnp.sum((point[-1] * within / (1 + point[-1] ** 2 * within)) ** 2)
-        return jnp.eye(len(point)) * information
+        return jnp.eye(len(point)) * information / (1 + (point[-1] / _WIDEST_SD) ** 2) ** 8
 
     def work(self, rows: Rows) -> int:
         return rows.n * self.nodes

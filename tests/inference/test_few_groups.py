@@ -242,6 +242,20 @@ def test_a_binomial_random_intercept_agrees_with_glmer():
     )
 
 
+@slow
+def test_four_binomial_clusters_have_a_result():
+    def fit(y):
+        table = {"y": y, "n": [20] * 4, "x": [0, 1, 0, 1], "g": list("abcd")}
+        return mp.regress("y / n ~ x + (1 | g)", table, "binomial")
+
+    # Pearson's statistic is exactly 4 here, so the likelihood has no curvature at 0.
+    assert fit([9, 7, 11, 13]).params["sd(g)"] == 0
+    y = np.array([4, 14, 17, 13])
+    logits = np.log(y / (20 - y))
+    exact = stats.ttest_ind(logits[1::2], logits[::2])
+    assert fit(y).test("x").pvalue == pytest.approx(exact.pvalue, abs=0.05)
+
+
 def by_hand(kind, scale):
     params, variance = {"mu": mp.real, "between": mp.nonnegative}, BY_HAND[scale]
     if kind == "rows":
