@@ -198,6 +198,10 @@ def resolved(requests: Sequence[Request]) -> list[Request]:
     return [_with_table(request.replace(resolution=finest)) for request in requests]
 
 
+_MOST_BROAD_LANES = 64
+"""For a method that integrates: the searches at its nodes wait for the slowest lane."""
+
+
 def default_block(job: Job, rows: Rows) -> int:
     """For a CPU."""
     likelihood = job.system.likelihood
@@ -207,4 +211,6 @@ def default_block(job: Job, rows: Rows) -> int:
     if any(method.draws for method in job.plan.methods):
         # Each replicate runs whole blocks of its own.
         values *= block_size(rows.n * len(job.truth))
-    return block_size(values * max(method.breadth // 8 or 1 for method in job.plan.methods))
+    breadth = max(method.breadth for method in job.plan.methods)
+    lanes = block_size(values * (breadth // 8 or 1))
+    return lanes if breadth == 1 else min(lanes, _MOST_BROAD_LANES)
