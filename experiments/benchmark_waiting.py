@@ -1,4 +1,4 @@
-"""How long an analyst waits, as ratios to R's confint and to importing JAX and diffrax."""
+"""How long an analyst waits, as a ratio to importing JAX and diffrax."""
 
 import argparse
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 import designs as d
 import numpy as np
 import pandas as pd
-from timing import in_r, machine, seconds
+from timing import machine, seconds
 
 import mpjax as mp
 
@@ -27,10 +27,6 @@ def process(*command: object, **environment: str) -> float:
     return seconds(lambda: subprocess.run(words, env=settings, check=True, capture_output=True))
 
 
-def interval() -> mp.Interval:
-    return mp.regress("y ~ x", table, "binomial").interval("x")
-
-
 def command(path: Path, cache: str) -> float:
     words = ("-m", "mpjax", "fit", path, "y ~ x", "--family", "binomial")
     return process(*words, JAX_COMPILATION_CACHE_DIR=cache)
@@ -41,17 +37,10 @@ d.print_header(["Wait", "ours", "baseline", "ratio"])
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "table.csv")
     table.to_csv(path, index=False)
-    ours, theirs = np.median([seconds(interval) for _ in range(50)]), in_r("confint", path)
-    cells = (
-        ["R is missing", ""]
-        if theirs is None
-        else [f"R: {1e3 * theirs:.1f} ms", f"{ours / theirs:.2f}"]
-    )
-    d.print_row(["fit and 95% interval, once compiled", f"{1e3 * ours:.1f} ms", *cells])
     fit = mp.regress("y ~ x", table, "binomial")
     d.print_row(
         [
-            "the interval alone",
+            "a 95% interval, once compiled",
             f"{1e3 * np.median([seconds(lambda: fit.interval('x')) for _ in range(50)]):.1f} ms",
             "",
             "",
