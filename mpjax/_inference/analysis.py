@@ -146,7 +146,7 @@ class Analysis(abc.ABC):
         status = gravest(*statuses)
         notes += tuple(lesser.message for lesser in {*statuses} - {status, Status.OK})
         others = [[end[0] for end in _or_raise(a.ends(level, alternative))] for a in self.others]
-        draws = np.transpose([[found[0][0], found[1][0]], *others]) if others else ()
+        draws = np.transpose([[low, high], *others]) if others else ()
         spreads = [np.std(ends, ddof=1) for ends in draws if np.isfinite(ends).all()]
         return Interval(
             name=self.target.name,

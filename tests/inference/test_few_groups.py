@@ -355,6 +355,9 @@ def test_a_joint_likelihood_agrees_with_the_closed_form():
         assert abs(wanted.statistic - wanted.r) > 0.1
         assert 0 < found.expectation_error < 0.03
         assert found.statistic == pytest.approx(wanted.statistic, abs=4 * found.expectation_error)
+    wanted, found = (fit.interval("sigma", method="rstar") for fit in (exact, sampled))
+    assert 0 < found.expectation_error < 0.03
+    assert list(found) == pytest.approx(list(wanted), abs=4 * found.expectation_error)
 
 
 def test_the_normal_cumulants_are_those_of_the_draws():
