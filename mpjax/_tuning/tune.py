@@ -195,7 +195,6 @@ def tune(
 
         model, truth = mp.models.exponential_ratio(), {"psi": 1.0, "lam": 1.0}
         tuned = mp.tune(model, [truth], "psi", n=10, prior=prior, start=0.3)
-        tuned.value
         ```
     """
     one_of("alternative", alternative, ALTERNATIVES)
