@@ -6,13 +6,20 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.extend import core
+from jaxtyping import PyTree
 
 from .._waiting import interruptibly, is_watched, wait_until, waiting
+from . import one_kernel
 from .settings import pinned_settings, standard_settings
 
-_LIGHT_WORK = 2**13
-"""Up to this many values in a pass, optimised code never earns back the time to make it."""
+# Values in a pass: up to which optimising never pays, pays only for a short program, and needs
+# only one core.
+_TRIFLING_WORK, _LIGHT_WORK, _WORK_FOR_ONE_CORE = 2**5, 2**13, 2**17
+_SHORT_PROGRAM = 8000
+"""Operations. Up to this many, optimising one kernel adds little to the time to compile it."""
+_PROGRAMS_KEPT = 512
 
 
 @functools.cache
@@ -26,30 +33,65 @@ def _cpu_options() -> dict[str, Any]:
     return options
 
 
-def heavy(*_: Any, **__: Any) -> int:
-    """The `work` of code that runs long enough to be worth optimising, whatever its size."""
+def on_data(size: int, work: int) -> int:
+    """Light work goes by the `size` of the data. With a dozen rows, the first wait matters most."""
+    return work if work > _LIGHT_WORK else min(size, work)
+
+
+def moderate(*_: Any, **__: Any) -> int:
+    """The `work` of small passes, of which there are enough to be worth optimising."""
     return _LIGHT_WORK + 1
 
 
-def _inside_a_transformation() -> bool:
-    here = core.get_opaque_trace_state()
+def heavy(*_: Any, **__: Any) -> int:
+    """The `work` of code that runs long enough to use every core, whatever its size."""
+    return _WORK_FOR_ONE_CORE + 1
+
+
+@functools.cache
+def _outermost_state() -> Any:
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        return here != core.get_opaque_trace_state()
+        return core.get_opaque_trace_state()
 
 
 class _Call(NamedTuple):
-    """All of a call but its arrays. Flattening takes longer than much of the code that runs."""
+    """All of a call but the values in its arrays."""
 
     structure: Any
     static: tuple[tuple[str, Any], ...]
+    layouts: tuple[Any, ...]
 
 
-def _first_call(compiled: Callable[..., Any], *args: Any) -> Any:
+def on_host(results: PyTree) -> PyTree:
+    """`jax.device_get` for a few small arrays, at a quarter of its cost."""
+    return jax.tree.map(np.asarray, results)
+
+
+def _tuned(flat: Callable[..., Any], work: int, leaves: list[Any]) -> Callable[..., Any]:
+    """`flat` as a CPU should compile it, for that `work` and the length of its program."""
+    if work > _WORK_FOR_ONE_CORE:
+        return jax.jit(flat, compiler_options=_cpu_options())
+    traced_once = jax.jit(flat, inline=True)
+    primitives = one_kernel.census(traced_once.trace(*leaves).jaxpr)
+    is_short = primitives.total() <= _SHORT_PROGRAM
+    if not is_short and work > _LIGHT_WORK:
+        return jax.jit(traced_once, compiler_options=_cpu_options())
+    options = _cpu_options() | {
+        "xla_backend_optimization_level": int(is_short and work > _TRIFLING_WORK)
+    }
+    if not (_cpu_options() and one_kernel.fits_one_kernel(primitives, leaves)):
+        return jax.jit(traced_once, compiler_options=options)
+    marked = one_kernel.as_one_kernel(traced_once)
+    whole = jax.jit(marked, compiler_options=options | one_kernel.OPTIONS)
+    return lambda *arrays: whole(*arrays)[0]
+
+
+def _in_a_thread(action: Callable[[], Any]) -> Any:
     device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
 
     def in_a_thread() -> Any:
         with pinned_settings(), jax.default_device(device):
-            return compiled(*args)
+            return action()
 
     with waiting("compiling"):
         return interruptibly(in_a_thread)
@@ -64,42 +106,51 @@ def quick_jit(
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        signature, seen = inspect.signature(function), dict[int, Callable[..., Any]]()
+        signature = inspect.signature(function)
 
         def flat(call: _Call, *leaves: Any) -> Any:
             args, kwargs = jax.tree.unflatten(call.structure, leaves)
             return function(*args, **kwargs, **dict(call.static))
 
         flat.__name__ = function.__name__
+        plain = jax.jit(flat, static_argnums=0)
 
-        @functools.cache
-        def compiled(light: bool | None) -> Callable[..., Any]:
-            effort = {"xla_backend_optimization_level": 0} if light else {}
-            options = None if light is None else _cpu_options() | effort
-            return jax.jit(flat, static_argnums=0, compiler_options=options)
+        @functools.lru_cache(maxsize=_PROGRAMS_KEPT)
+        def compiled_for(_: _Call) -> list[Callable[..., Any]]:
+            """Empty until a first call has ended."""
+            return []
 
-        def flattened(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[_Call, list[Any]]:
-            fixed = ()
-            if static:
-                args, kwargs = (), signature.bind(*args, **kwargs).arguments
-                fixed = tuple((name, kwargs.pop(name)) for name in static if name in kwargs)
-            leaves, structure = jax.tree.flatten((args, kwargs))
-            return _Call(structure, fixed), leaves
+        def first_call(call: _Call, size: int, leaves: list[Any]) -> Any:
+            def bound(*arrays: Any) -> Any:
+                return flat(call, *arrays)
+
+            bound.__name__ = function.__name__
+            own = _tuned(bound, size, leaves) if jax.default_backend() == "cpu" else jax.jit(bound)
+            results = own(*leaves)
+            compiled_for(call).append(own)
+            return results
 
         @functools.wraps(function)
         @standard_settings()
         def run(*args: Any, **kwargs: Any) -> Any:
-            call, leaves = flattened(args, kwargs)
-            if _inside_a_transformation():  # Only the outermost jit may set options.
-                return compiled(None)(call, *leaves)
-            key = hash((call, *(getattr(leaf, "shape", ()) for leaf in leaves)))
+            traced, fixed = (args, kwargs), ()
+            if static:
+                named = signature.bind(*args, **kwargs).arguments
+                fixed = tuple((name, named.pop(name)) for name in static if name in named)
+                traced = (), named
+            leaves, structure = jax.tree.flatten(traced)
+            if (
+                core.get_opaque_trace_state() != _outermost_state()
+            ):  # Only the outermost jit may set options.
+                return plain(_Call(structure, fixed, ()), *leaves)
+            layouts = [(getattr(v, "shape", ()), getattr(v, "sharding", None)) for v in leaves]
+            call = _Call(structure, fixed, tuple(layouts))
             with waiting(activity):
-                if key in seen:
-                    results = seen[key](call, *leaves)
+                if compiled := compiled_for(call):
+                    results = compiled[0](*leaves)
                 else:
-                    on_cpu = jax.default_backend() == "cpu"
-                    own = compiled(work(*args, **kwargs) <= _LIGHT_WORK if on_cpu else None)
-                    results, seen[key] = _first_call(own, call, *leaves), own
+                    size = work(*args, **kwargs)
+                    results = _in_a_thread(lambda: first_call(call, size, leaves))
                 if is_watched():
                     wait_until(lambda: all(leaf.is_ready() for leaf in jax.tree.leaves(results)))
                 return results

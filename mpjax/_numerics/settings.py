@@ -8,29 +8,39 @@ import jax
 
 from .._errors import MpjaxError
 
-_PINNED: tuple[tuple[Any, Any], ...] = (
-    (jax.enable_x64, True),
-    (jax.threefry_partitionable, True),
-    (jax.default_prng_impl, "threefry2x32"),
-    (jax.default_matmul_precision, None),
-    (jax.numpy_rank_promotion, "allow"),
-    (jax.numpy_dtype_promotion, "standard"),
-    (jax.transfer_guard, "allow"),
-    (jax.disable_jit, False),
+_PINNED: dict[str, Any] = {
+    "enable_x64": True,
+    "threefry_partitionable": True,
+    "default_prng_impl": "threefry2x32",
+    "default_matmul_precision": None,
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "disable_jit": False,
     # A failure is NaN with a status, and a limit that does not exist is infinite.
-    (jax.debug_nans, False),
-    (jax.debug_infs, False),
+    "debug_nans": False,
+    "debug_infs": False,
     # Numbered keys are made from one key's bits, which this check takes for reuse.
-    (jax.debug_key_reuse, False),
+    "debug_key_reuse": False,
+}
+_TRANSFER_GUARDS = tuple(
+    f"jax_transfer_guard_{way}" for way in ("host_to_device", "device_to_device", "device_to_host")
 )
 
 
 @contextlib.contextmanager
 def pinned_settings() -> Generator[None]:
     """For a thread or worker, which does not inherit its caller's flags. Also a decorator."""
+    # Setting them all takes longer than a small fit's own code.
+    changes = [
+        getattr(jax, name)(value)
+        for name, value in _PINNED.items()
+        if getattr(jax.config, f"jax_{name}") != value
+    ]
+    if any(getattr(jax.config, name) not in (None, "allow") for name in _TRANSFER_GUARDS):
+        changes.append(jax.transfer_guard("allow"))
     with contextlib.ExitStack() as stack:
-        for flag, value in _PINNED:
-            stack.enter_context(flag(value))
+        for change in changes:
+            stack.enter_context(change)
         yield
 
 
@@ -48,7 +58,7 @@ def standard_settings() -> Generator[None]:
 
 def refuse_other_random_streams() -> None:
     """This flag changes samplers, and JAX has no public way to pin it."""
-    if jax.config.values.get("jax_high_dynamic_range_gumbel"):
+    if getattr(jax.config, "jax_high_dynamic_range_gumbel", False):
         raise MpjaxError(
             "JAX's jax_high_dynamic_range_gumbel changes what a seed draws. Turn it off, and pass "
             'mode="high" to jax.random.gumbel or categorical in your sampler if you need it.'

@@ -1,0 +1,104 @@
+"""Run a small program on a CPU as one piece of machine code.
+
+XLA otherwise makes a kernel of each operation. With a few rows, compiling and calling those costs
+several times the arithmetic. XLA joins them only in tiny loops, by the mark that is used here.
+"""
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.interpreters.partial_eval import dce_jaxpr
+from jaxtyping import Array, PyTree
+
+OPTIONS = {
+    # One kernel cannot call libraries or threads, and sums best in plain, wide loops.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+_NEED_THE_RUNTIME = {
+    *("sort", "top_k", "approx_top_k", "fft", "conv_general_dilated", "select_and_scatter_add"),
+    *("rng_uniform", "rng_bit_generator", "sharding_constraint", "device_put"),
+}
+_ALSO_PLAIN = {
+    *("jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"),
+    *(
+        "add_any",
+        "stop_gradient",
+        "platform_index",
+        "unvmap_any",
+        "stack",
+        "unstack",
+        "empty2",
+        "log_gamma",
+    ),
+    *("random_seed", "random_wrap", "random_unwrap", "random_split", "random_fold_in"),
+    *("random_bits", "threefry2x32", "iota_2x32_shape"),
+}
+
+
+@functools.cache
+def _plain_primitives() -> set[str]:
+    """Those of `jax.lax`, which leaves out LAPACK's and callbacks."""
+    found = (getattr(jax.lax, name) for name in dir(jax.lax) if name.endswith("_p"))
+    return {primitive.name for primitive in found} - _NEED_THE_RUNTIME | _ALSO_PLAIN
+
+
+def census(program: Any) -> Counter[str]:
+    """How often each primitive is compiled. XLA copies a function for each call of it."""
+    known: dict[int, Counter[str]] = {}
+
+    def count(inner: Any) -> Counter[str]:
+        if id(inner) not in known:
+            found = Counter(equation.primitive.name for equation in inner.eqns)
+            for value in (v for equation in inner.eqns for v in equation.params.values()):
+                for part in value if isinstance(value, tuple) else (value,):
+                    if hasattr(part, "eqns"):
+                        found.update(count(part))
+            known[id(inner)] = found
+        return known[id(inner)]
+
+    jaxpr = getattr(program, "jaxpr", program)
+    return count(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0])
+
+
+def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any]) -> bool:
+    def is_usable(value: Any) -> bool:
+        shared_out = isinstance(value, Array) and len(value.sharding.device_set) > 1
+        return jnp.size(value) > 0 and not shared_out
+
+    # With this flag, constants become arguments that `as_one_kernel` cannot see.
+    hoists = jax.config.values.get("jax_use_simplified_jaxpr_constants")
+    return (
+        not hoists and primitives.keys() <= _plain_primitives() and all(map(is_usable, arguments))
+    )
+
+
+def _first_element(value: Array) -> Array:
+    is_key = jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    return jnp.ravel(jax.random.key_data(value) if is_key else value)[0].real.astype(float)
+
+
+def as_one_kernel(function: Callable[..., PyTree]) -> Callable[..., tuple[PyTree, Array]]:
+    """The second result must not be dropped.
+
+    XLA aborts the process if such a kernel has an unused argument, so that result reads them all.
+    """
+
+    def reading_all(*arguments: Array) -> tuple[PyTree, Array]:
+        read = jnp.stack([jnp.zeros(()), *map(_first_element, arguments)])
+        return function(*arguments), read
+
+    def marked(*arguments: Array) -> tuple[PyTree, Any]:
+        results, read = jax.jit(reading_all)(*arguments)
+        return results, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
+
+    marked.__name__ = function.__name__
+    return marked
