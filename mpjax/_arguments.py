@@ -47,11 +47,12 @@ def numeric_array(name: str, values: Any) -> np.ndarray:
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        masks = not isinstance(values, float) and type(values) is not np.ndarray
+        array = np.ma.asarray(values, float).filled(np.nan) if masks else np.asarray(values, float)
     except (TypeError, ValueError) as error:
         raise MpjaxError(f"{name} must be an array of real numbers: {error}.") from error
-    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
-    if len(bad):
+    if not np.isfinite(array).all():
+        bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
         kind = "NaN" if np.isnan(np.atleast_1d(array)[tuple(bad[0])]) else "an infinite value"
         raise MpjaxError(f"{name} has {kind} at index {bad[0][0]}. Remove or correct that entry.")
     return np.array(array)

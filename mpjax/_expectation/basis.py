@@ -14,8 +14,9 @@ from jaxtyping import Array, ArrayLike, Float
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows, Site, covariate_columns
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_host, quick_jit
 from .._numerics.keys import example_key
+from .._numerics.scales import typical_sizes
 from .._parameters.coordinates import Coordinates
 from .._tracing.tracing import is_traced
 from .sampling import draw
@@ -51,7 +52,7 @@ def _scores(
 def _scaled(columns: Float[np.ndarray, "n k"]) -> tuple[np.ndarray, Float[np.ndarray, " k"]]:
     """Usable rows with like sizes, in columns of unit length; and what each was divided by."""
     columns = columns[np.isfinite(columns).all(axis=1) & columns.any(axis=1)]
-    sizes = np.array([np.median(np.abs(c[c != 0])) if c.any() else 1.0 for c in columns.T])
+    sizes = typical_sizes(columns)
     # Far from the estimate, a few rows' scores can dwarf the rest.
     rows = columns / sizes
     rows /= np.abs(rows).max(axis=1, keepdims=True)
@@ -80,7 +81,7 @@ def with_basis(
     if not blocks or is_traced((likelihood, point, rows, y)):
         return likelihood
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        design, local = jax.device_get(_scores(likelihood, point, y, rows))
+        design, local = on_host(_scores(likelihood, point, y, rows))
     scores = np.column_stack([design, local[:, size > 0 :]])
     basis, inverse = np.eye(len(ranges)), np.eye(len(ranges))
     for block in blocks:
@@ -110,7 +111,7 @@ def for_design(likelihood: Likelihood, point: ArrayLike, rows: Rows) -> Likeliho
 
 def dependent(likelihood: Likelihood, point: ArrayLike, rows: Rows, y: ArrayLike) -> np.ndarray:
     """A mask of the parameters whose scores at the point are combinations of the others'."""
-    design, local = jax.device_get(_scores(likelihood, point, y, rows))
+    design, local = on_host(_scores(likelihood, point, y, rows))
     scores = np.column_stack([design * local[:, :1], local[:, design.shape[1] > 0 :]])
     size = scores.shape[1]
     scaled, _ = _scaled(scores)

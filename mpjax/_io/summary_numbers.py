@@ -1,5 +1,6 @@
 """Whether a row's numbers are statistics of other rows, and how likely that is by chance."""
 
+import collections
 import dataclasses
 import functools
 import math
@@ -15,13 +16,17 @@ _DEFINITIONS = (
     *("cv", "cv", "min", "quartile", "median", "quartile", "max"),
 )
 STATISTICS = tuple(dict.fromkeys(_DEFINITIONS))
+_PLACES = {name: _DEFINITIONS.index(name) for name in STATISTICS}
+_QUARTERS = np.linspace(0, 1, 5)[:, None]
 # An ordinary observation often ties with these.
 ORDER_STATISTICS = frozenset(["median", "min", "max", "quartile"])
 _IN_ONE_ROW = frozenset(["sum", "mean", "count"])
 
+# Up to this many rows, a pass over all costs no more than a look at one.
+USUAL_ROWS = 128
 # Relative error that summing in floating point, or a spreadsheet's ten digits, can leave.
 _ROUNDING = 1e-9
-_DECIMALS = np.arange(12)
+_SCALES = 10.0 ** np.arange(12)
 # Rounded parts need not add up to their rounded total, but they come this close to it.
 _LARGEST_SLACK = 1e-3
 # The least chance of a row that repeats another, since sorting brings such rows to the ends.
@@ -35,12 +40,11 @@ _OUTSIDE, _FINER, _MIXED, UNMATCHED = 0.2, 0.05, 3.0, 30.0
 
 def _resolution(values: np.ndarray) -> np.ndarray:
     """The place of each value's last digit: 0.01 for 6.42, 1 for a whole number, and 0 for NaN."""
-    scales = 10.0**_DECIMALS
-    is_exact = np.rint(values[..., None] * scales) / scales == values[..., None]
-    return is_exact.any(axis=-1) / scales[is_exact.argmax(axis=-1)]
+    is_exact = np.rint(values[..., None] * _SCALES) / _SCALES == values[..., None]
+    return is_exact.any(axis=-1) / _SCALES[is_exact.argmax(axis=-1)]
 
 
-def tolerance(values: np.ndarray) -> np.ndarray:
+def _tolerance(values: np.ndarray) -> np.ndarray:
     """How far a statistic may be from the value that shows it."""
     return _resolution(values) / 2 * (1 + _ROUNDING) + _ROUNDING * np.abs(values)
 
@@ -72,13 +76,21 @@ class Figures:
             sample = np.sort(column[np.isfinite(column) & (column != 0)])
             sample = sample if sample.size else np.ones(1)
             step = np.sort(_resolution(sample))[len(sample) // 2]
-            while (
-                step >= 1 and np.mean(sample % (10 * step) == 0) > 0.5 and step < abs(sample).max()
-            ):
+            largest = max(-sample[0], sample[-1])
+            while 1 <= step < largest and 2 * np.count_nonzero(sample % (10 * step)) < len(sample):
                 step *= 10
             steps.append(step)
             spreads.append(sample[len(sample) * 9 // 10] - sample[len(sample) // 10])
         self.steps, self.spreads = np.array(steps), np.array(spreads)
+
+    @functools.cached_property
+    def _all_tolerances(self) -> np.ndarray:
+        return _tolerance(self.values)
+
+    def tolerances(self, rows: np.ndarray | int) -> np.ndarray:
+        if self.count <= USUAL_ROWS:
+            return self._all_tolerances[:, rows]
+        return _tolerance(self.values[:, rows])
 
     def resembles_neighbour(self, row: int) -> bool:
         """Whether it shares half its values with a row beside it, as in a sorted grid."""
@@ -88,7 +100,8 @@ class Figures:
 
     def slack(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """How far a total of unrounded values may be from the sum of the rounded ones."""
-        return np.minimum(self.steps * np.sqrt(counts), _LARGEST_SLACK * np.abs(sums))
+        steps = self.steps if sums.ndim == 1 else self.steps[:, None]
+        return np.minimum(steps * np.sqrt(counts), _LARGEST_SLACK * np.abs(sums))
 
 
 class Base:
@@ -106,26 +119,31 @@ class Base:
     def _statistics(self) -> np.ndarray:
         """A row for each of `_DEFINITIONS`, and NaN for a column with fewer than two values."""
         values = self._sorted
-        n = np.isfinite(values).sum(axis=1)
-        total = np.nansum(values, axis=1)
+        present = values == values
+        n = present.sum(axis=1, dtype=float)
+        total = values.sum(axis=1, where=present)
         mean = total / n
-        variances = np.nansum((values - mean[:, None]) ** 2, axis=1) / [n - 1, n]
+        squares = np.square(values - mean[:, None]).sum(axis=1, where=present)
+        variances = np.array([squares / (n - 1), squares / n])
         sds, columns = np.sqrt(variances), np.arange(len(values))
-        places = np.outer([0, 0.25, 0.5, 0.75, 1], np.maximum(n - 1, 0))
-        below, above = (values[columns, to(places).astype(int)] for to in (np.floor, np.ceil))
-        quantiles = below + places % 1 * (above - below)
-        found = [total, mean, n, np.full(len(n), len(self.rows)), *sds, *sds / np.sqrt(n)]
-        found += [*variances, quantiles[-1] - quantiles[0], sds[0] / mean, 100 * sds[0] / mean]
-        return np.where(n > 1, np.array([*found, *quantiles]), np.nan)
+        shares, places = np.modf(_QUARTERS * np.maximum(n - 1, 0))
+        places = places.astype(int)
+        below, above = values[columns, places], values[columns, places + (shares > 0)]
+        quantiles, cv = below + shares * (above - below), sds[0] / mean
+        first = [total, mean, n, 0 * n + len(self.rows)]
+        spreads = [quantiles[-1] - quantiles[0], cv, 100 * cv]
+        found = np.concatenate([first, sds, sds / np.sqrt(n), variances, spreads, quantiles])
+        return np.where(n > 1, found, np.nan)
 
     @functools.cached_property
     def _keys(self) -> np.ndarray:
         """The columns that number the rows or their group, which nobody would summarise."""
-        gaps = np.diff(self._sorted[:, :SAMPLE_ROWS], axis=1)
+        some = self._sorted[:, :SAMPLE_ROWS]
+        gaps = some[:, 1:] - some[:, :-1]
         return (gaps == 0).all(axis=1) | (gaps == 1).all(axis=1) | np.isnan(self._statistic("sum"))
 
     def _statistic(self, name: str) -> np.ndarray:
-        return self._statistics[_DEFINITIONS.index(name)]
+        return self._statistics[_PLACES[name]]
 
     def explain(self, row: int, allowed: Collection[str] = STATISTICS) -> Match | None:
         """The best account of the row as one statistic, or as sums, means and counts."""
@@ -137,37 +155,37 @@ class Base:
         if len(self.rows) < 2:
             return None
         cells = self._figures.values[:, row]
-        gaps, widths = np.abs(cells - self._statistics), tolerance(cells)
-        widths = np.tile(widths, (len(gaps), 1))
+        gaps, usual = np.abs(cells - self._statistics), self._figures.tolerances(row)
         slack = self._figures.slack(cells, self._statistic("count"))
-        widths[0] = np.where(gaps[0] > widths[0], np.fmax(widths[0], slack), widths[0])
-        shown = gaps <= widths
-        if not shown.any():
+        for_sums = np.where(gaps[0] > usual, np.fmax(usual, slack), usual)
+        shown = gaps <= usual
+        shown[0] = gaps[0] <= for_sums
+        # For each definition that some cell shows, the columns in which one does.
+        showing = collections.defaultdict(list)
+        for i, j in zip(*(axis.tolist() for axis in shown.nonzero()), strict=True):
+            showing[i].append(j)
+        present = {_DEFINITIONS[i] for i in showing}
+        if present.isdisjoint(allowed):
             return None
         needed = np.isfinite(cells) & ~self._keys
-        present = {_DEFINITIONS[index] for index in np.flatnonzero(shown.any(axis=1)).tolist()}
-        sizes = np.where(cells == 0, 1, cells)
-        relative = (
-            np.column_stack([self._statistic("mean"), self._statistic("sd")]) / sizes[:, None]
-        )
-        shapes = [f"{mean:.9g} {sd:.9g}" for mean, sd in relative.tolist()]
-        matches = []
+        own, widths = cells.tolist(), (for_sums.tolist(), usual.tolist())
+        needed_columns, matches = set(needed.nonzero()[0].tolist()), []
         for names in [{name} for name in allowed] + [_IN_ONE_ROW.intersection(allowed)]:
             if present.isdisjoint(names):
                 continue
-            chosen = [index for index, name in enumerate(_DEFINITIONS) if name in names]
-            agrees = shown[chosen].any(axis=0)
-            matched, unmatched = int(agrees.sum()), int(np.count_nonzero(needed & ~agrees))
+            chosen = [i for i in showing if _DEFINITIONS[i] in names]
+            agreeing = sorted({j for i in chosen for j in showing[i]})
+            matched, unmatched = len(agreeing), len(needed_columns.difference(agreeing))
             # A row of totals often has a rate or a share that is neither a sum nor a mean.
-            has_sum = "sum" in names and shown[0].any()
-            if not matched or unmatched * (1 if has_sum else 3) > matched:
+            has_sum = "sum" in names and 0 in showing
+            if unmatched * (1 if has_sum else 3) > matched:
                 continue
             # Columns that are multiples of each other are one piece of evidence.
-            columns = {shapes[j]: j for j in np.flatnonzero(agrees).tolist()}
+            columns = {self._shape(j, own[j]): j for j in agreeing}
             best = [
                 min(
-                    (self._chance(_DEFINITIONS[i], j, cells[j], widths[i, j]), _DEFINITIONS[i])
-                    for i in chosen
+                    (self._chance(name, j, own[j], widths[i > 0][j]), name)
+                    for i, name in ((i, _DEFINITIONS[i]) for i in chosen)
                     if shown[i, j]
                 )
                 for j in columns.values()
@@ -183,6 +201,10 @@ class Base:
             exceeds = np.any(shown[0] & (cells > self._statistic("max")))
             return dataclasses.replace(match, exceeds=bool(exceeds))
         return match
+
+    def _shape(self, j: int, value: float) -> str:
+        mean, sd = (self._statistic(name)[j] / (value or 1) for name in ("mean", "sd"))
+        return f"{mean:.9g} {sd:.9g}"
 
     def _chance(self, name: str, j: int, value: float, width: float) -> float:
         """The chance that an observation in column `j` would be so near this statistic."""
@@ -202,7 +224,7 @@ class Base:
         if step > 1 and value % step == 0:
             width = max(width, step / 2)
         chance = 2 * width / max(math.sqrt(2 * math.pi) * sd, 2 * abs(value - mean), width)
-        left, right = np.searchsorted(values, [value - width, value + width]).tolist()
+        left, right = values.searchsorted([value - width, value + width]).tolist()
         if right == 0 or left == n:
             chance *= _OUTSIDE
         elif (

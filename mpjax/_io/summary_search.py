@@ -1,11 +1,13 @@
 """Where a summary might be, and of which rows: guesses that are cheap to make and to reject."""
 
-from collections.abc import Callable, Iterator
+import functools
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .summary_labels import Labels
-from .summary_numbers import UNMATCHED, Figures, tolerance
+from .summary_numbers import UNMATCHED, USUAL_ROWS, Figures
 
 # Rows in one block of summaries, such as the eight of pandas' describe() and a few more.
 LONGEST_BLOCK = 12
@@ -57,14 +59,15 @@ def bases_of_marked_row(
 def _shows_sum_or_mean(
     figures: Figures, cells: np.ndarray, widths: np.ndarray, sums: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """Whether a row's numbers do, beyond easy chance. The last axis is that of the columns."""
+    """Whether a row's numbers do, beyond easy chance. Each array is (columns, guesses)."""
     several = counts > 1
     is_sum = several & (np.abs(cells - sums) <= np.maximum(widths, figures.slack(sums, counts)))
     is_mean = several & (np.abs(cells - sums / counts) <= widths)
-    scales = np.maximum(np.abs(cells) * is_sum, figures.spreads * is_mean)
-    chances = np.where(is_sum | is_mean, np.minimum(widths / scales, 1), 1).prod(axis=-1)
+    agrees = is_sum | is_mean
+    scales = np.maximum(np.abs(cells) * is_sum, figures.spreads[:, None] * is_mean)
+    chances = np.where(agrees, np.minimum(widths / scales, 1), 1).prod(axis=0)
     # One column may number the rows, and so not match.
-    misses = np.maximum((np.isfinite(cells) & ~is_sum & ~is_mean).sum(axis=-1) - 1, 0)
+    misses = np.maximum((np.isfinite(cells) & ~agrees).sum(axis=0) - 1, 0)
     return chances * UNMATCHED**misses < _WORTH_A_LOOK
 
 
@@ -74,51 +77,62 @@ def _sums_and_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)
 
 
+@functools.cache
+def _end_guesses(reach: int) -> np.ndarray:
+    """Rows of: how many at the top, how many at the bottom, and one of them among the outer rows.
+
+    A block at each end is rare, and there are many ways to choose them, so one must be short.
+    """
+    blocks = itertools.product(range(reach + 1), repeat=2)
+    guesses = [
+        (top, bottom, row)
+        for top, bottom in blocks
+        for row in (*range(top), *range(reach, reach + bottom))
+        if min(top, bottom) <= _LONGEST_LEAD
+    ]
+    return np.array(guesses).T.copy()
+
+
 def end_blocks(figures: Figures, rows: np.ndarray) -> list[tuple[int, int]]:
     """Numbers of first and last rows that may summarise those between them, the fewest first."""
     reach = min(LONGEST_BLOCK, len(rows) - 2)
     if reach < 1:
         return []
     values = figures.values if len(rows) == figures.count else figures.values[:, rows]
-    first, last = values[:, :reach].T, values[:, : -reach - 1 : -1].T
+    outer = np.concatenate([rows[:reach], rows[: -reach - 1 : -1]])
+    cells, (top, bottom, row) = figures.values[:, outer], _end_guesses(reach)
 
-    def between(whole: np.ndarray, each: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        top, bottom = (
-            np.cumsum(np.insert(each(end), 0, 0, axis=0), axis=0) for end in (first, last)
-        )
-        return (whole - top[:, None] - bottom[None, :])[:, :, None]
+    def between(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        ends = np.zeros((2, len(whole), reach + 1))
+        parts.reshape(-1, 2, reach).swapaxes(0, 1).cumsum(axis=-1, out=ends[..., 1:])
+        return whole[:, None] - ends[0].take(top, axis=1) - ends[1].take(bottom, axis=1)
 
-    totals, present = _sums_and_counts(values)
-    sums = between(totals, np.nan_to_num)
-    counts = between(present, lambda end: np.isfinite(end).astype(int))
-    cells = np.vstack([first, last])
-    shown = _shows_sum_or_mean(figures, cells, tolerance(cells), sums, counts)
-    top, bottom, depth = np.ogrid[: reach + 1, : reach + 1, :reach]
-    inside = np.concatenate(np.broadcast_arrays(depth < top, depth < bottom), axis=-1)
-    blocks = {(int(t), int(b)) for t, b in np.argwhere((shown & inside).any(axis=-1))}
+    (totals, counts), present = _sums_and_counts(values), np.isfinite(cells)
+    sums, counts = between(totals, np.where(present, cells, 0.0)), between(counts, present)
+    own = cells.take(row, axis=1), figures.tolerances(outer).take(row, axis=1)
+    shown = _shows_sum_or_mean(figures, *own, sums, counts)
+    blocks = set(zip(top[shown].tolist(), bottom[shown].tolist(), strict=True))
     if len(rows) <= _LONGEST_GROUP:
         # Without a sum or a mean: standard deviations alone, or minima and maxima.
         blocks |= {(0, 1), (1, 0), (0, 2), (2, 0)}
-    # A block at each end is rare, and there are many ways to choose them.
-    fitting = [
-        (t, b) for t, b in blocks if 2 * (t + b) <= len(rows) + 1 and min(t, b) <= _LONGEST_LEAD
-    ]
+    fitting = [block for block in blocks if 2 * sum(block) <= len(rows) + 1]
     return sorted(fitting, key=lambda block: (sum(block), min(block), block[0]))
 
 
 def group_ends(figures: Figures, rows: np.ndarray) -> Iterator[tuple[int, int]]:
     """Pairs (size, at): the row `rows[at]` may be the sum or mean of the first `size` rows."""
     done = 0
-    for window in (50, _LONGEST_GROUP):
-        cells = figures.values[:, rows[:window]].T
-        sums, counts = np.nancumsum(cells, axis=0), np.cumsum(np.isfinite(cells), axis=0)
-        widths, pairs = tolerance(cells), []
-        for gap in range(1, min(_LONGEST_LEAD + 2, len(cells))):
-            shown = _shows_sum_or_mean(
-                figures, cells[gap:], widths[gap:], sums[:-gap], counts[:-gap]
-            )
-            pairs += [(last + 1, last + gap) for last in np.flatnonzero(shown).tolist()]
-        yield from sorted((p for p in pairs if p[1] >= done), key=lambda p: (p[1], -p[0]))
+    for window in (USUAL_ROWS, _LONGEST_GROUP):
+        cells, widths = figures.values[:, rows[:window]], figures.tolerances(rows[:window])
+        # Row by row, the largest group first.
+        at, lead = np.divmod(np.arange(cells.shape[1] * (_LONGEST_LEAD + 1)), _LONGEST_LEAD + 1)
+        wanted, present = (at > lead) & (at >= done), np.isfinite(cells)
+        at, size = at[wanted], (at - lead)[wanted]
+        sums = np.where(present, cells, 0.0).cumsum(axis=1).take(size - 1, axis=1)
+        counts = present.cumsum(axis=1, dtype=float).take(size - 1, axis=1)
+        own = cells.take(at, axis=1), widths.take(at, axis=1)
+        shown = _shows_sum_or_mean(figures, *own, sums, counts)
+        yield from zip(size[shown].tolist(), at[shown].tolist(), strict=True)
         if len(rows) <= window:
             return
         done = window

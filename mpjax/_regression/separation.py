@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import MpjaxError
+from .._numerics.scales import typical_sizes
 
 # All of these apply to scaled rows and columns, so none depends on the data's units.
 _SINGULAR = 1e-12
@@ -45,7 +46,7 @@ def find_separation(matrix: ArrayLike, side: ArrayLike) -> Separation | None:
     matrix, side = np.asarray(matrix, dtype=np.float64), np.asarray(side, dtype=np.float64)
     if matrix.ndim != 2 or side.shape != matrix.shape[:1] or not np.isfinite(matrix).all():
         raise MpjaxError("Separation needs a finite matrix and one side for each of its rows.")
-    if not np.isin(side, (-1, 0, 1)).all():
+    if not (np.sign(side) == side).all():
         raise MpjaxError("Each side must be -1, 0 or +1.")
     signed = matrix * np.where(side < 0, -1.0, 1.0)[:, None]
     rows = side != 0
@@ -70,22 +71,17 @@ def _unit_rows(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.where(lengths > 0, lengths, 1.0)
 
 
-def _typical_sizes(matrix: np.ndarray) -> np.ndarray:
-    """Scales for the columns that a few huge entries do not dominate."""
-    return np.array([np.median(np.abs(c[c != 0])) if c.any() else 1.0 for c in matrix.T])
-
-
 def _decompose(matrix: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The singular values that noise in each row cannot explain, and all right singular vectors."""
     if not matrix.size:
         return np.zeros(0), np.eye(matrix.shape[1])
-    _, singular, vectors = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
+    _, singular, vectors = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
     return singular[singular > 4 * noise * np.sqrt(len(matrix))], vectors.T
 
 
 def _whitening(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """Coordinates in which the columns are orthogonal, and the rows' relative rounding in them."""
-    sizes = _typical_sizes(matrix)
+    sizes = typical_sizes(matrix)
     singular, vectors = _decompose(_unit_rows(matrix / sizes), _SINGULAR / 10)
     whitening = vectors[:, : len(singular)] / singular / sizes[:, None]
     return whitening, _ROUNDING * singular[0] / singular[-1]
@@ -165,7 +161,7 @@ def _unidentified(matrix: np.ndarray) -> np.ndarray:
     """A mask of the columns that the others span, whose coefficients these rows do not fix."""
     if not len(matrix):
         return np.ones(matrix.shape[1], dtype=bool)
-    scaled = _unit_rows(matrix / _typical_sizes(matrix)) / np.sqrt(len(matrix))
+    scaled = _unit_rows(matrix / typical_sizes(matrix)) / np.sqrt(len(matrix))
     triangle = np.asarray(np.linalg.qr(scaled, mode="r"))
 
     def rank(columns: np.ndarray) -> int:
