@@ -15,10 +15,9 @@ from .._likelihood.independence import independent_blocks
 from .._likelihood.likelihood import Likelihood, Structure
 from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
-from .._likelihood.singularities import with_singularities_filled
 from .._numerics.keys import example_key
 from .._numerics.settings import refuse_other_random_streams, standard_settings
-from .._parameters.domains import Range, Support, axes_of, real, shape_of
+from .._parameters.domains import Range, Support, axes_of, shape_of
 from .._parameters.parameters import Parameters
 from .._tracing.frozen import Frozen, fingerprint, freeze, shaped
 from .._tracing.tracing import CallError
@@ -120,17 +119,14 @@ class Definition:
         ranges = self.parameters.coordinates.ranges[0 if name == "sample" else self.coefficients :]
         examples = np.zeros(()), np.zeros(len(ranges)), *args, self._examples(rows)[1]
         varying = {"sample": 0, "information": 2}.get(name, self._varying)
-        mends = not self.ready_made and name != "sample"
         traced = freeze(
             _role(name, rows),
             lambda *a: shaped(name, function(*a), shape),
             *examples,
-            rewrite=not mends,
+            rewrite=self.ready_made,
             varying=varying,
         )
-        if mends:
-            return mended(traced, ranges, varying)
-        return traced if self.ready_made else with_singularities_filled(traced, (real,), ranges)
+        return traced if self.ready_made else mended(traced, ranges, varying)
 
     def sampler(self, rows: Rows) -> Frozen | None:
         if self.traces is None:

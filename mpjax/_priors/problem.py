@@ -4,13 +4,12 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 from jaxtyping import PyTree
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._parameters.parameters import Parameters
-from .._tracing.frozen import fingerprint
+from .._tracing.frozen import ByContent
 from .field import System
 from .interest import Target
 
@@ -31,7 +30,7 @@ class Problem:
 
     def slot(self, work: PyTree) -> int:
         """A number that equal work shares. The work's own values would cause a compile."""
-        key = fingerprint(work), jax.tree.structure(work)
+        key = ByContent(work)
         if key not in self.shared:
             self.shared.append(key)
         return self.shared.index(key)

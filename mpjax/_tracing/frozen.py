@@ -11,7 +11,6 @@ import re
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,12 +18,15 @@ from jax.extend import core
 from jaxtyping import Array
 
 from .._errors import MpjaxError
+from .._numerics.record import Record, static
 from .._numerics.settings import standard_settings
+from .outline import as_bytes, outline
 from .pinning import with_pinned_limits
 from .rewriting import rewritten
 from .tracing import Snapshot, inner_programs, is_traced, trace
 
 __all__ = [
+    "ByContent",
     "Frozen",
     "Program",
     "content_digest",
@@ -49,14 +51,6 @@ def _embedded_values(jaxpr: Any) -> Iterator[Any]:
         yield from () if program is jaxpr else getattr(program, "consts", ())
 
 
-def _bytes(value: Any) -> bytes:
-    if is_traced(value):
-        return str(id(value)).encode()
-    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    return np.asarray(value).tobytes()
-
-
 class Program:
     """A jaxpr that hashes by content."""
 
@@ -71,43 +65,50 @@ class Program:
         for jaxpr, constants in [(self.jaxpr, []), *self._rules]:
             digest.update(re.sub(r" at 0x[0-9a-f]+", "", str(jaxpr)).encode())
             for value in (*constants, *_embedded_values(jaxpr)):
-                digest.update(_bytes(value))
+                digest.update(as_bytes(value))
         return digest.hexdigest()
+
+    @functools.cached_property
+    def _outline(self) -> tuple[int, Hashable]:
+        """With its hash, which a tuple would work out each time."""
+        parts = [(self.jaxpr, []), *self._rules]
+        whole = tuple((outline(jaxpr), *map(as_bytes, constants)) for jaxpr, constants in parts)
+        return hash(whole), whole
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Program):
             return False
-        return self.digest == other.digest and self.opaque == other.opaque
+        return self._outline == other._outline and self.opaque == other.opaque
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return self._outline[0]
 
     def __repr__(self) -> str:
         return f"Program({self.digest})"
 
 
-class Frozen(eqx.Module):
+class Frozen(Record):
     """A traced function, as a pytree of the arrays it closes over."""
 
     constants: tuple[Any, ...]
-    program: Program = eqx.field(static=True)
-    structure: Any = eqx.field(static=True)
+    program: Program = static()
+    structure: Any = static()
 
     def __call__(self, *args: Any) -> Any:
         results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))  # pyright: ignore[reportAttributeAccessIssue]
         return jax.tree.unflatten(self.structure, results)
 
 
-class _ByContent:
+class ByContent:
     """A pytree of concrete arrays and frozen functions, as the key of a cache."""
 
     def __init__(self, tree: Any) -> None:
         leaves, structure = jax.tree.flatten(tree)
-        values = ((np.shape(v), str(getattr(v, "dtype", "")), _bytes(v)) for v in leaves)
+        values = ((np.shape(v), getattr(v, "dtype", None), as_bytes(v)) for v in leaves)
         self.tree, self.key = tree, (structure, *values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByContent) and self.key == other.key
+        return isinstance(other, ByContent) and self.key == other.key
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -117,13 +118,13 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
     """Cache a function of a pytree, unless that is traced, and of further hashable arguments."""
 
     @functools.lru_cache(maxsize=_REMEMBERED)
-    def cached(key: _ByContent, *others: Hashable) -> T:
+    def cached(key: ByContent, *others: Hashable) -> T:
         with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
             return function(key.tree, *others)
 
     @functools.wraps(function)
     def call(tree: Any, *others: Hashable) -> T:
-        return function(tree, *others) if is_traced(tree) else cached(_ByContent(tree), *others)
+        return function(tree, *others) if is_traced(tree) else cached(ByContent(tree), *others)
 
     return call
 
@@ -152,7 +153,7 @@ def shaped(role: str, value: Any, shape: tuple[int, ...] = ()) -> Array:
 
 def content_digest(function: Frozen) -> str:
     """Of its program and its arrays, equal across processes."""
-    parts = [function.program.digest.encode(), *map(_bytes, function.constants)]
+    parts = [function.program.digest.encode(), *map(as_bytes, function.constants)]
     return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
@@ -161,5 +162,5 @@ def fingerprint(tree: Any) -> str:
     leaves, structure = jax.tree.flatten(tree)
     digest = hashlib.sha256(str(structure).encode())
     for leaf in leaves:
-        digest.update(str(np.shape(leaf)).encode() + _bytes(leaf))
+        digest.update(str(np.shape(leaf)).encode() + as_bytes(leaf))
     return digest.hexdigest()

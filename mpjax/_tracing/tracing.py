@@ -5,7 +5,9 @@ JAX's trace shares memory with NumPy arrays, reuses its old traces of inner func
 """
 
 import contextlib
+import functools
 import itertools
+import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,13 @@ _RULE_DEPTH = 4
 _MOST_RULES = 200
 """Rules that call rules multiply. A program with more than this shares no compiled code."""
 
+PLAIN_VALUES = (int, float, str, np.dtype, type(None))
+
+# JAX hands out the same jaxpr for each call of one of its own functions, and a sampler's is long.
+_all_libraries: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
+_opaque_in: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
+"""For the libraries' jaxprs that a snapshot keeps as they are."""
+
 _epoch = jax.make_user_context(default_value=0)
 """Part of the key of JAX's caches, so that under a new value every function is traced again."""
 _epochs = itertools.count(1)
@@ -63,18 +72,33 @@ def _is_single(value: Any) -> bool:
     return not isinstance(value, tuple | list)
 
 
+def _called(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield from filter(_is_jaxpr, jax.tree.leaves(list(equation.params.values()), _is_single))
+
+
 def inner_programs(jaxpr: Any) -> Iterator[Any]:
     """Those of every call, branch and loop, at any depth."""
-    for equation in jaxpr.eqns:
-        for value in jax.tree.leaves(list(equation.params.values()), _is_single):
-            if _is_jaxpr(value):
-                yield value
-                yield from inner_programs(value)
+    for inner in _called(jaxpr):
+        yield inner
+        yield from inner_programs(inner)
+
+
+@functools.cache
+def _lies_in(places: tuple[Path, ...], name: str | None) -> bool:
+    return name is not None and any(map(Path(name).is_relative_to, places))
 
 
 def _written_in(places: tuple[Path, ...], function: Any) -> bool:
-    name = function.debug_info.func_filename
-    return name is not None and any(map(Path(name).is_relative_to, places))
+    return _lies_in(places, function.debug_info.func_filename)
+
+
+def _is_all_libraries(program: Any) -> bool:
+    """Whether a user wrote none of it, at any depth."""
+    if (jaxpr := _opened(program)) not in _all_libraries:
+        own = _written_in(_LIBRARIES, jaxpr)
+        _all_libraries[jaxpr] = own and all(map(_is_all_libraries, _called(jaxpr)))
+    return _all_libraries[jaxpr]
 
 
 @standard_settings()
@@ -87,7 +111,7 @@ def trace(role: str, function: Callable[..., Any], *examples: Any) -> tuple[Any,
 
     try:
         traced, shapes = once()
-        if not all(_written_in(_LIBRARIES, _opened(inner)) for inner in inner_programs(traced)):
+        if not all(map(_is_all_libraries, _called(traced))):
             # The user's own jit, or the body of a loop, may have come from that cache.
             with _epoch(next(_epochs)):
                 traced, shapes = once()
@@ -123,7 +147,7 @@ class Snapshot:
     def __init__(self, closed: Any) -> None:
         self.rules: list[tuple[Any, list[Any]]] = []
         self.opaque: list[Any] = []
-        self._epoch = next(_epochs)
+        self._epoch, self._users_rules = next(_epochs), 0
         self.closed = self._closed(closed, _RULE_DEPTH, is_users=True)
 
     def _closed(self, closed: Any, depth: int, is_users: bool) -> Any:
@@ -132,6 +156,16 @@ class Snapshot:
         if not hasattr(closed, "consts") or (jaxpr is _opened(closed) and not closed.consts):
             return jaxpr if closed is _opened(closed) else closed
         return closed.replace(jaxpr=jaxpr, consts=[*map(_own_copy, closed.consts)])
+
+    def _inner(self, program: Any, depth: int) -> Any:
+        if program in _opaque_in:
+            self.opaque += _opaque_in[program]
+            return program
+        rules, opaque = self._users_rules, len(self.opaque)
+        new = self._closed(program, depth, not _written_in(_LIBRARIES, _opened(program)))
+        if new is program and self._users_rules == rules and _is_all_libraries(program):
+            _opaque_in[program] = self.opaque[opaque:]
+        return new
 
     def _open(self, jaxpr: Any, depth: int, is_users: bool) -> Any:
         def atom(old: Any) -> Any:
@@ -160,8 +194,8 @@ class Snapshot:
 
         def part(old: Any) -> Any:
             if _is_jaxpr(old):
-                return self._closed(old, depth, not _written_in(_LIBRARIES, _opened(old)))
-            if not isinstance(old, int | float | str | np.dtype | None):
+                return self._inner(old, depth)
+            if not isinstance(old, PLAIN_VALUES):
                 self.opaque.append(old)
             return old
 
@@ -170,7 +204,10 @@ class Snapshot:
         return value if _identical(new, parts) else jax.tree.unflatten(structure, new)
 
     def _rule(self, lazy: Any, inputs: int, depth: int) -> Any:
-        if depth == 0 or _written_in(_FIXED_RULES, lazy):
+        if _written_in(_FIXED_RULES, lazy):
+            return lazy
+        self._users_rules += 1
+        if depth == 0:
             return lazy
         found = None
         if len(self.rules) < _MOST_RULES:
