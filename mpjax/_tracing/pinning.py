@@ -4,6 +4,8 @@ At a dose of 0, (dose / b) ** c is 0 for every b and c, but the chain rule multi
 infinity and gets NaN. So follow which elements cannot move with the parameters, and stop their
 derivatives where an operation is singular. No value changes. A zero that the parameters happen to
 give, as in sqrt(b) at b = 0, is not pinned and keeps its infinite derivative.
+
+A power with nothing pinned becomes an exponential, since each derivative of `pow` takes another.
 """
 
 import functools
@@ -33,6 +35,7 @@ _WRAPPERS = {"jit", "custom_jvp_call", "broadcast_in_dim"}
 _REARRANGING = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev"}
 _JOINING = {"concatenate", "stack"}
 _INDEXING = {"gather", "dynamic_slice"}
+_SMOOTH = (_ELEMENTWISE | _REARRANGING | {"dot_general"}) - {"sign", "stop_gradient"}
 
 Mask = Bool[Array, "..."] | bool
 """A Python bool where the answer is known for every element while tracing."""
@@ -46,6 +49,8 @@ class _Value(NamedTuple):
     """Whether a pinned element could be zero or infinite."""
     may_overflow: bool = False
     """Whether one could be infinite."""
+    moves: bool = False
+    """Whether it has a derivative in the parameters."""
 
 
 def _constant(array: Any) -> _Value:
@@ -179,15 +184,27 @@ def _guarded(
 
 
 class _Pinner:
-    """Re-runs a program, and counts the guards that it adds."""
+    """Re-runs a program, and counts the changes that it makes."""
 
     def __init__(self) -> None:
-        self.guards = 0
+        self.changes = 0
 
     def run(self, program: Any, arguments: Sequence[_Value]) -> list[_Value]:
         return interpret(program, arguments, _constant, self._apply)
 
     def _apply(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
+        name = equation.primitive.name
+        if name == "pow" and operands[1].moves and all(v.pinned is False for v in operands):
+            self.changes += 1  # Such a power has derivatives only where its base is above 0.
+            power = jnp.exp(operands[1].array * jnp.log(operands[0].array))
+            return [_Value(power, moves=True)]
+        moves = name in _SMOOTH and any(value.moves for value in operands)
+        return [
+            value._replace(moves=moves and jnp.result_type(value.array).kind == "f")
+            for value in self._with_pins(equation, operands)
+        ]
+
+    def _with_pins(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
         may_vanish = any(value.may_vanish for value in operands)
         if name == "cond" and may_vanish and not equation.params.get("branches_platforms"):
@@ -204,7 +221,7 @@ class _Pinner:
                 pinned = _any([together, _absorbed(equation, operands, results[0])])
                 at_risk = singular or (overflowed and name not in _LINEAR)
                 if pinned is not False and at_risk and jnp.result_type(results[0]).kind == "f":
-                    self.guards += 1
+                    self.changes += 1
                     results = [_guarded(equation, operands, results[0], pinned)]
         if pinned is False:
             return [*map(_Value, results)]
@@ -226,9 +243,9 @@ def with_pinned_limits(traced: Any, varying: int) -> Any:
     pinner = _Pinner()
 
     def guarded(*arrays: Array) -> list[Array]:
-        arguments = [*map(_Value, arrays[:varying])]
+        arguments = [_Value(array, moves=True) for array in arrays[:varying]]
         arguments += [_Value(array, True, True) for array in arrays[varying:]]
         return [value.array for value in pinner.run(traced, arguments)]
 
     again = jax.make_jaxpr(guarded)(*map(example_of, traced.in_avals))
-    return pruned(again) if pinner.guards else traced
+    return pruned(again) if pinner.changes else traced
