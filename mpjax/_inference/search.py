@@ -28,6 +28,10 @@ _LOG_STRIDE = 4.0
 """A longer stride on the log scale can land where a user's density is all rounding error."""
 _SLOW = 0.7
 """A secant step that leaves this much of the miss is followed by a bisection."""
+_GENTLE = 0.25
+"""The share by which R's bend may change a secant step."""
+_CLOSING = 0.01
+"""One that leaves less than this has a slope that can be trusted."""
 _STEEPEST = 100.0
 """A statistic that moves this much faster than R is at a singularity of its adjustment."""
 _FLAT = 1e-3
@@ -38,7 +42,7 @@ _SATURATED_PSI = 15.0
 # On the statistic's scale.
 _HIT, _TIGHT, _NEAR, _CLEAR_MISS = 1e-9, 1e-6, 1e-3, 0.1
 _NOISE, _CLEAR_CHANGE = 1e-7, 1e-4
-_SAME_ROOT = 0.02
+_SAME_ROOT, _CLEAR_ROOT = 0.02, 0.1
 
 # In standard errors.
 _FARTHEST, _FAR_WALL, _FAR = 1e12, 1e3, 5.0
@@ -130,12 +134,23 @@ def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> 
     return state._replace(below=below, above=above, peak=peak._replace(spent=peak.spent | crossed))
 
 
+def _secant(fitted: Fitted, previous: _Probe, probe: _Probe) -> Scalar:
+    """The next psi, allowing for how psi bends as a function of R. R's slope at 0 is known."""
+    bend = (probe.psi - fitted.psi + fitted.se * probe.r) / probe.r**2
+    bend = jnp.where(
+        (abs(probe.r) > _CLEAR_ROOT) & (abs(bend * probe.r) < _GENTLE * fitted.se), bend, 0.0
+    )
+    first = jnp.isnan(previous.miss)
+    tangent = jnp.where(bend == 0, 0.0, 2 * bend * probe.r) - fitted.se
+    slope = jnp.where(first, tangent, (probe.psi - previous.psi) / (probe.miss - previous.miss))
+    turn = bend * jnp.where(first, probe.miss, previous.miss)
+    return probe.psi - probe.miss * (slope - jnp.where(abs(turn) < _GENTLE * abs(slope), turn, 0.0))
+
+
 def _next_trial(fitted: Fitted, state: _Search, probe: _Probe) -> Scalar:
     """A secant step if it behaves; else bisect the bracket, or widen the search threefold."""
     below, above, previous = state.below.psi, state.above.psi, state.previous
-    slope = (probe.miss - previous.miss) / (probe.psi - previous.psi)
-    slope = jnp.where(jnp.isnan(previous.miss), -1 / fitted.se, slope)
-    secant = probe.psi - probe.miss / slope
+    secant = _secant(fitted, previous, probe)
     farthest = jnp.where(jnp.isfinite(below), below, above)
     distance = jnp.abs(farthest - fitted.psi)
     stride = jnp.minimum(2 * (distance + fitted.se), _longest_stride(fitted, distance))
@@ -187,6 +202,10 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     sound = jnp.isfinite(below.miss) & jnp.isfinite(above.miss)
     found = (jnp.abs(probe.miss) < _HIT) | (sound & (below.miss - above.miss < _TIGHT))
     found |= collapsed & sound & (steps | (jnp.abs(probe.miss) < _NEAR))
+    # A secant step misses by less than the product of the last two misses, so it needs no trial.
+    now, before = jnp.abs(probe.miss), jnp.abs(state.previous.miss)
+    foreseen = (now < _CLOSING * before) & (now * before < _HIT) & (not steps)
+    found |= foreseen
     singular = state.steep & (found | (sound & (gap < _AT_THE_ESTIMATE * se)))
     found &= ~singular
 
@@ -207,7 +226,8 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
     failure = jnp.where(is_failure(wall), wall, Status.LIMIT_NOT_FOUND)
     status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
-    psi = jnp.where(found, probe.psi, jnp.where(unbounded, end, jnp.nan))
+    root = jnp.where(foreseen, _secant(fitted, state.previous, probe), probe.psi)
+    psi = jnp.where(found, root, jnp.where(unbounded, end, jnp.nan))
     return found | singular | unbounded | collapsed | hopeless, psi, status
 
 
