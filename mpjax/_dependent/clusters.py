@@ -4,9 +4,9 @@ Each cluster is rotated once, so that its random effects reach only a few of its
 others are independent, with variance sigma². No matrix is as large as a cluster.
 """
 
+import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._likelihood.rows import Rows
 from .._numerics.linalg import TINY
+from .._numerics.record import Record, static
 from .._numerics.roots import product
 from .._numerics.shapes import Point, Responses
 from .extension import LEAST_FACTOR, Extended, Extensible, Place, signed_root, with_component
@@ -22,7 +23,7 @@ from .gaussian import Matrices, Part, Vectors, coloured
 _MOST_COMPONENTS = 4
 
 
-class Pair(eqx.Module):
+class Pair(Record):
     """Two correlated effects, in units in which the mean cluster has Z′Z = I."""
 
     loadings: Float[Any, "blocks size 2"]
@@ -32,13 +33,13 @@ class Pair(eqx.Module):
     """From those effects to the declared ones."""
 
 
-class Layout(eqx.Module):
+class Layout(Record):
     cluster: Int[Any, " n"]
     basis: Float[Any, "n size"]
     """Within each cluster, orthonormal columns that span its random effects, padded with zeros."""
     patterns: Float[Any, "parameters blocks size size"]
     """What a unit of each variance or covariance adds."""
-    finest_first: tuple[int, ...] = eqx.field(static=True)
+    finest_first: tuple[int, ...] = static()
     """The patterns, by falling number of groups."""
     pair: Pair | None = None
     """If the only random term is one of two correlated effects."""
@@ -64,7 +65,7 @@ def _sandwich(outer: Array, middle: Array) -> Array:
 
 
 class Clusters(Extensible):
-    layout: Layout = eqx.field(kw_only=True)
+    layout: Layout = dataclasses.field(kw_only=True)
 
     @property
     def _identity(self) -> Matrices:

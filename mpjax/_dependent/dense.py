@@ -1,6 +1,7 @@
 """A user's normal model: a mean and a covariance matrix."""
 
-import equinox as eqx
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ _LINEAR_WITHIN = 1e-8
 
 
 class Dense(Extensible):
-    moments: Frozen = eqx.field(kw_only=True)
+    moments: Frozen = dataclasses.field(kw_only=True)
     """From the parameters as declared, and x, to the mean and the covariance."""
 
     def _at(self, point: Point, rows: Rows) -> tuple[Array, Matrices]:

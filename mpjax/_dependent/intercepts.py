@@ -1,8 +1,8 @@
 """Counts with a normal random intercept, integrated by adaptive Gauss-Hermite quadrature."""
 
+import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._likelihood.rows import Rows
 from .._numerics.keys import numbered
+from .._numerics.record import static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .._tracing.frozen import Frozen
 from .sampled import Sampled
@@ -27,11 +28,11 @@ _Groups = Float[Array, " groups"]
 class RandomIntercept(Sampled):
     """Each function is of one row, and takes its predictor and its trials last."""
 
-    row_density: Frozen = eqx.field(kw_only=True)
-    row_information: Frozen = eqx.field(kw_only=True)
-    cluster: Int[Any, " n"] = eqx.field(kw_only=True)
-    groups: int = eqx.field(static=True, kw_only=True)
-    nodes: int = eqx.field(static=True, default=NODES)
+    row_density: Frozen = dataclasses.field(kw_only=True)
+    row_information: Frozen = dataclasses.field(kw_only=True)
+    cluster: Int[Any, " n"] = dataclasses.field(kw_only=True)
+    groups: int = static(kw_only=True)
+    nodes: int = static(default=NODES)
 
     def _trials(self, rows: Rows) -> Array:
         return rows.x.get("trials", jnp.ones(rows.n))

@@ -1,8 +1,8 @@
 """Joint likelihoods whose expectations are means over fixed draws of the whole data set."""
 
+import dataclasses
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, PyTree
@@ -81,7 +81,7 @@ class Sampled(JointLikelihood):
 class OwnJoint(Sampled):
     """A user's two functions, which take the parameters as declared."""
 
-    whole: Frozen = eqx.field(kw_only=True)
+    whole: Frozen = dataclasses.field(kw_only=True)
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         return self.whole(self.theta(point), y, rows.x)

@@ -50,13 +50,20 @@ def _sum(terms: list[Array]) -> Array:
     return sum(terms[1:], start=terms[0])
 
 
-def _covariance(nodes: Nodes, delta: Array) -> Array:
-    scored = (nodes.with_slopes(piece, delta) for piece in nodes.pieces)
-    return _sum([_cross(jnp.exp(log_mass), score, score) for log_mass, score in scored])
+def _moments(nodes: Nodes, delta: Array) -> tuple[Matrix, tuple[Array, Array] | None]:
+    """The score's covariance; and the log of the total mass with its slope, if there is one."""
+    scored = [nodes.with_slopes(piece, delta) for piece in nodes.pieces]
+    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
+    covariance = _sum([_cross(mass, score, score) for mass, score in weighted])
+    if not nodes.additive:
+        return covariance, nodes.log_total and nodes.with_slopes(nodes.log_total, delta)
+    whole = _sum([jnp.sum(mass) for mass, _ in weighted])
+    slope = _sum([(mass * score).reshape(len(delta), -1).sum(axis=1) for mass, score in weighted])
+    return covariance, (jnp.log(whole), slope / whole)
 
 
 def _covariance_entries(nodes: Nodes, delta: Array) -> tuple[tuple[Array, ...], ...]:
-    """`_covariance` for single nodes, as nested tuples."""
+    """The covariance for single nodes, as nested tuples."""
     scored = [with_each_slope(piece, delta) for piece in nodes.pieces]
     weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
     size = range(len(delta))
@@ -75,11 +82,11 @@ def _formula(likelihood: Likelihood, site: Site) -> Array:
     return matrix * slopes[:, None] * slopes[None, :]
 
 
-def _defects(nodes: Nodes, site: Site, information: Matrix) -> tuple[Array, ...]:
+def _defects(totals: tuple[Array, Array] | None, information: Matrix) -> tuple[Array, ...]:
     """What `_error` needs from one row."""
-    if nodes.log_total is None:
+    if totals is None:
         return ()
-    log_total, mean_score = nodes.with_slopes(nodes.log_total, site.origin)
+    log_total, mean_score = totals
     return jax.lax.stop_gradient((jnp.abs(log_total), jnp.abs(mean_score), diagonal(information)))
 
 
@@ -112,8 +119,9 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
         if nodes.scalar and likelihood.is_small:
             pair = with_each_slope(lambda d: _covariance_entries(nodes, d), site.origin)
             return site.design, *pair, ()
-        information, slopes = nodes.with_slopes(lambda d: _covariance(nodes, d), site.origin)
-        return site.design, information, slopes, _defects(nodes, site, information)
+        moments = functools.partial(_moments, nodes)
+        (information, totals), (slopes, _) = nodes.with_slopes(moments, site.origin)
+        return site.design, information, slopes, _defects(totals, information)
 
     cost = 1 if by_formula else _cost(likelihood, 2)
     design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
@@ -183,7 +191,8 @@ def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows)
             against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
             terms.append(_cross(jnp.exp(log_mass), score, against))
         own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
-        return site.design, own, cross, ratio[:, 0], _defects(nodes, site, own)
+        totals = nodes.log_total and nodes.with_slopes(nodes.log_total, site.origin)
+        return site.design, own, cross, ratio[:, 0], _defects(totals, own)
 
     *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
     own, cross, ratio = likelihood.total(*tensors, symmetric=False)
@@ -200,17 +209,16 @@ class Audit(NamedTuple):
 
 def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
     """For `quick_jit`, of code that runs a few times in all where a solver's runs hundreds."""
-    return rows.n * nodes_per_row(likelihood, likelihood.resolution) // 100
+    distinct = rows.n if jax.tree.leaves(rows) else 1
+    return distinct * nodes_per_row(likelihood, likelihood.resolution) // 100
 
 
 def _identities(likelihood: Likelihood, site: Site) -> tuple[Matrix, tuple[Array, ...]]:
     """One row's information, and what `_verdict` needs of it."""
     nodes = discretise(likelihood, site, check_exact=True)
     assert nodes.log_total is not None
-    (log_total, first), (_, second) = nodes.with_slopes(
-        functools.partial(nodes.with_slopes, nodes.log_total), site.origin
-    )
-    information = _covariance(nodes, site.origin)
+    moments = functools.partial(_moments, nodes)
+    (information, (log_total, first)), (_, (_, second)) = nodes.with_slopes(moments, site.origin)
     sizes = map(jnp.abs, (log_total, first, diagonal(second)))
     return information, (log_total, *sizes, diagonal(information))
 

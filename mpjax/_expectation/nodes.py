@@ -39,6 +39,8 @@ class Nodes(NamedTuple):
     """The log of the total mass, which should be 0 at every shift. None if nothing can go wrong."""
     scalar: bool = False
     """Whether each piece is a single node."""
+    additive: bool = False
+    """Whether `log_total` is of the pieces' sum, so that their scores give its slope."""
 
     def with_slopes(
         self, function: Callable[[Array], PyTree], shift: Array
@@ -61,7 +63,7 @@ def is_enumerated(likelihood: Likelihood) -> bool:
 
 def block_grids(likelihood: Likelihood, site: Site) -> tuple[list[Grid], Array]:
     """A grid for each independent block, and a likely observation to fill in the others."""
-    likelihood, site = jax.lax.stop_gradient((likelihood, site))
+    likelihood, site = jax.lax.stop_gradient((likelihood.sketch(), site))
     axes, shape = axes_of(likelihood.support), shape_of(likelihood.support)
     guesses = likelihood.guesses(site)
     typical = jnp.array([_inside(axis) for axis in axes])
@@ -186,7 +188,7 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
     many = len(censoring.intervals) > 2
     pieces = [masses for _, masses in gaps]
     pieces += [all_hidden] if many else [hidden(*ends) for ends in censoring.intervals]
-    return Nodes(pieces, _log_total(pieces))
+    return Nodes(pieces, _log_total(pieces), additive=True)
 
 
 def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
@@ -237,7 +239,7 @@ def discretise(likelihood: Likelihood, site: Site, *, check_exact: bool = False)
         for rule, block in zip(grids, likelihood.blocks, strict=True)
     ]
     if len(pieces) == 1:
-        return Nodes(pieces, _log_total(pieces))
+        return Nodes(pieces, _log_total(pieces), additive=True)
 
     # Each block's masses carry the other blocks' density at the typical observation as a factor.
     def log_total(delta: Array) -> Array:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Site
-from .._numerics.compiling import heavy, quick_jit
+from .._numerics.compiling import moderate, on_host, quick_jit
 from .._observation.censoring import Censoring
 from .._parameters.coordinates import Coordinates
 from .expectations import audit_of_row
@@ -26,7 +26,7 @@ Places = Float[np.ndarray, "m k"]
 
 def _work(likelihood: Likelihood, *_: Any) -> int:
     """Without a predictor the series is usually short, or replaces only one row's nodes."""
-    return heavy() if likelihood.coefficients else 1
+    return moderate() if likelihood.coefficients else 1
 
 
 @quick_jit(_work, activity="tabulating the information")
@@ -61,7 +61,7 @@ class OneRow(NamedTuple):
         for first in range(0, len(numbers), _AT_ONCE):
             some = numbers[first : first + _AT_ONCE]
             padded = np.resize(some, (_AT_ONCE, numbers.shape[1]))
-            found, errors = jax.device_get(_by_nodes(*self, padded, np.int64(len(some))))
+            found, errors = on_host(_by_nodes(*self, padded, np.int64(len(some))))
             passed = (errors < [TOLERANCE, TOLERANCE if strict else _NOISY_IDENTITY]).all(axis=1)
             parts.append(np.where(passed[:, None, None], found, np.nan)[: len(some)])
         return np.concatenate(parts)

@@ -66,20 +66,20 @@ def _root(miss_and_slope: Callable[[Scalar], tuple[Scalar, Scalar]]) -> Scalar:
 
 def _by_formula(
     likelihood: Likelihood, site: Site, line: _Line, probability: float
-) -> tuple[Scalar, Scalar]:
-    """The root, and the chance that lies between it and the quantile as the parameters move."""
+) -> tuple[Scalar, Scalar, Scalar]:
+    """The root; as the parameters move, the chance between it and the quantile, and its density."""
     still = jax.lax.stop_gradient((likelihood, site))
 
     def miss(model: Likelihood, at: Site, t: Scalar) -> Scalar:
         return jnp.exp(model.log_chance(at, line.response(t))) - (1 - probability)
 
     root = _root(lambda t: (miss(*still, t), jnp.exp(line.log_density(*still, t))))
-    return root, miss(likelihood, site, root)
+    return root, miss(likelihood, site, root), jnp.exp(line.log_density(likelihood, site, root))
 
 
 def _by_nodes(
     likelihood: Likelihood, site: Site, line: _Line, probability: float
-) -> tuple[Scalar, Scalar]:
+) -> tuple[Scalar, Scalar, Scalar]:
     """The same from the smaller tail, by Gauss and Legendre's rule from t to its end."""
     still = jax.lax.stop_gradient((likelihood, site))
     side, chance = (1, 1 - probability) if probability > 0.5 else (-1, probability)
@@ -106,11 +106,11 @@ def _by_nodes(
     # Far nodes add nothing, but their derivatives can overflow.
     used = logs(*still, nodes) > math.log(chance) - NO_MASS_BEYOND
     masses = jnp.exp(logs(likelihood, site, jnp.where(used, nodes, root)))
-    return root, jnp.sum(used * weights * masses) - side * chance
+    return root, jnp.sum(used * weights * masses) - side * chance, masses[-1]
 
 
 def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
-    fixed, at = jax.lax.stop_gradient((likelihood, site))
+    fixed, at = jax.lax.stop_gradient((likelihood.sketch(), site))
     axis = fixed.line(at)
     guesses = jnp.nan_to_num(axis.unconstrain(fixed.guesses(at)), posinf=0.0, neginf=0.0)
 
@@ -119,12 +119,12 @@ def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
 
     line = _Line(axis, find_peak(height, jnp.append(0.0, guesses), reach_for(axis.ends)))
     solve = _by_nodes if likelihood.survival is None else _by_formula
-    root, miss = solve(likelihood, site, line, probability)
+    root, miss, at_root = solve(likelihood, site, line, probability)
 
     def density(t: Array) -> Array:
         return jnp.exp(line.log_density(likelihood, site, t))
 
     # Two Newton steps from the root are exact in three derivatives.
-    step = miss / density(root)
+    step = miss / at_root
     first, second, last = jax.vmap(density)(root + step * np.append(_GAUSS_NODES, 1.0))
     return line.response(root + step + (miss - step * (first + second) / 2) / last)

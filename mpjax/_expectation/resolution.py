@@ -12,7 +12,7 @@ from .._errors import InferenceError
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import NO_MASS_BEYOND, Likelihood
 from .._likelihood.rows import Rows, Site
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_host, quick_jit
 from .._parameters.domains import Range
 from .._quadrature.grids import RESOLUTIONS
 from .._quadrature.truncation import Window
@@ -77,7 +77,7 @@ def resolve(
         history: list[Audit] = []
         for resolution in affordable_resolutions(likelihood):
             likelihood = likelihood.replace(resolution=resolution)
-            audits = [jax.device_get(audit(likelihood, point, rows)) for point in points]
+            audits = [on_host(audit(likelihood, point, rows)) for point in points]
             worst = int(np.argmax([result.error for result in audits]))
             history.append(audits[worst])
             errors = [float(result.error) for result in history[-2:]]

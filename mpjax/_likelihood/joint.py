@@ -4,10 +4,10 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._numerics.record import static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Support
@@ -20,7 +20,7 @@ _NEARLY_ZERO = 1e-40
 class JointLikelihood(Likelihood):
     """Each method is of the whole data set. It has no sites, and none of a row's functions."""
 
-    locations: tuple[int, ...] = eqx.field(static=True, default=())
+    locations: tuple[int, ...] = static(default=())
     """The parameters that only shift the responses, or their predictor, and do so linearly."""
 
     @abc.abstractmethod

@@ -19,11 +19,12 @@ from .._numerics.derivatives import taylor
 from .._observation.censoring import log_chance_by_survival
 from .._parameters.domains import Range
 from .._status import Status
-from .._tracing.frozen import Frozen
+from .._tracing.frozen import Frozen, is_traced
 from .._tracing.steps import Step, Steps, refreeze
 from .._tracing.tracing import inner_programs
 from .likelihood import Likelihood
 from .rows import Rows, Site
+from .singularities import sketch_of
 
 AT_THE_POINT = 1e-5
 """In standard errors: a kink this near is at the point, as far as a maximiser can tell."""
@@ -41,6 +42,8 @@ _ORDERINGS = ("lt", "le", "gt", "ge")
 _EXTREMES = {"reduce_max": 1.0, "reduce_min": -1.0}
 _TIED = frozenset({"abs", "sign", "max", "min", "clamp", *_ORDERINGS, *_EXTREMES})
 _SWITCHES = _TIED | {"eq", "ne", "floor", "ceil", "round", "argmax", "argmin"}
+_COPIES = {"convert_element_type", "broadcast_in_dim", "copy"}
+_KEEP_INFINITY = _COPIES | {"add", "sub", "neg", "select_n", "reduce_sum"}
 _PARAMETER_ARGUMENTS = 2
 """The predictor and the shared parameters."""
 
@@ -100,12 +103,12 @@ class _Switchboard:
         self.switches: set[int] = set()
         """Their places among the steps."""
         self._shadowed: set[int] = set()
-        matters = set(flat.outputs)
+        matters, walls = set(flat.outputs), _walls(flat)
         for place, step in reversed([*enumerate(flat.steps)]):
             if moving.isdisjoint(step.outputs):
                 continue
             if not matters.isdisjoint(step.outputs):
-                matters.update(step.inputs)
+                matters.update(step.inputs[place in walls :])
                 if step.name in names and not (step.name == "abs" and step.inputs[0] in one_sided):
                     self.switches.add(place)
             if place in self.switches or not self._shadowed.isdisjoint(step.outputs):
@@ -128,6 +131,26 @@ class _Switchboard:
         return jax.tree.unflatten(self._structure, [values[slot] for slot in flat.outputs])
 
 
+def _walls(flat: Steps) -> set[int]:
+    """The places of selects that only make the result infinite, as the end of a support does."""
+    infinite = {
+        slot
+        for slot, value in flat.constants.items()
+        if not is_traced(value) and np.ndim(value) == 0 and value in (np.inf, -np.inf)
+    }
+    for step in flat.steps:
+        if step.name in _COPIES and step.inputs[0] in infinite:
+            infinite.update(step.outputs)
+    walls: set[int] = set()
+    reshaped: set[int] = set()  # What passes through anything that could make infinity finite.
+    for place, step in reversed([*enumerate(flat.steps)]):
+        if step.name not in _KEEP_INFINITY or not reshaped.isdisjoint(step.outputs):
+            reshaped.update(step.inputs)
+        elif step.name == "select_n" and len({*step.inputs[1:]} - infinite) == 1:
+            walls.add(place)
+    return walls
+
+
 def _without_a_sign(flat: Steps) -> set[int]:
     """Where abs has no sides: complex numbers, and sums of exponentials as in logsumexp."""
     slots: set[int] = set()
@@ -140,7 +163,8 @@ def _without_a_sign(flat: Steps) -> set[int]:
 
 
 def can_kink(*functions: Frozen | None) -> bool:
-    return any(function and _Switchboard(function, _SWITCHES).switches for function in functions)
+    plain = (sketch_of(function) for function in functions if function)
+    return any(_Switchboard(function, _SWITCHES).switches for function in plain)
 
 
 def with_ties_broken(function: Frozen) -> Frozen:
@@ -178,9 +202,8 @@ def _one_side(likelihood: Likelihood) -> Callable[[Site, Site, Array], Array]:
         chance = survival and log_chance_by_survival(
             lambda at: run(survival, at), likelihood.support
         )
-        return site.censoring.log_likelihood(
-            y, lambda at: run(density, at), chance or (lambda *_: 0 * y)
-        )
+        hidden, *ends = site.censoring.hiding(y)
+        return jnp.where(hidden, chance(*ends) if chance else 0 * y, run(density, y))
 
     return log_likelihood
 

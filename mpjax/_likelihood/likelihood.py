@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +18,9 @@ from jaxtyping import Array, Int, PyTree
 
 from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
 from .._numerics.linalg import dot
+from .._numerics.record import Record, static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
+from .._numerics.sometimes import map_where
 from .._observation.censoring import Censoring, End, log_chance_by_survival
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Range, Support, axes_of
@@ -27,6 +28,7 @@ from .._quadrature.grids import Grid, line_grid, node_count
 from .._quadrature.truncation import Window
 from .._tracing.frozen import Frozen
 from .rows import Rows, Site
+from .singularities import sketch_of
 from .table import Table
 
 _UNROLLED_UP_TO = 3
@@ -52,7 +54,7 @@ def _entry(tensor: PyTree, index: tuple[int, ...]) -> Array:
     return tensor[(slice(None), *index)]
 
 
-class Likelihood(eqx.Module):
+class Likelihood(Record):
     """The user's functions, each taking (predictor, shared parameters as declared, ...)."""
 
     density: Frozen
@@ -62,23 +64,23 @@ class Likelihood(eqx.Module):
     design: Frozen | None
     expectation_seed: Int[Any, ""] | None
     coordinates: Coordinates
-    coefficients: int = eqx.field(static=True)
-    support: Support = eqx.field(static=True)
-    structure: Structure = eqx.field(static=True)
-    blocks: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    coefficients: int = static()
+    support: Support = static()
+    structure: Structure = static()
+    blocks: tuple[tuple[int, ...], ...] = static()
     """The mutually independent groups of an observation's elements."""
-    resolution: int = eqx.field(static=True)
-    draws: int = eqx.field(static=True)
+    resolution: int = static()
+    draws: int = static()
     """How many fixed draws stand in for quadrature; 0 for none."""
     ends: Frozen | None = None
     """Of one row's support, where its covariates truncate it."""
-    can_kink: bool = eqx.field(static=True, default=False)
+    can_kink: bool = static(default=False)
     """Whether the parameters reach a switch, such as abs or where, in a user's density."""
-    penalised: bool = eqx.field(static=True, default=False)
+    penalised: bool = static(default=False)
     """Whether fits add Jeffreys' penalty."""
-    folds_are_even: bool = eqx.field(static=True, default=False)
+    folds_are_even: bool = static(default=False)
     """Whether it is known to be even in the coordinate of each nonnegative parameter."""
-    levels_off: bool = eqx.field(static=True, default=False)
+    levels_off: bool = static(default=False)
     """Whether it is known to tend to a simpler model's at an open end of a parameter's range."""
     slack: Frozen | None = None
     """How far a row is inside the valid region, if there is one. See `edges.py`."""
@@ -122,13 +124,17 @@ class Likelihood(eqx.Module):
     def log_density(self, site: Site, y: Array) -> Array:
         return self.density(*self.declared(site), y, site.x)
 
+    def sketch(self) -> "Likelihood":
+        """With a density that is good enough to place nodes by."""
+        return self.replace(density=sketch_of(self.density))
+
     def sample(self, site: Site, key: Array) -> Array:
         assert self.sampler is not None
         return self.sampler(site.predictor, self.coordinates.constrain(site.point), key, site.x)
 
     def grid_between(self, site: Site, low: End, high: End, resolution: int) -> Grid:
         """Nodes for the responses in an interval. They stay where they are as the site moves."""
-        fixed, at, low, high = jax.lax.stop_gradient((self, site, low, high))
+        fixed, at, low, high = jax.lax.stop_gradient((self.sketch(), site, low, high))
         axis, cut = fixed.line(at), None
         if low is not None and high is not None:
             axis = Window(jnp.maximum(axis.low, low), jnp.minimum(axis.high, high), axis.ends)
@@ -178,6 +184,7 @@ class Likelihood(eqx.Module):
 
         `complete` makes a whole observation from the grid's axes.
         """
+        grid = grid.placed or grid
 
         def evaluate(likelihood: Likelihood, at: Site, nodes: Array) -> Array:
             def density(y: Array) -> Array:
@@ -185,7 +192,9 @@ class Likelihood(eqx.Module):
 
             return jax.vmap(lambda node: grid.log_density(density, node))(nodes)
 
-        values = evaluate(*jax.lax.stop_gradient((self, site)), grid.nodes) + grid.log_weights
+        values = (
+            evaluate(*jax.lax.stop_gradient((self.sketch(), site)), grid.nodes) + grid.log_weights
+        )
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
         # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
         used = values > jnp.max(values) - NO_MASS_BEYOND
@@ -196,24 +205,8 @@ class Likelihood(eqx.Module):
     def log_likelihood(self, site: Site, y: Array) -> Scalar:
         if site.censoring is None:
             return self.log_density(site, y)
-        parts = (functools.partial(part, site) for part in (self.log_density, self.log_chance))
-        return site.censoring.log_likelihood(y, *parts)
-
-    def log_likelihood_near(self, site: Site, y: Array) -> Callable[[Array], Scalar]:
-        """As a function of a shift."""
-        if (censoring := site.censoring) is None or self.survival is not None:
-            return lambda delta: self.log_likelihood(site.shift(delta), y)
-        chances: list[Callable[[Array], Scalar]] = []
-
-        def placed(low: End, high: End) -> Scalar:
-            chances.append(self.log_chance_on(self.tail_grid(site, low, high), site))
-            return jnp.zeros(())
-
-        censoring.log_likelihood(y, jnp.zeros_like, placed)
-        (chance,) = chances
-        return lambda delta: censoring.log_likelihood(
-            y, functools.partial(self.log_density, site.shift(delta)), lambda *_: chance(delta)
-        )
+        hidden, *ends = site.censoring.hiding(y)
+        return jnp.where(hidden, self.log_chance(site, *ends), self.log_density(site, y))
 
     def over_rows(
         self,
@@ -285,23 +278,50 @@ class Likelihood(eqx.Module):
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         """The log-likelihood alone."""
-        return jnp.sum(self.over_rows(self.log_likelihood, point, rows, y))
+        if self.nodes_of_a_tail(rows) == 1:
+            return jnp.sum(self.over_rows(self.log_likelihood, point, rows, y))
+        return jnp.sum(self._with_integrated_tails(lambda f, at: f(at), point, y, rows)[1])
 
     @jax.jit  # Traced once for all its callers.
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
         """The log-likelihood, the score and the observed information."""
 
-        integrates = self.nodes_of_a_tail(rows) > 1
-
-        def one(site: Site, response: Array) -> tuple[PyTree, ...]:
-            shifted = self.log_likelihood_near(site, response)
-            if len(site.origin) > 2 or not self.is_small or integrates:
-                return site.design, *taylor(shifted, site.origin, unroll=not integrates)
-            (value, score), seconds = with_each_slope(
-                lambda delta: with_each_slope(shifted, delta), site.origin
-            )
-            return site.design, value, score, tuple(row for _, row in seconds)
-
-        cost = (len(self.shared_coordinates) + 1) ** 2 * self.nodes_of_a_tail(rows)
-        value, score, hessian = self.total(*self.over_rows(one, point, rows, y, cost=cost))
+        if self.nodes_of_a_tail(rows) > 1:
+            derivatives = functools.partial(taylor, unroll=False)
+            design, parts = self._with_integrated_tails(derivatives, point, y, rows)
+            per_row = design, *parts
+        else:
+            cost = (len(self.shared_coordinates) + 1) ** 2
+            per_row = self.over_rows(self._row_derivatives, point, rows, y, cost=cost)
+        value, score, hessian = self.total(*per_row)
         return value, score, -hessian
+
+    def _row_derivatives(self, site: Site, y: Array) -> tuple[PyTree, ...]:
+        def shifted(delta: Array) -> Scalar:
+            return self.log_likelihood(site.shift(delta), y)
+
+        if len(site.origin) > 2 or not self.is_small:
+            return site.design, *taylor(shifted, site.origin)
+        (value, score), seconds = with_each_slope(
+            lambda delta: with_each_slope(shifted, delta), site.origin
+        )
+        return site.design, value, score, tuple(row for _, row in seconds)
+
+    def _with_integrated_tails(
+        self, expand: Callable[..., PyTree], point: Point, y: Responses, rows: Rows
+    ) -> tuple[Array, PyTree]:
+        """The design, and `expand(log-likelihood of a shift, no shift)` for each row."""
+
+        def exact(site: Site, response: Array) -> tuple[PyTree, ...]:
+            assert site.censoring is not None
+            parts = expand(lambda d: self.log_density(site.shift(d), response), site.origin)
+            return site, site.censoring.hiding(response), parts
+
+        def tail(site: Site, low: End, high: End) -> PyTree:
+            chance = self.log_chance_on(self.tail_grid(site, low, high), site)
+            return expand(chance, site.origin)
+
+        sites, (hidden, *ends), parts = self.over_rows(exact, point, rows, y)
+        cost = (len(self.shared_coordinates) + 1) ** 2 * self.nodes_of_a_tail(rows)
+        at_once = max(1, _VALUES_AT_ONCE // cost)
+        return sites.design, map_where(hidden, tail, (sites, *ends), parts, at_once)

@@ -2,21 +2,21 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._numerics.linalg import dot
+from .._numerics.record import Record, static
 from .._numerics.shapes import Point, Scalar
 from .._observation.censoring import Censoring
 
 
-class Rows(eqx.Module):
+class Rows(Record):
     x: PyTree
     censoring: Censoring | None
-    n: int = eqx.field(static=True)
+    n: int = static()
 
 
 def covariate_columns(rows: Rows) -> Float[np.ndarray, "n columns"]:

@@ -15,6 +15,7 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jaxtyping import Array, Float
 
+from .._numerics import chebyshev
 from .._parameters.domains import Range
 from .._tracing.frozen import Frozen
 from .._tracing.steps import Step, Steps, refreeze
@@ -35,6 +36,8 @@ _NOISIEST = 1e-6
 """Above this they show that no polynomial fits."""
 _CANCELLATION = 1e-12
 """The formula's relative error is at most this, over the parameter."""
+_NUDGE = 1e-12
+"""There the formula still has four digits."""
 _MOST_PARAMETERS = 2
 """Each one multiplies the work."""
 
@@ -82,8 +85,7 @@ def _suspects(function: Frozen, ranges: Sequence[Sequence[Range]]) -> list[_Elem
 
 def _weights(at: Float[Array, "*spans"]) -> Float[Array, "*spans points"]:
     """Of each point's value in the polynomial's, where the span is 1."""
-    chebyshev = jnp.cos(np.arange(_POINTS) * jnp.arccos(at)[..., None])
-    return jnp.sum(chebyshev[..., None] * _TO_COEFFICIENTS, axis=-2)
+    return chebyshev.interpolation_weights(_POINTS, 0, at)
 
 
 def _span(formula: Callable[[Array], Array], at: Float[Array, ""]) -> Float[Array, ""]:
@@ -109,6 +111,29 @@ def _span(formula: Callable[[Array], Array], at: Float[Array, ""]) -> Float[Arra
     accurate = jnp.isfinite(tails) & (tails <= jnp.maximum(_CONVERGED, 10 * jnp.min(tails)))
     span = jnp.max(jnp.where(accurate, _SPANS, 0.0))
     return jnp.where(jnp.abs(at) < span / 2, span, 0.0)
+
+
+class Filled(Frozen):
+    sketch: Frozen
+    """The formula, kept just off 0. It is good enough to place nodes by, and far shorter."""
+
+
+def sketch_of(function: Frozen) -> Frozen:
+    return function.sketch if isinstance(function, Filled) else function
+
+
+def _off_zero(function: Frozen, elements: list[_Element]) -> Frozen:
+    def nudged(*given: Any) -> Array:
+        arguments = list(given)
+        for place, index in elements:
+            old = arguments[place]
+            chosen = np.arange(len(old)) == index if old.ndim else True
+            arguments[place] = jnp.where(
+                chosen & (jnp.abs(jax.lax.stop_gradient(old)) < _NUDGE), _NUDGE, old
+            )
+        return function(*arguments)
+
+    return refreeze(function, nudged)
 
 
 def _filled(function: Frozen, place: int, index: int) -> Frozen:
@@ -147,6 +172,9 @@ def _filled(function: Frozen, place: int, index: int) -> Frozen:
 
 def with_singularities_filled(function: Frozen, *ranges: Sequence[Range]) -> Frozen:
     """`ranges` are those of the elements of the leading arguments, which hold the parameters."""
-    for place, index in _suspects(function, ranges)[:_MOST_PARAMETERS]:
-        function = _filled(function, place, index)
-    return function
+    if not (suspects := _suspects(function, ranges)[:_MOST_PARAMETERS]):
+        return function
+    whole = function
+    for place, index in suspects:
+        whole = _filled(whole, place, index)
+    return Filled(whole.constants, whole.program, whole.structure, _off_zero(function, suspects))

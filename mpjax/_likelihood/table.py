@@ -8,27 +8,27 @@ location or a scale they are constant or linear in it.
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._numerics.record import Record, static
 from .._parameters.domains import Range
 from .._tracing.frozen import Frozen
 
 
-class Table(eqx.Module):
+class Table(Record):
     centre: Float[Any, " k"]
     half_widths: Float[Any, " k"]
     """Of the box in which it holds, in each axis's unconstrained coordinate."""
     coefficients: Float[Any, "*sizes series"]
     """Of the factor's entries, and then of their derivatives along each axis in turn."""
     error: Float[Any, ""]
-    axes: tuple[Range, ...] = eqx.field(static=True)
-    by_row: tuple[bool, ...] = eqx.field(static=True)
+    axes: tuple[Range, ...] = static()
+    by_row: tuple[bool, ...] = static()
     inner: Frozen | None = None
     """A `Narrowing`'s. None if the numbers are the local parameters themselves."""
-    backed: bool = eqx.field(static=True, default=False)
+    backed: bool = static(default=False)
     """Whether compiled code turns to the nodes outside the box. Else it reports an inaccuracy."""
 
 

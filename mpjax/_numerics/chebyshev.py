@@ -1,9 +1,11 @@
 """Chebyshev series in several variables, on the cube from -1 to 1."""
 
+import functools
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -62,6 +64,30 @@ def _products(size: int, at: Any, xp: ModuleType) -> Any:
     for bit in range((size - 1).bit_length()):
         basis, at = basis * xp.where((degrees >> bit) % 2 == 1, at, 1.0), 2 * at * at - 1
     return basis
+
+
+@functools.cache
+def _to_weights(size: int, order: int) -> Float[np.ndarray, "size size"]:
+    cardinal = coefficients_of(np.eye(size))
+    for _ in range(order):
+        cardinal = derivative(cardinal, 0)
+    return for_compiled_code(cardinal)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def interpolation_weights(
+    size: int, order: int, at: Float[Array, "*batch"]
+) -> Float[Array, "*batch size"]:
+    """Of the values at the `points`, in that derivative of the polynomial through them."""
+    return _products(size, at[..., None], jnp) @ _to_weights(size, order)
+
+
+@interpolation_weights.defjvp
+def _interpolation_weights_jvp(
+    size: int, order: int, primals: Sequence[Array], tangents: Sequence[Array]
+) -> tuple[Array, Array]:
+    weights, slopes = (interpolation_weights(size, order + more, *primals) for more in (0, 1))
+    return weights, slopes * tangents[0][..., None]
 
 
 def for_compiled_code(coefficients: np.ndarray) -> np.ndarray:

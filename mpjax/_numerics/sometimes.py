@@ -5,8 +5,9 @@ from collections.abc import Callable
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+from jaxtyping import Array, Bool, PyTree
 
+from .derivatives import choose
 from .shapes import Flag
 
 
@@ -19,3 +20,25 @@ def if_any(needed: Flag, work: Callable[[], PyTree]) -> PyTree:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
     return jax.lax.cond(eqxi.unvmap_any(needed), traced_once, nothing)
+
+
+def map_where(
+    needed: Bool[Array, " n"],
+    work: Callable[..., PyTree],
+    arguments: tuple[PyTree, ...],
+    otherwise: PyTree,
+    at_once: int,
+) -> PyTree:
+    """`work` for the rows that need it. A CPU skips the others; a GPU does `at_once` together."""
+    in_turn = jax.default_backend() == "cpu"
+
+    def one(row: tuple[Flag, PyTree, PyTree]) -> PyTree:
+        wanted, own, spare = row
+
+        def worked() -> PyTree:
+            return choose(wanted, work(*own), spare)
+
+        return jax.lax.cond(eqxi.unvmap_any(wanted), worked, lambda: spare) if in_turn else worked()
+
+    rows = needed, arguments, otherwise
+    return jax.lax.map(one, rows, batch_size=None if in_turn else min(at_once, len(needed)))

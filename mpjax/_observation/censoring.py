@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -57,6 +57,9 @@ class Censoring(AbstractObservation):
     joined: tuple[bool, ...] = eqx.field(static=True)
     """For each interval, whether it starts where the one before ends, in every row."""
 
+    if not TYPE_CHECKING:  # Equinox's own makes a pytree of each method that is called.
+        __getattribute__ = object.__getattribute__
+
     def hidden(self) -> Sequence[tuple[End, End]]:
         return self.intervals
 
@@ -75,10 +78,8 @@ class Censoring(AbstractObservation):
             for low, high in self.intervals
         ]
 
-    def log_likelihood(
-        self, y: Scalar, log_density: Callable[[Scalar], Scalar], log_chance: LogChance
-    ) -> Scalar:
-        """One interval's probability is computed, whichever holds y, so that it compiles once."""
+    def hiding(self, y: Scalar) -> tuple[Flag, End, End]:
+        """Whether y is hidden, and in which interval, so that one probability is compiled."""
         holding = self._holding(y)
 
         def end(side: int, open_end: float, spare: Scalar) -> End:
@@ -91,8 +92,7 @@ class Censoring(AbstractObservation):
         fixed = jax.lax.stop_gradient(y)
         low = end(0, -jnp.inf, fixed)
         high = end(1, jnp.inf, fixed if low is None else jnp.full((), jnp.inf))
-        hidden = functools.reduce(jnp.logical_or, holding)
-        return jnp.where(hidden, log_chance(low, high), log_density(y))
+        return functools.reduce(jnp.logical_or, holding), low, high
 
     def recorded(self, y: Scalar) -> Scalar:
         """What a data set holds: a hidden response is replaced by an end of its interval."""

@@ -8,21 +8,21 @@ import itertools
 from types import ModuleType
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._numerics.record import Record, static
 from . import cholesky
 from .domains import Nonnegative, Range, correlation
 
 _Vectors = Float[Any, "*batch d"]
 
 
-class Coordinates(eqx.Module):
+class Coordinates(Record):
     """The map from a point to theta. It holds no names, so names never cause a compile."""
 
-    ranges: tuple[Range, ...] = eqx.field(static=True)
+    ranges: tuple[Range, ...] = static()
     basis: Float[Any, "d d"] | None = None
     """Where real parameters are nearly collinear, a point holds combinations of them that are not.
     This matrix takes it back to one coordinate for each parameter."""

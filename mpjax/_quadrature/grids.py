@@ -47,6 +47,8 @@ class Grid(NamedTuple):
     observation: Callable[[Array], Array]
     log_density: Callable[[LogDensity, Array], Array]
     """A log density of the observation, carried to the grid's coordinates."""
+    placed: "Grid | None" = None
+    """The same rule for sums alone, with what no density affects already worked out."""
 
 
 @functools.cache
@@ -123,6 +125,12 @@ def _rungs(resolution: int) -> int:
     return 24 * (1 + resolution)
 
 
+def _sinh_and_cosh(t: Array) -> tuple[Array, Array]:
+    """XLA's own are not vectorised. Near 0 this sinh has absolute accuracy, which is enough."""
+    up, down = jnp.exp(t), jnp.exp(-t)
+    return (up - down) / 2, (up + down) / 2
+
+
 def _sinh_nodes(ends: Array, size: int) -> tuple[Array, Array]:
     spacing = (ends[1] - ends[0]) / (size - 1)
     return ends[0] + spacing * np.arange(size), spacing
@@ -162,24 +170,31 @@ def line_grid(
     nodes, spacing = _sinh_nodes(ends, size)
 
     def place(t: Array) -> Array:
-        return peak.centre + peak.scale * jnp.sinh(t[0])
+        return peak.centre + peak.scale * _sinh_and_cosh(t)[0]
 
-    def observation(t: Array) -> Array:
+    def response(w: Array) -> Array:
         xp = np if isinstance(axis, Range) else jnp
         inside = (xp.nextafter(axis.low, math.inf), xp.nextafter(axis.high, -math.inf))
-        return jnp.clip(axis.constrain(unconstrained(place(t))[0]), *inside)[None]
+        return jnp.clip(axis.constrain(unconstrained(w[0])[0]), *inside)[None]
+
+    def at(density: LogDensity, w: Array) -> Array:
+        return along(lambda y: density(y[None]), w[0])
 
     def carried(density: LogDensity, t: Array) -> Array:
-        log_slope = jnp.log(peak.scale * jnp.cosh(t[0]))
-        return along(lambda y: density(y[None]), place(t)) + log_slope
+        return at(density, place(t)) + jnp.log(peak.scale * _sinh_and_cosh(t[0])[1])
 
     # Rounding moves the nodes of a narrow density far from zero. Weight them where they fell.
-    offsets = peak.scale * jnp.sinh(nodes)
-    moved = (jax.lax.optimization_barrier(peak.centre + offsets) - peak.centre) - offsets
-    stretch = jnp.gradient(moved) / jnp.gradient(offsets)  # pyright: ignore[reportOperatorIssue]
+    wider = ends[0] + spacing * np.arange(-1, size + 1)
+    offsets, slopes = (peak.scale * part for part in _sinh_and_cosh(wider))
+    fallen = jax.lax.optimization_barrier(peak.centre + offsets)
+    moved, slopes = (fallen - peak.centre) - offsets, slopes[1:-1]
+    stretch = (moved[2:] - moved[:-2]) / (2 * slopes * _sinh_and_cosh(spacing)[0])
     log_weights = jnp.log(spacing) + stretch
-    widths = jnp.full((size, 1), spacing)
-    return Grid(nodes[:, None], log_weights, widths, np.array([False]), observation, carried)
+    widths, lattice = jnp.full((size, 1), spacing), np.array([False])
+    placed = Grid(fallen[1:-1, None], log_weights + jnp.log(slopes), None, lattice, response, at)
+    return Grid(
+        nodes[:, None], log_weights, widths, lattice, lambda t: response(place(t)), carried, placed
+    )
 
 
 def _discrete_grid(rule: Float[np.ndarray, "nodes axes 3"], first: Array | float = 0.0) -> Grid:
