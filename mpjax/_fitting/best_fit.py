@@ -1,8 +1,9 @@
 """Fit one data set from several starts, keep the best, and say whether they agreed."""
 
 import itertools
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -14,12 +15,13 @@ from .._expectation.nodes import nodes_per_row
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rough import rough_information
 from .._likelihood.rows import Rows, covariate_columns
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_data, on_host, quick_jit
 from .._numerics.guards import FEW_DIGITS
+from .._numerics.joining import Landmark, landmark
 from .._numerics.marquardt import approach
-from .._numerics.quadratic import EPSILON, Local, Maximum
+from .._numerics.quadratic import EPSILON, Local, Maximum, nowhere
 from .._status import Status
-from .maximum import maximum_likelihood, objective
+from .maximum import blank_extra, maximum_likelihood, objective
 from .starts import Start, generic_starts, starts_about
 
 _STARTS = 12
@@ -41,10 +43,44 @@ def _work(likelihood: Likelihood, y: Float[Any, "n ..."], rows: Rows, *_: object
     return values * likelihood.nodes_of_a_tail(rows)
 
 
-compiled_fit = quick_jit(_work, activity="fitting")(maximum_likelihood)
+def _effort(likelihood: Likelihood, y: Float[Any, "n ..."], rows: Rows, *_: object) -> int:
+    return on_data(y.size * len(likelihood.coordinates), _work(likelihood, y, rows))
 
 
-@quick_jit(_work, activity="fitting")
+@quick_jit(_effort, activity="fitting")
+def _in_turn(
+    likelihood: Likelihood, y: Array, rows: Rows, starts: Array, count: Array, known: Landmark
+) -> Maximum:
+    """The climbs from the first `count` starts. Each may join the `known` maximum."""
+
+    def one(j: Array, ends: Maximum) -> Maximum:
+        end = maximum_likelihood(likelihood, y, rows, starts[j], known)
+        return jax.tree.map(lambda column, value: column.at[j].set(value), ends, end)
+
+    blank = jax.vmap(lambda start: nowhere(start, blank_extra(likelihood)))(starts)
+    return jax.lax.fori_loop(0, count, one, blank)
+
+
+def climbs(
+    likelihood: Likelihood,
+    y: np.ndarray,
+    rows: Rows,
+    starts: Sequence[Start],
+    known: Maximum | None = None,
+) -> Iterator[Maximum]:
+    """One for each start. `known` is a regular maximum, at which those that come near it end."""
+    size = len(likelihood.coordinates)
+    mark = landmark(size, likelihood.penalised, known)
+    for first in range(0, len(starts), _STARTS):
+        some = starts[first : first + _STARTS]
+        padded, count = np.resize(some, (_STARTS, size)), np.int64(len(some))
+        columns, structure = jax.tree.flatten(
+            on_host(_in_turn(likelihood, y, rows, padded, count, mark))
+        )
+        yield from (structure.unflatten([c[j] for c in columns]) for j in range(count))
+
+
+@quick_jit(_effort, activity="fitting")
 def _by_scoring(
     likelihood: Likelihood, y: Array, rows: Rows, start: Array, relative: Array, steps: Array
 ) -> Array:
@@ -67,7 +103,30 @@ class BestFit(NamedTuple):
 
 def _rounding(run: Maximum) -> float:
     local = run.local
-    return EPSILON * np.max(np.abs(local.point) * np.sqrt(np.abs(np.diag(local.curvature))))
+    return EPSILON * float((abs(local.point) * abs(local.curvature.diagonal()) ** 0.5).max())
+
+
+class _Run(NamedTuple):
+    """The end of a climb, and what it is compared by."""
+
+    end: Maximum
+    height: float
+    regular: bool
+    settled: bool
+    """Whether its height is that of a finite supremum."""
+    slack: float
+
+    @classmethod
+    def of(cls, end: Maximum, n: int) -> Self:
+        height, status = float(end.local.value), int(end.status)
+        # At a kink the slope need not vanish.
+        settled = status in (Status.OK, Status.NOT_SMOOTH)
+        settled = settled or float(end.step @ end.local.gradient) < _SETTLED
+        slack = SAME_VALUE + 100 * math.sqrt(n) * _rounding(end)
+        return cls(end, height, status == Status.OK, settled and math.isfinite(height), slack)
+
+    def is_level_with(self, other: "_Run") -> bool:
+        return abs(self.height - other.height) <= min(self.slack, other.slack)
 
 
 class _Runs:
@@ -75,58 +134,44 @@ class _Runs:
 
     def __init__(self, likelihood: Likelihood, y: np.ndarray, rows: Rows) -> None:
         self.likelihood, self._y, self._rows = likelihood, y, rows
-        self.ends: list[Maximum] = []
+        self.all: list[_Run] = []
+        self.maxima: list[_Run] = []
+        """The regular ones of distinct heights, highest first. Of equals, the first found."""
 
     def climb(self, starts: Iterable[Start]) -> None:
-        for start in starts:
-            found = compiled_fit(self.likelihood, self._y, self._rows, start)
-            self.ends.append(jax.device_get(found))
+        known = self.maxima[0].end if self.maxima else None
+        for end in climbs(self.likelihood, self._y, self._rows, list(starts), known):
+            self.all.append(run := _Run.of(end, self._rows.n))
+            if run.regular and not any(map(run.is_level_with, self.maxima)):
+                self.maxima = sorted([*self.maxima, run], key=lambda one: -one.height)
 
     def score(self, starts: list[Start]) -> None:
         affordable = _SCORING_WORK / _work(self.likelihood, self._y, self._rows)
         starts = starts[: int(affordable / (_SCORING_STEPS / 10))]
+        data, reached = (self.likelihood, self._y, self._rows), []
         for number, start in enumerate(starts):
             steps = np.int64(min(_SCORING_STEPS, affordable / (len(starts) if number else 2)))
             for relative in (True, False) if number == 0 else (number % 2 == 1,):
-                data = (self.likelihood, self._y, self._rows)
-                self.climb([np.asarray(_by_scoring(*data, start, np.bool_(relative), steps))])
-
-    def same(self, first: Maximum, second: Maximum) -> bool:
-        slack = SAME_VALUE + 100 * np.sqrt(self._rows.n) * min(map(_rounding, (first, second)))
-        return bool(abs(first.local.value - second.local.value) <= slack)
+                reached.append(np.asarray(_by_scoring(*data, start, np.bool_(relative), steps)))
+        self.climb(reached)
 
     @property
-    def maxima(self) -> list[Maximum]:
-        """The regular ones of distinct heights, highest first. Of equals, the first found."""
-        distinct: list[Maximum] = []
-        for run in self.ends:
-            if run.status == Status.OK and not any(self.same(run, other) for other in distinct):
-                distinct.append(run)
-        return sorted(distinct, key=lambda run: -float(run.local.value))
-
-    @property
-    def highest(self) -> Maximum:
+    def highest(self) -> _Run:
         """A regular maximum beats any failure but a supremum that is higher and finite."""
+        top = max(self.all, key=lambda run: (run.settled, run.height))
+        return next(filter(top.is_level_with, self.maxima), top)
 
-        def rank(run: Maximum) -> tuple[bool, float]:
-            settled = run.status == Status.OK or float(run.step @ run.local.gradient) < _SETTLED
-            settled |= run.status == Status.NOT_SMOOTH  # At a kink the slope need not vanish.
-            return bool(settled and np.isfinite(run.local.value)), float(run.local.value)
+    def times_found(self, best: _Run) -> int:
+        return sum(map(best.is_level_with, self.all))
 
-        top = max(self.ends, key=rank)
-        return next((run for run in self.maxima if self.same(run, top)), top)
-
-    def times_found(self, best: Maximum) -> int:
-        return sum(self.same(run, best) for run in self.ends)
-
-    def beaten(self, best: Maximum) -> bool:
-        return any(r.local.value > best.local.value and not self.same(r, best) for r in self.ends)
+    def beaten(self, best: _Run) -> bool:
+        return any(run.height > best.height and not run.is_level_with(best) for run in self.all)
 
     @property
     def unanimous(self) -> bool:
         best = self.highest
-        rivals = [run for run in self.maxima if not self.same(run, best)]
-        return not rivals and not self.beaten(best) and 3 * self.times_found(best) >= len(self.ends)
+        alone = all(map(best.is_level_with, self.maxima))
+        return alone and not self.beaten(best) and 3 * self.times_found(best) >= len(self.all)
 
 
 def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Start | None, simple: bool) -> None:
@@ -139,7 +184,7 @@ def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Start | None, simple
         nearby = starts_about(given, coordinates.logarithmic)
         starts = [*itertools.islice(nearby, count // 2), *starts]
     runs.climb(starts[given is None :])  # Without a start, the origin was the first climb.
-    if runs.unanimous and (given is None or runs.same(runs.ends[0], runs.highest)):
+    if runs.unanimous and (given is None or runs.all[0].is_level_with(runs.highest)):
         return
     if given is None or not runs.maxima:
         more = list(itertools.islice(generic, 3 * count))
@@ -148,65 +193,65 @@ def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Start | None, simple
     if simple:
         return
     runs.score(starts if given is None else [given, *starts])
-    about_best = starts_about(np.asarray(runs.highest.local.point), coordinates.logarithmic)
+    about_best = starts_about(np.asarray(runs.highest.end.local.point), coordinates.logarithmic)
     runs.climb(itertools.islice(about_best, count))
 
 
-def _nearest_twin(runs: _Runs, best: Maximum, start: Start) -> Maximum:
+def _nearest_twin(runs: _Runs, best: _Run, start: Start) -> _Run:
     """Where labels can swap, as in a sum of exponentials, the start says which is meant."""
 
-    def distance(run: Maximum) -> float:
-        point = runs.likelihood.coordinates.plain(run.local.point)
+    def distance(run: _Run) -> float:
+        point = runs.likelihood.coordinates.plain(run.end.local.point)
         return round(float(np.nansum(np.abs(point - start) / (np.abs(point) + np.abs(start)))), 2)
 
-    twins = [run for run in runs.ends if run.status == Status.OK and runs.same(run, best)]
-    return min(twins, key=distance)
+    twins = [run for run in runs.all if run.regular and run.is_level_with(best)]
+    return min(twins, key=distance) if len(twins) > 1 else best
 
 
 def _verdict(runs: _Runs, start: Start | None, explored: bool) -> BestFit:
-    best, has_start = runs.highest, start is not None
-    if best.status != Status.OK and has_start and runs.ends[0].status == Status.OK:
+    best, first, has_start = runs.highest, runs.all[0], start is not None
+    if not best.regular and has_start and first.regular:
         best = runs.maxima[0]  # A start may be meant to avoid a degenerate supremum.
-    if best.status != Status.OK:
-        return BestFit(runs.likelihood, best, Status(int(best.status)))
+    if not best.regular:
+        return BestFit(runs.likelihood, best.end, Status(int(best.end.status)))
     best = best if start is None else _nearest_twin(runs, best, start)
     notes, doubts = [], []
-    if has_start and runs.ends[0].status == Status.OK and not runs.same(runs.ends[0], best):
-        drop = best.local.value - runs.ends[0].local.value
+    if has_start and first.regular and not first.is_level_with(best):
+        drop = best.height - first.height
         doubts.append(f"The start led to another maximum, lower by {drop:.3g} in log-likelihood.")
     elif len(runs.maxima) > 1:
-        drop = best.local.value - runs.maxima[1].local.value
-        vouched_for = has_start and runs.same(runs.ends[0], best) and drop > _RIVAL_WITHIN
+        drop = best.height - runs.maxima[1].height
+        vouched_for = has_start and first.is_level_with(best) and drop > _RIVAL_WITHIN
         (notes if vouched_for else doubts).append(
             f"Several starts disagree. The best was kept; the next maximum is lower by {drop:.3g} "
             "in log-likelihood."
         )
     if runs.beaten(best):
         doubts.append("From another start the likelihood rose higher, but not to a maximum.")
-    elif explored and runs.times_found(best) == 1 and len(runs.ends) > _STARTS:
-        doubts.append(f"Only one of {len(runs.ends)} starts reached this maximum.")
-    if _rounding(best) > FEW_DIGITS:
+    elif explored and runs.times_found(best) == 1 and len(runs.all) > _STARTS:
+        doubts.append(f"Only one of {len(runs.all)} starts reached this maximum.")
+    if _rounding(best.end) > FEW_DIGITS:
         notes.append(
             "The residuals are close to rounding error, so standard errors, tests and intervals "
             "have only one or two correct digits."
         )
     status = Status.SEVERAL_MAXIMA if doubts else Status.OK
-    return BestFit(runs.likelihood, best, status, (*doubts, *notes))
+    return BestFit(runs.likelihood, best.end, status, (*doubts, *notes))
 
 
 def _rebased(runs: _Runs, y: np.ndarray, rows: Rows) -> _Runs:
     """The same climbs in better coordinates, if the best of them needs those."""
-    old = runs.highest
-    sound = old.status == Status.OK and old.inverse.conditioning > POORLY_CONDITIONED
+    old = runs.highest.end
+    sound = runs.highest.regular and old.inverse.conditioning > POORLY_CONDITIONED
     if sound or runs.likelihood.coordinates.basis is not None:
         return runs
     likelihood = with_basis(runs.likelihood, old.local.point, rows, y)
     if likelihood.coordinates.basis is None:
         return runs
     again = _Runs(likelihood, y, rows)
-    again.climb(likelihood.coordinates.mixed(run.local.point) for run in runs.ends)
+    again.climb(likelihood.coordinates.mixed(run.end.local.point) for run in runs.all)
     # A design's basis is good everywhere. Another is good only near where it was made.
-    return again if again.highest.status == Status.OK or likelihood.coefficients else runs
+    return again if again.highest.regular or likelihood.coefficients else runs
 
 
 def best_fit(
@@ -219,7 +264,7 @@ def best_fit(
         runs.climb([origin if given is None else likelihood.coordinates.from_plain(given)])
         if is_risky(rows):
             runs = _rebased(runs, y, rows)
-        explored = not unimodal or bool(runs.highest.status != Status.OK)
+        explored = not unimodal or not runs.highest.regular
         if explored:
             start = given if given is None else runs.likelihood.coordinates.from_plain(given)
             _explore(runs, y, rows, start, unimodal)

@@ -41,6 +41,7 @@ def climb(
     held: Array | bool = False,
     first_step: Point | None = None,
     extra: PyTree = (),
+    rival: Array | None = None,
 ) -> Maximum:
     """`maximise`, and if there are folds then again from their other side. Either may be higher.
 
@@ -48,7 +49,9 @@ def climb(
     """
     logarithmic = coordinates.logarithmic
     if not coordinates.folds.any():
-        return maximise(evaluate, start, logarithmic, first_step=first_step, extra=extra)
+        return maximise(
+            evaluate, start, logarithmic, first_step=first_step, extra=extra, rival=rival
+        )
     folds = coordinates.folds & ~jnp.asarray(held)
 
     def folded(point: Point) -> Local:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -16,8 +15,10 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import taylor
 from .._numerics.guards import confirmed, ran_away
+from .._numerics.joining import Landmark, joined
 from .._numerics.linalg import invert, quadratic
 from .._numerics.quadratic import Local, Maximum, nowhere
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
 from .._priors.field import System
 from .._status import Status
@@ -49,18 +50,26 @@ def blank_extra(likelihood: Likelihood) -> Matrix | tuple[()]:
     return jnp.zeros((len(likelihood.coordinates),) * 2) if likelihood.penalised else ()
 
 
-def maximum_likelihood(likelihood: Likelihood, y: Responses, rows: Rows, start: Point) -> Maximum:
+def maximum_likelihood(
+    likelihood: Likelihood, y: Responses, rows: Rows, start: Point, known: Landmark | None = None
+) -> Maximum:
     """The maximum that Newton's method reaches from `start`, with its guards."""
     logarithmic = likelihood.coordinates.logarithmic
-    extra = blank_extra(likelihood)
+    extra, rival = blank_extra(likelihood), None if known is None else known.local.value
 
     def evaluate(point: Point) -> Local:
         return objective(likelihood, point, y, rows)
 
+    def height(point: Point) -> Scalar:
+        return likelihood.value(point, y, rows)
+
+    def on_the_way(point: Point) -> Local:
+        return evaluate(point) if known is None else joined(evaluate(point), known)
+
     def guarded(point: Point) -> Maximum:
-        best = climb(evaluate, point, likelihood.coordinates, extra=extra)
+        best = climb(on_the_way, point, likelihood.coordinates, extra=extra, rival=rival)
         may_overflow = likelihood.structure == "general" and not likelihood.penalised
-        false = ran_away(best, logarithmic, evaluate if may_overflow else None)
+        false = ran_away(best, logarithmic, height if may_overflow else None)
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
     best = confirmed(guarded, nowhere(start, extra), logarithmic)
@@ -81,7 +90,10 @@ def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
                 "The penalty is for independent observations with no nonnegative parameter. "
                 "Leave it out, and use method='auto'."
             )
-    return likelihood.replace(penalised=penalty is not None)
+    penalised = penalty is not None
+    return (
+        likelihood.replace(penalised=penalised) if penalised != likelihood.penalised else likelihood
+    )
 
 
 class _Estimate(NamedTuple):
@@ -91,7 +103,7 @@ class _Estimate(NamedTuple):
     status: Code
 
 
-class Fitted(eqx.Module):
+class Fitted(Record):
     """One data set, its estimate and an interest."""
 
     system: System

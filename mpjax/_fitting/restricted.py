@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
 from .._numerics.linalg import SINGULAR_BELOW, diagonal, dot, invert
 from .._numerics.quadratic import EPSILON, Local
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import correlation, real
@@ -31,7 +31,7 @@ _SETTLED, _INDEFINITE_BELOW = 1e-6, -1e-8
 """With this little left to gain, a concave climb has found its height, whatever its status."""
 
 
-class Interests(eqx.Module):
+class Interests(Record):
     coordinates: Coordinates
     functions: tuple[Interest, ...] | None
     """None stands for all the parameters, so that tests of any of them share one program."""

@@ -1,8 +1,9 @@
 """Where to start the fit of one data set."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -15,19 +16,31 @@ from .._parameters.domains import Nonnegative, Range
 Start = Float[np.ndarray, " d"]
 
 
+class _Column(NamedTuple):
+    ordered: np.ndarray
+    spread: float
+    size: float
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        return cls(np.sort(values), float(values.std()) or 1.0, np.abs(values).mean() or 1.0)
+
+
 def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> Iterator[Start]:
     """The origin, then endless mixtures of what locations, scales, rates and shapes are apt to be.
 
     `x` has a column for each covariate. Rates and turning points go with those.
     """
-    responses, rng = y.reshape(len(y), -1), np.random.default_rng(0)
+    responses, covariates = ([*map(_Column.of, table.T)] for table in (y.reshape(len(y), -1), x))
+    rng = np.random.default_rng(0)
 
     def guess(element: Range, attempt: int) -> float:
         of_x = attempt > 5 and x.size and rng.uniform() < 0.5
-        columns = x if of_x else responses
-        column = columns[:, rng.integers(columns.shape[1])]
-        place = np.median(column) if attempt < 2 else np.quantile(column, rng.uniform(0.1, 0.9))
-        spread, size = np.std(column) or 1.0, np.mean(np.abs(column)) or 1.0
+        columns = covariates if of_x else responses
+        ordered, spread, size = columns[rng.integers(len(columns))]
+        rank = (len(ordered) - 1) * (0.5 if attempt < 2 else rng.uniform(0.1, 0.9))
+        below, above = ordered[math.floor(rank)], ordered[math.ceil(rank)]
+        place = below + rank % 1 * (above - below)
         jitter = 0.3 * rng.normal()
         if element.ends == 2:
             options = [0.0, jitter, jitter, 3 * jitter, 3 * jitter]

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._status import Status
 from .derivatives import choose
 from .linalg import SINGULAR_BELOW, Inverse, diagonal, dot, quadratic
-from .quadratic import Local, Maximum, rounding
+from .quadratic import Maximum, rounding
 
 COARSEST_ROUNDING = 0.03
 """In standard errors. A perfect fit ends above 0.1, and data given to 13 digits near 0.01."""
@@ -72,27 +72,27 @@ def ending(
     return converged | drifting, jnp.where(drifting, Status.NO_FINITE_MLE, status)
 
 
-def _still_rises(evaluate: Callable[[Array], Local], best: Maximum) -> Bool[Array, ""]:
+def _still_rises(height: Callable[[Array], Array], best: Maximum) -> Bool[Array, ""]:
     """Overflow inside a derivative, as of log(1 + exp(355)), can give a false curvature."""
     point, value = best.local.point, best.local.value
     distance = jnp.maximum(_PROBE, 2 * jnp.sqrt(decrement_noise(best)))
     stride = point * (distance / jnp.sqrt(quadratic(best.local.curvature, point)))
-    return evaluate(point + stride).value > value - _LEAST_FALL
+    return height(point + stride) > value - _LEAST_FALL
 
 
 def ran_away(
-    best: Maximum, logarithmic: np.ndarray, evaluate: Callable[[Array], Local] | None
+    best: Maximum, logarithmic: np.ndarray, height: Callable[[Array], Array] | None
 ) -> Bool[Array, ""]:
     """Whether overflow or rounding stopped a run to infinity.
 
-    `evaluate` is None for an objective whose derivatives are known not to overflow.
+    `height` is the objective, or None if its derivatives are known not to overflow.
     """
     point = best.local.point
     long_step = jnp.any(jnp.abs(best.step) > _LONG_STEP * jnp.abs(point))
     flat = (dot(best.step, best.local.gradient) < _NEARLY_FLAT) & (best.inverse.conditioning > 0)
     cut_short = (best.status == Status.NOT_CONVERGED) & long_step & flat
-    if evaluate is not None:
-        cut_short |= (best.status == Status.OK) & _still_rises(evaluate, best)
+    if height is not None:
+        cut_short |= (best.status == Status.OK) & _still_rises(height, best)
     if not logarithmic.any():
         return cut_short
     # An unbounded likelihood, as in a perfect fit, ends with a scale lost in rounding error.

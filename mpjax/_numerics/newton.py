@@ -14,6 +14,8 @@ from .linalg import dot, invert
 from .quadratic import Local, Maximum, nowhere, rounding
 
 _MAX_EVALUATIONS = 400
+_MOST_WALLS, _FAR_BELOW = 40, 10.0
+"""A climb that creeps along the edge of a support, far under a known maximum, is given up."""
 LONGEST_LOG_STEP = 3.0
 _SUFFICIENT_GAIN = 0.05
 """The share of its first-order gain that a step must achieve."""
@@ -31,6 +33,8 @@ class _State(NamedTuple):
     budget: Array
     """The largest first-order gain that the next step may aim for."""
     evaluations: Array
+    walls: Array
+    """How many trials had no finite value."""
     done: Array
 
 
@@ -41,11 +45,12 @@ def maximise(
     *,
     first_step: Array | None = None,
     extra: PyTree = (),
+    rival: Array | None = None,
 ) -> Maximum:
     """Maximise from `start + first_step`, or along that line if the objective is not finite.
 
     `logarithmic` marks the variables on a log or logit scale, where steps are capped. `extra` has
-    the shapes of what `evaluate` returns under that name.
+    the shapes of what `evaluate` returns under that name. `rival` is a height already reached.
     """
 
     def advance(state: _State) -> _State:
@@ -78,15 +83,22 @@ def maximise(
             decrement,
             jnp.minimum(grown, 20 + 2 * jnp.abs(local.value)),
             state.evaluations + 1,
+            state.walls,
             over,
         )
         spent = ~(aimed > _LEAST_AIM)
-        stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, spent)
+        if first_step is None:  # There is no line to look along.
+            spent |= jnp.isneginf(best.local.value)
+        walls = state.walls + (0 if rival is None else ~finite)
+        if rival is not None:
+            spent |= (walls >= _MOST_WALLS) & (best.local.value < rival - _FAR_BELOW)
+        stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, walls, spent)
         return choose(accepted, moved, stayed)
 
     one, first = jnp.ones(()), nowhere(start, extra)
     first = first if first_step is None else first._replace(step=first_step)
-    initial = _State(first, one, one, jnp.zeros((), int), jnp.isnan(start).any())
+    none = jnp.zeros((), int)
+    initial = _State(first, one, one, none, none, jnp.isnan(start).any())
     return jax.lax.while_loop(
         lambda state: ~state.done & (state.evaluations < _MAX_EVALUATIONS), advance, initial
     ).best

@@ -9,7 +9,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from .._errors import InferenceError
@@ -21,7 +20,7 @@ from .._inference.supremum import crossing
 from .._joint.single import Supremum
 from .._methods.base import Procedure, Statistic
 from .._methods.signed_root import SignedRoot
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_host, quick_jit
 from .._numerics.shapes import Point
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
@@ -62,7 +61,7 @@ class _Climber:
         found = _climb(self._likelihood, *data, axes, restriction, start, np.eye(len(names)))
         if (status := Status(int(found.status))).failed:
             raise InferenceError(status, "A fit to these separated data failed.")
-        return jax.device_get(found)
+        return on_host(found)
 
     def curvature(self, point: Point) -> np.ndarray:
         return np.asarray(_observed(self._likelihood, point, self._y, self._rows)[2])

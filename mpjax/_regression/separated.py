@@ -15,7 +15,7 @@ import numpy as np
 
 from .._errors import InferenceError
 from .._expectation.basis import for_design
-from .._fitting.best_fit import compiled_fit
+from .._fitting.best_fit import climbs
 from .._fitting.maximum import Fitted
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
@@ -138,7 +138,8 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     assert start is not None
     likelihood = for_design(model.bind(rows), start, rows)
     coordinates = likelihood.coordinates
-    far = np.asarray(compiled_fit(likelihood, y, rows, coordinates.from_plain(start)).local.point)
+    (end,) = climbs(likelihood, y, rows, [coordinates.from_plain(start)])
+    far = np.asarray(end.local.point)
     ways = _ways_out(fit, (coordinates.plain(far) - start)[:size])
     if not ways:
         return None
