@@ -14,7 +14,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,6 +43,7 @@ from ._model.definition import Definition
 from ._model.model import Model, definition_of
 from ._numerics.compiling import quick_jit
 from ._numerics.quadratic import Maximum
+from ._numerics.record import Record, static
 from ._numerics.settings import standard_settings
 from ._numerics.shapes import Code, Flag, Point, Responses, Scalar
 from ._numerics.statuses import first_problem, unless_failed
@@ -83,14 +83,14 @@ class IntervalResult(NamedTuple):
     status: Code
 
 
-class _Data(eqx.Module):
+class _Data(Record):
     likelihood: Likelihood
     y: Responses
     rows: Rows
     start: Point | None
     usable: Flag
     """False if a covariate that is not traced is not finite."""
-    unimodal: bool = eqx.field(static=True)
+    unimodal: bool = static()
 
 
 def _numbers(name: str, values: Any) -> Any:

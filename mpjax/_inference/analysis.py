@@ -45,6 +45,10 @@ class Analysis(abc.ABC):
     def root(self, quantile: float) -> Ending:
         """The null value at which the statistic is `quantile`."""
 
+    def expect_roots(self, quantile: float) -> None:
+        """`root` is about to be asked for this quantile and for its negative."""
+        return
+
     def failure(self, status: Status, detail: str) -> InferenceError:
         return InferenceError(status, detail)
 
@@ -128,6 +132,9 @@ class Analysis(abc.ABC):
             except InferenceError as error:
                 return error
 
+        if alternative == "two-sided":
+            self.method.check_tail(outside)
+            self.expect_roots(-NormalDist().inv_cdf(outside))
         yield (whole.low, Status.OK, ()) if alternative == "less" else end(outside, inside)
         yield (whole.high, Status.OK, ()) if alternative == "greater" else end(inside, outside)
 

@@ -4,7 +4,6 @@ import functools
 import math
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -12,7 +11,7 @@ from .._errors import InferenceError
 from .._expectation.resolution import resolve
 from .._fitting.maximum import Fitted
 from .._methods.base import Explicit, Statistic
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_host, quick_jit
 from .._status import Status, is_failure
 from .analysis import Ending
 from .limits import SIGNED_ROOT
@@ -49,9 +48,7 @@ class ExplicitAnalysis(RegularAnalysis):
 
     def _at(self, psi: float, quantile: float) -> tuple[Statistic, Explicit]:
         prepared, values = self._prepared, map(np.float64, (psi, quantile))
-        found, limit, declared = jax.device_get(
-            _answer(self._fitted, self._plan, prepared, *values)
-        )
+        found, limit, declared = on_host(_answer(self._fitted, self._plan, prepared, *values))
         self.estimate, self.se = map(float, declared)
         return found, limit
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._errors import InferenceError
 from .._expectation.expectations import values_per_data_set
@@ -16,7 +16,7 @@ from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._methods.base import Procedure, Statistic
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_data, on_host, quick_jit
 from .._priors.field import System
 from .._priors.interest import Coordinate, Target
 from .._status import Status, is_failure
@@ -27,6 +27,7 @@ from .statistics import CHECKED_AT, Plan, is_doubtful, prepare
 
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
+_NUMBERS = 10
 _NO_NEARER = 0.9
 _WITHIN_REACH = 0.5
 """A statistic that came this near its quantile may get there with finer nodes."""
@@ -56,17 +57,38 @@ def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
     return values * max(plan.methods[0].breadth, plan.methods[0].draws)
 
 
-def _work(fitted: Fitted, plan: Plan, *_: Any) -> int:
+def _work(fitted: Fitted, plan: Plan) -> int:
     return work_of(fitted.system.likelihood, fitted.system.rows, plan)
 
 
-@quick_jit(_work, activity="searching")
-def _run(fitted: Fitted, plan: Plan, value: Array, wanted: Array) -> tuple[Limit, Any]:
-    """The limit for the quantile `value`; or, if `wanted` is 1, the test at psi = `value`."""
-    fitted = fitted.settled()
-    start = jnp.where(wanted > 1, first_guess(fitted, value), value)
-    found = search_plan(fitted, plan, prepare(fitted, plan), value, start, wanted)
-    return found, fitted.declared()
+def _effort(fitted: Fitted, plan: Plan, *_: Any) -> int:
+    return on_data(fitted.y.size * len(fitted.point), _work(fitted, plan))
+
+
+@quick_jit(_effort, activity="searching")
+def _run(fitted: Fitted, plan: Plan, request: Float[Array, "3"]) -> Float[Array, "2 numbers"]:
+    """For (value, wanted, sides): the limit for the quantile `value`, and with two sides for
+    `-value` too; or, if `wanted` is 1, the test at psi = `value`.
+
+    Each row is a flat `Limit`, the estimate and its error. Each array in or out costs a step.
+    """
+    fitted, (value, wanted, sides) = fitted.settled(), request
+    prepared, declared = prepare(fitted, plan), fitted.declared()
+
+    def one(side: Array, rows: Array) -> Array:
+        own = jnp.where(side == 0, value, -value)
+        start = jnp.where(wanted > 1, first_guess(fitted, own), own)
+        found = search_plan(fitted, plan, prepared, own, start, wanted)
+        row = jnp.array(jax.tree.leaves((found, declared)), dtype=float)
+        return jnp.where(np.arange(2)[:, None] == side, row, rows)
+
+    return jax.lax.fori_loop(0, sides.astype(int), one, jnp.zeros((2, _NUMBERS)))
+
+
+def _as_limit(row: np.ndarray) -> Limit:
+    psi, status, *numbers, own_status, shortfall = row[:-2]
+    statistic = Statistic._make([*numbers, int(own_status)])
+    return Limit._make([psi, int(status), statistic, shortfall])
 
 
 @quick_jit(lambda fitted, *_: fitted.y.size * len(fitted.point))
@@ -83,6 +105,8 @@ class RegularAnalysis(Analysis):
     ) -> None:
         super().__init__(target, method)
         self._fitted, self._plan, self._own_density = fitted, plan, own_density
+        self._ahead: dict[float, np.ndarray] = {}
+        """The rows of `_run` for the limits that are about to be asked for."""
 
     def _with(self, likelihood: Likelihood) -> Fitted:
         old = self._fitted
@@ -92,14 +116,16 @@ class RegularAnalysis(Analysis):
         wanted = np.inf if is_limit else 1
         if is_limit and fitted is not self._fitted:
             wanted = max(_FEWEST_EVALUATIONS, _REFINED_WORK / _work(fitted, plan))
-        found, declared = jax.device_get(_run(fitted, plan, *map(np.float64, (value, wanted))))
-        self.estimate, self.se = map(float, declared)
+        row = self._ahead.pop(value, None) if is_limit and plan is self._plan else None
+        if row is None:
+            row = np.asarray(_run(fitted, plan, np.array([value, wanted, 1.0])))[0]
+        found, (self.estimate, self.se) = _as_limit(row), row[-2:].tolist()
         found = found if is_limit else found._replace(status=found.statistic.status)
         system = fitted.system
         if system.likelihood.table is None or found.status not in _MAY_BE_THE_TABLES:
             return found
         plain = resolve(system.without_table().likelihood, system.rows, [fitted.point])
-        self._fitted = self._with(plain)
+        self._fitted, self._ahead = self._with(plain), {}
         return self._once(self._fitted, plan, value, is_limit)
 
     def _refined(self, found: Limit, value: float, is_limit: bool) -> Limit:
@@ -126,13 +152,17 @@ class RegularAnalysis(Analysis):
 
     def is_in_doubt(self) -> bool:
         """Whether "auto" should look for another method. It is the rule of `Either`."""
-        psi, se = jax.device_get(_scale(self._fitted))
+        psi, se = on_host(_scale(self._fitted))
         found = (self._once(self._fitted, self._plan, psi + k * se, False) for k in CHECKED_AT)
         return any(is_doubtful(each.status) for each in found)
 
     def statistic(self, null: float) -> Statistic:
         psi = self.target.psi("null", null)
         return self._refined(self._once(self._fitted, self._plan, psi, False), psi, False).statistic
+
+    def expect_roots(self, quantile: float) -> None:
+        rows = np.asarray(_run(self._fitted, self._plan, np.array([quantile, np.inf, 2.0])))
+        self._ahead = dict(zip((quantile, -quantile), rows, strict=True))
 
     def root(self, quantile: float) -> Ending:
         found = self._once(self._fitted, self._plan, quantile, True)

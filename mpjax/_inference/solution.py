@@ -115,6 +115,17 @@ class Regular(Solution):
             return None
         return tabulate(self.likelihood, self.rows, self.best.local.point, reproducible=False)
 
+    def tail_doubts(self) -> tuple[str, ...]:
+        """A censored likelihood that integrates the density is only as good as the nodes."""
+        if self.definition.ready_made or self.likelihood.nodes_of_a_tail(self.rows) == 1:
+            return ()
+        try:
+            _ = self._table or self._resolution  # Each passes an audit, and tests need one of them.
+        except InferenceError as refusal:
+            doubt = "The probabilities of censored responses, and so the estimates, may be wrong."
+            return (f"{doubt} {refusal.detail} Give the model log_survival=.",)
+        return ()
+
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         target = bind_interest(self.parameters, interest, self.likelihood.coordinates)
         first, *others = method.options(
@@ -158,19 +169,6 @@ def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str
     return best_fit(resolve(likelihood, rows, [near]), y, rows, near, model.unimodal)
 
 
-def _tail_doubts(model: Definition, found: BestFit, rows: Rows) -> tuple[str, ...]:
-    """A censored likelihood that integrates the density is only as good as the nodes."""
-    likelihood = found.likelihood
-    if model.ready_made or rows.censoring is None or likelihood.survival is not None:
-        return ()
-    try:
-        resolve(likelihood, rows, [found.maximum.local.point])
-    except InferenceError as refusal:
-        doubt = "The probabilities of censored responses, and so the estimates, may be wrong."
-        return (f"{doubt} {refusal.detail} Give the model log_survival=.",)
-    return ()
-
-
 def solve(
     model: Model, y: np.ndarray, rows: Rows, start: Any = None, penalty: str | None = None
 ) -> Regular:
@@ -187,18 +185,13 @@ def solve(
         value in (r.low, r.high) for r, value in zip(coordinates.ranges, estimates, strict=True)
     ]
     covariance[ends, ends] = np.nan  # An estimate at the end of its range has no standard error.
-    return Regular(
+    solution = Regular(
         model=model,
         estimates=estimates,
         covariance=covariance,
         log_likelihood=float(best.local.value),
         nobs=rows.n,
         status=found.status,
-        notes=tuple(
-            filter(
-                None, (*_tail_doubts(definition, found, rows), *found.notes, found.status.message)
-            )
-        ),
         penalised=found.likelihood.penalised,
         definition=definition,
         likelihood=found.likelihood,
@@ -206,3 +199,6 @@ def solve(
         rows=rows,
         best=best,
     )
+    notes = (*solution.tail_doubts(), *found.notes, found.status.message)
+    solution.notes = tuple(filter(None, notes))
+    return solution

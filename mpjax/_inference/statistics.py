@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
@@ -22,6 +21,7 @@ from .._methods.fits import FitPair, Fits
 from .._numerics.derivatives import choose
 from .._numerics.linalg import diagonal
 from .._numerics.quadratic import EPSILON, rounding
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Scalar
 from .._numerics.sometimes import if_any
 from .._numerics.statuses import first_problem, gravest_of, unless_failed
@@ -37,7 +37,7 @@ _DETERMINANTS_CANCEL = 1e3
 """The two fits' determinants round alike, so their ratio is this much better than either."""
 
 
-class Plan(eqx.Module):
+class Plan(Record):
     """Bound methods, to apply to the same fits."""
 
     methods: tuple[Procedure, ...]

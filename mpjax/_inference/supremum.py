@@ -7,7 +7,6 @@ R measures their drop from the supremum.
 import math
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -18,7 +17,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._methods.base import Statistic
 from .._methods.signed_root import SignedRoot
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_host, quick_jit
 from .._numerics.linalg import invert
 from .._numerics.quadratic import Local, Maximum
 from .._priors.interest import Target
@@ -49,9 +48,7 @@ def anchor(
 ) -> Maximum:
     """A moderate point between `ends`: a start, and a point that all but reaches `top`."""
     for share in _SHARES_OF_THE_WAY:
-        found = jax.device_get(
-            _standing_at(likelihood, y, rows, ends[0] + share * (ends[1] - ends[0]))
-        )
+        found = on_host(_standing_at(likelihood, y, rows, ends[0] + share * (ends[1] - ends[0])))
         if found.local.value > top - _ANCHOR_DROP:
             break
     return found  # pyright: ignore[reportPossiblyUnboundVariable]
@@ -75,7 +72,7 @@ class FromSupremum(Analysis):
         self._start, self._unit = map(float, _profile(anchored, np.float64(math.nan))[3:])
 
     def _root(self, psi: float) -> float:
-        value, code, remaining = jax.device_get(_profile(self._anchored, np.float64(psi))[:3])
+        value, code, remaining = on_host(_profile(self._anchored, np.float64(psi))[:3])
         status, drop = Status(int(code)), self._supremum - float(value)
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
         if not (math.isfinite(drop) and min(drop, remaining) < _REACHED):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._errors import MpjaxError
 from .._fitting.restricted import Interests, Restriction
+from .._numerics.record import Record
 from .._numerics.settings import standard_settings
 from .._numerics.shapes import Scalar
 from .._parameters.coordinates import Coordinates
@@ -20,7 +20,7 @@ from .._priors.interest import InterestLike, bind_interest
 from .._tracing.frozen import freeze
 
 
-class Hypothesis(eqx.Module):
+class Hypothesis(Record):
     interests: Interests
     weights: Float[Any, "2 k k"]
     """Of the restrictions under the null, and under the alternative."""

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import dot, quadratic
 from .._numerics.quadratic import Maximum
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Point, Responses, Scalar
 from .._numerics.statuses import first_problem
 from .._status import Status
@@ -22,7 +22,7 @@ from .hypothesis import Hypothesis
 _HIGHER_THAN_ROUNDING = 1e-5
 
 
-class Question(eqx.Module):
+class Question(Record):
     """A hypothesis, and the fit to the data set of which it is asked."""
 
     likelihood: Likelihood

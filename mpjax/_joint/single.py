@@ -5,14 +5,13 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
 from .._expectation.resolution import resolve
 from .._inference.solution import Regular, Solution
-from .._numerics.compiling import heavy, quick_jit
+from .._numerics.compiling import heavy, on_host, quick_jit
 from .._numerics.keys import seeded
 from .._priors.interest import InterestLike
 from .._status import Status
@@ -70,7 +69,7 @@ def simulated_null(question: Question, observed: Ratio, method: JointMethod) -> 
         most = max(size, min(affordable, _MOST_VALUES // _work(question)))
         least = min(most, _LEAST_BATCHES * size if size == BATCH else size)
     plan = *map(np.int64, (method.seed, least, most)), np.float64(_PRECISION)
-    return jax.device_get(_simulated(question, observed, *plan))
+    return on_host(_simulated(question, observed, *plan))
 
 
 def _with_tail(result: JointTest, statistic: float) -> JointTest:
@@ -152,10 +151,10 @@ def joint_test(
     hypothesis = bind_hypothesis(fit.parameters, fit.likelihood.coordinates, tested, nulls, absent)
     question = Question(fit.likelihood, fit.rows, fit.y, fit.best, hypothesis)  # pyright: ignore[reportArgumentType]
     if method.name == "wald":
-        statistic, status = jax.device_get(_wald(question))
+        statistic, status = on_host(_wald(question))
         _checked(status, name)
         return _with_tail(result, statistic)
-    observed = jax.device_get(_ratio(question))
+    observed = on_host(_ratio(question))
     _checked(observed.status, name)
     result = dataclasses.replace(result, likelihood_ratio=float(observed.value))
     if method.simulates:

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -63,6 +63,9 @@ class Explicit(NamedTuple):
 
 class Procedure(AbstractMethod):
     """A method that also declares what it needs, so that no driver holds a list of methods."""
+
+    if not TYPE_CHECKING:  # Equinox's own makes a pytree of each method that is called.
+        __getattribute__ = object.__getattribute__
 
     uses_null_fit: ClassVar[bool] = True
     """If not, it has a `limit`."""

@@ -2,20 +2,20 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from .._fitting.constrained import Constrained
 from .._fitting.folds import is_on_boundary
 from .._fitting.maximum import Fitted
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Point, Responses, Scalar
 from .._numerics.statuses import first_problem
 from .._priors.problem import Problem
 from .._status import Status
 
 
-class FitPair(eqx.Module):
+class FitPair(Record):
     """The estimate and the constrained fit, as arrays. Wald's method needs no constrained fit."""
 
     fitted: Fitted

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._fitting.maximum import Fitted
 from .._numerics.derivatives import choose
+from .._numerics.record import Record, static
 from .._numerics.shapes import Scalar
 from .._numerics.statuses import first_problem
 from .._parameters.coordinates import Coordinates
@@ -29,13 +29,13 @@ _MORE_POINTS = 2.25
 """For two or more outer coordinates. With 64 draws, that is 12 along each of two."""
 
 
-class Scheme(eqx.Module):
+class Scheme(Record):
     outer: Float[Any, "k d"]
     rule: Rule
     draws: Float[Any, "outer inner d"]
     half: Bool[Any, "outer inner"]
-    has_inner: bool = eqx.field(static=True)
-    each_side: int = eqx.field(static=True)
+    has_inner: bool = static()
+    each_side: int = static()
     """How many nodes."""
 
     @property

@@ -4,7 +4,6 @@ import enum
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from .._dependent.extension import signed_root
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import TINY
+from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Flag, Point, Scalar
 from .._status import Status
 from .components import Data, sample
@@ -32,7 +32,7 @@ class Kind(enum.IntEnum):
     SCALE = 2
 
 
-class Mixture(eqx.Module):
+class Mixture(Record):
     kind: Int[Array, ""]
     weights: Float[Array, "2 points"]
     """Of the whole rule, and of its half."""
@@ -45,7 +45,7 @@ class Mixture(eqx.Module):
     below_zero: Scalar
     """The greatest chance that a variance is negative."""
     status: Code
-    degrees: int | None = eqx.field(static=True)
+    degrees: int | None = static()
 
 
 class Question(NamedTuple):

@@ -7,7 +7,6 @@ normal. A *place* is a point in which each fold's coordinate is replaced by its 
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -19,6 +18,7 @@ from .._likelihood.joint import JointLikelihood
 from .._numerics.derivatives import taylor
 from .._numerics.linalg import diagonal, dot
 from .._numerics.quadratic import EPSILON, Local
+from .._numerics.record import Record, static
 from .._numerics.roots import inverse_root
 from .._numerics.shapes import Matrix, Point, Scalar
 from .._priors.field import System
@@ -82,15 +82,15 @@ def chart_of(fitted: Fitted) -> Point:
     return jax.nn.one_hot(jnp.argmax(linearity), len(place))
 
 
-class Sections(eqx.Module):
+class Sections(Record):
     fitted: Fitted
     prior: BoundPrior
     tilt: Point | None
     chart: Point
     outer: Float[Array, "k d"]
     """One-hot rows."""
-    has_inner: bool = eqx.field(static=True)
-    steadied: bool = eqx.field(static=True)
+    has_inner: bool = static()
+    steadied: bool = static()
     """Whether the inner curvature may be blended with the information. Laplace's own may not."""
 
     @property

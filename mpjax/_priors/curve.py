@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._numerics.derivatives import choose
 from .._numerics.linalg import invert
+from .._numerics.record import Record
 from .._numerics.shapes import Point
 from .._status import Status
 from .._tracing.frozen import Frozen
@@ -22,7 +22,7 @@ _MET, _NEARLY_MET = 1e-9, 1e-4
 """In standard errors: where the search stops, and whence one more Newton step is enough."""
 
 
-class Curve(eqx.Module):
+class Curve(Record):
     function: Frozen
     """From xi, of d - 1 elements, to the parameters as declared."""
     start: Float[Any, " d-1"]

@@ -3,7 +3,7 @@
 If a parameter may be 0, it has Jeffreys' prior for the dispersions there instead.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import MpjaxError
 from .._likelihood.likelihood import Likelihood
@@ -21,6 +21,9 @@ def with_default_values(route: Route, likelihood: Likelihood) -> Route:
 
 
 class DefaultPrior(AbstractPrior):
+    if not TYPE_CHECKING:  # As in `Procedure`.
+        __getattribute__ = object.__getattribute__
+
     def log_prior(self, p: Values, estimate: Values) -> None:
         return None
 
@@ -59,6 +62,7 @@ class PrecisionPrior(DefaultPrior):
 
 
 PriorLike = AbstractPrior | None
+_DEFAULT = DefaultPrior()
 
 
 def as_prior(prior: object) -> AbstractPrior:
@@ -67,4 +71,4 @@ def as_prior(prior: object) -> AbstractPrior:
             "A prior must be InitialCondition(...), InitialCurve(...), ForwardShortcut(...), "
             f"ClosedForm(...), SecondOrder(), another AbstractPrior or None, not {prior!r}."
         )
-    return DefaultPrior() if prior is None else prior
+    return _DEFAULT if prior is None else prior

@@ -4,7 +4,6 @@ Where a likelihood levels off, as a variance goes to 0 or a count's size to infi
 gives an improper posterior. The information falls there, and this prior with it.
 """
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._numerics.linalg import diagonal, invert
 from .._numerics.quadratic import Local, Maximum
+from .._numerics.record import static
 from .._numerics.shapes import Point, Scalar
 from .characteristics import Solver
 from .field import System
@@ -44,9 +44,9 @@ class Dispersed(Route):
     """Another route, with that prior at its feet."""
 
     route: Route
-    power: float = eqx.field(static=True, default=0.0)
+    power: float = static(default=0.0)
     """q: the prior is divided by this power of each variance's share of the whole."""
-    exponent: float = eqx.field(static=True, default=0.5)
+    exponent: float = static(default=0.5)
     """Of the determinant of their information."""
 
     @property

@@ -17,6 +17,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import Inverse, dot, invert, quadratic, total
 from .._numerics.rarely import rarely
+from .._numerics.record import Record
 from .._numerics.shapes import Matrix, Point, Scalar
 from .interest import Interest
 
@@ -24,7 +25,7 @@ _NO_DIGITS, _ONE_DIGIT = 1e-14, 1e-13
 """The `conditioning` at which that is what an inverse has left."""
 
 
-class System(eqx.Module):
+class System(Record):
     """Everything that the matching-prior equation depends on."""
 
     likelihood: Likelihood

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
-from .._numerics.compiling import quick_jit
+from .._numerics.compiling import on_host, quick_jit
 from .._numerics.shapes import Point, Scalar, Values
 from .._parameters.parameters import Parameters
 from .._status import Status
@@ -54,7 +54,7 @@ class _ToCurve(Route):
         start = self.curve.start
         probes = start + _PROBES[:, None] * (0.1 + np.abs(start))
         with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-            inside, squared_sines = jax.device_get(_angles(system, self.curve, probes))
+            inside, squared_sines = on_host(_angles(system, self.curve, probes))
         if not inside[0]:
             raise MpjaxError(
                 f"At xi = {start.squeeze()} the curve is outside the parameter space. Give start=, "

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from .._likelihood.singularities import with_singularities_filled
 from .._numerics.derivatives import taylor
 from .._numerics.linalg import dot, total
 from .._numerics.quadratic import EPSILON
+from .._numerics.record import Record, static
 from .._numerics.shapes import Point, Scalar
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Range, real
@@ -40,7 +40,7 @@ def _reach(element: Range) -> float:
     return float(_REACH[element.ends * element.logarithmic])
 
 
-class Coordinate(eqx.Module):
+class Coordinate(Record):
     selector: Float[Any, " d"]
     """One-hot and traced, so that every parameter shares one compiled program."""
     coordinates: Coordinates
@@ -86,10 +86,10 @@ class Coordinate(eqx.Module):
         return 0.0
 
 
-class Function(eqx.Module):
+class Function(Record):
     function: Frozen
     coordinates: Coordinates
-    range: Range = eqx.field(static=True)
+    range: Range = static()
 
     def psi(self, point: Point) -> Array:
         return self.range.unconstrain(self.function(self.coordinates.constrain(point)))

@@ -6,7 +6,6 @@ Routes are costly and do not depend on Z, so priors that differ only in Z can sh
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -16,6 +15,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import diagonal, invert
 from .._numerics.quadratic import Local, Maximum
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Point, Scalar
 from .._parameters.coordinates import Coordinates
 from .._status import Status
@@ -45,7 +45,7 @@ def _staying(system: System, points: Points, offset: Array | float = 0.0) -> Tra
     return Traces(points, declared, offsets, jnp.asarray(Status.OK, dtype=int))
 
 
-class Route(eqx.Module):
+class Route(Record):
     """The route of a prior that is given everywhere: each point is its own foot."""
 
     solves_an_ode: ClassVar[bool] = False
@@ -145,7 +145,7 @@ class ToSurface(Route):
         return Traces(moved.points, declared, -moved.rise, moved.status)
 
 
-class BoundPrior(eqx.Module):
+class BoundPrior(Record):
     route: Route
     initial_values: Frozen | None = None
     """(argument, estimate as declared) to Z; None is flat in unconstrained coordinates."""

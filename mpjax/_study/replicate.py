@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
@@ -15,6 +14,7 @@ from .._likelihood.rows import Rows
 from .._numerics.blocks import map_in_blocks
 from .._numerics.keys import numbered, seeded
 from .._numerics.quadratic import Maximum
+from .._numerics.record import Record, static
 from .._numerics.shapes import Responses, Scalar
 from .._observation.censoring import Censoring
 from .._parameters.domains import all_inside
@@ -26,7 +26,7 @@ from .joint import JointPlan
 from .tunable import parts_for_tuning
 
 
-class Job(eqx.Module):
+class Job(Record):
     """One setting of a study. True values and the seed are leaves, so they never recompile."""
 
     system: System
@@ -42,7 +42,7 @@ class Job(eqx.Module):
     quantile: Float[Any, ""] | None
     """Of the intervals; None for no intervals."""
     seed: Int[Any, ""]
-    for_tuning: bool = eqx.field(static=True)
+    for_tuning: bool = static()
 
 
 class _Drawn(NamedTuple):

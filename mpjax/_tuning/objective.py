@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array
 from .._arguments import Alternative
 from .._methods.matching import Tail, tail_statistic
 from .._numerics.linalg import TINY
+from .._numerics.record import Record, static
 from .._posterior.inversion import normal_score
 from .._tracing.frozen import Frozen
 
@@ -42,14 +42,14 @@ class Sample(NamedTuple):
     usable: Array
 
 
-class Objective(eqx.Module):
+class Objective(Record):
     initial_values: Frozen
     """(q as a flat vector, foot, estimate) to Z."""
     alpha: Any
-    measure: Literal["size", "distribution"] | Callable[..., Any] = eqx.field(static=True)
-    alternative: Alternative = eqx.field(static=True)
-    worst: bool = eqx.field(static=True)
-    tail: Tail = eqx.field(static=True)
+    measure: Literal["size", "distribution"] | Callable[..., Any] = static()
+    alternative: Alternative = static()
+    worst: bool = static()
+    tail: Tail = static()
     first: Any = None
     """For a posterior, the q under which the replicates were drawn."""
 
