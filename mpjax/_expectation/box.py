@@ -181,7 +181,8 @@ class _Box:
             raise _Unfit(checks[errors > TOLERANCE])
         slopes = [chebyshev.derivative(terms, axis) / self._half[axis] for axis in axes]
         series = chebyshev.for_compiled_code(np.concatenate([terms, *slopes], axis=-1))
-        return Table(self._centre, self._half, series, errors.max(), self._axes.ranges, ())
+        layout = self._axes.ranges, (), tuple(axes)
+        return Table(self._centre, self._half, series, errors.max(), *layout)
 
 
 def table_over(row: OneRow, region: Region) -> Table | None:

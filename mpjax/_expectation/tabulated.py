@@ -38,10 +38,10 @@ def _one_row(likelihood: Likelihood, table: Table, site: Site) -> tuple[PyTree, 
     here, size = place(site.origin), len(table.axes)
     scaled = [(u - table.centre[j]) / table.half_widths[j] for j, u in enumerate(here)]
     inside = functools.reduce(operator.and_, (jnp.abs(t) <= 1 for t in scaled))
-    clipped = [jnp.clip(t, -1.0, 1.0) for t in scaled]
-    series = chebyshev.value_at(table.coefficients, clipped, table.by_row).reshape(size + 1, -1)
+    clipped = [jnp.clip(scaled[j], -1.0, 1.0) for j in table.order]
+    series = chebyshev.value_at(table.coefficients, clipped).reshape(size + 1, -1)
     values, *slopes = (jnp.unstack(row) for row in jnp.unstack(series))
-    varying = [j for j in range(size) if table.coefficients.shape[j] > 1]
+    varying = [j for j in range(size) if table.sizes[j] > 1]
 
     def factor(moved: list[Array]) -> list[list[Array]]:
         """Right to first order, which is all that is taken."""
@@ -78,7 +78,7 @@ def tabulated(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
     """Like `expected`, with an error of 1 outside the table. It has no derivatives of its own."""
     table = likelihood.table
     assert table is not None
-    sizes = zip(table.coefficients.shape, table.by_row, strict=False)
+    sizes = zip(table.sizes, table.by_row, strict=True)
     cost = math.prod(size for size, by_row in sizes if by_row) + len(point) ** 2
     # All rows are censored alike, and the table has that in it.
     rows = Rows(rows.x, None, rows.n)

@@ -5,6 +5,7 @@ row's diagonal one. Their errors are then relative, whatever the units, and wher
 location or a scale they are constant or linear in it.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,14 +23,29 @@ class Table(Record):
     half_widths: Float[Any, " k"]
     """Of the box in which it holds, in each axis's unconstrained coordinate."""
     coefficients: Float[Any, "*sizes series"]
-    """Of the factor's entries, and then of their derivatives along each axis in turn."""
+    """Of the factor's entries, and then of their derivatives along each axis in turn.
+
+    Its axes stand in `order`, since XLA would transpose them anew at every use."""
     error: Float[Any, ""]
     axes: tuple[Range, ...] = static()
     by_row: tuple[bool, ...] = static()
+    order: tuple[int, ...] = static()
     inner: Frozen | None = None
     """A `Narrowing`'s. None if the numbers are the local parameters themselves."""
     backed: bool = static(default=False)
     """Whether compiled code turns to the nodes outside the box. Else it reports an inaccuracy."""
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many terms each axis has."""
+        return [self.coefficients.shape[self.order.index(j)] for j in range(len(self.axes))]
+
+    def for_rows(self, by_row: tuple[bool, ...]) -> "Table":
+        """Arranged so that the axes which rows share are summed out first, once for all."""
+        sizes = self.sizes
+        order = sorted(range(len(sizes)), key=lambda j: (by_row[j] and sizes[j] > 1, sizes[j]))
+        moved = self.coefficients.transpose(*map(self.order.index, order), len(sizes)).copy()
+        return dataclasses.replace(self, coefficients=moved, by_row=by_row, order=tuple(order))
 
 
 def entries_of(information: Float[np.ndarray, "m k k"]) -> Float[np.ndarray, "m entries"]:

@@ -100,17 +100,15 @@ def for_compiled_code(coefficients: np.ndarray) -> np.ndarray:
 
 
 def value_at(
-    coefficients: Float[Any, "*sizes series"], place: Sequence[Scalar], by_row: Sequence[bool]
+    coefficients: Float[Any, "*sizes series"], place: Sequence[Scalar]
 ) -> Float[Array, " series"]:
-    """Under a map over rows, the variables that are not `by_row` are summed out once for all."""
-    sizes = coefficients.shape
-    order = sorted(range(len(place)), key=lambda j: (by_row[j] and sizes[j] > 1, sizes[j]))
-    values = jnp.transpose(coefficients, (*order, len(place)))
-    for j in order:
+    """The variables are summed out in turn."""
+    values = coefficients
+    for at in place:
         if len(values) == 1:
             values = values[0]
         elif len(values) == 2:
-            values = values[0] + place[j] * values[1]
+            values = values[0] + at * values[1]
         else:
-            values = jnp.tensordot(_products(len(values), place[j], jnp), values, 1)
+            values = jnp.tensordot(_products(len(values), at, jnp), values, 1)
     return values
