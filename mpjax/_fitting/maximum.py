@@ -20,6 +20,7 @@ from .._numerics.linalg import invert, quadratic
 from .._numerics.quadratic import Local, Maximum, nowhere
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
+from .._numerics.sometimes import if_any
 from .._priors.field import System
 from .._status import Status
 from .folds import climb
@@ -69,7 +70,12 @@ def maximum_likelihood(
     def guarded(point: Point) -> Maximum:
         best = climb(on_the_way, point, likelihood.coordinates, extra=extra, rival=rival)
         may_overflow = likelihood.structure == "general" and not likelihood.penalised
-        false = ran_away(best, logarithmic, height if may_overflow else None)
+        probe = height if may_overflow else None
+        if known is None:
+            false = ran_away(best, logarithmic, probe)
+        else:  # The known maximum has passed already.
+            is_new = jnp.any(best.local.point != known.local.point)
+            false = if_any(is_new, lambda: ran_away(best, logarithmic, probe))
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
     best = confirmed(guarded, nowhere(start, extra), logarithmic)

@@ -15,7 +15,7 @@ from .._likelihood.independence import independent_blocks
 from .._likelihood.likelihood import Likelihood, Structure
 from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
-from .._numerics.keys import example_key
+from .._numerics.keys import example_key, key_type
 from .._numerics.settings import refuse_other_random_streams, standard_settings
 from .._parameters.domains import Range, Support, axes_of, shape_of
 from .._parameters.parameters import Parameters
@@ -131,7 +131,7 @@ class Definition:
     def sampler(self, rows: Rows) -> Frozen | None:
         if self.traces is None:
             refuse_other_random_streams()
-            return self._trace("sample", shape_of(self.support), rows, example_key())
+            return self._trace("sample", shape_of(self.support), rows, key_type())
         if isinstance(self.traces.sampler, MpjaxError):
             raise self.traces.sampler
         return self.traces.sampler

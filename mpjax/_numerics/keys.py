@@ -4,6 +4,8 @@ Threefry is a block cipher, so keys that differ by a counter give independent st
 al., 2011). On a CPU `jax.random.split` costs as much as the draw that follows it.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,3 +29,9 @@ def numbered(key: Array, number: Array) -> Array:
 def example_key() -> Array:
     """The key of seed 0. `jax.random.key` would add the flag `jax_random_seed_offset`."""
     return jax.random.wrap_key_data(jnp.asarray(np.zeros(2, np.uint32)), impl=_KIND)
+
+
+@functools.cache
+def key_type() -> jax.ShapeDtypeStruct:
+    """To trace a sampler at."""
+    return jax.ShapeDtypeStruct((), jax.random.key_dtype(_KIND))
