@@ -16,7 +16,7 @@ from .settings import pinned_settings, standard_settings
 
 # Values in a pass: up to which optimising never pays, pays only for a short program, and needs
 # only one core.
-_TRIFLING_WORK, _LIGHT_WORK, _WORK_FOR_ONE_CORE = 2**5, 2**13, 2**17
+_TRIFLING_WORK, _LIGHT_WORK, WORK_FOR_ONE_CORE = 2**5, 2**13, 2**17
 _SHORT_PROGRAM = 8000
 """Operations. Up to this many, optimising one kernel adds little to the time to compile it."""
 _PROGRAMS_KEPT = 512
@@ -45,7 +45,7 @@ def moderate(*_: Any, **__: Any) -> int:
 
 def heavy(*_: Any, **__: Any) -> int:
     """The `work` of code that runs long enough to use every core, whatever its size."""
-    return _WORK_FOR_ONE_CORE + 1
+    return WORK_FOR_ONE_CORE + 1
 
 
 @functools.cache
@@ -67,18 +67,22 @@ def on_host(results: PyTree) -> PyTree:
     return jax.tree.map(np.asarray, results)
 
 
-def _tuned(flat: Callable[..., Any], work: int, leaves: list[Any]) -> Callable[..., Any]:
-    """`flat` as a CPU should compile it, for that `work` and the length of its program."""
-    if work > _WORK_FOR_ONE_CORE:
+def _tuned(
+    flat: Callable[..., Any], work: int, longest: float, leaves: list[Any]
+) -> Callable[..., Any]:
+    """`flat` as the device should compile it, for that `work` and the length of its program."""
+    if jax.default_backend() != "cpu":
+        return jax.jit(flat)
+    if work > WORK_FOR_ONE_CORE:
         return jax.jit(flat, compiler_options=_cpu_options())
     traced_once = jax.jit(flat, inline=True)
     primitives = one_kernel.census(traced_once.trace(*leaves).jaxpr)
-    is_short = primitives.total() <= _SHORT_PROGRAM
+    is_short = primitives.total() <= longest
     if not is_short and work > _LIGHT_WORK:
         return jax.jit(traced_once, compiler_options=_cpu_options())
-    options = _cpu_options() | {
-        "xla_backend_optimization_level": int(is_short and work > _TRIFLING_WORK)
-    }
+    level = int(is_short and work > _TRIFLING_WORK)
+    options = _cpu_options() | {"xla_backend_optimization_level": level}
+    # Only the older code generator heeds the mark.
     if not (_cpu_options() and one_kernel.fits_one_kernel(primitives, leaves)):
         return jax.jit(traced_once, compiler_options=options)
     marked = one_kernel.as_one_kernel(traced_once)
@@ -98,11 +102,15 @@ def _in_a_thread(action: Callable[[], Any]) -> Any:
 
 
 def quick_jit(
-    work: Callable[..., int], *static: str, activity: str = "computing"
+    work: Callable[..., int],
+    *static: str,
+    activity: str = "computing",
+    longest: float = _SHORT_PROGRAM,
 ) -> Callable[[Any], Callable[..., Any]]:
     """Like `jax.jit`. `work` takes the same arguments, and says how many values a pass touches.
 
     It may read only shapes and what is static. A user who has to wait is told of the `activity`.
+    `longest` is how many operations are worth optimising as one kernel.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -125,7 +133,7 @@ def quick_jit(
                 return flat(call, *arrays)
 
             bound.__name__ = function.__name__
-            own = _tuned(bound, size, leaves) if jax.default_backend() == "cpu" else jax.jit(bound)
+            own = _tuned(bound, size, longest, leaves)
             results = own(*leaves)
             compiled_for(call).append(own)
             return results
@@ -139,9 +147,8 @@ def quick_jit(
                 fixed = tuple((name, named.pop(name)) for name in static if name in named)
                 traced = (), named
             leaves, structure = jax.tree.flatten(traced)
-            if (
-                core.get_opaque_trace_state() != _outermost_state()
-            ):  # Only the outermost jit may set options.
+            # Only the outermost jit may set options.
+            if core.get_opaque_trace_state() != _outermost_state():
                 return plain(_Call(structure, fixed, ()), *leaves)
             layouts = [(getattr(v, "shape", ()), getattr(v, "sharding", None)) for v in leaves]
             call = _Call(structure, fixed, tuple(layouts))

@@ -29,18 +29,10 @@ _NEED_THE_RUNTIME = {
 }
 _ALSO_PLAIN = {
     *("jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"),
-    *(
-        "add_any",
-        "stop_gradient",
-        "platform_index",
-        "unvmap_any",
-        "stack",
-        "unstack",
-        "empty2",
-        "log_gamma",
-    ),
+    *("add_any", "stop_gradient", "platform_index", "unvmap_any", "stack", "unstack", "empty2"),
     *("random_seed", "random_wrap", "random_unwrap", "random_split", "random_fold_in"),
-    *("random_bits", "threefry2x32", "iota_2x32_shape"),
+    *("random_bits", "random_gamma", "random_clone", "threefry2x32", "iota_2x32_shape"),
+    "log_gamma",
 }
 
 
@@ -51,6 +43,7 @@ def _plain_primitives() -> set[str]:
     return {primitive.name for primitive in found} - _NEED_THE_RUNTIME | _ALSO_PLAIN
 
 
+@functools.lru_cache(maxsize=16)
 def census(program: Any) -> Counter[str]:
     """How often each primitive is compiled. XLA copies a function for each call of it."""
     known: dict[int, Counter[str]] = {}
@@ -70,15 +63,10 @@ def census(program: Any) -> Counter[str]:
 
 
 def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any]) -> bool:
-    def is_usable(value: Any) -> bool:
-        shared_out = isinstance(value, Array) and len(value.sharding.device_set) > 1
-        return jnp.size(value) > 0 and not shared_out
-
+    shared_out = any(isinstance(a, Array) and len(a.sharding.device_set) > 1 for a in arguments)
     # With this flag, constants become arguments that `as_one_kernel` cannot see.
     hoists = jax.config.values.get("jax_use_simplified_jaxpr_constants")
-    return (
-        not hoists and primitives.keys() <= _plain_primitives() and all(map(is_usable, arguments))
-    )
+    return not (hoists or shared_out) and primitives.keys() <= _plain_primitives()
 
 
 def _first_element(value: Array) -> Array:
@@ -92,12 +80,13 @@ def as_one_kernel(function: Callable[..., PyTree]) -> Callable[..., tuple[PyTree
     XLA aborts the process if such a kernel has an unused argument, so that result reads them all.
     """
 
-    def reading_all(*arguments: Array) -> tuple[PyTree, Array]:
-        read = jnp.stack([jnp.zeros(()), *map(_first_element, arguments)])
-        return function(*arguments), read
-
     def marked(*arguments: Array) -> tuple[PyTree, Any]:
-        results, read = jax.jit(reading_all)(*arguments)
+        def reading_all(given: dict[int, Array]) -> tuple[PyTree, Array]:
+            read = jnp.stack([jnp.zeros(()), *map(_first_element, given.values())])
+            whole = (given[j] if j in given else jnp.zeros_like(a) for j, a in enumerate(arguments))
+            return function(*whole), read
+
+        results, read = jax.jit(reading_all)({j: a for j, a in enumerate(arguments) if a.size})
         return results, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
 
     marked.__name__ = function.__name__

@@ -9,9 +9,9 @@ from jax.sharding import Mesh
 
 from .._numerics.settings import pinned_settings
 from .._tracing.frozen import fingerprint
-from .kernel import Shape, compiled_kernel
-from .lanes import accelerator_lanes
-from .request import Request, bind, default_block
+from .kernel import Shape, compiled_in_turn, compiled_kernel
+from .lanes import accelerator_lanes, cpu_lanes, runs_in_turn
+from .request import Request, bind
 from .tally import Arrays, Tally
 
 PROBES = 64
@@ -34,8 +34,10 @@ class Engine:
         job, self.rows = bind(request)
         self.request, self.job, self._mesh = request, job, device_mesh()
         on_cpu, lanes = jax.default_backend() == "cpu", request.block
+        in_turn = on_cpu and not self._mesh and lanes in (None, 1) and runs_in_turn(job, self.rows)
+        self._kernel = compiled_in_turn if in_turn else compiled_kernel
         if lanes is None and on_cpu:
-            lanes = default_block(job, self.rows)
+            lanes = 1 if in_turn else cpu_lanes(job, self.rows)
         elif lanes is None:
             lanes = accelerator_lanes(job, jax.local_devices()[0], request.replications)
         sorts = on_cpu and 1 < lanes <= _MOST_LANES_SORTED
@@ -54,7 +56,7 @@ class Engine:
         share = -((start - stop) // (self.devices * self.block)) * self.block
         cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)
         bounds = np.column_stack([cuts[:-1], cuts[1:]])
-        sums, records = compiled_kernel(self.job, bounds, self.shape, self._mesh)
+        sums, records = self._kernel(self.job, bounds, self.shape, self._mesh)
         totals = {name: np.asarray(values).sum(axis=0) for name, values in sums.items()}
         pieces: list[Arrays] = [
             {name: np.asarray(values)[device, :count].copy() for name, values in records.items()}

@@ -1,6 +1,7 @@
 """The compiled loop of a study: run blocks of replicates, and add them up on the device."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from .._numerics.compiling import heavy, quick_jit
+from .._numerics.compiling import heavy, moderate, quick_jit
 from .._status import is_failure
 from .bins import PER_TAIL, bin_of
 from .replicate import Job, replicates
@@ -115,3 +116,5 @@ def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tupl
 
 
 compiled_kernel = quick_jit(heavy, "shape", "mesh")(run_ranges)
+compiled_in_turn = quick_jit(moderate, "shape", "mesh", longest=math.inf)(run_ranges)
+"""For one lane, as one kernel."""

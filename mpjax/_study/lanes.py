@@ -1,18 +1,58 @@
-"""How many replicates an accelerator can run at once, from what their program keeps alive."""
+"""How many replicates a device should run at once."""
 
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend import core
 
-from .._numerics.blocks import lanes_that_fit
+from .._expectation.expectations import values_per_data_set
+from .._likelihood.rows import Rows
+from .._numerics.blocks import block_size, lanes_that_fit
+from .._numerics.compiling import WORK_FOR_ONE_CORE
+from .._numerics.one_kernel import census, fits_one_kernel
+from .._numerics.settings import pinned_settings
 from .._tracing.programs import body, is_program
-from .replicate import Job, replicates
+from .._waiting import waiting
+from .replicate import Job, replicate, replicates
+from .request import draws_from_nodes
 
+_LONGEST_KERNEL = 30_000
+"""Operations. The time to compile one kernel grows faster than its length."""
+_MOST_BROAD_LANES = 64
+"""For a method that integrates: the searches at its nodes wait for the slowest lane."""
 _TRIAL_LANES = 16
 _BYTES_OF_AN_ELEMENT = 8
+
+
+def _values(job: Job, rows: Rows) -> int:
+    """Roughly how many one replicate works on."""
+    likelihood, values = job.system.likelihood, rows.n * len(job.truth)
+    if job.plan.needs_nodes(likelihood, rows) or draws_from_nodes(job):
+        values = values_per_data_set(likelihood, rows)
+    if any(method.draws for method in job.plan.methods):
+        # Each replicate runs whole blocks of its own.
+        values *= block_size(rows.n * len(job.truth))
+    return values * (max(method.breadth for method in job.plan.methods) // 8 or 1)
+
+
+@pinned_settings()
+@waiting("compiling")
+def runs_in_turn(job: Job, rows: Rows) -> bool:
+    """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
+    if _values(job, rows) > WORK_FOR_ONE_CORE:
+        return False
+    primitives = census(replicate.trace(job, np.int64(0)).jaxpr)
+    return primitives.total() <= _LONGEST_KERNEL and fits_one_kernel(primitives, ())
+
+
+def cpu_lanes(job: Job, rows: Rows) -> int:
+    """Otherwise each operation has a cost of its own, which lanes share."""
+    lanes = block_size(_values(job, rows))
+    is_broad = any(method.breadth > 1 for method in job.plan.methods)
+    return min(lanes, _MOST_BROAD_LANES) if is_broad else lanes
 
 
 def _size(variable: Any) -> int:

@@ -123,6 +123,7 @@ def _difficulty(job: Job, drawn: _Drawn) -> Scalar:
     return jnp.where(fitted.status == Status.OK, distance, jnp.inf)
 
 
+@jax.jit  # Traced once, to choose the lanes and to compile.
 def replicate(job: Job, index: Array) -> dict[str, Array]:
     return _analyse(job, _draw_and_fit(job, index))
 
@@ -133,6 +134,8 @@ def replicates(job: Job, indices: Array, lanes: int) -> dict[str, Array]:
     Lanes that run together wait for the slowest, so replicates of like difficulty are put together.
     In a wide block, as a GPU has, the slow ones go on alone.
     """
+    if len(indices) == 1:
+        return jax.tree.map(lambda value: value[None], replicate(job, indices[0]))
     if len(indices) == lanes and is_wide(lanes):
         return narrowing_vmap(lambda index: replicate(job, index), indices)
     drawn = map_in_blocks(lambda index: _draw_and_fit(job, index), indices, lanes)

@@ -13,7 +13,6 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from .._errors import MpjaxError
 from .._expectation.basis import for_design
-from .._expectation.expectations import values_per_data_set
 from .._expectation.information import declared_information
 from .._expectation.resolution import resolve
 from .._expectation.tabulation import tabulate, with_table
@@ -26,7 +25,6 @@ from .._likelihood.table import Table
 from .._methods.base import Procedure
 from .._model.data import covariates, make_rows
 from .._model.definition import Definition
-from .._numerics.blocks import block_size
 from .._numerics.keys import example_key
 from .._numerics.settings import refuse_other_random_streams
 from .._numerics.shapes import Point, Responses
@@ -148,7 +146,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
     return job, rows
 
 
-def _draws_from_nodes(job: Job) -> bool:
+def draws_from_nodes(job: Job) -> bool:
     return job.system.likelihood.sampler is None and job.generate is None
 
 
@@ -173,7 +171,7 @@ def _resolution(request: Request) -> int:
     request.model.check_point(request.truth, rows)
     likelihood = job.system.likelihood
     takes_expectations = job.plan.needs_nodes(likelihood, rows)
-    if takes_expectations or _draws_from_nodes(job):
+    if takes_expectations or draws_from_nodes(job):
         likelihood = resolve(likelihood, rows, [job.truth])
     exact = isinstance(likelihood.support, Finite) or isinstance(likelihood, JointLikelihood)
     if takes_expectations and not exact:
@@ -196,21 +194,3 @@ def resolved(requests: Sequence[Request]) -> list[Request]:
     """Check each setting, and give them all the finest resolution, so that they compile once."""
     finest = max(map(_resolution, requests))
     return [_with_table(request.replace(resolution=finest)) for request in requests]
-
-
-_MOST_BROAD_LANES = 64
-"""For a method that integrates: the searches at its nodes wait for the slowest lane."""
-
-
-def default_block(job: Job, rows: Rows) -> int:
-    """For a CPU."""
-    likelihood = job.system.likelihood
-    values = rows.n * len(job.truth)
-    if job.plan.needs_nodes(likelihood, rows) or _draws_from_nodes(job):
-        values = values_per_data_set(likelihood, rows)
-    if any(method.draws for method in job.plan.methods):
-        # Each replicate runs whole blocks of its own.
-        values *= block_size(rows.n * len(job.truth))
-    breadth = max(method.breadth for method in job.plan.methods)
-    lanes = block_size(values * (breadth // 8 or 1))
-    return lanes if breadth == 1 else min(lanes, _MOST_BROAD_LANES)

@@ -12,6 +12,7 @@ from scipy import stats
 
 import mpjax as mp
 from mpjax._study.bins import PER_TAIL, bin_of, rejections
+from mpjax._study.simulate import engines_for
 
 
 def near(estimate, expected):
@@ -140,3 +141,21 @@ def test_the_histogram_gives_the_count_at_any_level(histogram, alpha, alternativ
 def test_bad_input_names_the_cause(changes, cause):
     with pytest.raises(mp.MpjaxError, match=cause):
         run(10, **changes)
+
+
+def test_a_sampler_that_cannot_be_one_kernel_runs_in_lanes_to_the_same_counts():
+    def study(pick):
+        model = mp.Model(
+            lambda p, y, x: -jnp.log(p["mean"]) - y / p["mean"],
+            {"mean": mp.positive},
+            mp.positive,
+            sample=lambda key, p, x: 2 * p["mean"] * pick(jax.random.exponential(key, (2,))),
+        )
+        design = {"model": model, "truth": {"mean": 1.0}, "interest": "mean", "n": 5}
+        (engine,) = engines_for(
+            **design, x=None, methods=(mp.SignedRoot(),), observation=None, seed=0, block=None
+        )
+        return engine.shape.lanes, engine.run(0, 2000)[0].sums["histogram"].tolist()
+
+    (one, in_turn), (many, in_lanes) = study(jnp.min), study(lambda pair: jnp.sort(pair)[0])
+    assert one == 1 < many and in_turn == in_lanes
