@@ -125,3 +125,16 @@ def test_only_what_is_not_identified_is_called_so():
     with pytest.raises(mp.InferenceError) as caught, warnings.catch_warnings(action="error"):
         mp.fit(textbook.logistic, SECONDS[4] < SECONDS, SECONDS)
     assert caught.value.status == mp.Status.NO_FINITE_MLE
+
+
+@pytest.mark.parametrize("gap", [1.1, 1.3, 3.0])
+def test_a_climb_does_not_join_a_lower_maximum_close_by(gap):
+    """The first climb, from 0, reaches the lower one."""
+    y = 1.5 * gap + np.array([-gap - 0.02, -gap + 0.02, gap, gap])
+    model = mp.Model(lambda p, y, x: -jnp.log1p((y - p["a"]) ** 2), {"a": mp.real}, mp.real)
+    grid = np.linspace(0, 3 * gap, 100_001)
+    best = grid[np.argmin(np.log1p((y - grid[:, None]) ** 2).sum(axis=1))]
+    with pytest.warns(mp.MpjaxWarning):
+        fit = mp.fit(model, y)
+    assert fit.status == mp.Status.SEVERAL_MAXIMA
+    assert fit.params["a"] == approx(best, abs=1e-4)

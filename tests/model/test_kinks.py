@@ -136,3 +136,15 @@ def test_a_study_counts_the_replicates_at_a_kink():
     with pytest.warns(mp.MpjaxWarning, match="not_smooth"):
         study = mp.simulate(model, {"m": 0.0}, "m", n=5, replications=200, progress=False)
     assert study.size().failed >= 199
+
+
+@pytest.mark.parametrize(
+    ("around", "expected"),
+    [(lambda part, y: part - 1, False), (lambda part, y: jnp.logaddexp(part, -(y**2)), True)],
+)
+def test_the_end_of_a_support_is_a_kink_only_inside_a_mixture(around, expected):
+    def density(p, y, x):
+        return around(jnp.where(y > p["a"], p["a"] - y, -jnp.inf), y)
+
+    definition = mp.Model(density, {"a": mp.real}, mp.real).definition
+    assert definition.bind(make_rows(definition, None)).can_kink == expected

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from bound import by_autodiff, by_interpolation
 from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 from scipy import special
@@ -80,3 +81,13 @@ def test_the_fast_logaddexp_at_infinities():
     a, b = (grid.ravel() for grid in np.meshgrid(ends, ends))
     with np.errstate(invalid="ignore"):
         assert_allclose(freeze("f", jnp.logaddexp, a, b)(a, b), np.logaddexp(a, b))
+
+
+def test_a_power_whose_base_and_exponent_both_move():
+    power = freeze("f", lambda t: (2 + t) ** (3 + t), np.zeros(()), varying=1)
+    assert_allclose(by_autodiff(power), by_interpolation(lambda t: (2 + t) ** (3 + t)), rtol=1e-6)
+
+
+def test_a_base_below_zero_keeps_an_exponent_that_only_jumps():
+    power = freeze("f", lambda t: (t - 2) ** jnp.where(t < 1, 3.0, 5.0), np.zeros(()), varying=1)
+    assert_allclose(by_autodiff(power), [-8, 12, -12, 6])
