@@ -31,7 +31,7 @@ from mpjax._study.engine import Engine
 from mpjax._study.simulate import engines_for
 
 HERE = Path(__file__).resolve().parent
-SECONDS_OF_A_STUDY = 1.5
+SECONDS_OF_A_STUDY, TURNS = 1.5, 5
 
 
 def output_of(*command: object) -> list[str]:
@@ -164,6 +164,11 @@ def summaries() -> None:
     new_processes("First `summary()`", {name: ("summary", name) for name in NAMES})
 
 
+def _typical(action: Callable[[], object]) -> float:
+    """As baseline.R takes it: the mean of 20, after 3 to warm up."""
+    return float(np.mean([times(action).cpu for _ in range(23)][3:]))
+
+
 def compiled() -> None:
     rng, x = np.random.default_rng(0), np.linspace(-1, 1, 50)
     maxima = stats.genextreme.rvs(-0.2, 4, 0.2, size=100, random_state=rng)
@@ -203,8 +208,11 @@ def compiled() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for label, (name, columns, analyse) in cases.items():
             pd.DataFrame(columns).to_csv(path := Path(folder, "table.csv"), index=False)
-            ours, theirs = np.median([times(analyse).cpu for _ in range(6)][1:]), in_r(name, path)
-            cells = ["", ""] if theirs is None else [f"{1e3 * theirs:.1f}", f"{ours / theirs:.1f}"]
+            # A shared machine's speed comes and goes, so each gets its best of several turns.
+            turns = [(_typical(analyse), in_r(name, path)) for _ in range(TURNS)]
+            ours = min(own for own, _ in turns)
+            theirs = min((other for _, other in turns if other is not None), default=None)
+            cells = ["", ""] if theirs is None else [f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}"]
             d.print_row([label, f"{1e3 * ours:.1f}", *cells])
 
 

@@ -146,6 +146,7 @@ def _interpreted(
     table: Table, decimal: str | None, missing: tuple[str, ...], summary_rows: Iterable[int] | None
 ) -> Table:
     """A source with typed cells may still hold numbers as text."""
-    texts = (c.cells[: limits.SAMPLE_ROWS].tolist() for c in leading_columns(table).values())
+    columns = (column for column in leading_columns(table).values() if column.codes is not None)
+    texts = (column.cells[: limits.SAMPLE_ROWS].tolist() for column in columns)
     marks = DecimalMarks(decimal, evident_marks(texts))
     return with_summaries(dataclasses.replace(table, marks=marks, missing=missing), summary_rows)
