@@ -207,14 +207,25 @@ def _start(sections: Sections) -> tuple[Node, Node]:
     return node(0.0, place), node(-float(np.arcsinh(1)), place - trend)
 
 
-_Sweeps = tuple[Array, Flag, Axis, Node, Node, Scalar, Axis, Node]
+class _Plan(NamedTuple):
+    axis: Axis
+    start: Node
+    before: Node
+    pace: Scalar
+
+
+class _Sweeps(NamedTuple):
+    count: Array
+    goes_on: Flag
+    following: _Plan
+    found: tuple[Axis, Node]
 
 
 def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
     """The nodes in rising order. If the posterior lies far from the estimate, they follow it."""
 
     def again(state: _Sweeps) -> _Sweeps:
-        count, _, axis, start, before, pace = state[:6]
+        axis, start, before, pace = state.following
         nodes = _one_sweep(sections, axis, start, before, pace, each_side)
         heights = jnp.where(nodes.alive, nodes.height, -jnp.inf)
         best = jnp.argmax(heights)
@@ -226,11 +237,11 @@ def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
         masses = heights + log_cosh(nodes.u)
         short = jnp.maximum(masses[0], masses[-1]) > jnp.max(masses) - _SHORT_OF_THE_TAIL
         hurry = short & ~off_centre & (pace == 1)
-        following = (moved, top._replace(u=jnp.zeros(())), beside, pace)
-        following = choose(hurry, (axis, start, before, _HURRIED * pace), following)
-        return count + 1, off_centre | hurry, *following, axis, nodes
+        centred = _Plan(moved, top._replace(u=jnp.zeros(())), beside, pace)
+        following = choose(hurry, state.following._replace(pace=_HURRIED * pace), centred)
+        return _Sweeps(state.count + 1, off_centre | hurry, following, (axis, nodes))
 
-    axis, (start, before) = Axis(sections.fitted.psi, sections.fitted.se), _start(sections)
-    blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), start)
-    initial = (jnp.array(0), jnp.array(True), axis, start, before, jnp.ones(()), axis, blank)
-    return jax.lax.while_loop(lambda s: s[1] & (s[0] < _MOST_SWEEPS), again, initial)[6:]
+    first = _Plan(Axis(sections.fitted.psi, sections.fitted.se), *_start(sections), jnp.ones(()))
+    blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), first.start)
+    initial = _Sweeps(jnp.array(0), jnp.array(True), first, (first.axis, blank))
+    return jax.lax.while_loop(lambda s: s.goes_on & (s.count < _MOST_SWEEPS), again, initial).found
