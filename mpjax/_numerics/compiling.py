@@ -33,6 +33,11 @@ def _cpu_options() -> dict[str, Any]:
     return options
 
 
+def heeds_kernels() -> bool:
+    """Only the older code generator does."""
+    return bool(_cpu_options())
+
+
 def on_data(size: int, work: int) -> int:
     """Light work goes by the `size` of the data. With a dozen rows, the first wait matters most."""
     return work if work > _LIGHT_WORK else min(size, work)
@@ -82,8 +87,9 @@ def _tuned(
         return jax.jit(traced_once, compiler_options=_cpu_options())
     level = int(is_short and work > _TRIFLING_WORK)
     options = _cpu_options() | {"xla_backend_optimization_level": level}
-    # Only the older code generator heeds the mark.
-    if not (_cpu_options() and one_kernel.fits_one_kernel(primitives, leaves)):
+    if one_kernel.holds_a_kernel(primitives):
+        return jax.jit(traced_once, compiler_options=options | one_kernel.OPTIONS)
+    if not (heeds_kernels() and one_kernel.fits_one_kernel(primitives, leaves)):
         return jax.jit(traced_once, compiler_options=options)
     marked = one_kernel.as_one_kernel(traced_once)
     whole = jax.jit(marked, compiler_options=options | one_kernel.OPTIONS)

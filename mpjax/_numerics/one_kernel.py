@@ -62,7 +62,12 @@ def census(program: Any) -> Counter[str]:
     return count(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0])
 
 
-def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any]) -> bool:
+def holds_a_kernel(primitives: Counter[str]) -> bool:
+    """Whether a part of the program is marked already, and so needs the `OPTIONS`."""
+    return "xla_metadata_value" in primitives
+
+
+def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any] = ()) -> bool:
     shared_out = any(isinstance(a, Array) and len(a.sharding.device_set) > 1 for a in arguments)
     # With this flag, constants become arguments that `as_one_kernel` cannot see.
     hoists = jax.config.values.get("jax_use_simplified_jaxpr_constants")
@@ -80,13 +85,15 @@ def as_one_kernel(function: Callable[..., PyTree]) -> Callable[..., tuple[PyTree
     XLA aborts the process if such a kernel has an unused argument, so that result reads them all.
     """
 
-    def marked(*arguments: Array) -> tuple[PyTree, Any]:
+    def marked(*arguments: PyTree) -> tuple[PyTree, Any]:
+        leaves, structure = jax.tree.flatten(arguments)
+
         def reading_all(given: dict[int, Array]) -> tuple[PyTree, Array]:
             read = jnp.stack([jnp.zeros(()), *map(_first_element, given.values())])
-            whole = (given[j] if j in given else jnp.zeros_like(a) for j, a in enumerate(arguments))
-            return function(*whole), read
+            whole = [given[j] if j in given else jnp.zeros_like(a) for j, a in enumerate(leaves)]
+            return function(*jax.tree.unflatten(structure, whole)), read
 
-        results, read = jax.jit(reading_all)({j: a for j, a in enumerate(arguments) if a.size})
+        results, read = jax.jit(reading_all)({j: a for j, a in enumerate(leaves) if jnp.size(a)})
         return results, set_xla_metadata(read, xla_cpu_small_call="true", inlineable="false")
 
     marked.__name__ = function.__name__

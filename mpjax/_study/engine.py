@@ -34,7 +34,7 @@ class Engine:
         job, self.rows = bind(request)
         self.request, self.job, self._mesh = request, job, device_mesh()
         on_cpu, lanes = jax.default_backend() == "cpu", request.block
-        in_turn = on_cpu and not self._mesh and lanes in (None, 1) and runs_in_turn(job, self.rows)
+        in_turn = on_cpu and lanes in (None, 1) and runs_in_turn(job, self.rows)
         self._kernel = compiled_in_turn if in_turn else compiled_kernel
         if lanes is None and on_cpu:
             lanes = 1 if in_turn else cpu_lanes(job, self.rows)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from .._numerics.compiling import heavy, moderate, quick_jit
+from .._numerics.compiling import heavy, heeds_kernels, moderate, quick_jit
+from .._numerics.one_kernel import as_one_kernel
 from .._status import is_failure
 from .bins import PER_TAIL, bin_of
 from .replicate import Job, replicates
@@ -96,25 +98,42 @@ def _run(job: Job, bounds: Array, shape: Shape) -> tuple[Arrays, Arrays]:
     return jax.lax.fori_loop(0, -((start - stop) // block), step, (_no_sums(job), empty))
 
 
-def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tuple[Arrays, Arrays]:
-    """For each device's (start, stop) in `bounds`: the sums, and the first `capacity` records."""
+def _on_one_device(job: Job, own: Array, shape: Shape) -> tuple[Arrays, Arrays]:
+    return jax.tree.map(lambda leaf: leaf[None], _run(job, own[0], shape))
 
-    def on_one_device(job: Job, own: Array) -> tuple[Arrays, Arrays]:
-        return jax.tree.map(lambda leaf: leaf[None], _run(job, own[0], shape))
 
+def _on_each_device(run: Callable[..., Any], job: Job, bounds: Array, mesh: Mesh | None) -> Any:
     if mesh is None:
-        return on_one_device(job, bounds)
+        return run(job, bounds)
     split = PartitionSpec(*mesh.axis_names)
     # diffrax's loops do not pass shard_map's check of which values vary.
     return jax.shard_map(
-        on_one_device,
-        mesh=mesh,
-        in_specs=(PartitionSpec(), split),
-        out_specs=split,
-        check_vma=False,
+        run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )(job, bounds)
 
 
+def run_ranges(job: Job, bounds: Array, shape: Shape, mesh: Mesh | None) -> tuple[Arrays, Arrays]:
+    """For each device's (start, stop) in `bounds`: the sums, and the first `capacity` records."""
+    return _on_each_device(functools.partial(_on_one_device, shape=shape), job, bounds, mesh)
+
+
 compiled_kernel = quick_jit(heavy, "shape", "mesh")(run_ranges)
-compiled_in_turn = quick_jit(moderate, "shape", "mesh", longest=math.inf)(run_ranges)
-"""For one lane, as one kernel."""
+
+
+@quick_jit(moderate, "shape", "mesh", longest=math.inf)
+def _run_ranges_as_kernels(
+    job: Job, bounds: Array, shape: Shape, mesh: Mesh | None
+) -> tuple[Any, Any]:
+    def run(job: Job, own: Array) -> tuple[Arrays, Arrays]:
+        return _on_one_device(job, own, shape)
+
+    if not heeds_kernels():
+        return _on_each_device(run, job, bounds, mesh), None
+    return _on_each_device(as_one_kernel(run), job, bounds, mesh)
+
+
+def compiled_in_turn(
+    job: Job, bounds: np.ndarray, shape: Shape, mesh: Mesh | None
+) -> tuple[Arrays, Arrays]:
+    """`run_ranges` for one lane, as one kernel on each of a CPU's devices."""
+    return _run_ranges_as_kernels(job, bounds, shape, mesh)[0]

@@ -45,7 +45,7 @@ def runs_in_turn(job: Job, rows: Rows) -> bool:
     if _values(job, rows) > WORK_FOR_ONE_CORE:
         return False
     primitives = census(replicate.trace(job, np.int64(0)).jaxpr)
-    return primitives.total() <= _LONGEST_KERNEL and fits_one_kernel(primitives, ())
+    return primitives.total() <= _LONGEST_KERNEL and fits_one_kernel(primitives)
 
 
 def cpu_lanes(job: Job, rows: Rows) -> int:

@@ -28,7 +28,7 @@ def many_operations(x):
 
 
 def test_one_kernel_takes_what_a_density_may_hold():
-    assert fits_one_kernel(census(jax.make_jaxpr(many_operations)(X)), ())
+    assert fits_one_kernel(census(jax.make_jaxpr(many_operations)(X)))
     found, expected = quick_jit(moderate)(many_operations)(X), jax.jit(many_operations)(X)
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-12)
