@@ -1,7 +1,6 @@
 """Decide whether a problem's information can be tabulated, in which numbers, and where."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -42,12 +41,23 @@ def _made_for(row_and_axes: tuple[OneRow, Coordinates]) -> list[tuple[Region, Ta
     return []
 
 
-def _serves(old: Region, table: Table | None, rows_each: float, extremes: Sides) -> bool:
+def _serves(old: Region, table: Table | None, new: Region, extremes: Sides) -> bool:
     """Whether the rows lie about where they did for that table, or for that failure to make one."""
     room = np.stack([old.units, old.units]) / 2
     if table is not None:
         room = _SHARE_OF_A_MARGIN * (table.half_widths + _SIDES * (table.centre - old.core))
-    return old.rows_each <= rows_each and bool(np.all(_SIDES * (extremes - old.core) <= room))
+    return old.rows_each <= new.rows_each and bool(np.all(_SIDES * (extremes - old.core) <= room))
+
+
+def _any_table(row: OneRow, region: Region, extremes: Sides) -> Table | None:
+    """A table may cost as much as five intervals, so like data sets share the first."""
+    made = _made_for((row, region.axes))
+    for old, table in made:
+        if _serves(old, table, region, extremes):
+            return table
+    table = table_over(row, region)
+    made += [(region, table)] * (len(made) < _MOST_KEPT)
+    return table
 
 
 def _reads_x(function: Frozen | None) -> bool:
@@ -56,8 +66,7 @@ def _reads_x(function: Frozen | None) -> bool:
 
 def _is_censored_alike(rows: Rows) -> bool:
     """An event at the deadline has its censoring time one float later."""
-    ends = jax.tree.leaves(rows.censoring)
-    return all(end.min() == end.max() or np.allclose(end, end[0], 1e-14, 0) for end in ends)
+    return all(np.allclose(end, end[0], 1e-14, 0) for end in jax.tree.leaves(rows.censoring))
 
 
 def _generous(likelihood: Likelihood, rows: Rows) -> Likelihood:
@@ -116,16 +125,10 @@ def _table_near(
 ) -> Table | None:
     extremes = np.asarray(_extremes(likelihood, inner, point, Rows(rows.x, None, rows.n)))
     middle, size, shared = extremes.mean(axis=0), extremes.shape[1], likelihood.shared_coordinates
-    axes = Coordinates((real,) * size) if inner is None else _axes(row, extremes, inner, shared)
-    rows_each = min(max(2 ** math.floor(math.log2(rows.n / len(point))), 1), _MOST_ROWS_EACH)
-    # A table may cost as much as five intervals, so like data sets share the first.
-    made = [] if reproducible else _made_for((row, axes))
-    for old, table in made:
-        if _serves(old, table, rows_each, axes.unconstrain(extremes, np)):
-            return table
     at_hand = row.information(np.stack([middle, *extremes]), strict=True)
     if np.isnan(at_hand).any():
         return None
+    axes = Coordinates((real,) * size) if inner is None else _axes(row, extremes, inner, shared)
     logarithmic = axes.logarithmic
     if inner is None:
         logarithmic[size - len(shared) :] = shared.logarithmic
@@ -135,14 +138,13 @@ def _table_near(
     units = np.where(logarithmic, np.minimum(units, _LARGEST_LOG_UNIT), units)
     low, high = axes.unconstrain(extremes, np) / units * _STEPS_IN_A_UNIT
     core = np.stack([np.floor(low), np.ceil(high)]) * units / _STEPS_IN_A_UNIT + 0.0
+    rows_each = np.clip(2 ** np.floor(np.log2(rows.n / len(point))), 1, _MOST_ROWS_EACH)
     if not np.isfinite(core).all():
         return None
     region = Region(axes, core, units, logarithmic, rows_each)
     if reproducible:
         return _table((row, region))
-    table = table_over(row, region)
-    made += [(region, table)] * (len(made) < _MOST_KEPT)
-    return table
+    return _any_table(row, region, axes.unconstrain(extremes, np))
 
 
 def tabulate(
@@ -173,7 +175,7 @@ def tabulate(
         return None
     with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
         table = _table_near(row, bare, inner, rows, point, reproducible)
-    return table and table.for_rows(by_row)
+    return table and dataclasses.replace(table, by_row=by_row)
 
 
 def with_table(likelihood: Likelihood, table: Table | None, *, backed: bool) -> Likelihood:

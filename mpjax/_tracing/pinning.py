@@ -5,7 +5,8 @@ infinity and gets NaN. So follow which elements cannot move with the parameters,
 derivatives where an operation is singular. No value changes. A zero that the parameters happen to
 give, as in sqrt(b) at b = 0, is not pinned and keeps its infinite derivative.
 
-A power with nothing pinned becomes an exponential, since each derivative of `pow` takes another.
+A power whose exponent moves, and whose base is not pinned, becomes an exponential that equals it to
+rounding. Each derivative of `pow` would take another power.
 """
 
 import functools
@@ -183,6 +184,13 @@ def _guarded(
     return _held(where, evaluate(equation, [*map(held, operands)])[0])
 
 
+def _moving_power(base: Array, exponent: Array) -> Array:
+    """A base below 0 has no derivative in the exponent. One at 0 is clamped or has underflowed."""
+    zero, sign = jax.lax.stop_gradient(base) == 0, jax.lax.stop_gradient(exponent)
+    at_zero = jnp.where(sign > 0, 0.0, jnp.where(sign == 0, 1.0, jnp.inf))
+    return jnp.where(zero, at_zero, jnp.exp(exponent * jnp.log(jnp.where(zero, 1.0, base))))
+
+
 class _Pinner:
     """Re-runs a program, and counts the changes that it makes."""
 
@@ -195,9 +203,8 @@ class _Pinner:
     def _apply(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
         if name == "pow" and operands[1].moves and all(v.pinned is False for v in operands):
-            self.changes += 1  # Such a power has derivatives only where its base is above 0.
-            power = jnp.exp(operands[1].array * jnp.log(operands[0].array))
-            return [_Value(power, moves=True)]
+            self.changes += 1
+            return [_Value(_moving_power(*(value.array for value in operands)), moves=True)]
         moves = name in _SMOOTH and any(value.moves for value in operands)
         return [
             value._replace(moves=moves and jnp.result_type(value.array).kind == "f")

@@ -91,3 +91,8 @@ def test_a_power_whose_base_and_exponent_both_move():
 def test_a_base_below_zero_keeps_an_exponent_that_only_jumps():
     power = freeze("f", lambda t: (t - 2) ** jnp.where(t < 1, 3.0, 5.0), np.zeros(()), varying=1)
     assert_allclose(by_autodiff(power), [-8, 12, -12, 6])
+
+
+def test_a_moving_power_of_a_base_that_is_clamped_at_zero():
+    power = freeze("f", lambda t: jnp.maximum(t - 1, 0) ** (3.5 + t), np.zeros(()), varying=1)
+    assert_allclose(by_autodiff(power), 0)
