@@ -69,6 +69,9 @@ class ExplicitAnalysis(RegularAnalysis):
         found = self._once(self._fitted, SIGNED_ROOT, self.target.psi("null", null), False)
         return float(found.statistic.z)
 
+    def expect_roots(self, quantile: float) -> None:
+        """There is no search to run ahead."""
+
     def root(self, quantile: float) -> Ending:
         found = self._at(0.0, quantile)[1]
         if (status := Status(int(found.status))).failed:

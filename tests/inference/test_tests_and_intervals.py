@@ -142,3 +142,10 @@ def test_fiellers_interval_is_reported_as_unbounded():
     first, second, variance = np.mean(y[:4]), np.mean(y[4:]), (np.var(y[:4]) + np.var(y[4:])) / 2
     deviance = 8 * np.log1p((second - low * first) ** 2 / (2 * variance * (1 + low**2)))
     assert low > 0 and deviance == approx(stats.chi2.ppf(0.95, 1))
+
+
+def test_a_limit_by_formula_compiles_no_search(compiles):
+    model = mp.Model(lambda p, y, x: -((y - 3 * p["m"]) ** 2) / 2, {"m": mp.real}, mp.real)
+    found = mp.fit(model, np.arange(4.0)).interval("m", method="wald")
+    assert (found.low, found.high) == approx(stats.norm.interval(0.95, 0.5, 1 / 6))
+    assert compiles and not any(name.endswith("_run)") for name in compiles)
