@@ -63,7 +63,7 @@ def is_enumerated(likelihood: Likelihood) -> bool:
 
 def block_grids(likelihood: Likelihood, site: Site) -> tuple[list[Grid], Array]:
     """A grid for each independent block, and a likely observation to fill in the others."""
-    likelihood, site = jax.lax.stop_gradient((likelihood.sketch(), site))
+    likelihood, site = jax.lax.stop_gradient((likelihood, site))
     axes, shape = axes_of(likelihood.support), shape_of(likelihood.support)
     guesses = likelihood.guesses(site)
     typical = jnp.array([_inside(axis) for axis in axes])

@@ -110,7 +110,7 @@ def _by_nodes(
 
 
 def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
-    fixed, at = jax.lax.stop_gradient((likelihood.sketch(), site))
+    fixed, at = jax.lax.stop_gradient((likelihood, site))
     axis = fixed.line(at)
     guesses = jnp.nan_to_num(axis.unconstrain(fixed.guesses(at)), posinf=0.0, neginf=0.0)
 

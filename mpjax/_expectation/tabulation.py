@@ -66,7 +66,8 @@ def _reads_x(function: Frozen | None) -> bool:
 
 def _is_censored_alike(rows: Rows) -> bool:
     """An event at the deadline has its censoring time one float later."""
-    return all(np.allclose(end, end[0], 1e-14, 0) for end in jax.tree.leaves(rows.censoring))
+    ends = jax.tree.leaves(rows.censoring)
+    return all(end.min() == end.max() or np.allclose(end, end[0], 1e-14, 0) for end in ends)
 
 
 def _generous(likelihood: Likelihood, rows: Rows) -> Likelihood:
@@ -175,7 +176,7 @@ def tabulate(
         return None
     with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
         table = _table_near(row, bare, inner, rows, point, reproducible)
-    return table and dataclasses.replace(table, by_row=by_row)
+    return table and table.for_rows(by_row)
 
 
 def with_table(likelihood: Likelihood, table: Table | None, *, backed: bool) -> Likelihood:

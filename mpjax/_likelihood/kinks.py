@@ -24,7 +24,7 @@ from .._tracing.steps import Step, Steps, refreeze
 from .._tracing.tracing import inner_programs
 from .likelihood import Likelihood
 from .rows import Rows, Site
-from .singularities import sketch_of
+from .singularities import unfilled
 
 AT_THE_POINT = 1e-5
 """In standard errors: a kink this near is at the point, as far as a maximiser can tell."""
@@ -92,7 +92,7 @@ def _holds_a_switch(equation: Any) -> bool:
 class _Switchboard:
     """A function of the model, with the switches among `names` that its parameters reach."""
 
-    def __init__(self, function: Frozen, names: frozenset[str]) -> None:
+    def __init__(self, function: Frozen, names: frozenset[str], with_walls: bool = False) -> None:
         self._flat = flat = Steps(function, _holds_a_switch)
         self._structure = function.structure
         moving = set(flat.inputs[:_PARAMETER_ARGUMENTS])
@@ -103,7 +103,7 @@ class _Switchboard:
         self.switches: set[int] = set()
         """Their places among the steps."""
         self._shadowed: set[int] = set()
-        matters, walls = set(flat.outputs), _walls(flat)
+        matters, walls = set(flat.outputs), () if with_walls else _walls(flat)
         for place, step in reversed([*enumerate(flat.steps)]):
             if moving.isdisjoint(step.outputs):
                 continue
@@ -162,9 +162,14 @@ def _without_a_sign(flat: Steps) -> set[int]:
     return slots
 
 
-def can_kink(*functions: Frozen | None) -> bool:
-    plain = (sketch_of(function) for function in functions if function)
-    return any(_Switchboard(function, _SWITCHES).switches for function in plain)
+def _boards(density: Frozen, survival: Frozen | None) -> tuple[_Switchboard, _Switchboard | None]:
+    """Where a survival function ends, an interval's probability stays finite, and has a kink."""
+    return _Switchboard(density, _SWITCHES), survival and _Switchboard(survival, _SWITCHES, True)
+
+
+def can_kink(density: Frozen, survival: Frozen | None) -> bool:
+    boards = _boards(unfilled(density), survival and unfilled(survival))
+    return any(board and board.switches for board in boards)
 
 
 def with_ties_broken(function: Frozen) -> Frozen:
@@ -187,8 +192,7 @@ def with_ties_broken(function: Frozen) -> Frozen:
 
 def _one_side(likelihood: Likelihood) -> Callable[[Site, Site, Array], Array]:
     """From a site, its shadow and a response to the log-likelihood. An integral has no kink."""
-    density = _Switchboard(likelihood.density, _SWITCHES)
-    survival = likelihood.survival and _Switchboard(likelihood.survival, _SWITCHES)
+    density, survival = _boards(likelihood.density, likelihood.survival)
 
     def log_likelihood(site: Site, shadow: Site, y: Array) -> Array:
         def run(board: _Switchboard | None, at: Array) -> Array:

@@ -28,7 +28,6 @@ from .._quadrature.grids import Grid, line_grid, node_count
 from .._quadrature.truncation import Window
 from .._tracing.frozen import Frozen
 from .rows import Rows, Site
-from .singularities import sketch_of
 from .table import Table
 
 _UNROLLED_UP_TO = 3
@@ -75,7 +74,7 @@ class Likelihood(Record):
     ends: Frozen | None = None
     """Of one row's support, where its covariates truncate it."""
     can_kink: bool = static(default=False)
-    """Whether the parameters reach a switch, such as abs or where, in a user's density."""
+    """Whether the parameters reach a switch, such as abs, that does more than end the support."""
     penalised: bool = static(default=False)
     """Whether fits add Jeffreys' penalty."""
     folds_are_even: bool = static(default=False)
@@ -124,17 +123,13 @@ class Likelihood(Record):
     def log_density(self, site: Site, y: Array) -> Array:
         return self.density(*self.declared(site), y, site.x)
 
-    def sketch(self) -> "Likelihood":
-        """With a density that is good enough to place nodes by."""
-        return self.replace(density=sketch_of(self.density))
-
     def sample(self, site: Site, key: Array) -> Array:
         assert self.sampler is not None
         return self.sampler(site.predictor, self.coordinates.constrain(site.point), key, site.x)
 
     def grid_between(self, site: Site, low: End, high: End, resolution: int) -> Grid:
         """Nodes for the responses in an interval. They stay where they are as the site moves."""
-        fixed, at, low, high = jax.lax.stop_gradient((self.sketch(), site, low, high))
+        fixed, at, low, high = jax.lax.stop_gradient((self, site, low, high))
         axis, cut = fixed.line(at), None
         if low is not None and high is not None:
             axis = Window(jnp.maximum(axis.low, low), jnp.minimum(axis.high, high), axis.ends)
@@ -192,9 +187,7 @@ class Likelihood(Record):
 
             return jax.vmap(lambda node: grid.log_density(density, node))(nodes)
 
-        values = (
-            evaluate(*jax.lax.stop_gradient((self.sketch(), site)), grid.nodes) + grid.log_weights
-        )
+        values = evaluate(*jax.lax.stop_gradient((self, site)), grid.nodes) + grid.log_weights
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
         # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
         used = values > jnp.max(values) - NO_MASS_BEYOND

@@ -36,8 +36,6 @@ _NOISIEST = 1e-6
 """Above this they show that no polynomial fits."""
 _CANCELLATION = 1e-12
 """The formula's relative error is at most this, over the parameter."""
-_NUDGE = 1e-12
-"""There the formula still has four digits."""
 _MOST_PARAMETERS = 2
 """Each one multiplies the work."""
 
@@ -114,26 +112,11 @@ def _span(formula: Callable[[Array], Array], at: Float[Array, ""]) -> Float[Arra
 
 
 class Filled(Frozen):
-    sketch: Frozen
-    """The formula, kept just off 0. It is good enough to place nodes by, and far shorter."""
+    formula: Frozen
 
 
-def sketch_of(function: Frozen) -> Frozen:
-    return function.sketch if isinstance(function, Filled) else function
-
-
-def _off_zero(function: Frozen, elements: list[_Element]) -> Frozen:
-    def nudged(*given: Any) -> Array:
-        arguments = list(given)
-        for place, index in elements:
-            old = arguments[place]
-            chosen = np.arange(len(old)) == index if old.ndim else True
-            arguments[place] = jnp.where(
-                chosen & (jnp.abs(jax.lax.stop_gradient(old)) < _NUDGE), _NUDGE, old
-            )
-        return function(*arguments)
-
-    return refreeze(function, nudged)
+def unfilled(function: Frozen) -> Frozen:
+    return function.formula if isinstance(function, Filled) else function
 
 
 def _filled(function: Frozen, place: int, index: int) -> Frozen:
@@ -177,4 +160,4 @@ def with_singularities_filled(function: Frozen, *ranges: Sequence[Range]) -> Fro
     whole = function
     for place, index in suspects:
         whole = _filled(whole, place, index)
-    return Filled(whole.constants, whole.program, whole.structure, _off_zero(function, suspects))
+    return Filled(whole.constants, whole.program, whole.structure, function)

@@ -17,7 +17,7 @@ from .settings import pinned_settings, standard_settings
 # Values in a pass: up to which optimising never pays, pays only for a short program, and needs
 # only one core.
 _TRIFLING_WORK, _LIGHT_WORK, WORK_FOR_ONE_CORE = 2**5, 2**13, 2**17
-_SHORT_PROGRAM = 8000
+_SHORT_PROGRAM = 9000
 """Operations. Up to this many, optimising one kernel adds little to the time to compile it."""
 _PROGRAMS_KEPT = 512
 

@@ -215,7 +215,7 @@ class _Plan(NamedTuple):
 
 
 class _Sweeps(NamedTuple):
-    count: Array
+    made: Array
     goes_on: Flag
     following: _Plan
     found: tuple[Axis, Node]
@@ -239,9 +239,9 @@ def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
         hurry = short & ~off_centre & (pace == 1)
         centred = _Plan(moved, top._replace(u=jnp.zeros(())), beside, pace)
         following = choose(hurry, state.following._replace(pace=_HURRIED * pace), centred)
-        return _Sweeps(state.count + 1, off_centre | hurry, following, (axis, nodes))
+        return _Sweeps(state.made + 1, off_centre | hurry, following, (axis, nodes))
 
     first = _Plan(Axis(sections.fitted.psi, sections.fitted.se), *_start(sections), jnp.ones(()))
     blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), first.start)
     initial = _Sweeps(jnp.array(0), jnp.array(True), first, (first.axis, blank))
-    return jax.lax.while_loop(lambda s: s.goes_on & (s.count < _MOST_SWEEPS), again, initial).found
+    return jax.lax.while_loop(lambda s: s.goes_on & (s.made < _MOST_SWEEPS), again, initial).found

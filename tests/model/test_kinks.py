@@ -148,3 +148,12 @@ def test_the_end_of_a_support_is_a_kink_only_inside_a_mixture(around, expected):
 
     definition = mp.Model(density, {"a": mp.real}, mp.real).definition
     assert definition.bind(make_rows(definition, None)).can_kink == expected
+
+
+def test_the_end_of_a_survival_function_is_watched():
+    def log_survival(p, y, x):
+        return jnp.where(y < p["b"], jnp.log1p(-y / p["b"]), -jnp.inf)
+
+    parts = (lambda p, y, x: -jnp.log(p["b"]) + 0 * y, {"b": mp.positive}, mp.positive)
+    definition = mp.Model(*parts, log_survival=log_survival).definition
+    assert definition.bind(make_rows(definition, None), survival=True).can_kink
