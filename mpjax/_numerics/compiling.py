@@ -82,7 +82,7 @@ def _tuned(
         return jax.jit(flat, compiler_options=_cpu_options())
     traced_once = jax.jit(flat, inline=True)
     primitives = one_kernel.census(traced_once.trace(*leaves).jaxpr)
-    is_short = primitives.total() <= longest
+    is_short = one_kernel.length(primitives) <= longest
     if not is_short and work > _LIGHT_WORK:
         return jax.jit(traced_once, compiler_options=_cpu_options())
     level = int(is_short and work > _TRIFLING_WORK)

@@ -34,6 +34,8 @@ _ALSO_PLAIN = {
     *("random_bits", "random_gamma", "random_clone", "threefry2x32", "iota_2x32_shape"),
     "log_gamma",
 }
+_LOG_GAMMA = 80
+"""The operations that it is written out as."""
 
 
 @functools.cache
@@ -60,6 +62,11 @@ def census(program: Any) -> Counter[str]:
 
     jaxpr = getattr(program, "jaxpr", program)
     return count(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0])
+
+
+def length(primitives: Counter[str]) -> int:
+    """About how many operations XLA will see."""
+    return primitives.total() + _LOG_GAMMA * primitives["log_gamma"]
 
 
 def holds_a_kernel(primitives: Counter[str]) -> bool:

@@ -12,7 +12,7 @@ from .._expectation.expectations import values_per_data_set
 from .._likelihood.rows import Rows
 from .._numerics.blocks import block_size, lanes_that_fit
 from .._numerics.compiling import WORK_FOR_ONE_CORE
-from .._numerics.one_kernel import census, fits_one_kernel
+from .._numerics.one_kernel import census, fits_one_kernel, length
 from .._numerics.settings import pinned_settings
 from .._tracing.programs import body, is_program
 from .._waiting import waiting
@@ -45,7 +45,7 @@ def runs_in_turn(job: Job, rows: Rows) -> bool:
     if _values(job, rows) > WORK_FOR_ONE_CORE:
         return False
     primitives = census(replicate.trace(job, np.int64(0)).jaxpr)
-    return primitives.total() <= _LONGEST_KERNEL and fits_one_kernel(primitives)
+    return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
 
 
 def cpu_lanes(job: Job, rows: Rows) -> int:
