@@ -21,6 +21,8 @@ from .request import draws_from_nodes
 
 _LONGEST_KERNEL = 30_000
 """Operations. The time to compile one kernel grows faster than its length."""
+_FEW_PARAMETERS, _SMALL_PRODUCT = 7, 2**13
+"""Beyond both, the information is a matrix product that a library does twice as fast."""
 _MOST_BROAD_LANES = 64
 """For a method that integrates: the searches at its nodes wait for the slowest lane."""
 _TRIAL_LANES = 16
@@ -42,7 +44,9 @@ def _values(job: Job, rows: Rows) -> int:
 @waiting("compiling")
 def runs_in_turn(job: Job, rows: Rows) -> bool:
     """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
-    if _values(job, rows) > WORK_FOR_ONE_CORE:
+    size = len(job.truth)
+    needs_blas = size > _FEW_PARAMETERS and rows.n * size**2 > _SMALL_PRODUCT
+    if needs_blas or _values(job, rows) > WORK_FOR_ONE_CORE:
         return False
     primitives = census(replicate.trace(job, np.int64(0)).jaxpr)
     return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
