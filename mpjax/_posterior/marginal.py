@@ -17,7 +17,7 @@ from .._priors.routes import BoundPrior
 from .._priors.second_order import tilt
 from .._status import Status
 from .curve import Curve, curve_through
-from .propriety import levels_off
+from .propriety import level_to_an_end, levels_off
 from .rules import Rule, normal_draws, wide_rule
 from .sections import Sections, chart_of, density, inner_normal
 from .sweep import Node, sweep
@@ -133,7 +133,8 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
     heights = jnp.where(heights > -1e299, heights, jnp.nan)
     others = jnp.where(others > -1e299, others + np.log(2 - scheme.is_laplace), jnp.nan)
 
-    improper = jnp.where(levels_off(still), Status.IMPROPER_POSTERIOR, Status.OK)
+    plateau = levels_off(still) | level_to_an_end(still, axis.psi(nodes.u), heights)
+    improper = jnp.where(plateau, Status.IMPROPER_POSTERIOR, Status.OK)
     curve = curve_through(axis, nodes.u, heights, others, first_problem(improper, status))
     curve = curve._replace(status=first_problem(curve.status, tilted))
     return curve, Cloud(places, log_weights), sections

@@ -1,15 +1,18 @@
-"""Look far along each nuisance parameter for a plateau, which a finite rule would hide."""
+"""Look far along each parameter for a plateau, which a finite rule would hide."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from .._numerics.shapes import Flag
+from .._priors.interest import Coordinate
 from .sections import Sections, density, place_of_estimate
 from .sweep import NEGLIGIBLE
 
 _IN_LOGS, _IN_ERRORS = np.array([6.0, 10.0, 14.0]), np.array([8.0, 16.0, 32.0])
 _LEVEL = 0.1
+_FAR_LOGIT, _FAR_FROM_THE_ESTIMATE = 10.0, 8.0
 
 
 def levels_off(sections: Sections) -> Flag:
@@ -25,3 +28,23 @@ def levels_off(sections: Sections) -> Flag:
     level = (far > middle - _LEVEL) & (far > -NEGLIGIBLE) & jnp.isfinite(far)
     level |= (jnp.abs(middle - near) < _LEVEL) & (middle > -NEGLIGIBLE)
     return jnp.any(level & (sections.chart == 0))
+
+
+def level_to_an_end(
+    sections: Sections, psis: Float[Array, " nodes"], heights: Float[Array, " nodes"]
+) -> Flag:
+    """Whether it stops falling along an interest with two ends, as at a unit root.
+
+    Further out floats cannot tell the interest from its end, and the heights are rounding error.
+    """
+    fitted, middle = sections.fitted, len(psis) // 2
+    interest = fitted.system.interest
+    if not isinstance(interest, Coordinate):
+        return jnp.array(False)
+    has_two = np.array([element.ends == 2 for element in interest.coordinates.ranges])
+    outer = np.delete(np.arange(len(psis)), middle)
+    inner = outer - np.sign(outer - middle)
+    far = (abs(psis) > _FAR_LOGIT) & (abs(psis - fitted.psi) > _FAR_FROM_THE_ESTIMATE)
+    level = heights[outer] - heights[inner] > -_LEVEL * abs(psis[outer] - psis[inner])
+    matters = heights[inner] > heights[middle] - NEGLIGIBLE
+    return jnp.any(has_two & (interest.selector > 0)) & jnp.any(far[outer] & level & matters)

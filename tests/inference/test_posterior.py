@@ -255,3 +255,19 @@ def test_the_pure_function_has_the_t_tests_gradient():
 def test_bad_options_are_refused(options):
     with pytest.raises(mp.MpjaxError):
         mp.Posterior(**options)
+
+
+@pytest.mark.exhaustive
+def test_a_posterior_that_is_level_up_to_a_unit_root_is_improper():
+    """As rho nears 1 the mean's variance grows as fast as the first observation's density falls."""
+
+    def covariance(p, times):
+        return p["sigma"] ** 2 / (1 - p["rho"] ** 2) * p["rho"] ** jnp.abs(times[:, None] - times)
+
+    params = {"mu": mp.real, "rho": mp.between(-1, 1), "sigma": mp.positive}
+    model = mp.Model.gaussian(lambda p, times: jnp.full(len(times), p["mu"]), covariance, params)
+    for noise in np.random.default_rng(0).normal(size=(8, 15)):
+        fit = mp.fit(model, np.sin(np.arange(15) / 2) + noise / 3, np.arange(15))
+        with pytest.raises(mp.InferenceError) as refusal:
+            fit.test("rho", 0.3, method="posterior")
+        assert refusal.value.status == mp.Status.IMPROPER_POSTERIOR
