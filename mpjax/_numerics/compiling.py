@@ -18,7 +18,7 @@ from .settings import pinned_settings, standard_settings
 # only one core.
 _TRIFLING_WORK, _LIGHT_WORK, WORK_FOR_ONE_CORE = 2**5, 2**13, 2**17
 _SHORT_PROGRAM = 9000
-"""Operations. Up to this many, optimising one kernel adds little to the time to compile it."""
+"""Operations. Up to this many, optimising one kernel about doubles its compile time at most."""
 _PROGRAMS_KEPT = 512
 
 
@@ -68,7 +68,7 @@ class _Call(NamedTuple):
 
 
 def on_host(results: PyTree) -> PyTree:
-    """`jax.device_get` for a few small arrays, at a quarter of its cost."""
+    """`jax.device_get` for a few small arrays, without its overhead."""
     return jax.tree.map(np.asarray, results)
 
 

@@ -15,8 +15,7 @@ from .quadratic import Local, Maximum, nowhere, rounding
 
 _MAX_EVALUATIONS = 400
 _MOST_WALLS, _FAR_BELOW = 40, 100.0
-"""A climb that creeps along the edge of a support this far under a known maximum is given up. One
-that is only 10 under can still pass it, and so cast doubt on the fit."""
+"""A climb that creeps along the edge of a support this far under a known maximum is given up."""
 LONGEST_LOG_STEP = 3.0
 _SUFFICIENT_GAIN = 0.05
 """The share of its first-order gain that a step must achieve."""

@@ -17,7 +17,7 @@ class Record:
     """A frozen dataclass and a pytree, which compares by value.
 
     An equinox module checks each new instance and wraps each use of a method. That took a quarter
-    of the time of a small fit, so only the classes that users extend are modules.
+    of the time of a small fit, so only what derives from a public base class is a module.
     """
 
     def __init_subclass__(cls) -> None:

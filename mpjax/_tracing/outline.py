@@ -1,4 +1,4 @@
-"""All that a jaxpr computes, as nested tuples. It takes a tenth of the time of printing it."""
+"""All that a jaxpr computes, as nested tuples. It is far quicker than printing it."""
 
 import weakref
 from collections.abc import Hashable
@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
+from .programs import body, is_program
 from .tracing import PLAIN_VALUES, is_traced
 
 _outlines: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
@@ -25,8 +26,8 @@ def as_bytes(value: Any) -> bytes:
 
 
 def _of_parameter(name: str, value: Any) -> Hashable:
-    if hasattr(value, "eqns"):
-        return outline(getattr(value, "jaxpr", value)), *map(as_bytes, getattr(value, "consts", ()))
+    if is_program(value):
+        return outline(body(value)), *map(as_bytes, getattr(value, "consts", ()))
     if name == "jvp_jaxpr_fun":
         return value.debug_info.func_name
     if isinstance(value, tuple | list):
