@@ -4,16 +4,12 @@ Importing mpjax turns on float64 in JAX. The public names are listed in `__init_
 on first use so that the command line can start without JAX.
 """
 
-import os
-import sys
-
 import lazy_loader
+
+from . import _float64
 
 __version__ = "0.2.0"
 
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
+_float64.turn_on()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
