@@ -10,18 +10,26 @@ from .._errors import MpjaxError
 
 _PINNED: dict[str, Any] = {
     "enable_x64": True,
-    "threefry_partitionable": True,
-    "default_prng_impl": "threefry2x32",
     "default_matmul_precision": None,
     "numpy_rank_promotion": "allow",
     "numpy_dtype_promotion": "standard",
     "disable_jit": False,
+    # These change what a seed draws.
+    "threefry_partitionable": True,
+    "default_prng_impl": "threefry2x32",
+    "high_dynamic_range_gumbel": False,
+    "random_normal_mode": "low",
+    "legacy_random_uniform": True,
+    "accurate_erf_inv": True,
     # A failure is NaN with a status, and a limit that does not exist is infinite.
     "debug_nans": False,
     "debug_infs": False,
     # Numbered keys are made from one key's bits, which this check takes for reuse.
     "debug_key_reuse": False,
 }
+_FLAGS: dict[str, Any] = jax.config._value_holders  # noqa: SLF001  # pyright: ignore[reportAttributeAccessIssue]
+"""Some have no public context manager, and `jax.config.update` would reach other threads."""
+_IN_THIS_JAX = [(_FLAGS[f"jax_{k}"], value) for k, value in _PINNED.items() if f"jax_{k}" in _FLAGS]
 _TRANSFER_GUARDS = tuple(
     f"jax_transfer_guard_{way}" for way in ("host_to_device", "device_to_device", "device_to_host")
 )
@@ -31,11 +39,7 @@ _TRANSFER_GUARDS = tuple(
 def pinned_settings() -> Generator[None]:
     """For a thread or worker, which does not inherit its caller's flags. Also a decorator."""
     # Setting them all takes longer than a small fit's own code.
-    changes = [
-        getattr(jax, name)(value)
-        for name, value in _PINNED.items()
-        if getattr(jax.config, f"jax_{name}") != value
-    ]
+    changes = [flag(value) for flag, value in _IN_THIS_JAX if flag.value != value]
     if any(getattr(jax.config, name) not in (None, "allow") for name in _TRANSFER_GUARDS):
         changes.append(jax.transfer_guard("allow"))
     with contextlib.ExitStack() as stack:
@@ -54,12 +58,3 @@ def standard_settings() -> Generator[None]:
         )
     with pinned_settings():
         yield
-
-
-def refuse_other_random_streams() -> None:
-    """This flag changes samplers, and JAX has no public way to pin it."""
-    if getattr(jax.config, "jax_high_dynamic_range_gumbel", False):
-        raise MpjaxError(
-            "JAX's jax_high_dynamic_range_gumbel changes what a seed draws. Turn it off, and pass "
-            'mode="high" to jax.random.gumbel or categorical in your sampler if you need it.'
-        )

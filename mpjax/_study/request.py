@@ -26,7 +26,6 @@ from .._methods.base import Procedure
 from .._model.data import covariates, make_rows
 from .._model.definition import Definition
 from .._numerics.keys import example_key
-from .._numerics.settings import refuse_other_random_streams
 from .._numerics.shapes import Point, Responses
 from .._observation.censoring import Censoring, censoring_of
 from .._parameters.domains import Finite, shape_of
@@ -105,7 +104,6 @@ def _generator(request: Request, n: int) -> Frozen | None:
             "generate", parameters.call(lambda p, row: generate(key, p, row), theta, x), shape
         )
 
-    refuse_other_random_streams()
     examples = example_key(), example_key(), np.zeros(len(parameters))
     return freeze("generate(key, params, x)", responses, *examples)
 

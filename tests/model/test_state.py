@@ -1,6 +1,11 @@
 """Nothing that changes after a call, and no earlier call, changes a result."""
 
 import contextlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +21,7 @@ from scipy import stats
 import mpjax as mp
 from mpjax._model.data import make_rows
 from mpjax._numerics.keys import seeded
+from mpjax._numerics.settings import _PINNED
 from mpjax._tracing.frozen import freeze
 
 Y = np.array([-1.3, -0.4, 0.2, 0.9, 1.1, 1.8, 2.6, 0.5])
@@ -248,9 +254,47 @@ def test_a_seed_has_one_key(seed):
         assert_array_equal(jax.random.key_data(seeded(seed)), expected)
 
 
-def test_a_flag_that_cannot_be_pinned_is_refused():
-    with (
-        global_flags(jax_high_dynamic_range_gumbel=True),
-        pytest.raises(mp.MpjaxError, match="gumbel"),
-    ):
-        run(10)
+@pytest.mark.parametrize(
+    ("flag", "value", "draw"),
+    [
+        ("jax_high_dynamic_range_gumbel", True, jax.random.gumbel),
+        ("jax_random_normal_mode", "highest", jax.random.normal),
+        ("jax_legacy_random_uniform", False, jax.random.normal),
+    ],
+)
+def test_a_samplers_flags_change_no_draw(flag, value, draw):
+    if flag not in jax.config.values:
+        pytest.skip(f"This JAX has no {flag}.")
+    key, model = jax.random.key(1), normal()
+
+    def estimates():
+        generate = lambda key, p, x: draw(key, (8,))  # noqa: E731
+        study = mp.simulate(
+            model, {"m": 0.0}, "m", 8, None, "wald", 20, generate=generate, keep=True
+        )
+        return study.replicates()["estimate"]
+
+    usual = estimates(), draw(key, (8,))
+    with global_flags(**{flag: value}):
+        assert_array_equal(estimates(), usual[0])
+        assert np.any(draw(key, (8,)) != usual[1])
+
+
+def test_every_flag_that_jaxs_samplers_read_is_accounted_for():
+    package = Path(jax.__file__).parent / "_src"
+    sources = [*package.glob("random.py"), *package.glob("prng.py"), *package.glob("random/*.py")]
+    read = {
+        name for path in sources for name in re.findall(r"config\.(\w+)\.value", path.read_text())
+    }
+    change_no_draw = {"auto_pcast", "enable_checks", "enable_custom_prng", "legacy_prng_key"}
+    change_no_draw |= {"remove_size_one_mesh_axis_from_type", "threefry_gpu_kernel_lowering"}
+    others = {name.removeprefix("use_") for name in read} - change_no_draw - _PINNED.keys()
+    assert others == {"random_seed_offset"}  # `seeded` makes keys without it.
+
+
+@pytest.mark.parametrize("imports", ["mpjax, jax", "jax, mpjax"])
+def test_float64_is_on_and_stays_out_of_the_environment(imports):
+    code = f"import os, {imports}; print(jax.numpy.ones(1).dtype, 'JAX_ENABLE_X64' in os.environ)"
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_ENABLE_X64"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert printed.split() == ["float64", "False"]
