@@ -20,6 +20,7 @@ from .._observation.censoring import log_chance_by_survival
 from .._parameters.domains import Range
 from .._status import Status
 from .._tracing.frozen import Frozen, is_traced
+from .._tracing.primitives import ORDERINGS
 from .._tracing.steps import Step, Steps, refreeze
 from .._tracing.tracing import inner_programs
 from .likelihood import Likelihood
@@ -38,9 +39,8 @@ _RUNNING_OFF = 1e-4
 _RELATIVE_NUDGE, _ABSOLUTE_NUDGE = 1e-9, 1e-12
 """Enough to outlast rounding on the way to a switch."""
 
-_ORDERINGS = ("lt", "le", "gt", "ge")
 _EXTREMES = {"reduce_max": 1.0, "reduce_min": -1.0}
-_TIED = frozenset({"abs", "sign", "max", "min", "clamp", *_ORDERINGS, *_EXTREMES})
+_TIED = frozenset({"abs", "sign", "max", "min", "clamp", *ORDERINGS, *_EXTREMES})
 _SWITCHES = _TIED | {"eq", "ne", "floor", "ceil", "round", "argmax", "argmin"}
 _COPIES = {"convert_element_type", "broadcast_in_dim", "copy"}
 _KEEP_INFINITY = _COPIES | {"add", "sub", "neg", "select_n", "reduce_sum"}

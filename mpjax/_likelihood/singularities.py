@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from .._numerics import chebyshev
 from .._parameters.domains import Range
 from .._tracing.frozen import Frozen
+from .._tracing.primitives import FLAT, LINEAR, ODD_NEAR_ZERO, REARRANGING
 from .._tracing.steps import Step, Steps, refreeze
 
 _POINTS = 12
@@ -39,10 +40,9 @@ _CANCELLATION = 1e-12
 _MOST_PARAMETERS = 2
 """Each one multiplies the work."""
 
-_CARRIES = {"slice", "squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "select_n"}
-_SCALES = {"mul", "neg", "abs", "square", "integer_pow", "div"}
-_ODD_NEAR_ZERO = {"expm1", "log1p", "sin", "sinh", "tan", "tanh", "asinh", "atan"}
-_CANNOT_CANCEL = {"log", "sign", "lt", "le", "gt", "ge", "eq", "ne", "is_finite", "stop_gradient"}
+_CARRIES = REARRANGING | (LINEAR - {"add", "add_any", "sub"})
+_SCALES = {"mul", "abs", "square", "integer_pow", "div"}
+_CANNOT_CANCEL = FLAT | {"log", "log2"}
 
 _Element = tuple[int, int]
 """An argument's place, and an index into it."""
@@ -74,7 +74,7 @@ def _suspects(function: Frozen, ranges: Sequence[Sequence[Range]]) -> list[_Elem
             found = (
                 found[step.params["start_indices"][0] : step.params["limit_indices"][0]] or found
             )
-        if step.name in _CARRIES | _SCALES | _ODD_NEAR_ZERO:
+        if step.name in _CARRIES | _SCALES | ODD_NEAR_ZERO:
             factors[step.outputs[0]] = list(dict.fromkeys(found))
         if step.name not in _CARRIES | _SCALES | _CANNOT_CANCEL:
             cancelling.update(found)

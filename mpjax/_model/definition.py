@@ -16,13 +16,13 @@ from .._likelihood.likelihood import Likelihood, Structure
 from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key, key_type
-from .._numerics.settings import refuse_other_random_streams, standard_settings
+from .._numerics.settings import standard_settings
 from .._parameters.domains import Range, Support, axes_of, shape_of
 from .._parameters.parameters import Parameters
 from .._tracing.frozen import Frozen, fingerprint, freeze, shaped
 from .._tracing.tracing import CallError
 from .expectation import MonteCarlo, Quadrature
-from .mending import as_regression, hashable, irregularities, mended
+from .mending import as_regression, hashable, irregularities, mended, warn_of_unknown_primitives
 
 Formula = Callable[..., Any]
 
@@ -130,7 +130,6 @@ class Definition:
 
     def sampler(self, rows: Rows) -> Frozen | None:
         if self.traces is None:
-            refuse_other_random_streams()
             return self._trace("sample", shape_of(self.support), rows, key_type())
         if isinstance(self.traces.sampler, MpjaxError):
             raise self.traces.sampler
@@ -173,6 +172,7 @@ class Definition:
         ends, kinks = None, False
         if own:
             functions = density, log_survival
+            warn_of_unknown_primitives(density)
             ends, kinks = irregularities(functions, self.support, shared_size, hashable(x))
         likelihood = Likelihood(
             density=density,

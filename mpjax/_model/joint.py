@@ -16,7 +16,7 @@ from .._likelihood.joint import JointLikelihood, without_rows
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
-from .._numerics.settings import refuse_other_random_streams, standard_settings
+from .._numerics.settings import standard_settings
 from .._parameters.domains import real, shape_of
 from .._tracing.frozen import Frozen, freeze, shaped
 from .._tracing.programs import inputs_used
@@ -58,7 +58,6 @@ class Joint(Definition, abc.ABC):
     def bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
         if survival:
             raise MpjaxError("This interest needs a model of independent observations.")
-        refuse_other_random_streams()
         return self.likelihood(rows) if self.traces is None else self.traces.likelihood
 
     def sampler(self, rows: Rows) -> Frozen | None:

@@ -4,6 +4,7 @@ The function itself is traced at every fit, so that a changed global is seen. Th
 times as long, and is remembered by what was traced.
 """
 
+import warnings
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._errors import MpjaxWarning
 from .._likelihood.kinks import can_kink, with_ties_broken
 from .._likelihood.predictor import splits_of
 from .._likelihood.singularities import with_singularities_filled
@@ -18,7 +20,18 @@ from .._parameters.domains import Range, Support, real
 from .._parameters.parameters import Parameters
 from .._quadrature.truncation import find_ends
 from .._tracing.frozen import Frozen, freeze, remembered
+from .._tracing.primitives import CLASSIFIED
 from .._tracing.steps import examples_of
+
+
+def warn_of_unknown_primitives(density: Frozen) -> None:
+    if unknown := sorted(density.program.primitives - CLASSIFIED):
+        message = (
+            f"The density uses {', '.join(unknown)}, which this mpjax does not know. It cannot "
+            "look for a kink or an infinite derivative there. If a fit fails, upgrade mpjax or "
+            "write the density with other functions."
+        )
+        warnings.warn(message, MpjaxWarning, stacklevel=2)
 
 
 def _repaired(function: Frozen, ranges: tuple[Range, ...]) -> Frozen:

@@ -17,9 +17,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from .._parameters.domains import Range, Support
 from .._tracing.frozen import Frozen, freeze
+from .._tracing.primitives import ORDERINGS
 from .._tracing.programs import evaluate, interpret, primitives, pruned
 
-_COMPARISONS = {"lt", "le", "gt", "ge"}
 _ROUNDING = 1e-9
 """A generous bound on the relative error of an end that was solved for."""
 _INSIDE = np.array([_ROUNDING, 1e-6, 1e-3, 0.1])
@@ -91,7 +91,7 @@ def _gaps(traced: Any, *arrays: Array) -> list[Array]:
         name = equation.primitive.name
         sources = frozenset().union(*(value.sources for value in operands))
         gaps = tuple(gap for value in operands for gap in value.gaps)
-        if name in _COMPARISONS and sources >= {"y", "x"}:
+        if name in ORDERINGS and sources >= {"y", "x"}:
             left, right = (jnp.asarray(value.array, dtype=float) for value in operands)
             gaps = (jnp.ravel(left - right),)
         to_constant = name == "select_n" and not all(case.sources for case in operands[1:])
@@ -140,7 +140,7 @@ def find_ends(density: Frozen, support: Support, shared_size: int, x: PyTree) ->
     number, shared = np.zeros(()), np.zeros(shared_size)
     examples = (number, shared, number, *jax.tree.leaves(x))
     traced = jax.make_jaxpr(lambda *arrays: density(*arrays))(*examples)
-    if not primitives(traced) & _COMPARISONS:
+    if not primitives(traced) & ORDERINGS:
         return None
     comparisons = pruned(jax.make_jaxpr(lambda *arrays: _gaps(traced, *arrays))(*examples))
     if not comparisons.out_avals:

@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
+from .primitives import CALLS
+from .programs import body, called
+
 Bounds = tuple[np.ndarray, np.ndarray]
 """The lower and upper bound of each element."""
 
@@ -41,6 +44,7 @@ _INCREASING: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exp2": np.exp2,
     "expm1": np.expm1,
     "log": np.log,
+    "log2": np.log2,
     "log1p": np.log1p,
     "sqrt": lambda a: np.sqrt(np.maximum(a, 0)),
     "tanh": np.tanh,
@@ -70,9 +74,9 @@ def _rearranged(name: str, params: Any, values: list[np.ndarray]) -> np.ndarray 
 
 def _apply(equation: Any, inputs: list[Bounds]) -> list[Any]:
     name, params = equation.primitive.name, equation.params
-    if name in ("jit", "custom_jvp_call"):
-        inner = params.get("jaxpr") or params["call_jaxpr"]
-        return bounds_of(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), inputs)
+    if name in CALLS or name == "custom_jvp_call":
+        inner = called(equation)
+        return bounds_of(body(inner), getattr(inner, "consts", ()), inputs)
     if name in _INCREASING:
         return [tuple(map(_INCREASING[name], inputs[0]))]
     if name in _RULES:

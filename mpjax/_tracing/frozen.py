@@ -22,6 +22,7 @@ from .._numerics.record import Record, static
 from .._numerics.settings import standard_settings
 from .outline import as_bytes, outline
 from .pinning import with_pinned_limits
+from .programs import primitives
 from .rewriting import rewritten
 from .tracing import Snapshot, inner_programs, is_traced, trace
 
@@ -67,6 +68,10 @@ class Program:
             for value in (*constants, *_embedded_values(jaxpr)):
                 digest.update(as_bytes(value))
         return digest.hexdigest()
+
+    @functools.cached_property
+    def primitives(self) -> set[str]:
+        return primitives(self.jaxpr)
 
     @functools.cached_property
     def _outline(self) -> tuple[int, Hashable]:

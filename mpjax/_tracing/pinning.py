@@ -20,23 +20,23 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Bool
 
+from .primitives import (
+    ARCS,
+    CALLS,
+    ELEMENTWISE,
+    FLAT,
+    INDEXING,
+    JOINING,
+    LINEAR,
+    LOGS,
+    REARRANGING,
+    ROOTS,
+    SINGULAR,
+)
 from .programs import evaluate, example_of, interpret, nested, primitives, pruned
 
-_ROOTS = {"pow", "sqrt", "cbrt"}
-_SINGULAR = _ROOTS | {"log", "log1p", "rsqrt", "div", "integer_pow", "erf_inv", "atanh"}
-_LINEAR = {"add", "add_any", "sub", "neg", "copy", "convert_element_type", "select_n"}
-_ELEMENTWISE = (
-    _SINGULAR
-    | _LINEAR
-    | {"mul", "square", "abs", "sign", "max", "min", "clamp", "exp", "exp2", "expm1", "logistic"}
-    | {"tanh", "sinh", "cosh", "asinh", "atan", "sin", "cos", "erf", "erfc", "log_gamma"}
-    | {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "is_finite", "stop_gradient"}
-)
-_WRAPPERS = {"jit", "custom_jvp_call", "broadcast_in_dim"}
-_REARRANGING = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev"}
-_JOINING = {"concatenate", "stack"}
-_INDEXING = {"gather", "dynamic_slice"}
-_SMOOTH = (_ELEMENTWISE | _REARRANGING | {"dot_general"}) - {"sign", "stop_gradient"}
+_WRAPPERS = {*CALLS, "custom_jvp_call", "broadcast_in_dim"}
+_SMOOTH = (ELEMENTWISE | REARRANGING | {"dot_general"}) - FLAT
 
 Mask = Bool[Array, "..."] | bool
 """A Python bool where the answer is known for every element while tracing."""
@@ -91,10 +91,10 @@ def _pinned_at(value: _Value, test: Any) -> Mask:
 
 def _is_elementwise(equation: core.JaxprEqn) -> bool:
     if equation.primitive.name != "custom_jvp_call":
-        return equation.primitive.name in _ELEMENTWISE
+        return equation.primitive.name in ELEMENTWISE
     shapes = {atom.aval.shape for atom in (*equation.invars, *equation.outvars)} - {()}  # pyright: ignore[reportAttributeAccessIssue]
     inside = {inner.primitive.name for inner in nested(equation)}
-    return len(equation.outvars) == 1 and len(shapes) <= 1 and inside <= _ELEMENTWISE | _WRAPPERS
+    return len(equation.outvars) == 1 and len(shapes) <= 1 and inside <= ELEMENTWISE | _WRAPPERS
 
 
 def _is_singular(equation: core.JaxprEqn, operands: Sequence[_Value]) -> bool:
@@ -102,11 +102,11 @@ def _is_singular(equation: core.JaxprEqn, operands: Sequence[_Value]) -> bool:
     name = equation.primitive.name
     if name == "custom_jvp_call":
         names = {inner.primitive.name for inner in nested(equation)}
-        singular = bool(names & (_ROOTS | {"log", "log1p"}))
+        singular = bool(names & (ROOTS | LOGS))
         return singular and any(value.may_vanish for value in operands)
     if name == "integer_pow" and equation.params["y"] >= 0:
         return False
-    return name in _SINGULAR and operands[name == "div"].may_vanish
+    return name in SINGULAR | ARCS and operands[name == "div"].may_vanish
 
 
 def _absorbed(equation: core.JaxprEqn, operands: Sequence[_Value], result: Array) -> Mask:
@@ -144,9 +144,9 @@ def _pinned_products(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mas
 def _pinned_elsewhere(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
     """For operations that mix elements."""
     name, (first, *others) = equation.primitive.name, operands
-    if name in _REARRANGING | _JOINING:
+    if name in REARRANGING | JOINING:
         return evaluate(equation, [*map(_spread, operands)])[0]
-    if name in _INDEXING and all(index.pinned is True for index in others):
+    if name in INDEXING and all(index.pinned is True for index in others):
         marks = _spread(first).astype(jnp.result_type(first.array))
         return evaluate(equation, [marks, *(index.array for index in others)])[0] == 1
     if name == "dot_general":
@@ -171,7 +171,8 @@ def _guarded(
     # These tests are no switches of the density's own, so no derivative should reach them.
     result, *arrays = jax.lax.stop_gradient([result, *(value.array for value in operands)])
     opaque = name == "custom_jvp_call"
-    roots = arrays if opaque else arrays[:1] if name in _ROOTS else []
+    roots = arrays if opaque else arrays[:1] if name in ROOTS else []
+    roots = [jnp.abs(arrays[0]) - 1] if name in ARCS else roots
     singular = _any([*map(jnp.isinf, [result, *arrays]), *(array == 0 for array in roots)])
     where = jnp.broadcast_to(_all([pinned, singular]), result.shape)
 
@@ -226,7 +227,7 @@ class _Pinner:
             else:
                 together = _all(value.pinned for value in operands)
                 pinned = _any([together, _absorbed(equation, operands, results[0])])
-                at_risk = singular or (overflowed and name not in _LINEAR)
+                at_risk = singular or (overflowed and name not in LINEAR)
                 if pinned is not False and at_risk and jnp.result_type(results[0]).kind == "f":
                     self.changes += 1
                     results = [_guarded(equation, operands, results[0], pinned)]
@@ -245,7 +246,7 @@ class _Pinner:
 
 def with_pinned_limits(traced: Any, varying: int) -> Any:
     """`traced` is a closed jaxpr. Its first `varying` arguments move, and the others are data."""
-    if not varying or not primitives(traced) & _SINGULAR:
+    if not varying or not primitives(traced) & (SINGULAR | ARCS):
         return traced
     pinner = _Pinner()
 

@@ -7,10 +7,9 @@ import jax
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-T = TypeVar("T")
+from .primitives import CALLS
 
-_PLAIN_CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr"}
-"""The primitives that only call a program, and the parameter that holds it."""
+T = TypeVar("T")
 
 
 def body(program: Any) -> Any:
@@ -20,6 +19,12 @@ def body(program: Any) -> Any:
 
 def is_program(value: Any) -> bool:
     return hasattr(value, "eqns")
+
+
+def called(equation: core.JaxprEqn) -> Any:
+    """The one program that it holds, under a name that differs between versions of JAX."""
+    (program,) = filter(is_program, equation.params.values())
+    return program
 
 
 def nested(equation: core.JaxprEqn) -> Iterator[core.JaxprEqn]:
@@ -82,8 +87,8 @@ def interpret(
 
     for equation in jaxpr.eqns:
         operands = [*map(read, equation.invars)]
-        if (name := _PLAIN_CALLS.get(equation.primitive.name)) is not None:
-            results = interpret(equation.params[name], operands, constant, apply)
+        if equation.primitive.name in CALLS:
+            results = interpret(called(equation), operands, constant, apply)
         else:
             results = apply(equation, operands)
         known.update(zip(equation.outvars, results, strict=True))

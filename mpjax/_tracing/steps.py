@@ -8,9 +8,16 @@ import jax
 from jax.extend import core
 
 from .frozen import Frozen, freeze
+from .primitives import CALLS
+from .programs import body, called
 
 _HALVED_AT_ZERO = ("relu", "relu6")
 """JAX's functions whose derivative rule only picks a value at a kink."""
+
+
+def _only_picks_a_slope(equation: Any) -> bool:
+    has_rule = equation.primitive.name == "custom_jvp_call"
+    return has_rule and body(called(equation)).debug_info.func_name in _HALVED_AT_ZERO
 
 
 class Step(NamedTuple):
@@ -68,12 +75,9 @@ class Steps:
     def _equation(self, equation: Any, inputs: list[int]) -> list[int]:
         name, params = equation.primitive.name, equation.params
         types = [variable.aval for variable in equation.outvars]
-        if name == "jit":
-            return self._add(params["jaxpr"].jaxpr, params["jaxpr"].consts, inputs)
-        if name == "custom_jvp_call":
-            called = params["call_jaxpr"].jaxpr
-            if called.debug_info.func_name in _HALVED_AT_ZERO:
-                return self._add(called, (), inputs)
+        if name in CALLS or _only_picks_a_slope(equation):
+            inner = called(equation)
+            return self._add(body(inner), getattr(inner, "consts", ()), inputs)
         if name == "cond" and self._opens(equation):
             results = [self._add(one.jaxpr, one.consts, inputs[1:]) for one in params["branches"]]
             return [

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, PyTree
 
-from .programs import body, evaluate
+from .primitives import CALLS
+from .programs import body, called, evaluate
 
 _NARROWING, _NARROWEST = 8, 512
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_CALLS = CALLS | {"custom_jvp_call"}
 
 Lanes = Bool[Array, " lanes"]
 Observer = Callable[[Array, int], None]
@@ -59,7 +60,7 @@ def _has_loop(equation: core.JaxprEqn) -> bool:
         return not any(jnp.issubdtype(kind, jax.dtypes.prng_key) for kind in kinds)
     if name not in _CALLS and name != "scan":
         return False
-    return any(map(_has_loop, equation.params[_CALLS.get(name, "jaxpr")].eqns))
+    return any(map(_has_loop, called(equation).eqns))
 
 
 def _plainly(equation: core.JaxprEqn, operands: Sequence[_Value]) -> list[_Value]:
@@ -90,7 +91,7 @@ class _Runner(NamedTuple):
             if not _has_loop(equation) or not any(value.mapped for value in operands):
                 results = _plainly(equation, operands)
             elif name in _CALLS:
-                results = self.run(equation.params[_CALLS[name]], operands, wanted)
+                results = self.run(called(equation), operands, wanted)
             else:
                 results = (self._while if name == "while" else self._scan)(
                     equation, operands, wanted
