@@ -33,11 +33,6 @@ def _cpu_options() -> dict[str, Any]:
     return options
 
 
-def heeds_kernels() -> bool:
-    """Only the older code generator does."""
-    return bool(_cpu_options())
-
-
 def on_data(size: int, work: int) -> int:
     """Light work goes by the `size` of the data. With a dozen rows, the first wait matters most."""
     return work if work > _LIGHT_WORK else min(size, work)
@@ -89,7 +84,7 @@ def _tuned(
     options = _cpu_options() | {"xla_backend_optimization_level": level}
     if one_kernel.holds_a_kernel(primitives):
         return jax.jit(traced_once, compiler_options=options | one_kernel.OPTIONS)
-    if not (heeds_kernels() and one_kernel.fits_one_kernel(primitives, leaves)):
+    if not one_kernel.fits_one_kernel(primitives, leaves):
         return jax.jit(traced_once, compiler_options=options)
     marked = one_kernel.as_one_kernel(traced_once)
     whole = jax.jit(marked, compiler_options=options | one_kernel.OPTIONS)

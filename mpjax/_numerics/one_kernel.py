@@ -32,7 +32,8 @@ _ALSO_PLAIN = {
     *("add_any", "stop_gradient", "platform_index", "unvmap_any", "stack", "unstack", "empty2"),
     *("random_seed", "random_wrap", "random_unwrap", "random_split", "random_fold_in"),
     *("random_bits", "random_gamma", "random_clone", "threefry2x32", "iota_2x32_shape"),
-    "log_gamma",
+    *("log_gamma", "broadcast_to", "random_poisson", "raw_bits"),
+    *("select_if_vmap", "nonbatchable", "unvmap_all", "unvmap_max", "maybe_set"),
 }
 _LOG_GAMMA = 80
 """The operations that it is written out as."""
@@ -78,7 +79,8 @@ def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any] = ()) -> 
     shared_out = any(isinstance(a, Array) and len(a.sharding.device_set) > 1 for a in arguments)
     # With this flag, constants become arguments that `as_one_kernel` cannot see.
     hoists = jax.config.values.get("jax_use_simplified_jaxpr_constants")
-    return not (hoists or shared_out) and primitives.keys() <= _plain_primitives()
+    may_abort = hoists and jax.__version_info__ < (0, 12)
+    return not (may_abort or shared_out) and primitives.keys() <= _plain_primitives()
 
 
 def _first_element(value: Array) -> Array:
@@ -89,7 +91,8 @@ def _first_element(value: Array) -> Array:
 def as_one_kernel(function: Callable[..., PyTree]) -> Callable[..., tuple[PyTree, Array]]:
     """The second result must not be dropped.
 
-    XLA aborts the process if such a kernel has an unused argument, so that result reads them all.
+    Before JAX 0.12, XLA aborts the process if such a kernel has an unused argument, so that result
+    reads them all.
     """
 
     def marked(*arguments: PyTree) -> tuple[PyTree, Any]:

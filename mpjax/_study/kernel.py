@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from .._numerics.compiling import heavy, heeds_kernels, moderate, quick_jit
+from .._numerics.compiling import heavy, moderate, quick_jit
 from .._numerics.one_kernel import as_one_kernel
 from .._status import is_failure
 from .bins import PER_TAIL, bin_of
@@ -127,8 +127,6 @@ def _run_ranges_as_kernels(
     def run(job: Job, own: Array) -> tuple[Arrays, Arrays]:
         return _on_one_device(job, own, shape)
 
-    if not heeds_kernels():
-        return _on_each_device(run, job, bounds, mesh), None
     return _on_each_device(as_one_kernel(run), job, bounds, mesh)
 
 
