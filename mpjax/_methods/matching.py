@@ -1,8 +1,9 @@
 """DiCiccio and Martin's statistic, under a matching prior."""
 
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -10,6 +11,7 @@ from .._arguments import one_of
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._numerics.ode import check_method, name_of
 from .._numerics.shapes import Code, Point, Scalar, Values
 from .._priors.default import PriorLike, as_prior
 from .._priors.field import System
@@ -21,6 +23,9 @@ from .base import Procedure
 from .fits import Fits
 from .reliability import too_large, too_vague
 from .tails import lugannani_rice
+
+if TYPE_CHECKING:
+    import diffrax
 
 Tail = Literal["bn", "lr"]
 
@@ -38,11 +43,21 @@ def tail_statistic(tail: Tail, r: Array, log_ratio: Array) -> tuple[Array, Array
     return (r + log_ratio / r, False) if tail == "bn" else lugannani_rice(r, log_ratio / r)
 
 
+def with_solver(label: str, solver: Any) -> str:
+    return label if solver is None else f"{label} by {name_of(solver)}"
+
+
+def solver_as_written(solver: Any) -> dict[str, Any]:
+    """Its name is in the label. Its settings, such as a root finder's, are not."""
+    numbers = [leaf for leaf in jax.tree.leaves(solver) if isinstance(leaf, int | float)]
+    return {} if solver is None else {"the solver": numbers}
+
+
 class BoundMatching(Procedure):
     prior: BoundPrior
     tail: Tail = eqx.field(static=True)
     slot: int = eqx.field(static=True)
-    """Priors with the same route trace it once."""
+    """Priors with the same route and solver trace it once."""
 
     def check(self, system: System) -> None:
         self.prior.route.check(system)
@@ -67,9 +82,10 @@ class BoundMatching(Procedure):
 
     def traces(self, fits: Fits) -> Traces:
         if self.slot not in fits.shared:
-            fitted, null, route = fits.pair.fitted, fits.null_fit.local, self.prior.route
-            fits.shared[self.slot] = route.trace_fits(
-                fitted.system, fitted.best, null, fits.pair.tolerance, fitted.psi
+            fitted, null = fits.pair.fitted, fits.null_fit.local
+            solver = self.prior.solver(fitted.best.inverse, fits.pair.tolerance)
+            fits.shared[self.slot] = self.prior.route.trace_fits(
+                fitted.system, fitted.best, null, solver, fitted.psi
             )
         fits.flag(fits.shared[self.slot].status)
         return fits.shared[self.slot]
@@ -100,22 +116,23 @@ class DiCiccioMartin(Procedure):
             `SecondOrder` or another `AbstractPrior`. None is the matching prior that is flat, in
             unconstrained coordinates, where the interest equals its estimate.
         tail: "bn" for Barndorff-Nielsen's format, or "lr" for Lugannani and Rice's.
+        solver: Any of diffrax's solvers of ordinary equations, such as `diffrax.Dopri8()` or the
+            implicit `diffrax.Kvaerno5()`. None is `Tsit5`. One with no error estimate of its own
+            takes half steps for one. A prior with a closed form needs no solver.
     """
 
     prior: PriorLike = None
     tail: Tail = "bn"
+    solver: "diffrax.AbstractSolver | None" = None
 
     suits_a_penalty: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         one_of("tail", self.tail, ("bn", "lr"))
+        check_method(self.solver)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, DiCiccioMartin)
-            and type(other) is type(self)
-            and (self.prior, self.tail) == (other.prior, other.tail)
-        )
+        return type(other) is type(self) and vars(other) == vars(self)
 
     def __hash__(self) -> int:
         return hash((self.prior, self.tail))
@@ -124,8 +141,10 @@ class DiCiccioMartin(Procedure):
     def label(self) -> str:
         suffix = "-lr" if self.tail == "lr" else ""
         if self.prior is None or isinstance(self.prior, SecondOrder):
-            return ("matching" if self.prior is None else "second-order") + suffix
-        return f"matching{suffix} ({type(self.prior).__name__})"
+            name = ("matching" if self.prior is None else "second-order") + suffix
+        else:
+            name = f"matching{suffix} ({type(self.prior).__name__})"
+        return with_solver(name, self.solver)
 
     @property
     def description(self) -> str:
@@ -133,11 +152,12 @@ class DiCiccioMartin(Procedure):
         return self.label + ("" if at is None else f" at {float(at)!r}")
 
     def as_written(self, p: Values) -> dict[str, Any]:
-        return as_prior(self.prior).as_written(p)
+        return as_prior(self.prior).as_written(p) | solver_as_written(self.solver)
 
     def bind(self, problem: Problem) -> BoundMatching:
-        prior = as_prior(self.prior).bind(problem)
-        return BoundMatching(prior, self.tail, problem.slot(prior.route))
+        prior = as_prior(self.prior).bind(problem).solved_by(self.solver)
+        slot = problem.slot(BoundPrior(prior.route, method=self.solver))
+        return BoundMatching(prior, self.tail, slot)
 
     def statistic(self, fits: Fits) -> Scalar:
         assert fits.problem is not None

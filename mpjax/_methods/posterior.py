@@ -1,6 +1,6 @@
 """The matching posterior, integrated in place of the tail formula."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from .._arguments import whole_number
 from .._errors import MpjaxError
@@ -8,6 +8,7 @@ from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.compiling import heavy, quick_jit
+from .._numerics.ode import check_method
 from .._numerics.shapes import Scalar, Values
 from .._parameters.domains import Closed
 from .._posterior import curve
@@ -20,7 +21,11 @@ from .._priors.routes import BoundPrior
 from .base import Procedure
 from .fits import Fits
 from .integrated import Integrated
+from .matching import solver_as_written, with_solver
 from .signed_root import SignedRoot
+
+if TYPE_CHECKING:
+    import diffrax
 
 _EACH_SIDE, _EACH_SIDE_IN_A_STUDY = 17, 11
 """Nodes. A study counts no p-value below 1e-8, and so needs no far ones."""
@@ -77,6 +82,7 @@ class Posterior(Procedure):
         draws: At how many points the other parameters are integrated, for each value of the
             interest. 0 is Laplace's approximation alone.
         seed: Fixes the draws.
+        solver: As for `DiCiccioMartin`.
 
     Example:
         ```python
@@ -88,11 +94,13 @@ class Posterior(Procedure):
     prior: PriorLike = None
     draws: int = 64  # pyright: ignore[reportIncompatibleMethodOverride]
     seed: int = 0
+    solver: "diffrax.AbstractSolver | None" = None
 
     suits_a_penalty: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         as_prior(self.prior)
+        check_method(self.solver)
         whole_number("seed", self.seed, least=0)
         if whole_number("draws", self.draws, least=0) > _MOST_DRAWS:
             raise MpjaxError(f"draws must be at most {_MOST_DRAWS:,}, not {self.draws:,}.")
@@ -109,11 +117,12 @@ class Posterior(Procedure):
 
     @property
     def label(self) -> str:
+        kind = type(self.prior).__name__
         if isinstance(self.prior, DispersionPrior):
-            return f"posterior (q = {self.prior.q:g})"
+            kind = f"q = {self.prior.q:g}"
         if isinstance(self.prior, PrecisionPrior):
-            return "posterior (Laplace)"
-        return "posterior" + ("" if self.prior is None else f" ({type(self.prior).__name__})")
+            kind = "Laplace"
+        return with_solver("posterior" + ("" if self.prior is None else f" ({kind})"), self.solver)
 
     @property
     def description(self) -> str:
@@ -123,7 +132,7 @@ class Posterior(Procedure):
 
     def as_written(self, p: Values) -> dict[str, Any]:
         """Under names of its own: even the replicates that `tune` keeps depend on its prior."""
-        parts = as_prior(self.prior).as_written(p).items()
+        parts = (as_prior(self.prior).as_written(p) | solver_as_written(self.solver)).items()
         return {name.replace("the ", "the posterior's ", 1): part for name, part in parts}
 
     def options(self, problem: Problem) -> tuple[Procedure, ...]:
@@ -140,7 +149,7 @@ class Posterior(Procedure):
         scheme = make_scheme(
             likelihood.coordinates, held, int(self.draws), int(self.seed), each_side
         )
-        return BoundPosterior(as_prior(prior).bind(problem), scheme)
+        return BoundPosterior(as_prior(prior).bind(problem).solved_by(self.solver), scheme)
 
     def statistic(self, fits: Fits) -> Scalar:
         assert fits.problem is not None

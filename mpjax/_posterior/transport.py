@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.linalg import diagonal, invert
+from .._numerics.linalg import invert
 from .._numerics.shapes import Code, Flag, Matrix, Point, Scalar
 from .._numerics.sometimes import if_any
-from .._priors.characteristics import Solver
 from .._priors.field import field
 from .._priors.routes import Points, Traces, log_prior
 from .._status import Status
@@ -46,7 +45,7 @@ class Addition(NamedTuple):
 
 def traced(sections: Sections, points: Points) -> Traces:
     fitted = sections.fitted
-    solver = Solver(jnp.sqrt(diagonal(fitted.best.inverse.matrix)), _TOLERANCE)
+    solver = sections.prior.solver(fitted.best.inverse, _TOLERANCE)
     return sections.prior.route.trace(fitted.system, points, fitted.psi, solver)
 
 

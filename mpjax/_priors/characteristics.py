@@ -1,4 +1,4 @@
-"""Follow characteristics to a given psi of the interest."""
+"""Follow characteristics until the interest has a given value."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,8 @@ from jaxtyping import Array, PyTree
 
 from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._likelihood.joint import JointLikelihood
-from .._numerics.runge_kutta import Progress, advance_to_one
+from .._numerics import ode
+from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Flag, Scalar
 from .._status import Status
 from .field import System, field
@@ -21,16 +22,16 @@ _FIRST_STRIDE = 1.0
 """In standard errors. A path no longer than this is first tried in one step."""
 _SAMPLED_TOLERANCE = 1e-3
 """A mean over discrete data sets moves in steps of about this size."""
-_SHORTEST_STEP = 1e-14
-"""A path that needs shorter ones has met a singularity."""
 _ESCAPED, _ESCAPED_LOG = 30.0, 5.0
 """A path out of steps is lost if it moved this many times as far as psi, or this far in a log."""
 
 
-class Solver(NamedTuple):
+class Solver(Record):
     scale: Array
     """Each coordinate's standard error. Errors are measured in it, so that units do not matter."""
     tolerance: Array | float
+    method: Any = static(default=None)
+    """One of diffrax's solvers, or None for the default."""
 
 
 class Flow(NamedTuple):
@@ -68,26 +69,33 @@ class _Paths(NamedTuple):
         return jax.vmap(one)(self.starts, self.spans, states)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.starts), self.starts.shape[1] + 2
-
-    @property
-    def most_steps(self) -> int:
+    def equation(self) -> ode.Equation:
+        controlled = np.ones((len(self.starts), self.starts.shape[1] + 2))
+        controlled[:, -1] = 0
         likelihood = self.system.likelihood
         many = values_per_data_set(likelihood, self.system.rows) > _MANY_VALUES
-        return _MAX_COSTLY_STEPS if likelihood.resolution and many else _MAX_STEPS
+        is_short = jnp.max(jnp.nan_to_num(self.strides)) <= _FIRST_STRIDE
+        return ode.Equation(
+            self.rates,
+            controlled,
+            _is_inaccurate,
+            self.solver.method,
+            self.solver.tolerance,
+            first_step=jnp.where(is_short, 1.0, 0.5),
+            most_steps=_MAX_COSTLY_STEPS if likelihood.resolution and many else _MAX_STEPS,
+        )
 
-    def ending(self, last: Array, arrived: Flag, out_of_steps: Flag, whole: bool = False) -> Array:
-        """The status as a float, so that it can pass through a derivative rule."""
-        moves = last[:, :-2]
+    def with_status(self, solved: ode.Solved) -> tuple[Array, Array]:
+        """The status is a float, so that it can pass through a derivative rule."""
+        moves = solved.states[-1, :, :-2]
         escaped = jnp.max(jnp.abs(moves)) > _ESCAPED * (1 + jnp.max(self.strides))
         far = jnp.abs(moves * self.solver.scale) > _ESCAPED_LOG
         escaped |= jnp.any(far & self.system.likelihood.coordinates.logarithmic)
-        status = jnp.where(
-            out_of_steps & (whole | ~escaped), Status.STEP_LIMIT, Status.LEFT_PARAMETER_SPACE
-        )
-        status = jnp.where(arrived, 0.0, status)
-        return jnp.where(_is_inaccurate(last), Status.INACCURATE_EXPECTATION, status)
+        # Of a whole path, only the times that were asked for and reached are known.
+        stalled = solved.out_of_steps & ((len(solved.states) > 1) | ~escaped)
+        status = jnp.where(stalled, Status.STEP_LIMIT, Status.LEFT_PARAMETER_SPACE)
+        status = jnp.where(solved.arrived, 0.0, status)
+        return solved.states, jnp.where(solved.stopped, Status.INACCURATE_EXPECTATION, status)
 
 
 def _is_inaccurate(states: Array) -> Flag:
@@ -95,66 +103,18 @@ def _is_inaccurate(states: Array) -> Flag:
     return jnp.max(jnp.abs(states[:, -1])) > TOLERATED_ERROR
 
 
-def _by_diffrax(paths: _Paths, times: int, both_modes: bool) -> tuple[Array, Array]:
-    import diffrax  # Slow to import, and an end point alone does not need it.
-
-    along_the_way: Any = np.linspace(0, 1, times)  # A traced one would add a host callback.
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda t, states, args: paths.rates(states)),
-        diffrax.Tsit5(scan_kind="bounded" if both_modes else "lax"),
-        t0=0.0,
-        t1=1.0,
-        dt0=0.5,
-        y0=jnp.zeros(paths.shape),
-        saveat=diffrax.SaveAt(ts=along_the_way) if times else diffrax.SaveAt(t1=True),
-        stepsize_controller=diffrax.PIDController(
-            rtol=paths.solver.tolerance,
-            atol=paths.solver.tolerance,
-            norm=lambda error: jnp.max(jnp.abs(error[:, :-1])),
-            dtmin=_SHORTEST_STEP,
-            force_dtmin=False,
-        ),
-        adjoint=diffrax.DirectAdjoint() if both_modes else diffrax.ForwardMode(),
-        event=diffrax.Event(lambda t, y, args, **_: _is_inaccurate(y)),
-        max_steps=paths.most_steps,
-        throw=False,
-    )
-    assert solution.ys is not None
-    result, ends = solution.result, diffrax.RESULTS
-    # Times that were not reached hold infinities.
-    last = solution.ys[-1].at[:, -1].set(jnp.where(result == ends.event_occurred, 1.0, 0.0))
-    arrived, out_of_steps = result == ends.successful, result == ends.max_steps_reached
-    return solution.ys, paths.ending(last, arrived, out_of_steps, times > 0)
-
-
-def _end_points(paths: _Paths) -> tuple[Array, Array]:
-    def goes_on(now: Progress) -> Flag:
-        accurate = ~_is_inaccurate(now.state.reshape(paths.shape))
-        return accurate & (now.steps < paths.most_steps) & (now.step > _SHORTEST_STEP)
-
-    controlled = np.ones(paths.shape)
-    controlled[:, -1] = 0
-    longest = jnp.max(jnp.nan_to_num(paths.strides))
-    end = advance_to_one(
-        lambda states: paths.rates(states.reshape(paths.shape)).ravel(),
-        controlled.ravel(),
-        paths.solver.tolerance,
-        1 / jnp.clip(jnp.ceil(longest / _FIRST_STRIDE), 1, 2),
-        goes_on,
-    )
-    last = end.state.reshape(paths.shape)
-    return last[None], paths.ending(last, end.left == 0, end.steps == paths.most_steps)
-
-
 @eqx.filter_custom_jvp
 def _solve(paths: _Paths, *, times: int) -> tuple[Array, Array]:
-    """diffrax gives whole paths, and derivatives in both modes."""
-    return _by_diffrax(paths, times, both_modes=False) if times else _end_points(paths)
+    equation = paths.equation
+    return paths.with_status(ode.solution(equation, times) if times else ode.end_point(equation))
 
 
 @_solve.def_jvp
 def _solve_jvp(primals: PyTree, tangents: PyTree, *, times: int) -> PyTree:
-    return eqx.filter_jvp(lambda paths: _by_diffrax(paths, times, True), primals, tangents)
+    def solve(paths: _Paths) -> tuple[Array, Array]:
+        return paths.with_status(ode.solution(paths.equation, times, reversible=True))
+
+    return eqx.filter_jvp(solve, primals, tangents)
 
 
 def flow(system: System, starts: Array, psi: Scalar, solver: Solver, times: int = 0) -> Flow:
@@ -165,7 +125,8 @@ def flow(system: System, starts: Array, psi: Scalar, solver: Solver, times: int 
     gain a first axis of that many points along the way.
     """
     if isinstance(system.likelihood, JointLikelihood) and system.likelihood.draws:
-        solver = solver._replace(tolerance=jnp.maximum(solver.tolerance, _SAMPLED_TOLERANCE))
+        tolerance = jnp.maximum(solver.tolerance, _SAMPLED_TOLERANCE)
+        solver = Solver(solver.scale, tolerance, solver.method)
     values, gradients = jax.vmap(system.interest.with_gradient)(starts)
     spans, solver = psi - values, jax.lax.stop_gradient(solver)
     strides = jnp.abs(spans) / jnp.max(jnp.abs(gradients * solver.scale[None]), axis=1)

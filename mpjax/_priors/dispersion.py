@@ -81,7 +81,7 @@ class Dispersed(Route):
         system: System,
         best: Maximum,
         null: Local,
-        tolerance: Scalar,
+        solver: Solver,
         psi: Scalar | None = None,
     ) -> Traces:
-        return self._added(system, self.route.trace_fits(system, best, null, tolerance, psi))
+        return self._added(system, self.route.trace_fits(system, best, null, solver, psi))

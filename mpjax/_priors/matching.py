@@ -16,6 +16,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.data import make_rows
 from .._model.model import Model, definition_of
 from .._numerics.blocks import block_size
+from .._numerics.ode import check_method
 from .._numerics.settings import standard_settings
 from .._observation.right import observation_from
 from .._parameters.parameters import Parameters
@@ -30,6 +31,7 @@ from .problem import Problem
 from .routes import BoundPrior, ToSurface
 
 if TYPE_CHECKING:
+    import diffrax
     from matplotlib.axes import Axes
 
 _PATH_POINTS = 33
@@ -70,6 +72,7 @@ class MatchingPrior:
         observation: Another kind of censoring, as an `AbstractObservation`.
         estimate: The parameters' estimates, for priors that depend on them. `Fit.prior` fills
             this in.
+        solver: The diffrax solver that follows the characteristics, as in `DiCiccioMartin`.
 
     Example:
         ```python
@@ -89,7 +92,9 @@ class MatchingPrior:
         censor_at: Any = None,
         observation: Any = None,
         estimate: Mapping[str, Any] | None = None,
+        solver: "diffrax.AbstractSolver | None" = None,
     ) -> None:
+        check_method(solver)
         definition, initial = definition_of(model), as_prior(initial)
         self._parameters = parameters = definition.parameters
         rows = make_rows(definition, x, observation_from(censor_at, observation))
@@ -106,6 +111,7 @@ class MatchingPrior:
             # A closed form gives the same tests, but is not flat on the surface.
             route = with_default_values(ToSurface(), likelihood)
             self._prior = BoundPrior(route, None, self._prior.steepest)
+        self._prior = self._prior.solved_by(solver)
         if estimate is None and (self._prior.uses_estimate or self._prior.second_order):
             raise MpjaxError(
                 "This prior depends on the estimate. Use fit.prior(...), give estimate=, or fix "

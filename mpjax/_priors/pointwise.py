@@ -9,7 +9,7 @@ from jaxtyping import Array
 from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._numerics.blocks import map_in_blocks
 from .._numerics.compiling import quick_jit
-from .._numerics.linalg import SINGULAR_BELOW, diagonal
+from .._numerics.linalg import SINGULAR_BELOW
 from .._numerics.shapes import Code, Point
 from .._numerics.statuses import unless_failed
 from .._status import Status
@@ -57,7 +57,7 @@ def _trace(fixed: _Fixed, point: Point, times: int = 0) -> Traced:
     if route.solves_an_ode or route.matches:
         here = field(*jax.lax.stop_gradient((system, point)))
         status = _health(here)
-        solver = solver._replace(scale=jnp.sqrt(diagonal(here.inverse.matrix)))
+        solver = fixed.prior.solver(here.inverse, _TOLERANCE)
     traces = route.trace(system, point[None], system.interest.psi(fixed.estimate), solver)
     coordinates = system.likelihood.coordinates
     value = log_prior(coordinates, fixed.prior.initial_values, traces, fixed.estimate, fixed.tilt)[

@@ -3,6 +3,7 @@
 Routes are costly and do not depend on Z, so priors that differ only in Z can share one.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,9 +14,9 @@ from jaxtyping import Array, Float
 from .._expectation.expectations import has_formula
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
-from .._numerics.linalg import diagonal, invert
+from .._numerics.linalg import Inverse, diagonal, invert
 from .._numerics.quadratic import Local, Maximum
-from .._numerics.record import Record
+from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Point, Scalar
 from .._parameters.coordinates import Coordinates
 from .._status import Status
@@ -82,11 +83,10 @@ class Route(Record):
         system: System,
         best: Maximum,
         null: Local,
-        tolerance: Scalar,
+        solver: Solver,
         psi: Scalar | None = None,
     ) -> Traces:
         """For the estimate and the constrained fit, in that order. `psi` is the estimate's."""
-        solver = Solver(jnp.sqrt(diagonal(best.inverse.matrix)), tolerance)
         points = jnp.stack([best.local.point, null.point])
         estimate = system.interest.psi(points[0]) if psi is None else psi
         if not self.through_the_estimate:
@@ -113,7 +113,7 @@ class Canonical(Route):
         system: System,
         best: Maximum,
         null: Local,
-        tolerance: Scalar,
+        solver: Solver,
         psi: Scalar | None = None,
     ) -> Traces:
         """Here the observed information is the expected one, and the fits have it already."""
@@ -151,6 +151,14 @@ class BoundPrior(Record):
     """(argument, estimate as declared) to Z; None is flat in unconstrained coordinates."""
     steepest: Float[Any, ""] | None = None
     """For `SecondOrder`, the most that Z may change over one standard error."""
+    method: Any = static(default=None)
+    """The user's choice among diffrax's solvers."""
+
+    def solved_by(self, method: Any) -> "BoundPrior":
+        return dataclasses.replace(self, method=method)
+
+    def solver(self, covariance: Inverse, tolerance: Scalar | float) -> Solver:
+        return Solver(jnp.sqrt(diagonal(covariance.matrix)), tolerance, self.method)
 
     @property
     def second_order(self) -> bool:

@@ -122,6 +122,11 @@ def _kind_of(method: Any, tail: str) -> dict[str, Any]:
             "tune's method must be 'matching', 'posterior' or a Posterior with no prior of its "
             f"own, not {method!r}."
         )
+    if found.solver is not None:
+        raise MpjaxError(
+            "tune uses the default solver. Leave out solver=, and give the tuned prior to a "
+            "method with your solver afterwards."
+        )
     if isinstance(found, DiCiccioMartin):
         return {"tail": tail if found.tail == "bn" else found.tail}
     return {"tail": tail, "posterior": {"draws": int(found.draws), "seed": int(found.seed)}}

@@ -16,7 +16,6 @@ from mpjax._likelihood.narrowing import narrowing
 from mpjax._model.data import make_rows
 from mpjax._numerics.log_gamma import log_gamma
 from mpjax._numerics.rarely import rarely
-from mpjax._numerics.runge_kutta import advance_to_one
 from mpjax._priors.field import System, field
 from mpjax._priors.interest import bind_interest
 
@@ -154,21 +153,3 @@ def test_derivatives_of_log_gamma(order):
     for _ in range(order):
         derivative = jax.grad(derivative)
     assert_allclose(jax.vmap(derivative)(x), special.polygamma(order - 1, x), rtol=1e-13)
-
-
-def test_the_integrator_has_order_five():
-    def error(steps):
-        """Of tan(1). No element is controlled, so the steps are asked for one at a time."""
-        value = 0.0
-        for _ in range(steps):
-            value += float(one_step(value, 1 / steps))
-        return abs(value - np.tan(1.0))
-
-    @jax.jit
-    def one_step(start, length):
-        return advance_to_one(
-            lambda move: length * (1 + (start + move) ** 2), np.zeros(1), 1.0, 1.0, lambda _: True
-        ).state[0]
-
-    counts = [4, 8, 16, 32, 64, 128]
-    assert np.polyfit(np.log(counts), np.log([*map(error, counts)]), 1)[0] < -4.5
