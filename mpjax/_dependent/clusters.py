@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from .._likelihood.rows import Rows
+from .._likelihood.rows import Rows, with_zeros
 from .._numerics.linalg import TINY
 from .._numerics.record import Record, static
 from .._numerics.roots import product
@@ -44,6 +44,14 @@ class Layout(Record):
     pair: Pair | None = None
     """If the only random term is one of two correlated effects."""
 
+    def padded(self) -> "Layout":
+        """With more rows and clusters, which no random effect reaches."""
+        pair = self.pair and Pair(
+            with_zeros(self.pair.loadings), with_zeros(self.pair.directions), self.pair.units
+        )
+        by_row = with_zeros(self.cluster), with_zeros(self.basis)
+        return Layout(*by_row, with_zeros(self.patterns, axis=1), self.finest_first, pair)
+
     def rotated(self, values: Float[Array, " n"]) -> Vectors:
         return jax.ops.segment_sum(
             self.basis * values[:, None], self.cluster, self.patterns.shape[1]
@@ -67,6 +75,9 @@ def _sandwich(outer: Array, middle: Array) -> Array:
 class Clusters(Extensible):
     layout: Layout = dataclasses.field(kw_only=True)
 
+    def padded(self, y: Any, rows: Rows) -> tuple["Clusters", Any, Rows]:
+        return dataclasses.replace(self, layout=self.layout.padded()), *rows.padded(y)
+
     @property
     def _identity(self) -> Matrices:
         shape = self.layout.patterns.shape[1:]
@@ -82,24 +93,25 @@ class Clusters(Extensible):
         return sum(terms, start=jnp.exp(2 * point[first - 1]) * self._identity)
 
     def parts(self, point: Point, y: Responses, rows: Rows) -> list[Part]:
-        residual = y - self.predictor(point, rows)
+        """A block's padding is as one more dimension within, which the repeats then lack."""
+        residual = rows.weighted(y - self.predictor(point, rows))
         between = self.layout.rotated(residual)
         within = residual - self.layout.restored(between)
         variance = jnp.exp(2 * point[self.coefficients]).reshape(1, 1, 1)
         return [
             Part(between, self._covariance(point)),
-            Part(within[:, None], variance, float(rows.n - between.size)),
+            Part(within[:, None], variance, rows.n - between.size),
         ]
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
-        white, sigma = jax.random.normal(key, (rows.n,)), jnp.exp(point[self.coefficients])
+        white, sigma = jax.random.normal(key, (rows.length,)), jnp.exp(point[self.coefficients])
         between = self.layout.rotated(white)
         effects = self.layout.restored(coloured(self._covariance(point), between) - sigma * between)
         return self.predictor(point, rows) + sigma * white + effects
 
     def work(self, rows: Rows) -> int:
         _, blocks, size, _ = self.layout.patterns.shape
-        return rows.n * size + blocks * size**3
+        return rows.length * size + blocks * size**3
 
     @property
     def components(self) -> int:

@@ -34,7 +34,7 @@ class Dense(Extensible):
         return (mean + coloured(covariance, jax.random.normal(key, mean.shape)))[0]
 
     def work(self, rows: Rows) -> int:
-        return rows.n**3 // 4 + rows.n
+        return rows.length**3 // 4 + rows.length
 
     @property
     def _others(self) -> np.ndarray:

@@ -5,7 +5,7 @@ variance by a common factor. In a balanced design those are one family, that of 
 """
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -51,6 +51,10 @@ class Extensible(GaussianLikelihood):
         """The power of 1/scale that goes with `log_factor`."""
         return 0
 
+    def degrees(self, rows: Rows) -> Any:
+        """Of freedom of the common scale, or None without one."""
+        return None if self.scale is None else rows.n - len(self.locations) + self.extra_degrees
+
     def suits_extension(self, estimate: Point, rows: Rows) -> Flag | bool:
         return True
 
@@ -70,7 +74,7 @@ def with_component(
     relative = product(inverses(covariance)[0], pattern)
     total = jnp.sum(relative * jnp.eye(size))
     # The covariance within the pattern's range, and nothing outside it.
-    blur = _NO_VARIANCE * total / (len(pattern) * size)
+    blur = _NO_VARIANCE * total / (jnp.sum(jnp.any(pattern != 0, axis=(1, 2))) * size)
     projector = product(pattern, inverses(pattern + blur * covariance)[0])
     multiple = change * jnp.sum(projector * jnp.eye(size)) / total
     if size == 1:

@@ -131,14 +131,16 @@ class GaussianLikelihood(JointLikelihood):
 
     def expected(self, point: Point, rows: Rows) -> tuple[Matrix, Callable[[Point], Matrix]]:
         def information(at: Point) -> Matrix:
-            terms = [local.information() for local in self._locals(at, jnp.zeros(rows.n), rows)]
+            terms = [
+                local.information() for local in self._locals(at, jnp.zeros(rows.length), rows)
+            ]
             return sum(terms[1:], start=terms[0])
 
         return information(point), lambda v: jax.jacfwd(lambda at: information(at) @ v)(point)
 
     def score_skewness(self, point: Point, rows: Rows, direction: Point) -> Point:
         total = jnp.zeros_like(point)
-        for local in self._locals(point, jnp.zeros(rows.n), rows):
+        for local in self._locals(point, jnp.zeros(rows.length), rows):
             shift, stretch = (
                 jnp.tensordot(direction, a, 1) for a in (local.shifts, local.stretches)
             )
@@ -151,7 +153,7 @@ class GaussianLikelihood(JointLikelihood):
         return total
 
     def covariances(self, first: Point, second: Point, rows: Rows) -> tuple[Matrix, Matrix, Point]:
-        y, terms = jnp.zeros(rows.n), []
+        y, terms = jnp.zeros(rows.length), []
         for own, other in zip(
             self._locals(first, y, rows), self._locals(second, y, rows), strict=True
         ):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from .._likelihood.rows import Rows
+from .._likelihood.rows import Rows, padded_length
 from .._numerics.keys import numbered
 from .._numerics.record import static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
@@ -34,14 +34,24 @@ class RandomIntercept(Sampled):
     groups: int = static(kw_only=True)
     nodes: int = static(default=NODES)
 
+    def padded(self, y: Any, rows: Rows) -> tuple["RandomIntercept", Any, Rows]:
+        """A group with no rows integrates to 1. Padding copies the first row, with its group."""
+        y, rows = rows.padded(y)
+        cluster = np.append(self.cluster, self.cluster[:1].repeat(rows.length - len(self.cluster)))
+        return (
+            dataclasses.replace(self, cluster=cluster, groups=padded_length(self.groups)),
+            y,
+            rows,
+        )
+
     def _trials(self, rows: Rows) -> Array:
-        return rows.x.get("trials", jnp.ones(rows.n))
+        return rows.x.get("trials", jnp.ones(rows.length))
 
     def _given(self, effects: _Groups, point: Point, y: Responses, rows: Rows) -> _Groups:
         """Each group's log density of its responses and its standardised effect."""
         eta = self.predictor(point, rows) + point[-1] * effects[self.cluster]
         each = jax.vmap(self.row_density)(y, eta, self._trials(rows))
-        return jax.ops.segment_sum(each, self.cluster, self.groups) - effects**2 / 2
+        return jax.ops.segment_sum(rows.weighted(each), self.cluster, self.groups) - effects**2 / 2
 
     def _modes(self, point: Point, y: Responses, rows: Rows) -> tuple[_Groups, _Groups]:
         """With the standard deviations there. The density is concave in each effect."""
@@ -80,14 +90,16 @@ class RandomIntercept(Sampled):
         first, second = jax.random.split(key)
         effects = point[-1] * jax.random.normal(first, (self.groups,))
         eta = self.predictor(point, rows) + effects[self.cluster]
-        return jax.vmap(self.sampler)(numbered(second, jnp.arange(rows.n)), eta, self._trials(rows))
+        return jax.vmap(self.sampler)(
+            numbered(second, jnp.arange(rows.length)), eta, self._trials(rows)
+        )
 
     def information_for_a_prior(self, point: Point, rows: Rows) -> Matrix:
         """That of the normal model in which each group has its information at an effect of 0."""
         each = jax.vmap(self.row_information)(self.predictor(point, rows), self._trials(rows))
-        within = jax.ops.segment_sum(each, self.cluster, self.groups)
+        within = jax.ops.segment_sum(rows.weighted(each), self.cluster, self.groups)
         information = 2 * jnp.sum((point[-1] * within / (1 + point[-1] ** 2 * within)) ** 2)
         return jnp.eye(len(point)) * information / (1 + (point[-1] / _WIDEST_SD) ** 2) ** 8
 
     def work(self, rows: Rows) -> int:
-        return rows.n * self.nodes
+        return rows.length * self.nodes

@@ -91,4 +91,4 @@ class OwnJoint(Sampled):
         return self.sampler(self.coordinates.constrain(point), key, rows.x)
 
     def work(self, rows: Rows) -> int:
-        return rows.n
+        return rows.length

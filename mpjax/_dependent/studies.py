@@ -1,5 +1,7 @@
 """Meta-analysis: independent estimates, each with a known variance and a common one, tau²."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
@@ -11,16 +13,21 @@ from .gaussian import Part
 
 
 class Studies(Extensible):
+    def padded(self, y: Any, rows: Rows) -> tuple["Studies", Any, Rows]:
+        return self, *rows.padded(y)
+
     def parts(self, point: Point, y: Responses, rows: Rows) -> list[Part]:
-        variance = rows.x["variance"] + point[-1] ** 2
-        return [Part((y - self.predictor(point, rows))[:, None], variance[:, None, None])]
+        """Padding has a residual of 0 and a variance of 1, which add nothing."""
+        variance = jnp.where(rows.counts > 0, rows.x["variance"] + point[-1] ** 2, 1.0)
+        residual = rows.weighted(y - self.predictor(point, rows))
+        return [Part(residual[:, None], variance[:, None, None])]
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
         spread = jnp.sqrt(rows.x["variance"] + point[-1] ** 2)
-        return self.predictor(point, rows) + spread * jax.random.normal(key, (rows.n,))
+        return self.predictor(point, rows) + spread * jax.random.normal(key, (rows.length,))
 
     def work(self, rows: Rows) -> int:
-        return rows.n
+        return rows.length
 
     @property
     def components(self) -> int:
@@ -28,5 +35,7 @@ class Studies(Extensible):
 
     def extended(self, place: Place, estimate: Point, rows: Rows) -> Extended:
         within = jnp.asarray(rows.x["variance"])[:, None, None]
-        covariance, between = with_component(within, jnp.ones_like(within), place[0])
+        covariance, between = with_component(
+            within, jnp.asarray(rows.counts)[:, None, None], place[0]
+        )
         return Extended(covariance, estimate.at[-1].set(signed_root(between)))

@@ -33,13 +33,13 @@ _FAR_FROM_ORIGIN = 20.0
 
 
 @quick_jit(lambda *_: 1)
-def _scores(
-    likelihood: Likelihood, point: Array, y: Array | None, rows: Rows
+def _padded_scores(
+    likelihood: Likelihood, y: Array | None, rows: Rows, point: Array
 ) -> tuple[Float[Array, "n coefficients"], Float[Array, "n local"]]:
     """Each row's design, and its score in the local parameters."""
     if isinstance(likelihood, JointLikelihood):
         local = len(likelihood.shared_coordinates) + (likelihood.coefficients > 0)
-        return likelihood.design_matrix(rows), jnp.zeros((rows.n, local))
+        return likelihood.design_matrix(rows), jnp.zeros((rows.length, local))
     y = draw(likelihood, point, rows, example_key()) if y is None else y
 
     def one(site: Site, response: Array) -> tuple[Array, Array]:
@@ -47,6 +47,13 @@ def _scores(
         return site.design, local(site.origin)
 
     return likelihood.over_rows(one, point, rows, y)
+
+
+def _scores(
+    likelihood: Likelihood, point: ArrayLike, y: ArrayLike | None, rows: Rows
+) -> list[np.ndarray]:
+    parts = on_host(_padded_scores(*likelihood.padded(y, rows), point))
+    return [part[: rows.length] for part in parts]
 
 
 def _scaled(columns: Float[np.ndarray, "n k"]) -> tuple[np.ndarray, Float[np.ndarray, " k"]]:
@@ -81,7 +88,7 @@ def with_basis(
     if not blocks or is_traced((likelihood, point, rows, y)):
         return likelihood
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        design, local = on_host(_scores(likelihood, point, y, rows))
+        design, local = _scores(likelihood, point, y, rows)
     scores = np.column_stack([design, local[:, size > 0 :]])
     basis, inverse = np.eye(len(ranges)), np.eye(len(ranges))
     for block in blocks:
@@ -100,7 +107,7 @@ def is_risky(rows: Rows) -> bool:
     """Whether a covariate is far from its origin, or nearly a combination of others."""
     x = covariate_columns(rows)
     far = np.any(np.abs(x.mean(axis=0)) > _FAR_FROM_ORIGIN * x.std(axis=0))
-    return bool(far) or _whitening(np.column_stack([np.ones(rows.n), x])) is not None
+    return bool(far) or _whitening(np.column_stack([np.ones(rows.length), x])) is not None
 
 
 def for_design(likelihood: Likelihood, point: ArrayLike, rows: Rows) -> Likelihood:
@@ -111,7 +118,7 @@ def for_design(likelihood: Likelihood, point: ArrayLike, rows: Rows) -> Likeliho
 
 def dependent(likelihood: Likelihood, point: ArrayLike, rows: Rows, y: ArrayLike) -> np.ndarray:
     """A mask of the parameters whose scores at the point are combinations of the others'."""
-    design, local = on_host(_scores(likelihood, point, y, rows))
+    design, local = _scores(likelihood, point, y, rows)
     scores = np.column_stack([design * local[:, :1], local[:, design.shape[1] > 0 :]])
     size = scores.shape[1]
     scaled, _ = _scaled(scores)

@@ -90,10 +90,10 @@ def _defects(totals: tuple[Array, Array] | None, information: Matrix) -> tuple[A
     return jax.lax.stop_gradient((jnp.abs(log_total), jnp.abs(mean_score), diagonal(information)))
 
 
-def _error(defects: tuple[Array, ...], n: int) -> Array:
+def _error(defects: tuple[Array, ...], rows: Rows) -> Array:
     if not defects:
         return jnp.zeros(())
-    mass, mean_score, variance = (jnp.sum(defect, axis=0) / n for defect in defects)
+    mass, mean_score, variance = (rows.sum(defect) / rows.n for defect in defects)
     return jnp.maximum(mass, jnp.max(mean_score / jnp.sqrt(variance + TINY)))
 
 
@@ -125,26 +125,31 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
 
     cost = 1 if by_formula else _cost(likelihood, 2)
     design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
-    return summed(likelihood, design, information, slopes, _error(defects, rows.n))
+    return summed(likelihood, rows, design, information, slopes, _error(defects, rows))
 
 
 def summed(
-    likelihood: Likelihood, design: Array, information: PyTree, slopes: PyTree, error: Array
+    likelihood: Likelihood,
+    rows: Rows,
+    design: Array,
+    information: PyTree,
+    slopes: PyTree,
+    error: Array,
 ) -> Expected:
     """From each row's information in its local parameters, and its derivatives in them."""
     enumerated = isinstance(information, tuple)
 
     def slope(direction: Array) -> Array:
         if likelihood.is_small:
-            return dot(likelihood.total(design, slopes, costly=enumerated)[0], direction).T
+            return dot(likelihood.total(rows, design, slopes, costly=enumerated)[0], direction).T
 
         def contract(row: Array, tensor: Array) -> Array:
             return dot(tensor, localise(row, direction)).T
 
         local = jax.vmap(contract)(design, slopes)
-        return likelihood.total(design, local, symmetric=False)[0]
+        return likelihood.total(rows, design, local, symmetric=False)[0]
 
-    (whole,) = likelihood.total(design, information, costly=enumerated)
+    (whole,) = likelihood.total(rows, design, information, costly=enumerated)
     return Expected(whole, error, slope)
 
 
@@ -164,7 +169,8 @@ def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: 
             terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
         return site.design, _sum(terms)
 
-    return likelihood.total(*likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 1)))[0]
+    per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 1))
+    return likelihood.total(rows, *per_row)[0]
 
 
 class Covariances(NamedTuple):
@@ -195,8 +201,8 @@ def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows)
         return site.design, own, cross, ratio[:, 0], _defects(totals, own)
 
     *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
-    own, cross, ratio = likelihood.total(*tensors, symmetric=False)
-    return Covariances(own, cross, ratio, _error(defects, rows.n))
+    own, cross, ratio = likelihood.total(rows, *tensors, symmetric=False)
+    return Covariances(own, cross, ratio, _error(defects, rows))
 
 
 class Audit(NamedTuple):
@@ -209,7 +215,7 @@ class Audit(NamedTuple):
 
 def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
     """For `quick_jit`, of code that runs a few times in all where a solver's runs hundreds."""
-    distinct = rows.n if jax.tree.leaves(rows) else 1
+    distinct = rows.length if rows.differ else 1
     return distinct * nodes_per_row(likelihood, likelihood.resolution) // 100
 
 
@@ -246,13 +252,13 @@ def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
     per_row = likelihood.over_rows(
         lambda site: _identities(likelihood, site)[1], point, rows, cost=_cost(likelihood, 2)
     )
-    return _verdict(*(jnp.sum(column, axis=0) / rows.n for column in per_row))
+    return _verdict(*(rows.sum(column) / rows.n for column in per_row))
 
 
 def values_per_data_set(likelihood: Likelihood, rows: Rows, *, varying: bool = True) -> int:
     """Roughly how many values the information takes; with `varying`, the likelihood too."""
     if isinstance(likelihood, JointLikelihood):
         return likelihood.work(rows) * max(1, likelihood.draws) * len(likelihood.coordinates)
-    distinct = rows.n if jax.tree.leaves(rows) else 1
+    distinct = rows.length if rows.differ else 1
     nodes = 1 if has_formula(likelihood, rows) else nodes_per_row(likelihood, likelihood.resolution)
-    return max(distinct * nodes, rows.n if varying else 1) * len(likelihood.coordinates)
+    return max(distinct * nodes, rows.length if varying else 1) * len(likelihood.coordinates)

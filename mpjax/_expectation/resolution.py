@@ -74,6 +74,7 @@ def resolve(
     with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
         if likelihood.draws:
             return _check_draws(likelihood, rows, points)
+        _, _, rows = likelihood.padded(None, rows)
         history: list[Audit] = []
         for resolution in affordable_resolutions(likelihood):
             likelihood = likelihood.replace(resolution=resolution)
@@ -114,8 +115,9 @@ def _settled_elsewhere(coarse: Audit, fine: Audit) -> bool:
 def _check_draws(
     likelihood: Likelihood, rows: Rows, points: Sequence[Float[Any, " d"]]
 ) -> Likelihood:
+    padded, _, rows = likelihood.padded(None, rows)
     for point in points:
-        mean_score = float(audit(likelihood, point, rows).mean_score)
+        mean_score = float(audit(padded, point, rows).mean_score)
         if not mean_score * np.sqrt(likelihood.draws) < 6:
             raise _refusal(
                 f"The score has mean {mean_score:.3g} standard deviations under sample=, not 0: "
@@ -148,9 +150,9 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
 
 
 def has_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> bool:
-    if isinstance(likelihood, JointLikelihood):
+    if isinstance(likelihood, JointLikelihood) or not isinstance(likelihood.support, Range):
         return False
-    return isinstance(likelihood.support, Range) and bool(_ends_abruptly(likelihood, point, rows))
+    return bool(_ends_abruptly(likelihood, point, rows.padded()[1]))
 
 
 MOVING_SUPPORT = (

@@ -91,4 +91,7 @@ def draw(likelihood: Likelihood, point: Point, rows: Rows, key: Array) -> Array:
             y = likelihood.sample(site, row_key)
         return y if site.censoring is None else site.censoring.recorded(y)
 
-    return likelihood.over_rows(one, point, rows, numbered(key, jnp.arange(rows.n)))
+    # Padding draws what the first row does, whose copy it is.
+    numbers = jnp.arange(rows.length)
+    numbers = numbers if rows.weights is None else jnp.where(rows.weights > 0, numbers, 0)
+    return likelihood.over_rows(one, point, rows, numbered(key, numbers))

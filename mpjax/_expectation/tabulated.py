@@ -81,9 +81,9 @@ def tabulated(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
     sizes = zip(table.sizes, table.by_row, strict=True)
     cost = math.prod(size for size, by_row in sizes if by_row) + len(point) ** 2
     # All rows are censored alike, and the table has that in it.
-    rows = Rows(rows.x, None, rows.n)
+    rows = rows.uncensored()
     design, information, slopes, inside = likelihood.over_rows(
         functools.partial(_one_row, likelihood, table), point, rows, cost=cost
     )
     error = jnp.where(jnp.all(inside), table.error, 1.0)
-    return summed(likelihood, design, information, slopes, error)
+    return summed(likelihood, rows, design, information, slopes, error)

@@ -124,7 +124,7 @@ def _table_near(
     point: Float[Any, " d"],
     reproducible: bool,
 ) -> Table | None:
-    extremes = np.asarray(_extremes(likelihood, inner, point, Rows(rows.x, None, rows.n)))
+    extremes = np.asarray(_extremes(likelihood, inner, point, rows.uncensored().padded()[1]))
     middle, size, shared = extremes.mean(axis=0), extremes.shape[1], likelihood.shared_coordinates
     at_hand = row.information(np.stack([middle, *extremes]), strict=True)
     if np.isnan(at_hand).any():

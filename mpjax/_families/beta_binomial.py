@@ -75,11 +75,11 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     return jax.random.binomial(for_count, p["trials"], expit(first - second))
 
 
-def _no_overdispersion(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> bool:
-    """The precision is infinite if the score for 1/precision is not positive at 0."""
+def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """For 1/precision, at 0."""
     rest = trials - y
     pairs = y * (y - 1) * (1 + np.exp(-eta)) + rest * (rest - 1) * (1 + np.exp(eta))
-    return bool(np.sum(pairs - trials * (trials - 1)) <= 0)
+    return (pairs - trials * (trials - 1)) / 2
 
 
 def family(grouped: bool = True) -> KnownFamily:
@@ -98,5 +98,5 @@ def family(grouped: bool = True) -> KnownFamily:
         link=lambda chance: float(np.log(chance / (1 - chance))),
         ratios="odds ratios",
         sides=lambda y, trials: (y == trials).astype(int) - (y == 0),
-        simpler=Simpler("binomial", _no_overdispersion, reason),
+        simpler=Simpler("binomial", _overdispersion_score, reason),
     )

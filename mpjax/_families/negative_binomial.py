@@ -29,9 +29,9 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     )
 
 
-def _no_overdispersion(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> bool:
-    """The size is infinite if the score for 1/size is not positive at 0."""
-    return bool(np.sum((y - np.exp(eta)) ** 2 - y) <= 0)
+def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """For 1/size, at 0."""
+    return ((y - np.exp(eta)) ** 2 - y) / 2
 
 
 def family() -> KnownFamily:
@@ -45,5 +45,5 @@ def family() -> KnownFamily:
         start_dispersion=lambda spread: spread**-2,
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", _no_overdispersion, reason),
+        simpler=Simpler("poisson", _overdispersion_score, reason),
     )

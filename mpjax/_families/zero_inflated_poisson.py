@@ -42,10 +42,10 @@ def _working_response(y: np.ndarray, trials: np.ndarray | float) -> np.ndarray:
     return np.where(y > 0, logs, (logs + logs[y > 0].mean()) / 2) if y.any() else logs
 
 
-def _no_extra_zeros(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> bool:
-    """The probability is 0 if its score is not positive there."""
+def _extra_zeros_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """For their probability, at 0."""
     with np.errstate(over="ignore"):
-        return bool(np.sum(np.exp(np.exp(eta[y == 0]))) <= len(y))
+        return np.where(y == 0, np.exp(np.exp(eta)), 0.0) - 1
 
 
 def family() -> KnownFamily:
@@ -64,6 +64,6 @@ def family() -> KnownFamily:
         start=lambda y, eta: {"zero_probability": (np.sum(y == 0) + 1) / (2 * len(y) + 2)},
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", _no_extra_zeros, reason),
+        simpler=Simpler("poisson", _extra_zeros_score, reason),
         unimodal=False,
     )

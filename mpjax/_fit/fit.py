@@ -297,7 +297,8 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
         from .._study.simulate import simulate  # Plain analyses need not import it.
 
         solution = self.solution.regular("fitted model to simulate")
-        rows, asked = solution.rows, (solution.parameters, self._origin.coding, interest)
+        _, rows = solution.rows.repeated(None, "A calibration")
+        asked = (solution.parameters, self._origin.coding, interest)
         if is_several(*asked):
             interest, methods = (
                 expanded(*asked),
@@ -319,9 +320,9 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
         """The prior that `DiCiccioMartin(initial)` uses for this data set and interest."""
         solution = self.solution.regular("matching prior")
         as_method(DiCiccioMartin(initial), solution.penalised)
-        rows, interest = solution.rows, as_interest(solution.parameters, interest)
-        fitted = {"observation": rows.censoring, "estimate": self.params}
-        return MatchingPrior(model_of(solution.definition), interest, initial, rows.x, **fitted)
+        model, interest = model_of(solution.definition), as_interest(solution.parameters, interest)
+        rows = solution.rows if solution.rows.differ else None
+        return MatchingPrior(model, interest, initial, rows, estimate=self.params)
 
 
 def fit(

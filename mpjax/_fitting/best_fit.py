@@ -70,13 +70,12 @@ def climbs(
 ) -> Iterator[Maximum]:
     """One for each start. `known` is a regular maximum, at which those that come near it end."""
     size = len(likelihood.coordinates)
+    data = likelihood.padded(y, rows)
     mark = landmark(size, likelihood.penalised, known)
     for first in range(0, len(starts), _STARTS):
         some = starts[first : first + _STARTS]
         padded, count = np.resize(some, (_STARTS, size)), np.int64(len(some))
-        columns, structure = jax.tree.flatten(
-            on_host(_in_turn(likelihood, y, rows, padded, count, mark))
-        )
+        columns, structure = jax.tree.flatten(on_host(_in_turn(*data, padded, count, mark)))
         yield from (structure.unflatten([c[j] for c in columns]) for j in range(count))
 
 
@@ -148,7 +147,7 @@ class _Runs:
     def score(self, starts: list[Start]) -> None:
         affordable = _SCORING_WORK / _work(self.likelihood, self._y, self._rows)
         starts = starts[: int(affordable / (_SCORING_STEPS / 10))]
-        data, reached = (self.likelihood, self._y, self._rows), []
+        data, reached = self.likelihood.padded(self._y, self._rows), []
         for number, start in enumerate(starts):
             steps = np.int64(min(_SCORING_STEPS, affordable / (len(starts) if number else 2)))
             for relative in (True, False) if number == 0 else (number % 2 == 1,):
@@ -177,7 +176,8 @@ class _Runs:
 def _explore(runs: _Runs, y: np.ndarray, rows: Rows, given: Start | None, simple: bool) -> None:
     """Newton's method from many starts; unless they agree, scoring from them too."""
     coordinates = runs.likelihood.coordinates
-    count = _STARTS if rows.n <= _ROWS_FOR_ALL_STARTS else 2
+    count = _STARTS if rows.length <= _ROWS_FOR_ALL_STARTS else 2
+    y, rows = rows.thinned(y)
     generic = generic_starts(coordinates.ranges, y, covariate_columns(rows))
     starts = list(itertools.islice(generic, count))
     if given is not None:

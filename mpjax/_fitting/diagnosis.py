@@ -9,6 +9,7 @@ from .._expectation.information import declared_information
 from .._expectation.resolution import MOVING_SUPPORT, NotNormalised, has_moving_support, resolve
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import has_kink_nearby
+from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
 from .._numerics.linalg import SINGULAR_BELOW, TINY
@@ -28,9 +29,14 @@ def _is_singular(information: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(information / scale / scale[:, None])[0] < SINGULAR_BELOW)
 
 
+def _information(likelihood: Likelihood, point: np.ndarray, rows: Rows) -> np.ndarray:
+    likelihood, _, rows = likelihood.padded(None, rows)
+    return np.asarray(declared_information(likelihood, point, rows))
+
+
 def _of_joint(model: Definition, found: BestFit, rows: Rows) -> InferenceError:
     probe = np.linspace(0.2, 0.4, len(model.parameters))
-    information = np.asarray(declared_information(found.likelihood, probe, rows))
+    information = _information(found.likelihood, probe, rows)
     if not _is_singular(information):
         return InferenceError(found.status)
     scale = np.sqrt(np.abs(np.diag(information))) + TINY
@@ -52,7 +58,7 @@ def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> Mpj
         )
     if isinstance(likelihood, JointLikelihood):
         return _of_joint(model, found, rows)
-    if likelihood.can_kink and has_kink_nearby(likelihood, point, y, rows):
+    if likelihood.can_kink and has_kink_nearby(likelihood, point, *rows.padded(y)):
         return InferenceError(Status.NOT_SMOOTH)
     if not model.ready_made and has_moving_support(likelihood, rows, point):
         return InferenceError(status, MOVING_SUPPORT, "")
@@ -66,7 +72,7 @@ def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> Mpj
         return refusal
     except InferenceError:
         return InferenceError(status, "", f"{status.message} {_NO_DENSITY}")
-    if _is_singular(np.asarray(declared_information(likelihood, probe, rows))):
+    if _is_singular(_information(likelihood, probe, rows)):
         # Scores that are independent anywhere show that the parameters are identified.
         masks = [dependent(likelihood, at, rows, y) for at in (probe, origin, moderate, point)]
         involved = np.flatnonzero(min(masks, key=np.sum))

@@ -121,7 +121,8 @@ def with_folds(likelihood: Likelihood, rows: Rows) -> Likelihood:
     probe, rows = jax.tree.map(stand_in, (likelihood, rows))
     points = np.where(np.eye(len(coordinates))[folds] > 0, 0.0, 0.3)
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        slopes = np.asarray(_has_slope(probe, points, _some_responses(likelihood, rows.n), rows))
+        probe, *data = probe.padded(_some_responses(likelihood, rows.length), rows)
+        slopes = np.asarray(_has_slope(probe, points, *data))
     ranges = list(coordinates.ranges)
     for j, has_slope in zip(folds, slopes, strict=True):
         ranges[j] = dataclasses.replace(ranges[j], squared=bool(has_slope[j]))

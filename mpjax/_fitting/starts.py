@@ -74,6 +74,7 @@ def _with_values(model: Definition, point: Start, values: Any, role: str) -> Sta
 
 def given_start(model: Definition, y: np.ndarray, rows: Rows, start: Any) -> Start | None:
     """The user's values, filled in from the model's own. None if there are neither."""
+    y, rows = rows.thinned(y)
     values = model.starting_values(y, rows.x)
     if start is None and values is None:
         return None

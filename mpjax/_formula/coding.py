@@ -94,11 +94,9 @@ class Coding:
         return model_matrix(self._products(values), count), offset
 
     def fitted_rows(self) -> CodedRows:
-        """Each once, whatever its weight."""
         selection = self.data.selection
-        kept, first = np.unique(selection.kept, return_index=True)
-        matrix, offset = self._coded(self.data, self._values(self.data))
-        return CodedRows(selection.table.rows[kept], matrix[first], offset[first])
+        coded = self._coded(self.data, self._values(self.data))
+        return CodedRows(selection.table.rows[selection.kept], *coded)
 
     def new_rows(self, table: Table) -> CodedRows:
         rows = np.setdiff1d(np.arange(len(table.rows)), table.summaries)
@@ -145,9 +143,16 @@ class Coding:
                 "Write the contrast as an interest."
             )
         labels = tuple(map(str, factors[name].levels))
+
+        def mean(variable: str, column: np.ndarray) -> float:
+            return np.average(column, weights=None if variable in factors else self.data.weights)
+
         columns = [
             math.prod(
-                (part() if each == name else part().mean() for each, part in product.parts.items()),
+                (
+                    part() if each == name else mean(each, part())
+                    for each, part in product.parts.items()
+                ),
                 start=np.ones(len(labels)),
             )
             for product in self._products(values | factors)

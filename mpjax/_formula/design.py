@@ -14,7 +14,7 @@ from .._io.complete_rows import complete_rows, in_code_page_of
 from .._io.factors import Factor
 from .._io.table import Table
 from .coding import Coding
-from .evaluation import Evaluator, repeated
+from .evaluation import Evaluator, observed
 from .formula import parse_formula
 from .intervals import censoring_type, without_ends
 from .matrix import check_least_width, model_columns, model_matrix
@@ -29,7 +29,7 @@ from .weights import read_weights
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Design:
-    """A regression's data, with one entry of each array for each row kept, or copy of one.
+    """A regression's data, with one entry of each array for each row kept.
 
     Attributes:
         terms: The names of the columns of `matrix`.
@@ -43,6 +43,7 @@ class Design:
         levels: Those of an ordinal response, of which `y` holds the positions.
         random: The random effects.
         variance: Each study's own, in a meta-analysis.
+        weights: How often each row was observed, or None for once.
         coding: How the terms became columns.
         event: The label of the level that counts as the event.
         rows: The source's numbers of the rows kept.
@@ -68,6 +69,12 @@ class Design:
     levels: tuple[str, ...] | None = None
     random: tuple[RandomTerm, ...] = ()
     variance: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+    def count(self, rows: np.ndarray | bool = True) -> int:
+        """How many observations the rows of a mask stand for."""
+        weights = np.ones(len(self.y)) if self.weights is None else self.weights
+        return int(np.sum(weights, where=rows))
 
 
 def build_design(
@@ -102,7 +109,7 @@ def build_design(
     if has_ends:
         unseen = complete & without_ends(parsed.response, table)
         complete, incomplete = complete & ~unseen, incomplete | unseen
-    kept = repeated(complete, counts)
+    kept = observed(complete, counts)
     if not (count := len(kept)):
         raise MpjaxError("No row is left: each lacks a value, or has the weight 0.")
     data = Evaluator(Selection(table, kept), counts)
@@ -113,7 +120,7 @@ def build_design(
         raise MpjaxError("A column is named like another term of the formula. Rename the column.")
     # One level for each row is a saturated model, which only counts can support.
     if outcome.trials is None and response != "count":
-        _refuse_identifiers(values, count)
+        _refuse_identifiers(values, count if data.weights is None else int(data.weights.sum()))
     products = model_columns([tuple(map(spelled, term)) for term in parsed.terms], values, count)
     names, matrix = tuple(product.name for product in products), model_matrix(products, count)
     if not np.isfinite(matrix).all():
@@ -145,6 +152,7 @@ def build_design(
         levels=outcome.levels,
         random=tuple(term for bar in parsed.random for term in evaluated(bar, data)),
         variance=precision and precision.variances(table, kept),
+        weights=data.weights,
         notes=tuple(dict.fromkeys([*table.notes, *parsed.notes, *data.selection.notes])),
     )
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import MpjaxError, unknown_name
+from .._frequencies import repeats
 from .._io.cells import Selection
 from .._io.columns import compact
 from .._io.factors import Factor, factor_of_numbers
@@ -52,9 +53,9 @@ _INSTEAD = {
 _LONGEST_SEQUENCE = 10_000
 
 
-def repeated(rows: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
-    """The positions in a mask, each as often as its count."""
-    return np.flatnonzero(rows) if counts is None else np.flatnonzero(rows).repeat(counts[rows])
+def observed(rows: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
+    """The positions in a mask, but for those of weight 0."""
+    return np.flatnonzero(rows if counts is None else rows & (counts > 0))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,12 +64,21 @@ class Evaluator:
 
     selection: Selection
     counts: np.ndarray | None = None
-    """With weights, how often each row of the table stands among the kept ones."""
+    """With weights, how often each row of the table was observed."""
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return None if self.counts is None else self.counts[self.selection.kept]
 
     @property
     def fitted(self) -> slice:
         """The rows from which a function of a whole column takes its centre, knots and so on."""
         return slice(None)
+
+    def observations(self, values: np.ndarray) -> np.ndarray:
+        """The values in the fitted rows, each as often as it was observed."""
+        weights = self.weights
+        return values if weights is None else values[repeats(weights, "it")]
 
     def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
         """A column of numbers, a basis of such columns, or a factor, as which a truth counts."""
@@ -114,7 +124,7 @@ class Evaluator:
         usable[[*table.summaries, *table.doubts]] = False
         for index in columns_in(node):
             usable &= ~table.missing_rows(table.columns[index])
-        rows = repeated(usable, self.counts)
+        rows = observed(usable, self.counts)
         if len(rows) > len(kept):
             wide = Evaluator(Selection(table, rows), self.counts)
             try:

@@ -76,6 +76,9 @@ class Extended(Evaluator):
     def fitted(self) -> slice:
         return slice(len(self.old.selection.kept))
 
+    def observations(self, values: np.ndarray) -> np.ndarray:
+        return self.old.observations(values[self.fitted])
+
     def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
         """A column that was stored as small integers must not round the new values."""
         value = super().predictor(node)

@@ -57,7 +57,7 @@ def _transform(call: Call, data: Context) -> np.ndarray | Basis:
     node = given.pop("x")
     wide, kept = data.widened(node)
     every = wide.numbers(node)
-    x = every[wide.fitted]
+    x = wide.observations(every)
     options = {name: _option(name, data.value(value)) for name, value in given.items()}
     if call.name not in _BASES:
         return np.asarray(_formulaic(call.name, x, every, options))[kept]
@@ -92,12 +92,12 @@ def _option(name: str, value: Any) -> Any:
 
 
 def _formulaic(name: str, x: np.ndarray, at: np.ndarray, options: dict[str, Any]) -> Any:
-    """The transformation that `x` determines, at `x` and any further values in `at`."""
+    """The transformation that `x` determines, at the values in `at`."""
     from formulaic.transforms import TRANSFORMS
 
     state: dict[str, Any] = {}
     result = TRANSFORMS[name](x, _state=state, **options)
-    if len(at) > len(x):
+    if at is not x:
         result = TRANSFORMS[name](at, _state=state, **options)
     return getattr(result, "__wrapped__", result)
 
@@ -131,7 +131,7 @@ def _statistic(call: Call, data: Context) -> Any:
         raise TypeError(f"it takes one column; p{call.name}(a, b) compares row by row")
     given = bind(call, ("x", *extra), 1 + len(extra), ("na.rm",))
     wide, _ = data.widened(given["x"])
-    x = wide.numbers(given["x"])[wide.fitted]
+    x = wide.observations(wide.numbers(given["x"]))
     if call.name == "quantile":
         found = np.quantile(x, as_list(data.value(given["probs"]))).tolist()
         return found if len(found) > 1 else found[0]

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._frequencies import frequencies
 from .._io.cells import Selection
 from .._io.table import Table
-from .._model.frequencies import frequencies
 from .evaluation import Evaluator
 from .syntax import Variable
 

@@ -50,10 +50,11 @@ _BEYOND_THE_NODES = (
 
 def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
     """Roughly how many values one pass of a test touches."""
-    values = rows.n * len(likelihood.coordinates)
+    values = rows.length * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows):
         values = values_per_data_set(likelihood, rows)
-    values = max(values, rows.n * len(likelihood.coordinates) * likelihood.nodes_of_a_tail(rows))
+    tails = rows.length * len(likelihood.coordinates) * likelihood.nodes_of_a_tail(rows)
+    values = max(values, tails)
     return values * max(plan.methods[0].breadth, plan.methods[0].draws)
 
 

@@ -140,9 +140,10 @@ class Regular(Solution):
         return analysis
 
     def _analysis(self, target: Target, method: Procedure) -> Analysis:
-        likelihood, rows, own = self.likelihood, self.rows, not self.definition.ready_made
+        likelihood, y, rows = method.data(self.likelihood, self.y, self.rows)
+        own = not self.definition.ready_made
         if method.needs_sampler:
-            likelihood = likelihood.replace(sampler=self.definition.sampler(rows))
+            likelihood = likelihood.replace(sampler=self.definition.sampler(self.rows))
         plan = make_plan(Problem(self.parameters, likelihood, rows, target), [method])
         if plan.methods[0].follows_characteristics:
             likelihood = with_table(likelihood, self._table, backed=False)
@@ -153,7 +154,7 @@ class Regular(Solution):
         system = System(likelihood, rows, target.interest)
         plan.methods[0].check(system)
         kind = RegularAnalysis if plan.methods[0].uses_null_fit else ExplicitAnalysis
-        return kind(Fitted(system, self.y, self.best), target, method, plan, own)  # pyright: ignore[reportArgumentType]
+        return kind(Fitted(system, y, self.best), target, method, plan, own)  # pyright: ignore[reportArgumentType]
 
 
 def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:

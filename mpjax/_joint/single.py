@@ -92,7 +92,7 @@ def _by_simulation(
 
     likelihood = question.likelihood.replace(sampler=solution.definition.sampler(solution.rows))
     if likelihood.sampler is None:
-        likelihood = resolve(likelihood, solution.rows, [observed.point])
+        likelihood = resolve(likelihood, question.rows, [observed.point])
     found = simulated_null(dataclasses.replace(question, likelihood=likelihood), observed, method)
     if Status(int(found["status"])).failed:
         advice = "Too many data sets drawn under the null had no fit. Use 'likelihood-ratio'."
@@ -149,7 +149,9 @@ def joint_test(
         )
     fit = solution.regular("joint test but the likelihood ratio of coefficients")
     hypothesis = bind_hypothesis(fit.parameters, fit.likelihood.coordinates, tested, nulls, absent)
-    question = Question(fit.likelihood, fit.rows, fit.y, fit.best, hypothesis)  # pyright: ignore[reportArgumentType]
+    y, rows = fit.rows.repeated(fit.y, repr(method.name)) if method.simulates else (fit.y, fit.rows)
+    likelihood, y, rows = fit.likelihood.padded(y, rows)
+    question = Question(likelihood, rows, y, fit.best, hypothesis)  # pyright: ignore[reportArgumentType]
     if method.name == "wald":
         statistic, status = on_host(_wald(question))
         _checked(status, name)

@@ -59,7 +59,7 @@ def independent_blocks(likelihood: Likelihood, rows: Rows) -> tuple[tuple[int, .
     spread = np.resize([1.0, 1.0, 0.3, 0.01], _PROBES)[:, None]
     points = spread * rng.normal(size=(_PROBES, len(likelihood.coordinates)))
     pairs = np.stack([_probe_values(axis, rng) for axis in axes]).T
-    picks = np.linspace(0, rows.n - 1, _PROBES).round().astype(int)
+    picks = np.linspace(0, rows.length - 1, _PROBES).round().astype(int)
     x = jax.tree.map(lambda leaf: np.asarray(leaf)[picks], rows.x)
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
         sizes = np.asarray(_interactions(likelihood, points, x, pairs))

@@ -48,6 +48,10 @@ class JointLikelihood(Likelihood):
     def work(self, rows: Rows) -> int:
         """Roughly how many values the likelihood takes, for each parameter."""
 
+    def padded(self, y: Any, rows: Rows) -> tuple[Likelihood, Any, Rows]:
+        """Only the model can know how a row is left out of it."""
+        return self, y, rows
+
     def theta(self, point: Point) -> Point:
         """For a user's formula. At exactly 0, rho ** lag has no derivative where the lag is 0."""
         return self.coordinates.constrain(point) + _NEARLY_ZERO
@@ -61,7 +65,7 @@ class JointLikelihood(Likelihood):
         return self.expected(point, rows)[0]
 
     def design_matrix(self, rows: Rows) -> Float[Array, "n coefficients"]:
-        return rows.x["design"] if self.coefficients else jnp.zeros((rows.n, 0))
+        return rows.x["design"] if self.coefficients else jnp.zeros((rows.length, 0))
 
     def predictor(self, point: Point, rows: Rows) -> Float[Array, " n"]:
         design, size = self.design_matrix(rows), self.coefficients

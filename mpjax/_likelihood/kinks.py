@@ -228,7 +228,7 @@ def has_kink(
         _, score, hessian = taylor(lambda d: one_side(site.shift(d), site, response), site.origin)
         return score**2, jnp.abs(jnp.diag(hessian))
 
-    squares, curvatures = (jnp.sum(s, axis=0) for s in likelihood.over_rows(slopes, point, rows, y))
+    squares, curvatures = map(rows.sum, likelihood.over_rows(slopes, point, rows, y))
     size = jnp.where((squares > 0) & jnp.isfinite(squares), jnp.sqrt(squares), 1.0)
     step = reach * jnp.asarray(_direction(len(size))) / size
     if reach > AT_THE_POINT:
@@ -250,7 +250,7 @@ def has_kink(
 
     here, above, below = jnp.moveaxis(likelihood.over_rows(three_sides, point, rows, y), 1, 0)
     gaps = jnp.abs(above - below)
-    jumps = jnp.sum(jnp.where(jnp.isfinite(gaps), gaps, 0.0), axis=0) > _LEAST_JUMP
+    jumps = rows.sum(jnp.where(jnp.isfinite(gaps), gaps, 0.0)) > _LEAST_JUMP
     # A special case for this very point hides the slope of the formula on both sides of it.
     patched = jnp.isfinite(here[:, 0]) & jnp.isnan(above[:, 0]) & jnp.isnan(below[:, 0])
     return jnp.any(jumps) | (jnp.any(patched) & (reach <= AT_THE_POINT))

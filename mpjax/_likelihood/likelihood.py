@@ -201,6 +201,10 @@ class Likelihood(Record):
         hidden, *ends = site.censoring.hiding(y)
         return jnp.where(hidden, self.log_chance(site, *ends), self.log_density(site, y))
 
+    def padded(self, y: Any, rows: Rows) -> tuple["Likelihood", Any, Rows]:
+        """Itself and the data in one of a few shapes, each compiled once. `y` may be None."""
+        return self, *rows.padded(y)
+
     def over_rows(
         self,
         function: Callable[..., PyTree],
@@ -211,7 +215,7 @@ class Likelihood(Record):
     ) -> PyTree:
         """Map `function(site, *entries)` over the rows, a slab at a time if they are costly.
 
-        Rows that do not differ are computed once and weighted, so the results are for sums only.
+        Rows that do not differ give one result for all. `total` and `Rows.sum` apply the weights.
         """
 
         def one(row: PyTree) -> PyTree:
@@ -220,8 +224,8 @@ class Likelihood(Record):
 
         table = (rows.x, rows.censoring, columns)
         if not jax.tree.leaves(table):
-            return jax.tree.map(lambda value: rows.n * value[None], one(table))
-        if rows.n * cost <= _VALUES_AT_ONCE:
+            return jax.tree.map(lambda value: value[None], one(table))
+        if rows.length * cost <= _VALUES_AT_ONCE:
             return jax.vmap(one)(table)
         return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
 
@@ -231,7 +235,12 @@ class Likelihood(Record):
         return len(self.coordinates) <= _UNROLLED_UP_TO
 
     def total(
-        self, design: Array, *tensors: PyTree, symmetric: bool = True, costly: bool = False
+        self,
+        rows: Rows,
+        design: Array,
+        *tensors: PyTree,
+        symmetric: bool = True,
+        costly: bool = False,
     ) -> list[Array]:
         """Sum per-row scalars, and local tensors carried to the whole parameter.
 
@@ -239,7 +248,7 @@ class Likelihood(Record):
         may be nested tuples of columns. They are `costly` if each entry is a long formula.
         """
         if not self.is_small:
-            return [self._total_by_products(design, tensor) for tensor in tensors]
+            return [self._total_by_products(design, rows.weighted(tensor)) for tensor in tensors]
         size, linear = len(self.coordinates), self.coefficients
         local = [0] * linear + list(range(linear > 0, size - linear + (linear > 0)))
         layouts = []
@@ -254,7 +263,7 @@ class Likelihood(Record):
         entries = {place: _entry(tensors[place[0]], place[1]) for place, _ in distinct}
         entries = materialised(entries) if costly else entries
         columns = [math.prod((design[:, j] for j in js), start=entries[at]) for at, js in distinct]
-        sums = dict(zip(distinct, sum_each(columns), strict=True))
+        sums = dict(zip(distinct, sum_each([*map(rows.weighted, columns)]), strict=True))
         return [jnp.stack([sums[key] for key in keys]).reshape(shape) for keys, shape in layouts]
 
     def _total_by_products(self, design: Array, tensor: Array) -> Array:
@@ -272,8 +281,8 @@ class Likelihood(Record):
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         """The log-likelihood alone."""
         if self.nodes_of_a_tail(rows) == 1:
-            return jnp.sum(self.over_rows(self.log_likelihood, point, rows, y))
-        return jnp.sum(self._with_integrated_tails(lambda f, at: f(at), point, y, rows)[1])
+            return rows.sum(self.over_rows(self.log_likelihood, point, rows, y))
+        return rows.sum(self._with_integrated_tails(lambda f, at: f(at), point, y, rows)[1])
 
     @jax.jit  # Traced once for all its callers.
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
@@ -286,7 +295,7 @@ class Likelihood(Record):
         else:
             cost = (len(self.shared_coordinates) + 1) ** 2
             per_row = self.over_rows(self._row_derivatives, point, rows, y, cost=cost)
-        value, score, hessian = self.total(*per_row)
+        value, score, hessian = self.total(rows, *per_row)
         return value, score, -hessian
 
     def _row_derivatives(self, site: Site, y: Array) -> tuple[PyTree, ...]:
@@ -316,5 +325,6 @@ class Likelihood(Record):
 
         sites, (hidden, *ends), parts = self.over_rows(exact, point, rows, y)
         cost = (len(self.shared_coordinates) + 1) ** 2 * self.nodes_of_a_tail(rows)
+        hidden = hidden if rows.weights is None else hidden & (rows.weights > 0)
         at_once = max(1, _VALUES_AT_ONCE // cost)
         return sites.design, map_where(hidden, tail, (sites, *ends), parts, at_once)

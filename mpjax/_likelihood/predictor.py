@@ -20,6 +20,7 @@ from .._tracing.frozen import Frozen, freeze, shaped
 from .._tracing.programs import inputs_used
 from .._tracing.steps import examples_of
 from .._tracing.tracing import is_traced
+from .rows import Rows
 
 
 class Split(NamedTuple):
@@ -124,9 +125,9 @@ def _all_finite(design: Frozen, x: PyTree) -> Array:
     return jnp.isfinite(rows).all() & jnp.isfinite(offsets).all()
 
 
-def is_finite_design(design: Frozen, x: PyTree) -> bool:
+def is_finite_design(design: Frozen, rows: Rows) -> bool:
     """The log of a zero dose can give a good density, but no row of a design matrix."""
-    if is_traced((design, x)):
+    if is_traced((design, rows)):
         return True
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        return bool(_all_finite(design, x))
+        return bool(_all_finite(design, rows.padded()[1].x))

@@ -50,4 +50,4 @@ def rough_information(
         scores = jax.jacfwd(values)(site.origin)
         return site.design, (scores * weights[:, None]).T @ scores
 
-    return likelihood.total(*likelihood.over_rows(one, point, rows, y))[0]
+    return likelihood.total(rows, *likelihood.over_rows(one, point, rows, y))[0]

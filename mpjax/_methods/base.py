@@ -120,6 +120,12 @@ class Procedure(AbstractMethod):
     def needs_sampler(self) -> bool:
         return self.draws > 0
 
+    def data(self, likelihood: Likelihood, y: Any, rows: Rows) -> tuple[Likelihood, Any, Rows]:
+        """One data set as it takes it. Each observation that it draws needs a row of its own."""
+        if self.needs_sampler:
+            y, rows = rows.repeated(y, f"The {self.label}")
+        return likelihood.padded(y, rows)
+
     @property
     def breadth(self) -> int:
         """At how many points it evaluates the likelihood at once."""

@@ -49,7 +49,7 @@ def _bootstrap(
         reached = has_height(again.best.status)
         return jnp.where(reached & (status == Status.OK), root, jnp.nan)
 
-    size = block_size(system.rows.n * len(truth))
+    size = block_size(system.rows.length * len(truth))
     roots = map_in_blocks(replicate, jax.random.split(key, replications), size)
     failed = jnp.sum(jnp.isnan(roots))
     rank = jnp.sum(roots < r - _TIED_WITHIN) + jnp.sum(jnp.abs(roots - r) <= _TIED_WITHIN) / 2

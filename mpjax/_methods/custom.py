@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from .._errors import InferenceError
 from .._expectation.resolution import unaudited
 from .._fitting.constrained import Constrained
 from .._fitting.maximum import Fitted, blank_extra
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
 from .._numerics.quadratic import nowhere
 from .._numerics.shapes import Code, Scalar
@@ -26,7 +29,7 @@ def _example_pair(problem: Problem) -> FitPair:
     likelihood, system = problem.likelihood, problem.system
     number, point = jnp.zeros(()), jnp.zeros(len(problem.parameters))
     best = nowhere(point, blank_extra(likelihood))
-    fitted = Fitted(system, jnp.zeros((problem.rows.n, *shape_of(likelihood.support))), best)
+    fitted = Fitted(system, jnp.zeros((problem.rows.length, *shape_of(likelihood.support))), best)
     constrained = Constrained(nowhere(point).local, number, number, best.status, number)
     return FitPair(
         fitted, number, constrained, number, example_key() if problem.in_study else None, number
@@ -59,6 +62,10 @@ class Custom(Procedure):
         fields = {f.name: getattr(self.method, f.name) for f in dataclasses.fields(self.method)}
         plain = (f"{k}={v!r}" for k, v in fields.items() if isinstance(v, bool | int | float | str))
         return f"{type(self.method).__name__}({', '.join(plain)})"
+
+    def data(self, likelihood: Likelihood, y: Any, rows: Rows) -> tuple[Likelihood, Any, Rows]:
+        """It sees `fits.y`, and knows nothing of weights or padding."""
+        return likelihood, *rows.repeated(y, self.label)
 
     def statistic(self, fits: Fits) -> ArrayLike:
         return self.method.statistic(fits)

@@ -17,6 +17,7 @@ from .._posterior import mixture
 from .._posterior.components import Data
 from .._posterior.mixture import Kind, Mixture, Question
 from .._posterior.rules import Rule, distinct_rule
+from .._posterior.scores import Degrees, degrees_of_freedom
 from .._priors.locations import is_a_location
 from .._priors.problem import Problem
 from .base import Procedure
@@ -25,7 +26,7 @@ from .integrated import Integrated
 
 _POINTS = {1: (128, 1024), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
 """For each number of components: the fewest, which studies and large models get, and the most."""
-_WORK = 2**23
+_WORK = 2**24
 _SURELY_BELOW_ZERO = 0.95
 _TOO_CLOSE = (
     "The groups agree more closely than their own variances allow, which makes these intervals "
@@ -44,6 +45,7 @@ class BoundExtended(Integrated):
     question: Question
     bounds: Float[Any, " 2"]
     """Of psi."""
+    degrees: Degrees | None
 
     @property
     def breadth(self) -> int:
@@ -59,10 +61,10 @@ class BoundExtended(Integrated):
         return mixture.mixture_of(data, self.rule, self.question, *_linearised(fitted))
 
     def score_at(self, law: Mixture, psi: Scalar) -> tuple[Scalar, Scalar]:
-        return mixture.score_at(law, psi)
+        return mixture.score_at(law, self.degrees, psi)
 
     def psi_at(self, law: Mixture, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        psi, error, rate = mixture.psi_at(law, quantile)
+        psi, error, rate = mixture.psi_at(law, self.degrees, quantile)
         inside = jnp.clip(psi, self.bounds[0], self.bounds[1])
         return inside, jnp.where(inside == psi, error, 0.0), rate
 
@@ -114,7 +116,10 @@ class ExtendedPosterior(Procedure):
         question = Question(np.int64(kind), unit[index or 0], unit[-1] * self.new_group)  # pyright: ignore[reportArgumentType]
         closed = isinstance(target.range, Closed)
         bounds = (target.range.low, target.range.high) if closed else (-np.inf, np.inf)
-        return BoundExtended(rule, question, np.array(bounds))
+        degrees = likelihood.degrees(problem.rows)
+        return BoundExtended(
+            rule, question, np.array(bounds), degrees and degrees_of_freedom(degrees)
+        )
 
     def statistic(self, fits: Fits) -> Scalar:
         assert fits.problem is not None

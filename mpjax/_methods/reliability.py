@@ -24,8 +24,8 @@ def too_large(fitted: Fitted, r: Float[Array, ""], adjustment: Float[Array, ""])
     """With few continuous values for each parameter, r's scale is wrong even near r = 0."""
     system = fitted.system
     continuous = all(isinstance(axis, Range) for axis in axes_of(system.likelihood.support))
-    crowded = continuous and 2 * len(fitted.point) > math.prod(fitted.y.shape)
-    allowed = jnp.maximum(LARGEST_SHARE * jnp.abs(r), 0.0 if crowded else LARGEST_SHIFT)
+    crowded = continuous and 2 * len(fitted.point) > system.rows.n * math.prod(fitted.y.shape[1:])
+    allowed = jnp.maximum(LARGEST_SHARE * jnp.abs(r), jnp.where(crowded, 0.0, LARGEST_SHIFT))
     return jnp.abs(adjustment) > allowed
 
 

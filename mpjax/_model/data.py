@@ -9,14 +9,13 @@ from jaxtyping import PyTree
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError
+from .._io.limits import MAX_ROWS
 from .._likelihood.rows import Rows
 from .._observation.censoring import censoring_of
 from .._observation.right import as_recorded, observation_from
 from .._parameters.domains import axes_of, shape_of
 from .._tracing.tracing import is_traced
 from .definition import Definition
-
-MAX_ROWS = 1_000_000
 
 
 def _column(name: str, values: Any) -> Any:
@@ -81,7 +80,13 @@ def responses(model: Definition, y: Any) -> np.ndarray:
 
 
 def observed_rows(
-    model: Definition, y: np.ndarray, x: Any, event: Any, censor_at: Any, observation: Any = None
+    model: Definition,
+    y: np.ndarray,
+    x: Any,
+    event: Any,
+    censor_at: Any,
+    observation: Any = None,
+    weights: np.ndarray | None = None,
 ) -> Rows:
     """The rows of a data set, whose censoring may be given in any of `fit`'s three ways."""
     if event is not None and observation is not None:
@@ -90,6 +95,6 @@ def observed_rows(
     if event is not None and model.whole_rows(rows.x, rows.n) is not None:
         raise MpjaxError("Censoring needs a model of independent observations.")
     model.check_response(y, rows.x)
-    if observation is None and (recorded := as_recorded(y, event, rows.censoring)) is not None:
-        return Rows(rows.x, censoring_of(recorded, model.support), rows.n)
-    return rows
+    recorded = as_recorded(y, event, rows.censoring, weights) if observation is None else None
+    censoring = rows.censoring if recorded is None else censoring_of(recorded, model.support)
+    return Rows(rows.x, censoring, rows.length, None if weights is None else weights.astype(float))

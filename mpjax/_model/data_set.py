@@ -6,18 +6,18 @@ import jax
 import numpy as np
 
 from .._errors import MpjaxError
+from .._frequencies import frequencies
 from .._likelihood.rows import Rows
 from .._observation.interval import Censored, checked_ends, inferred_scheme, stand_ins
 from .data import covariates, observed_rows, responses
 from .definition import Definition
-from .frequencies import frequencies
 from .joint import Joint
 
 
 def data_set(
     model: Definition, y: Any, x: Any, event: Any, censor_at: Any, observation: Any, weights: Any
 ) -> tuple[np.ndarray, Rows]:
-    """Rows are repeated by their weights before any censoring time is estimated from them."""
+    """A row of weight 0 is left out before any censoring time is estimated."""
     ends = checked_ends(y, model.support) if isinstance(y, Censored) else None
     if ends is not None and any(part is not None for part in (event, censor_at, observation)):
         raise MpjaxError(
@@ -29,13 +29,14 @@ def data_set(
     if weights is not None:
         # The rows are checked as given, so that a message points at the right one.
         given = observed_rows(model, y, x, event, censor_at, observation)
-        counts = frequencies(weights, len(y), lambda row: f"row {row} (counting from 0)")
+        weights = frequencies(weights, len(y), lambda row: f"row {row} (counting from 0)")
+        observed = np.flatnonzero(weights)
 
-        def repeated(values: Any) -> Any:
-            return np.repeat(values, counts, axis=0) if np.ndim(values) else values
+        def kept(values: Any) -> Any:
+            return np.asarray(values)[observed] if np.ndim(values) else values
 
         observation = None if observation is None else given.censoring
-        x, ends, observation = jax.tree.map(repeated, (covariates(x), ends, observation))
-        y, event, censor_at = map(repeated, (y, event, censor_at))
-    scheme = observation if ends is None else inferred_scheme(*ends)
-    return y, observed_rows(model, y, x, event, censor_at, scheme)
+        x, ends, observation = jax.tree.map(kept, (covariates(x), ends, observation))
+        y, event, censor_at, weights = map(kept, (y, event, censor_at, weights))
+    scheme = observation if ends is None else inferred_scheme(*ends, weights=weights)
+    return y, observed_rows(model, y, x, event, censor_at, scheme, weights)

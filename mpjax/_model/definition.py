@@ -147,7 +147,7 @@ class Definition:
         written = with_parameters_apart(role, self.log_density, parameters, y, x)
         given = written, tuple(parameters.declared.items()), hashable((y, x)), self._varying
         found = as_regression(*given, True)
-        usable = found.design is None or is_finite_design(found.design, rows.x)
+        usable = found.design is None or is_finite_design(found.design, rows)
         return found if usable else as_regression(*given, False)
 
     @standard_settings()

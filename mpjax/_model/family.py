@@ -118,8 +118,9 @@ class Simpler(NamedTuple):
     """The simpler family that one becomes as its last parameter reaches an end of its range."""
 
     family: str
-    suffices: Callable[[np.ndarray, np.ndarray, np.ndarray], bool]
-    """From y, that family's fitted predictor and the trials, whether the estimate is that end."""
+    score: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    """Each row's, away from that end, from y, the simpler family's fitted predictor and the trials.
+    Unless their sum is positive, the estimate is that end."""
     reason: str
 
 

@@ -98,12 +98,19 @@ def stand_ins(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.where((y > low) | (low == high), y, high)
 
 
-def _pooled_times(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    middle = [np.searchsorted(below, below[-1] / 2, side) for side in ("left", "right")]
+    return float(values[order][middle].mean())
+
+
+def _pooled_times(low: np.ndarray, high: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The ends of these intervals, thinned until a typical interval spans one step."""
     times = np.unique([low, high])
     times, bounded = times[np.isfinite(times)], np.isfinite(low) & np.isfinite(high)
     spans = np.searchsorted(times, high[bounded]) - np.searchsorted(times, low[bounded])
-    count = min(_MOST_POOLED_TIMES, 1 + round((len(times) - 1) / float(np.median(spans))))
+    count = min(_MOST_POOLED_TIMES, 1 + round((len(times) - 1) / _median(spans, weights[bounded])))
     return times[np.round(np.linspace(0, len(times) - 1, count)).astype(int)]
 
 
@@ -119,7 +126,10 @@ def _schedules(low: np.ndarray, high: np.ndarray, pooled: np.ndarray) -> np.ndar
 
 
 def inferred_scheme(
-    low: np.ndarray, high: np.ndarray, limits: np.ndarray | None = None
+    low: np.ndarray,
+    high: np.ndarray,
+    limits: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> AbstractObservation | None:
     """A scheme under which `stand_ins` are hidden in exactly these intervals.
 
@@ -128,16 +138,16 @@ def inferred_scheme(
     left, right, exact = np.isinf(low), np.isinf(high), low == high
     if exact.all() and limits is None:
         return None
-    y = np.where(right, low, high)
-    floor = -imputed_times(-y, ~left) if limits is None else limits
+    y, weights = np.where(right, low, high), np.ones(len(low)) if weights is None else weights
+    floor = -imputed_times(-y, ~left, weights) if limits is None else limits
     floor = np.where(left, y, np.minimum(floor, -just_above(-y)))
-    top = np.where(right, y, np.maximum(imputed_times(y, ~right), just_above(y)))
+    top = np.where(right, y, np.maximum(imputed_times(y, ~right, weights), just_above(y)))
     if (left | exact).all():
         return LeftCensoring(floor)
     if (right | exact).all():
         return RightCensoring(top)
     if not (left | right | exact).all():
-        times = _schedules(low, high, _pooled_times(low[~exact], high[~exact]))
+        times = _schedules(low, high, _pooled_times(low[~exact], high[~exact], weights[~exact]))
         times[exact] = floor[exact, None]
         return _PartlyInspected(times, np.where(exact, top, times[:, -1]))
     if not exact.any():

@@ -38,7 +38,9 @@ def observation_from(censor_at: Any, observation: Any) -> Any:
     return functools.wraps(censor_at)(lambda key, n: RightCensoring(censor_at(key, n)))
 
 
-def as_recorded(y: np.ndarray, event: Any, planned: Censoring | None) -> RightCensoring | None:
+def as_recorded(
+    y: np.ndarray, event: Any, planned: Censoring | None, weights: np.ndarray | None = None
+) -> RightCensoring | None:
     """Times that `y` reaches in exactly the censored rows, from the events and any planned ones."""
     if event is not None:
         event = numeric_array("event", event)
@@ -51,7 +53,9 @@ def as_recorded(y: np.ndarray, event: Any, planned: Censoring | None) -> RightCe
         return None
     if y.ndim > 1:
         raise MpjaxError("Censoring needs a response that is one number, not a vector.")
-    times = imputed_times(y, event) if planned is None else np.asarray(planned.intervals[0][0])
+    times = (
+        imputed_times(y, event, weights) if planned is None else np.asarray(planned.intervals[0][0])
+    )
     event = y < times if event is None else event
     for row in np.flatnonzero(y > times)[:1]:
         raise MpjaxError(f"y[{row}] = {y[row]:g} is after its censoring time, {times[row]:g}.")
@@ -60,14 +64,16 @@ def as_recorded(y: np.ndarray, event: Any, planned: Censoring | None) -> RightCe
     return RightCensoring(np.where(event, deadline, y))
 
 
-def imputed_times(y: np.ndarray, event: Any) -> np.ndarray:
+def imputed_times(y: np.ndarray, event: Any, weights: np.ndarray | None = None) -> np.ndarray:
     """For each event, the median censoring time among the units still at risk then.
 
     The law of censoring times is Kaplan and Meier's estimate with the roles reversed. Where it
     never falls by half, the unit is taken as one that would not have been censored.
     """
-    times, lost = np.unique(y[~event], return_counts=True)
-    at_risk = len(y) - np.searchsorted(np.sort(y), times, side="right") + lost
+    weights, order = np.ones(len(y)) if weights is None else weights, np.argsort(y)
+    times, which = np.unique(y[~event], return_inverse=True)
+    lost, ended = np.bincount(which, weights[~event]), np.cumsum(weights[order])
+    at_risk = ended[-1] - ended[np.searchsorted(y[order], times, side="right") - 1] + lost
     uncensored = np.cumprod(1 - lost / at_risk)
     before = np.append(1.0, uncensored)[np.searchsorted(times, y, side="left")]
     median = np.searchsorted(-uncensored, -before / 2 * _HALF_EXACTLY, side="left")

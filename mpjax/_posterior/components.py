@@ -59,12 +59,6 @@ class Data(NamedTuple):
     """The estimate."""
     status: Code
 
-    @property
-    def degrees(self) -> int | None:
-        """Of the common scale, if there is one."""
-        free = self.rows.n - len(self.likelihood.locations)
-        return None if self.likelihood.scale is None else free + self.likelihood.extra_degrees
-
 
 class _Regression:
     """Generalised least squares of the estimate's residuals on the locations."""
@@ -95,7 +89,7 @@ class _Regression:
         inverse = invert(gram[:-1, :-1])
         coefficients = dot(inverse.matrix, gram[:-1, -1])
         squares = gram[-1, -1] - dot(coefficients, gram[:-1, -1])
-        degrees = self.data.degrees
+        degrees = self.likelihood.degrees(self.data.rows)
         misfit = squares if degrees is None else degrees * jnp.log(squares)
         value = -(log_det + inverse.log_det + misfit) / 2
         return _Fit(precision, pulls[:-1], inverse.matrix, coefficients, squares, value)

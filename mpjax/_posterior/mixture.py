@@ -13,13 +13,13 @@ from jaxtyping import Array, Float, Int
 from .._dependent.extension import signed_root
 from .._numerics.compiling import quick_jit
 from .._numerics.linalg import TINY
-from .._numerics.record import Record, static
+from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Point, Scalar
 from .._status import Status
 from .components import Data, sample
 from .inversion import crossing, normal_score
 from .rules import Rule
-from .scores import chi_square_score, student_score
+from .scores import Degrees, chi_square_score, student_score
 from .sweep import Axis
 
 _LOG_CHI_STEPS = np.arange(-12.0, 6.1, 0.5)
@@ -45,7 +45,6 @@ class Mixture(Record):
     below_zero: Scalar
     """The greatest chance that a variance is negative."""
     status: Code
-    degrees: int | None = static()
 
 
 class Question(NamedTuple):
@@ -59,12 +58,8 @@ class Question(NamedTuple):
 @quick_jit(lambda data, rule, *_: data.likelihood.work(data.rows) * len(rule.half) // 8)
 def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient: Point) -> Mixture:
     """`psi` and its gradient are those of the interest at the estimate."""
-    likelihood, degrees, given, half = (
-        data.likelihood,
-        data.degrees,
-        sample(data, rule, gradient),
-        rule.half,
-    )
+    likelihood, given, half = data.likelihood, sample(data, rule, gradient), rule.half
+    degrees = likelihood.degrees(data.rows)
     usable = jnp.isfinite(given.log_weight + given.shift + jnp.sum(given.psis, axis=1))
     usable &= (given.variance >= 0) & (given.squares >= 0)
     log_weights = jnp.where(usable, given.log_weight, -jnp.inf)
@@ -88,7 +83,8 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
     typical = jax.lax.stop_gradient(weights[0])
     middle = typical @ psis
     width = typical @ (jnp.abs(psis - middle) + width)
-    width += jnp.where(question.kind == Kind.SCALE, (2 * (degrees or 1)) ** -0.5, 0.0)
+    if degrees is not None:
+        width += jnp.where(question.kind == Kind.SCALE, (2 * degrees) ** -0.5, 0.0)
 
     order = jnp.argsort(centres)
     below_zero = jnp.max(jnp.where(folds, weights[0] @ (given.psis < 0), 0.0))
@@ -97,7 +93,7 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
     status = jnp.where(suits, status, Status.PRIOR_NOT_FINITE)
     sorted_parts = weights[:, order], centres[order], spreads[order]
     return Mixture(
-        question.kind, *sorted_parts, is_variance, Axis(middle, width), below_zero, status, degrees
+        question.kind, *sorted_parts, is_variance, Axis(middle, width), below_zero, status
     )
 
 
@@ -106,24 +102,21 @@ def _mixed(mixture: Mixture, scores: Float[Array, " points"]) -> Float[Array, "2
     return special.erfc(jnp.stack([-scores, scores]) / math.sqrt(2)) @ mixture.weights.T
 
 
-def _location(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
-    return _mixed(
-        mixture, student_score((psi - mixture.centres) / mixture.spreads, mixture.degrees)
-    )
+def _location(mixture: Mixture, degrees: Degrees | None, psi: Scalar) -> Float[Array, "2 2"]:
+    return _mixed(mixture, student_score((psi - mixture.centres) / mixture.spreads, degrees))
 
 
-def _scale(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
-    assert mixture.degrees is not None
-    log_ratios = jnp.log(mixture.centres / mixture.degrees) - 2 * psi
-    return _mixed(mixture, -chi_square_score(log_ratios, mixture.degrees))
+def _scale(mixture: Mixture, degrees: Degrees, psi: Scalar) -> Float[Array, "2 2"]:
+    log_ratios = jnp.log(mixture.centres / degrees.count) - 2 * psi
+    return _mixed(mixture, -chi_square_score(log_ratios, degrees))
 
 
-def _component(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
+def _component(mixture: Mixture, degrees: Degrees | None, psi: Scalar) -> Float[Array, "2 2"]:
     """The sorted values' distribution, interpolated, and averaged over the scale's."""
     factors, chances = np.ones(1), np.ones(1)
-    if mixture.degrees is not None:
-        logs = _LOG_CHI_STEPS * math.sqrt(2 / mixture.degrees)
-        factors, chances = np.exp(logs), np.exp(mixture.degrees * (logs - np.expm1(logs)) / 2)
+    if degrees is not None:
+        logs = _LOG_CHI_STEPS * jnp.sqrt(2 / degrees.count)
+        factors, chances = jnp.exp(logs), jnp.exp(degrees.count * (logs - jnp.expm1(logs)) / 2)
     at = jnp.where(mixture.is_variance, psi * jnp.abs(psi) * factors, psi)
     below = jnp.cumsum(mixture.weights, axis=1) - mixture.weights / 2
     above = jax.lax.cumsum(mixture.weights, axis=1, reverse=True) - mixture.weights / 2
@@ -132,19 +125,24 @@ def _component(mixture: Mixture, psi: Scalar) -> Float[Array, "2 2"]:
 
 
 @jax.jit
-def _scores(mixture: Mixture, psi: Scalar) -> Float[Array, " 2"]:
-    kinds = [_location, _component] + [_scale] * (mixture.degrees is not None)
-    return normal_score(*jnp.log(jax.lax.switch(mixture.kind, kinds, mixture, psi) + TINY))
+def _scores(mixture: Mixture, degrees: Degrees | None, psi: Scalar) -> Float[Array, " 2"]:
+    kinds = [_location, _component] + [_scale] * (degrees is not None)
+    chances = jax.lax.switch(mixture.kind, kinds, mixture, degrees, psi)
+    return normal_score(*jnp.log(chances + TINY))
 
 
-def score_at(mixture: Mixture, psi: Scalar) -> tuple[Scalar, Scalar]:
+def score_at(mixture: Mixture, degrees: Degrees | None, psi: Scalar) -> tuple[Scalar, Scalar]:
     """The normal quantile of pr(interest > psi), and its error."""
-    best, half = _scores(mixture, psi)
+    best, half = _scores(mixture, degrees, psi)
     return best, jnp.abs(half - best)
 
 
-def psi_at(mixture: Mixture, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def psi_at(
+    mixture: Mixture, degrees: Degrees | None, quantile: Scalar
+) -> tuple[Scalar, Scalar, Scalar]:
     """The inverse of `score_at`; the score's error; and how fast psi moves with the score."""
-    u, slope = crossing(lambda law, at: _scores(law, law.axis.psi(at))[0], mixture, quantile)
+    u, slope = crossing(
+        lambda law, at: _scores(law, degrees, law.axis.psi(at))[0], mixture, quantile
+    )
     psi, rate = mixture.axis.psi(u), -mixture.axis.unit * jnp.cosh(u) / slope
-    return psi, score_at(mixture, psi)[1], jnp.where(slope < 0, rate, 0.0)
+    return psi, score_at(mixture, degrees, psi)[1], jnp.where(slope < 0, rate, 0.0)

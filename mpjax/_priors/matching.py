@@ -13,6 +13,7 @@ from .._expectation.basis import for_design
 from .._expectation.expectations import has_formula, values_per_data_set
 from .._expectation.resolution import finer, resolve, unaudited
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
 from .._model.data import make_rows
 from .._model.model import Model, definition_of
 from .._numerics.blocks import block_size
@@ -97,7 +98,8 @@ class MatchingPrior:
         check_method(solver)
         definition, initial = definition_of(model), as_prior(initial)
         self._parameters = parameters = definition.parameters
-        rows = make_rows(definition, x, observation_from(censor_at, observation))
+        observation = observation_from(censor_at, observation)
+        rows = x if isinstance(x, Rows) else make_rows(definition, x, observation)  # A fit's own.
         point = np.zeros(len(parameters))
         point = point if estimate is None else parameters.point(estimate, "estimate")
         likelihood = definition.bind(rows)

@@ -46,13 +46,13 @@ class RegressionData:
         return self.family.sides(self.design.y, self.design.trials)
 
     def checked(self, model: Definition) -> tuple[np.ndarray, Rows]:
-        design = self.design
+        design, weights = self.design, self.design.weights
         if design.low is not None and design.high is not None:
             y = responses(model, stand_ins(design.low, design.high))
-            scheme = inferred_scheme(design.low, design.high, design.censor_at)
-            return y, observed_rows(model, y, self.x, None, None, scheme)
+            scheme = inferred_scheme(design.low, design.high, design.censor_at, weights)
+            return y, observed_rows(model, y, self.x, None, None, scheme, weights)
         y = responses(model, design.y)
-        return y, observed_rows(model, y, self.x, design.observed, design.censor_at)
+        return y, observed_rows(model, y, self.x, design.observed, design.censor_at, None, weights)
 
     def solve(self, penalty: str | None = None) -> Regular:
         model = self.model
@@ -63,7 +63,7 @@ class RegressionData:
 
     def part(self, rows: np.ndarray, columns: list[int]) -> "RegressionData":
         names = ("y", "offset", "trials", "observed", "censor_at", "rows", "low", "high")
-        arrays = {name: getattr(self.design, name) for name in names}
+        arrays = {name: getattr(self.design, name) for name in (*names, "weights")}
         return self.replace(
             terms=tuple(self.design.terms[j] for j in columns),
             matrix=self.design.matrix[rows][:, columns],

@@ -22,12 +22,12 @@ def _dropped(design: Design, table: Table) -> list[str]:
 def _censored(design: Design) -> list[str]:
     if design.observed is not None:
         estimated = "" if design.censor_at is not None else ", with censoring times estimated"
-        return [f"{np.sum(~design.observed):,} responses are right-censored{estimated}."]
+        return [f"{design.count(~design.observed):,} responses are right-censored{estimated}."]
     if design.low is None or design.high is None:
         return []
     left, right = np.isinf(design.low), np.isinf(design.high)
     kinds = {"left": left, "interval": ~left & ~right & (design.low < design.high), "right": right}
-    counts = [f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any()]
+    counts = [f"{design.count(rows):,} {kind}" for kind, rows in kinds.items() if rows.any()]
     unknown = "inspection times" if kinds["interval"].any() else "limits"
     estimated = "" if design.censor_at is not None else f", with the other {unknown} estimated"
     return [f"Censored responses: {', '.join(counts)}{estimated}."] if counts else []
@@ -37,7 +37,7 @@ def notes_on(design: Design, table: Table) -> tuple[str, ...]:
     notes = [*design.notes, *_dropped(design, table), *_censored(design)]
     if design.levels is not None:
         notes.append(f"Levels, from the lowest: {' < '.join(design.levels)}.")
-    if design.coding.data.counts is not None:
-        rows = len(np.unique(design.rows))
-        notes.append(f"By their weights, {rows:,} rows stand for {len(design.y):,} observations.")
+    if design.weights is not None:
+        rows, total = len(design.y), design.count()
+        notes.append(f"By their weights, {rows:,} rows stand for {total:,} observations.")
     return tuple(notes)

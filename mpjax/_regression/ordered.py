@@ -47,9 +47,9 @@ def _margins(data: RegressionData) -> np.ndarray:
 class _Climber:
     def __init__(self, data: RegressionData) -> None:
         self._model = data.model.definition
-        self._y, self._rows = data.checked(self._model)
-        self._likelihood = self._model.bind(self._rows)
-        self._start = given_start(self._model, self._y, self._rows, None)
+        y, rows = data.checked(self._model)
+        self._start = given_start(self._model, y, rows, None)
+        self._likelihood, self._y, self._rows = self._model.bind(rows).padded(y, rows)
 
     def holding(self, held: Mapping[str, float]) -> Restricted:
         names, assumed = self._model.parameters.names, self._start
@@ -145,7 +145,7 @@ def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
         estimates=estimates,
         covariance=covariance,
         log_likelihood=float(top.value),
-        nobs=len(data.design.y),
+        nobs=data.design.count(),
         status=Status.SEPARATED,
         notes=(explanation, Status.SEPARATED.message),
         climber=climber,

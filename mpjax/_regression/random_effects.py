@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._dependent.intercepts import RandomIntercept
-from .._dependent.terms import RandomTerm
+from .._dependent.terms import Effects, RandomTerm
 from .._errors import InferenceError, MpjaxError
 from .._formula.design import Design
+from .._frequencies import repeats
 from .._inference.solution import Regular, solve
 from .._model.data import observed_rows, responses
 from .._model.grouped import meta_model, mixed_model
@@ -64,15 +65,25 @@ def _refuse_uninformed(data: RegressionData, term: RandomTerm) -> None:
         )
 
 
+def _with_a_row_for_each(data: RegressionData) -> RegressionData:
+    """A weight stands for independent observations, and those of one group are not."""
+    design = data.design
+    if design.weights is None:
+        return data
+    picks = repeats(design.weights, "A mixed model")
+    random = tuple(
+        term._replace(effects=Effects(*(part[picks] for part in term.effects)))
+        for term in design.random
+    )
+    return data.part(picks, list(range(len(design.terms)))).replace(random=random, weights=None)
+
+
 def _quadrature_doubts(solution: Regular) -> tuple[str, ...]:
     likelihood = solution.likelihood
     if not isinstance(likelihood, RandomIntercept):
         return ()
-    finer = likelihood.replace(nodes=_FINER_NODES)
-    error = abs(
-        float(_value(finer, solution.best.local.point, solution.y, solution.rows))
-        - solution.log_likelihood
-    )
+    finer, *data = likelihood.replace(nodes=_FINER_NODES).padded(solution.y, solution.rows)
+    error = abs(float(_value(finer, solution.best.local.point, *data)) - solution.log_likelihood)
     doubt = (
         f"The groups differ so much that the log-likelihood is accurate only to {error:.1g}, and "
         "the results only roughly."
@@ -85,6 +96,7 @@ _value = quick_jit(lambda *_: 1)(lambda likelihood, *data: likelihood.value(*dat
 
 def solve_with_random_effects(data: RegressionData, penalty: str | None) -> Regular:
     _refuse_unsupported(data)
+    data = _with_a_row_for_each(data)
     design, x = data.design, data.x
     if design.variance is not None:
         if len(design.y) <= len(design.terms):

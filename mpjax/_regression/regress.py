@@ -78,7 +78,8 @@ def _refuse_if_simpler_suffices(data: RegressionData, separation: Separation | N
     except MpjaxError:
         return
     design = data.design
-    if simpler.suffices(design.y, design.matrix @ coefficients + design.offset, design.trials):
+    scores = simpler.score(design.y, design.matrix @ coefficients + design.offset, design.trials)
+    if np.average(scores, weights=design.weights) <= 0:
         advice = f"Use the {simpler.family} family."
         raise InferenceError(Status.NO_FINITE_MLE, simpler.reason, advice)
 

@@ -48,7 +48,7 @@ def _maximum(data: RegressionData) -> float:
         raise InferenceError(Status.NO_FINITE_MLE, "No coefficient is left to estimate.")
     model = nothing.model.definition
     y, rows = nothing.checked(model)
-    return float(_log_likelihood(model.bind(rows), y, rows))
+    return float(_log_likelihood(*model.bind(rows).padded(y, rows)))
 
 
 _log_likelihood = quick_jit(heavy)(lambda model, y, rows: model.observed(np.zeros(1), y, rows)[0])
@@ -88,7 +88,7 @@ class _Diverging(Analysis):
         data, self._supremum = fit.data, fit.log_likelihood
         others = [j for j in range(len(data.design.terms)) if j != column]
         still = find_separation(data.design.matrix[:, others], fit.sides)
-        rows = np.ones(fit.nobs, dtype=bool) if still is None else ~still.rows
+        rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
         self._held, self._column = remainder(data, rows, others), data.design.matrix[rows, column]
         self._unit = 1 / (np.ptp(data.design.matrix[:, column]) or 1.0)
 
@@ -136,7 +136,7 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     y, rows = fit.data.checked(model)
     start = given_start(model, y, rows, None)
     assert start is not None
-    likelihood = for_design(model.bind(rows), start, rows)
+    likelihood, y, rows = for_design(model.bind(rows), start, rows).padded(y, rows)
     coordinates = likelihood.coordinates
     (end,) = climbs(likelihood, y, rows, [coordinates.from_plain(start)])
     far = np.asarray(end.local.point)
@@ -202,7 +202,7 @@ class Separated(Solution, Supremum):
         others = [j for j, name in enumerate(design.terms) if name not in held]
         offset = design.offset + design.matrix @ [held.get(name, 0.0) for name in design.terms]
         still = find_separation(design.matrix[:, others], self.sides)
-        rows = np.ones(self.nobs, dtype=bool) if still is None else ~still.rows
+        rows = np.ones(len(design.y), dtype=bool) if still is None else ~still.rows
         return _maximum(remainder(self.data.replace(offset=offset), rows, others))
 
     def regular(self, feature: str) -> Regular:
@@ -241,14 +241,6 @@ def fates(names: Sequence[str], estimates: np.ndarray) -> str:
     )
 
 
-def _explanation(names: Sequence[str], estimates: np.ndarray, separation: Separation) -> str:
-    return (
-        f"{'Complete' if separation.complete else 'Quasi-complete'} separation: "
-        f"{separation.rows.sum():,} of {len(separation.rows):,} rows are fitted perfectly, and the "
-        f"estimate of {fates(names, estimates)}."
-    )
-
-
 def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separation) -> Separated:
     design, model = data.design, data.model
     others = remainder(data, ~separation.rows, list(range(len(design.terms))))
@@ -263,13 +255,17 @@ def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separat
         own = [rest.parameters.index(names[j]) for j in np.flatnonzero(finite)]
         estimates[finite] = rest.estimates[own]
         covariance[np.ix_(finite, finite)] = rest.covariance[np.ix_(own, own)]
-    explanation = _explanation(names, estimates, separation)
+    explanation = (
+        f"{'Complete' if separation.complete else 'Quasi-complete'} separation: "
+        f"{design.count(separation.rows):,} of {design.count():,} rows are fitted perfectly, and "
+        f"the estimate of {fates(names, estimates)}."
+    )
     return Separated(
         model=model,
         estimates=estimates,
         covariance=covariance,
         log_likelihood=_maximum(others) if rest is None else rest.log_likelihood,
-        nobs=len(design.y),
+        nobs=design.count(),
         status=Status.SEPARATED,
         notes=(explanation, Status.SEPARATED.message),
         data=data,

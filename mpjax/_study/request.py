@@ -119,7 +119,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
     if request.n is None and request.x is None and rows.n == 1:
         raise MpjaxError("Give n, the number of observations in each data set.")
     parts = zip((rows.x, rows.censoring), given, strict=True)
-    fixed = Rows(*(None if callable(part) else own for own, part in parts), n=rows.n)  # pyright: ignore[reportCallIssue]
+    fixed = Rows(*(None if callable(part) else own for own, part in parts), length=rows.length)  # pyright: ignore[reportCallIssue]
     likelihood = with_penalty(with_folds(model.bind(rows, sampler=True), rows), request.penalty)
     if request.resolution is not None:
         likelihood = likelihood.replace(resolution=request.resolution)

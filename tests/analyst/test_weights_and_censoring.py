@@ -41,8 +41,9 @@ def test_weights_give_the_design_of_the_repeated_rows(right):
     repeated = TABLE.loc[TABLE.index.repeat(TABLE.w)].drop(columns="w")
     expected = build_design(f"y ~ {right}", as_table(repeated), "real")
     found = build_design(f"y ~ {right}", as_table(TABLE), "real", weights="w")
-    assert (found.terms, found.y.tolist()) == (expected.terms, expected.y.tolist())
-    assert found.matrix == approx(expected.matrix)
+    rows = np.repeat(np.arange(len(found.y)), found.weights)
+    assert (found.terms, found.y[rows].tolist()) == (expected.terms, expected.y.tolist())
+    assert found.matrix[rows] == approx(expected.matrix)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_weights_give_the_design_of_the_repeated_rows(right):
     [
         ("x", "row 0 .* is 0.5, but weights must be whole"),
         (-TABLE.w, "from 0 up"),
-        (TABLE.w * 10**6, "add up to 18,000,000"),
+        (TABLE.w * 10**8, "add up to 1,800,000,000"),
         (TABLE.w * 0, "add up to 0"),
         ([1, 2], "must hold 8"),
         ("g", "must be numeric"),
@@ -62,16 +63,17 @@ def test_bad_weights(weights, cause):
         mp.regress("y ~ 1", TABLE, "gaussian", weights=weights)
 
 
-def test_weights_repeat_the_censoring_too():
+def test_weights_count_in_the_estimate_of_censoring_times():
     y, event, counts = np.array([1.0, 2, 3, 4, 5]), np.array([1, 0, 1, 0, 1]), [1, 1, 2, 5, 0]
     found = data_set(WAITING.definition, y, None, event, None, None, counts)
+    found = found[1].repeated(found[0], "")
     rows = np.repeat(np.arange(5), counts)
     expected = data_set(WAITING.definition, y[rows], None, event[rows], None, None, None)
     assert found[0].tolist() == y[rows].tolist()
     assert found[1].censoring.intervals[0][0] == approx(expected[1].censoring.intervals[0][0])
     limits = mp.LeftCensoring(y - 0.5)
     _, kept = data_set(WAITING.definition, y, None, None, None, limits, counts)
-    assert kept.censoring.intervals[0][1] == approx(y[rows] - 0.5)
+    assert kept.censoring.intervals[0][1] == approx(y[:4] - 0.5)
 
 
 def test_weighted_intervals():
