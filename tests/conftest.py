@@ -1,20 +1,7 @@
-import gc
-from pathlib import Path
-
 import jax
 import pytest
 
 import mpjax  # noqa: F401  (turns on float64)
-
-MAPS = Path("/proc/self/maps")
-
-
-@pytest.fixture(autouse=True)
-def room_for_compiled_code():
-    """Linux allows a process 65,530 memory maps, and XLA aborts when its programs use them up."""
-    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 35_000:
-        jax.clear_caches()
-        gc.collect()
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from jax.extend import core
 from jaxtyping import PyTree
 
 from .._waiting import interruptibly, is_watched, wait_until, waiting
-from . import one_kernel
+from . import kept_programs, one_kernel
 from .settings import pinned_settings, standard_settings
 
 # Values in a pass: up to which optimising never pays, pays only for a short program, and needs
@@ -19,7 +19,6 @@ from .settings import pinned_settings, standard_settings
 _TRIFLING_WORK, _LIGHT_WORK, WORK_FOR_ONE_CORE = 2**5, 2**13, 2**17
 _SHORT_PROGRAM = 9000
 """Operations. Up to this many, optimising one kernel about doubles its compile time at most."""
-_PROGRAMS_KEPT = 512
 
 
 @functools.cache
@@ -124,19 +123,15 @@ def quick_jit(
         flat.__name__ = function.__name__
         plain = jax.jit(flat, static_argnums=0)
 
-        @functools.lru_cache(maxsize=_PROGRAMS_KEPT)
-        def compiled_for(_: _Call) -> list[Callable[..., Any]]:
-            """Empty until a first call has ended."""
-            return []
-
         def first_call(call: _Call, size: int, leaves: list[Any]) -> Any:
             def bound(*arrays: Any) -> Any:
                 return flat(call, *arrays)
 
             bound.__name__ = function.__name__
+            kept_programs.make_room()
             own = _tuned(bound, size, longest, leaves)
             results = own(*leaves)
-            compiled_for(call).append(own)
+            kept_programs.keep((flat, call), own)
             return results
 
         @functools.wraps(function)
@@ -154,8 +149,8 @@ def quick_jit(
             layouts = [(getattr(v, "shape", ()), getattr(v, "sharding", None)) for v in leaves]
             call = _Call(structure, fixed, tuple(layouts))
             with waiting(activity):
-                if compiled := compiled_for(call):
-                    results = compiled[0](*leaves)
+                if compiled := kept_programs.recall((flat, call)):
+                    results = compiled(*leaves)
                 else:
                     size = work(*args, **kwargs)
                     results = _in_a_thread(lambda: first_call(call, size, leaves))
