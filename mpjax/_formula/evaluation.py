@@ -78,7 +78,11 @@ class Evaluator:
     def observations(self, values: np.ndarray) -> np.ndarray:
         """The values in the fitted rows, each as often as it was observed."""
         weights = self.weights
-        return values if weights is None else values[repeats(weights, "it")]
+        return (
+            values
+            if weights is None
+            else values[repeats(weights, "A function of a whole column, such as scale(x),")]
+        )
 
     def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
         """A column of numbers, a basis of such columns, or a factor, as which a truth counts."""

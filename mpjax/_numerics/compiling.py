@@ -75,7 +75,7 @@ def _tuned(
     if work > WORK_FOR_ONE_CORE:
         return jax.jit(flat, compiler_options=_cpu_options())
     traced_once = jax.jit(flat, inline=True)
-    primitives = one_kernel.census(traced_once.trace(*leaves).jaxpr)
+    primitives = one_kernel.census(traced_once.trace(*leaves).lojax.jaxpr)
     is_short = one_kernel.length(primitives) <= longest
     if not is_short and work > _LIGHT_WORK:
         return jax.jit(traced_once, compiler_options=_cpu_options())

@@ -1,5 +1,7 @@
 """The compiled programs that a process keeps, so that no loop can exhaust its memory or maps."""
 
+import contextlib
+import ctypes
 import gc
 import threading
 from collections import OrderedDict
@@ -31,6 +33,9 @@ def keep(key: Hashable, program: Compiled) -> None:
         _programs[key] = program
         while len(_programs) > MOST_PROGRAMS:
             _programs.popitem(last=False)
+    # glibc would keep what the compiler has freed, which is more than the program itself.
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _share_of_maps_used() -> float:

@@ -3,9 +3,10 @@
 `end_point` and `solution` take the same steps, so values and derivatives are of one function.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -77,6 +78,28 @@ def _splits_stiff_part(method: Any) -> bool:
     return is_implicit and method.term_structure is not diffrax.AbstractTerm
 
 
+@functools.cache
+def _half_solver() -> Any:
+    import diffrax
+
+    class HalfSolver(diffrax.HalfSolver):
+        scan_kind: ClassVar[str] = "chosen"
+        """diffrax 0.7 takes it for the solver that it wraps, and asks for this."""
+
+    return HalfSolver
+
+
+def _with_loop(method: Any, loop: str) -> Any:
+    """Over its stages. The kind that diffrax chooses has no forward-mode derivative."""
+    import diffrax
+
+    if type(method) is diffrax.HalfSolver:
+        return _half_solver()(_with_loop(method.solver, loop))
+    if not hasattr(method, "scan_kind"):
+        return method
+    return eqx.tree_at(lambda m: m.scan_kind, method, loop, is_leaf=lambda v: v is None)
+
+
 class _Parts(NamedTuple):
     term: Any
     method: Any
@@ -91,14 +114,13 @@ def _parts(equation: Equation, reversible: bool) -> _Parts:
     term: Any = diffrax.ODETerm(lambda t, state, args: equation.rates(state))
     if _splits_stiff_part(method):
         term = diffrax.MultiTerm(diffrax.ODETerm(lambda t, state, args: 0 * state), term)
-    if isinstance(method, diffrax.AbstractRungeKutta):
-        loop = "bounded" if reversible else "lax"
-        method = eqx.tree_at(lambda m: m.scan_kind, method, loop, is_leaf=lambda v: v is None)
+    method = _with_loop(method, "bounded" if reversible else "lax")
     if not isinstance(method, diffrax.AbstractAdaptiveSolver):
         method = diffrax.HalfSolver(method)
 
     def largest(errors: State) -> Scalar:
-        return jnp.max(jnp.where(jnp.isnan(errors), jnp.inf, jnp.abs(errors) * equation.controlled))
+        sizes = jnp.abs(errors) * equation.controlled
+        return jnp.max(jnp.where(jnp.isnan(sizes), jnp.inf, sizes))
 
     controller = diffrax.PIDController(equation.tolerance, equation.tolerance, norm=largest)
     # Steps shorten as the tolerance to the power 1 / order.

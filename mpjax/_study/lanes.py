@@ -48,7 +48,7 @@ def runs_in_turn(job: Job, rows: Rows) -> bool:
     needs_blas = size > _FEW_PARAMETERS and rows.n * size**2 > _SMALL_PRODUCT
     if needs_blas or _values(job, rows) > WORK_FOR_ONE_CORE:
         return False
-    primitives = census(replicate.trace(job, np.int64(0)).jaxpr)
+    primitives = census(replicate.trace(job, np.int64(0)).lojax.jaxpr)
     return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
 
 

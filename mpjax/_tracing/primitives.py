@@ -4,6 +4,14 @@ A repair passes over what it does not know. So a primitive that is in none of th
 warning, and tests/model/test_primitives.py fails if the installed JAX has one.
 """
 
+from typing import Any
+
+
+def name_of(equation: Any) -> str:
+    """JAX 0.12's high-level operations share one primitive, and go by their classes."""
+    operation = equation.params.get("_prim")
+    return equation.primitive.name if operation is None else type(operation).__name__
+
 
 def _names(words: str) -> frozenset[str]:
     return frozenset(words.split())
@@ -41,7 +49,7 @@ INDEXING = _names("gather dynamic_slice")
 
 _ON_BITS = _names(
     "bitcast_convert_type clz complex conj imag mulhi nextafter population_count raw_bits real "
-    "reduce_precision shift_left shift_right_arithmetic shift_right_logical"
+    "reduce_precision shift_left shift_right_arithmetic shift_right_logical Ldexp Frexp"
 )
 _WITH_OWN_RULES = _names(
     "cond while scan custom_jvp_call custom_vjp_call custom_vmap_call custom_lin "
@@ -55,7 +63,8 @@ _MIXING = _names(
     "pad split unstack dynamic_update_slice scatter scatter-add scatter-max scatter-min "
     "scatter-mul scatter-sub select_and_gather_add select_and_scatter select_and_scatter_add "
     "cholesky cholesky_update eig eigh hessenberg householder_product lu lu_pivots_to_permutation "
-    "ormqr qr schur svd symmetric_product triangular_solve tridiagonal tridiagonal_solve"
+    "ormqr qr schur svd symmetric_product triangular_solve tridiagonal tridiagonal_solve "
+    "Einsum Nonzero SearchSorted"
 )
 _NO_ARITHMETIC = _names(
     "iota empty empty2 platform_index device_put sharding_constraint optimization_barrier "

@@ -7,7 +7,7 @@ import jax
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from .primitives import CALLS
+from .primitives import CALLS, name_of
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ def equations(program: Any) -> Iterator[core.JaxprEqn]:
 
 
 def primitives(program: Any) -> set[str]:
-    return {equation.primitive.name for equation in equations(program)}
+    return set(map(name_of, equations(program)))
 
 
 def example_of(aval: Any) -> jax.ShapeDtypeStruct:

@@ -1,5 +1,7 @@
 """However a program is compiled, it gives the numbers of plain JAX."""
 
+from collections import OrderedDict
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from jax.scipy import special
 from numpy.testing import assert_allclose
 
+from mpjax._numerics import kept_programs
 from mpjax._numerics.compiling import moderate, quick_jit
 from mpjax._numerics.one_kernel import census, fits_one_kernel
 from mpjax._tracing.frozen import freeze
@@ -28,7 +31,7 @@ def many_operations(x):
 
 
 def test_one_kernel_takes_what_a_density_may_hold():
-    assert fits_one_kernel(census(jax.make_jaxpr(many_operations)(X)))
+    assert fits_one_kernel(census(jax.jit(many_operations).trace(X).lojax.jaxpr))
     found, expected = quick_jit(moderate)(many_operations)(X), jax.jit(many_operations)(X)
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-12)
@@ -70,3 +73,27 @@ def test_programs_are_equal_only_if_every_detail_is(family):
     first, again, other = (freeze("f", family(k), X, rewrite=False) for k in (1, 1, 2))
     assert first == again and hash(first.program) == hash(again.program)
     assert first != other
+
+
+def test_only_so_many_programs_are_kept(monkeypatch, compiles):
+    monkeypatch.setattr(kept_programs, "MOST_PROGRAMS", 2)
+    monkeypatch.setattr(kept_programs, "_programs", OrderedDict())
+    total = quick_jit(moderate)(lambda x: x.sum())
+
+    def is_compiled_for(length):
+        compiles.clear()
+        assert total(np.ones(length)) == length
+        return bool(compiles)
+
+    assert [*map(is_compiled_for, (1, 2, 1, 3, 1, 2))] == [True, True, False, True, False, True]
+
+
+def test_programs_are_dropped_before_the_maps_run_out(monkeypatch, tmp_path):
+    cleared, programs = [], OrderedDict(old=print)
+    monkeypatch.setattr(kept_programs, "_programs", programs)
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    for name, text in {"_MAPS": "a map\n" * 60, "_MAP_LIMIT": "100"}.items():
+        (tmp_path / name).write_text(text)
+        monkeypatch.setattr(kept_programs, name, tmp_path / name)
+    assert quick_jit(moderate)(lambda x: x.sum())(X) == pytest.approx(20)
+    assert cleared and "old" not in programs

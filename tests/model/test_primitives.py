@@ -28,6 +28,21 @@ def test_every_primitive_is_classified():
     assert found - CLASSIFIED == set()
 
 
+def test_every_high_level_operation_of_jax_numpy_is_classified():
+    hijax = pytest.importorskip("jax._src.hijax")
+    base = getattr(hijax, "HiPrim", None) or hijax.VJPHiPrimitive
+    found = {kind.__name__ for kind in base.__subclasses__() if ".numpy" in kind.__module__}
+    assert found - CLASSIFIED == set()
+
+
+def test_an_interpolated_curve_needs_no_warning():
+    knots, heights = np.array([0.0, 0.5, 1.0]), np.array([0.0, 2.0, 3.0])
+    shape = np.interp(DOSES, knots, heights)
+    model = curve_model(lambda a, b, x: a + jnp.interp(x, knots, b * heights))
+    fit = mp.fit(model, 1 + 2 * shape + NOISE, DOSES)
+    assert_allclose([fit.params["b"], fit.params["a"]], np.polyfit(shape, 1 + 2 * shape + NOISE, 1))
+
+
 @pytest.mark.parametrize(
     "wrap", [jax.jit, jax.checkpoint, lambda f: jax.lax.composite(f, "tests.wrapped")]
 )

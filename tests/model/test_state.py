@@ -288,6 +288,7 @@ def test_every_flag_that_jaxs_samplers_read_is_accounted_for():
     }
     change_no_draw = {"auto_pcast", "enable_checks", "enable_custom_prng", "legacy_prng_key"}
     change_no_draw |= {"remove_size_one_mesh_axis_from_type", "threefry_gpu_kernel_lowering"}
+    change_no_draw |= {"_check_vma"}
     others = {name.removeprefix("use_") for name in read} - change_no_draw - _PINNED.keys()
     assert others == {"random_seed_offset"}  # `seeded` makes keys without it.
 

@@ -53,6 +53,30 @@ def test_counts_do_not_depend_on_the_block():
     assert counts(run(5003, block=7)) == counts(run(5003)) != counts(run(5003, seed=1))
 
 
+def test_another_seed_or_count_compiles_nothing(compiles):
+    run(2000)
+    compiles.clear()
+    assert run(7, seed=5).replications == 7
+    assert compiles == []
+
+
+@pytest.mark.exhaustive
+def test_a_second_study_builds_no_series_again(compiles, monkeypatch):
+    def study(**options):
+        model = mp.models.regression("negative_binomial", ["Intercept", "x"])
+        truth, x = (
+            {"Intercept": 2.5, "x": 0.3, "size": 0.7},
+            np.vander(np.linspace(-1, 1, 20), 2, True),
+        )
+        return mp.simulate(model, truth, "x", x=x, progress=False, **options)
+
+    study(replications=10)
+    compiles.clear()
+    monkeypatch.setattr("mpjax._expectation.tabulation.table_over", lambda *_: pytest.fail("built"))
+    assert study(replications=3000, seed=1).replications == 3000
+    assert compiles == []
+
+
 def test_a_sweep_over_truths_compiles_nothing_anew(compiles):
     alone = run(2000)
     compiles.clear()
