@@ -16,10 +16,13 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import designs as d
 import hand_written as own
+import jax
 import jax.numpy as jnp
+import many_fits
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -27,6 +30,7 @@ from timing import Times, in_r, loop_baseline, machine, times
 
 import mpjax as mp
 from mpjax._families import NAMES
+from mpjax._numerics import ode
 from mpjax._study.engine import Engine
 from mpjax._study.simulate import engines_for
 
@@ -158,6 +162,31 @@ def new_processes(title: str, cases: dict[str, tuple[str, str]]) -> None:
 def first() -> None:
     cases = {"Weibull shape": "plain", "the same, censored": "censored", "a quantile": "quantile"}
     new_processes("First interval", {label: ("weibull", case) for label, case in cases.items()})
+    new_processes("First study", {name: ("study", name) for name in ("gamma", "negative_binomial")})
+
+
+def loops() -> None:
+    d.print_header(["500 fits with an interval", "The first, s", "All, × the first", "More MB"])
+    sys.stdout.flush()
+    for name in many_fits.MODELS:
+        subprocess.run([sys.executable, many_fits.__file__, name], check=True)
+    table = {"y": np.arange(10) % 2, "x": np.arange(10) // 2, "w": np.arange(1, 11)}
+
+    def weighted(factor: int) -> object:
+        return mp.regress("y ~ x", table, "binomial", weights=factor * table["w"]).interval("x")
+
+    millions, units = (_typical(functools.partial(weighted, k)) for k in (10**6, 1))
+    print(f"\nWith weights in the millions, ten rows take {millions / units:.2f} times as long.")
+
+
+def stepping() -> None:
+    """Why an end point comes from diffrax's stepping interface, and not from `diffeqsolve`."""
+    loop, solved = r_loop(), mp.DiCiccioMartin(d.SOLUTION)
+    d.print_header(["Table 2's design, by the ODE", *STUDY_COLUMNS])
+    row_of_a_study("stepping", each_replicate(d.LOGISTIC, solved), loop)
+    jax.clear_caches()
+    with mock.patch.object(ode, "end_point", ode.solution):
+        row_of_a_study("`diffeqsolve`", each_replicate(d.LOGISTIC, solved), loop)
 
 
 def summaries() -> None:
@@ -216,7 +245,9 @@ def compiled() -> None:
             d.print_row([label, f"{1e3 * ours:.1f}", *cells])
 
 
-PARTS = {part.__name__: part for part in (logistic, models, first, summaries, compiled)}
+PARTS = {
+    part.__name__: part for part in (logistic, stepping, models, first, summaries, compiled, loops)
+}
 arguments = argparse.ArgumentParser(description=__doc__)
 arguments.add_argument("--only", choices=PARTS, action="append", help="may repeat")
 arguments.add_argument(

@@ -34,5 +34,12 @@ def summary(family: str) -> mp.Summary:
     return mp.regress(formula, table, family, variance="v" if family == "meta" else None).summary()
 
 
+def study(family: str) -> mp.Study:
+    from hand_written import ready_made
+
+    design = ready_made(family, family.replace("_", " "))
+    return mp.simulate(**design, replications=100, progress=False)
+
+
 if __name__ == "__main__":
-    print({"weibull": weibull, "summary": summary}[sys.argv[1]](sys.argv[2]))
+    print({"weibull": weibull, "summary": summary, "study": study}[sys.argv[1]](sys.argv[2]))

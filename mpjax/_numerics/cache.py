@@ -17,8 +17,8 @@ def use_compile_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     """Keep compiled code on disk, so that later runs of a script need not compile it again.
 
     This turns on JAX's persistent cache for the whole process, as the command line does. Code is
-    reused for the same model, method and shape of data. Whoever can write to the folder can run
-    code as you, so do not share it.
+    reused for the same model and method, with data of a similar size. Whoever can write to the
+    folder can run code as you, so do not share it.
 
     Args:
         folder: By default `JAX_COMPILATION_CACHE_DIR` if that is set, or else mpjax's folder in
