@@ -40,6 +40,7 @@ from ._methods.names import MethodLike, as_method
 from ._methods.signed_root import SignedRoot
 from ._model.data import make_rows, with_shape
 from ._model.definition import Definition
+from ._model.frames import from_frame
 from ._model.model import Model, definition_of
 from ._numerics.compiling import quick_jit
 from ._numerics.quadratic import Maximum
@@ -109,7 +110,7 @@ def _data(
     penalty: Any,
     draws: bool = False,
 ) -> _Data:
-    y = with_shape(model, _numbers("y", y).astype(float))
+    y, x = with_shape(model, _numbers("y", y).astype(float)), from_frame(model, x)
     if x is not None:
         x = (
             {k: _numbers("x", v) for k, v in x.items()}

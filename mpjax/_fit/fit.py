@@ -342,7 +342,7 @@ def fit(
     Args:
         model: The model.
         y: The responses, one row for each observation; or `Censored(low, high)`.
-        x: The covariates: an array, or a dict of arrays, with one row for each observation.
+        x: The covariates: an array, a dict of arrays or a data frame, with a row for each response.
         start: Starting values for some or all parameters. Others are tried too. If they
             lead to different maxima, the best is kept, with a warning.
         event: For right-censored data, 1 where the event was seen and 0 where y is censored.

@@ -1,5 +1,6 @@
 """The methods of `Fit` that ask about terms, levels and new rows."""
 
+import dataclasses
 import warnings
 from typing import Any, Literal
 
@@ -105,6 +106,7 @@ class Questions:
         method: Methods = None,
         *,
         kind: Literal["mean", "predictor"] = "mean",
+        ratios: bool = False,
     ) -> Summary:
         """The mean response at each row, with its confidence interval.
 
@@ -117,6 +119,8 @@ class Questions:
             level: The confidence level.
             method: One method, or several to show side by side.
             kind: "predictor" gives the linear predictor, with any offset, in place of the mean.
+            ratios: Show the exponential of the linear predictor, whatever the `kind`. In a
+                meta-analysis of log ratios that is the ratio; with the logit link, the odds.
 
         Raises:
             MpjaxError: If the fit has no formula, or the rows lack a column or have a new level.
@@ -128,17 +132,19 @@ class Questions:
             ```
         """
         one_of("kind", kind, ("mean", "predictor"))
+        self._check_ratios(ratios)
         level, coding = probability("level", level), coding_of(self._origin, "predict")
         coded = (
             coding.fitted_rows()
             if rows is None
             else coding.new_rows(as_table(as_columns(rows), summary_rows=[]))
         )
-        family = self._origin.law if kind == "mean" else None
+        family = self._origin.law if kind == "mean" and not ratios else None
         found = list(predictions(self.solution, family, coded, level, method))
-        note = (
-            "Estimates of the linear predictor." if family is None else _what_is_predicted(family)
-        )
+        note = f"Estimates of the {'exponential of the ' * ratios}linear predictor."
+        note = note if family is None else _what_is_predicted(family)
+        if ratios:
+            found = [dataclasses.replace(exponentiated(row), name=row.name) for row in found]
         notes = (note, *["Every random effect is taken as 0."] * bool(self._origin.groups))
         if isinstance(self.solution, Regular) and self.solution.rows.censoring is not None:
             notes += ("They are for the response as it is before any censoring.",)

@@ -25,6 +25,7 @@ _PLACEHOLDER = re.compile(r"[-‐–—−_]+|[?？]+|\.{2,}|…|/|(?i:n\.a\.?|n
 _DITTO = re.compile(r"[\"〃″“”]|''|(?i:ditto)")
 # Share of a column's labels that must look like dates or quantities for it to be taken as such.
 _MOST = 0.75
+_CONTRASTS_OF_R = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly", "contr.SAS")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -126,7 +127,27 @@ class _Cells:
             order = [renamed.get(x, x) for x in order] if order else sorted(merged, key=label_key)
         factor = factor_of(self.codes, merged, order)
         ranks = factor.ranks if declared is not None else None
-        return dataclasses.replace(factor, ranks=ranks, ordered=self.column.ordered)
+        own = {"ordered": self.column.ordered, "contrasts": self._contrasts(factor)}
+        return dataclasses.replace(factor, ranks=ranks, **own)
+
+    def _contrasts(self, factor: Factor) -> Any:
+        """Those that were set in R. As there, they are dropped if a level does not occur."""
+        if (stored := self.column.contrasts) is None:
+            return None
+        from formulaic.transforms.contrasts import ContrastsRegistry
+
+        if len(factor.levels) != len(self.column.levels or ()):
+            reason = "some of its levels do not occur in the rows used"
+        elif not isinstance(stored, str):
+            return ContrastsRegistry.custom({name: list(each) for name, each in stored.items()})
+        elif stored in _CONTRASTS_OF_R:
+            return getattr(ContrastsRegistry, stored.removeprefix("contr."))()
+        else:
+            reason = f"{stored} is not one of R's own"
+        self.selection.notes.append(
+            f"The contrasts set on {self.name!r} are not used, as {reason}. C() sets others."
+        )
+        return None
 
     def _first(self, codes: Any) -> int:
         """Which of the cells `codes` comes first in the table."""

@@ -29,6 +29,7 @@ class Column:
         ordered: Whether it is an ordered factor of R's, which has polynomial contrasts.
         ranked: Whether its source declares that the levels rise, as an ordered categorical does.
         value_labels: What the numbers stand for, as Stata, SPSS and SAS declare it.
+        contrasts: Those set on a factor of R's: a function's name, or a dict of columns.
     """
 
     cells: np.ndarray
@@ -37,6 +38,7 @@ class Column:
     ordered: bool = False
     value_labels: Mapping[float, str] | None = None
     ranked: bool = False
+    contrasts: str | Mapping[str, np.ndarray] | None = None
 
     def cell(self, row: int | np.integer) -> Any:
         return self.cells[row if self.codes is None else self.codes[row]]

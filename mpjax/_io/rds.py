@@ -41,6 +41,7 @@ def read_rds(data: bytes, encoding: str | None) -> Table:
         # rdata takes half a minute over a million texts, so too many rows are refused unparsed.
         limits.check_rows(max(_length_of_first_column(data), _numbered_rows(data)))
         parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
+        _keep_names_of_labels(parsed.object, rdata.parser.RObjectType)
         content = rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
     found = content.values() if isinstance(content, dict) else [content]
     frames = [each for each in found if isinstance(each, _Frame)]
@@ -55,6 +56,18 @@ def read_rds(data: bytes, encoding: str | None) -> Table:
         lambda indices: [_column(values[j], frame.count) for j in indices], frame.count
     )
     return stored_table(list(map(str, frame.columns)), columns, frame.count)
+
+
+def _keep_names_of_labels(node: Any, types: Any) -> None:
+    """rdata drops the names of a vector of text. Marked as a list, it becomes a dict."""
+    if node.info.type == types.LIST and node.tag is not None:
+        name, value = (node.tag.referenced_object or node.tag).value.value, node.value[0]
+        is_named_text = value.info.type == types.STR and value.attributes and not value.info.object
+        if name == b"labels" and is_named_text:
+            value.info.type = types.VEC
+    children = node.value if node.info.type in (types.LIST, types.VEC) else ()
+    for child in filter(None, (*children, node.attributes)):
+        _keep_names_of_labels(child, types)
 
 
 def _length_of_first_column(data: bytes) -> int:
@@ -96,24 +109,37 @@ def _factor(codes: Any, attributes: Mapping[str, Any]) -> Column:
     # The level that addNA() makes is a level like the others.
     levels = ["NA" if level is None else str(level) for level in attributes["levels"]]
     positions = np.nan_to_num(_numbers(codes)).astype(np.int32)
-    return Column(
-        objects([None, *levels]), positions, tuple(levels), "ordered" in attributes["class"]
-    )
+    ordered, contrasts = "ordered" in attributes["class"], _contrasts(attributes.get("contrasts"))
+    return Column(objects([None, *levels]), positions, tuple(levels), ordered, contrasts=contrasts)
+
+
+def _contrasts(stored: Any) -> str | dict[str, np.ndarray] | None:
+    """R keeps a function's name, or a matrix with a row for each level."""
+    if stored is None or np.ndim(stored) < 2:
+        return None if stored is None else str(stored[0])
+    columns = _numbers(stored).T
+    named = hasattr(stored, "coords") and stored.dims[1] in stored.coords
+    names = [str(name) for name in stored.coords[stored.dims[1]].values] if named else []
+    if len(set(names)) < len(columns):
+        names = [str(number + 1) for number in range(len(columns))]
+    return dict(zip(names, columns, strict=True))
 
 
 def _labelled(values: Any, attributes: Mapping[str, Any]) -> Column:
     """A column that haven read from Stata, SPSS or SAS."""
-    if np.asarray(values).dtype.kind in "OU":
-        declared = set(attributes.get("na_values", ()))
-        return column_of([None if cell in declared else cell for cell in values.tolist()])
-    numbers = _numbers(values)
-    low, high = attributes.get("na_range", (np.inf, -np.inf))
-    declared = np.isin(numbers, attributes.get("na_values", ())) | (
-        (numbers >= low) & (numbers <= high)
-    )
-    column, labels = Column(np.where(declared, np.nan, numbers)), attributes.get("labels")
+    missing, labels = attributes.get("na_values", ()), attributes.get("labels")
+    is_text = np.asarray(values).dtype.kind in "OU"
+    if is_text:
+        declared = set(missing)
+        column = column_of([None if cell in declared else cell for cell in values.tolist()])
+    else:
+        numbers, (low, high) = _numbers(values), attributes.get("na_range", (np.inf, -np.inf))
+        declared = np.isin(numbers, missing) | ((numbers >= low) & (numbers <= high))
+        column = Column(np.where(declared, np.nan, numbers))
     if labels is None:
         return column
+    if is_text:
+        return with_value_labels(column, {code: text for text, code in labels.items()})
     texts = labels.coords[labels.dims[0]].values.tolist()
     return with_value_labels(column, dict(zip(_numbers(labels).tolist(), texts, strict=True)))
 

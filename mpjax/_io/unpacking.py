@@ -43,7 +43,8 @@ def read_bytes(source: str | os.PathLike[str]) -> bytes:
         ) from None
     limits.check_bytes(len(data), "The input")
     try:
-        return _unzipped(_decompressed(data))
+        # R compresses its own files, and they may then be zipped.
+        return _decompressed(_unzipped(_decompressed(data)))
     except _DAMAGE as error:
         raise MpjaxError(
             f"The file is compressed, but cannot be unpacked ({error}). Save or copy it again."

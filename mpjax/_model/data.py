@@ -16,6 +16,7 @@ from .._observation.right import as_recorded, observation_from
 from .._parameters.domains import axes_of, shape_of
 from .._tracing.tracing import is_traced
 from .definition import Definition
+from .frames import from_frame
 
 
 def _column(name: str, values: Any) -> Any:
@@ -29,8 +30,9 @@ def _column(name: str, values: Any) -> Any:
     return values
 
 
-def covariates(x: Any) -> PyTree:
+def covariates(model: Definition, x: Any) -> PyTree:
     """None, an array, or a dict of arrays, each with one row for each observation."""
+    x = from_frame(model, x)
     if isinstance(x, Mapping):
         return {name: _column(f"x[{name!r}]", values) for name, values in x.items()}
     return None if x is None else _column("x", x)
@@ -38,7 +40,7 @@ def covariates(x: Any) -> PyTree:
 
 def make_rows(model: Definition, x: Any, observation: Any = None, n: int | None = None) -> Rows:
     """With no `n` the covariates decide it; with none of those either, it is 1."""
-    x = model.covariates(covariates(x))
+    x = model.covariates(covariates(model, x))
     if (whole := model.whole_rows(x, n)) is not None:
         if observation is not None:
             raise MpjaxError("Censoring needs a model of independent observations.")

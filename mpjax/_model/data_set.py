@@ -36,7 +36,7 @@ def data_set(
             return np.asarray(values)[observed] if np.ndim(values) else values
 
         observation = None if observation is None else given.censoring
-        x, ends, observation = jax.tree.map(kept, (covariates(x), ends, observation))
+        x, ends, observation = jax.tree.map(kept, (covariates(model, x), ends, observation))
         y, event, censor_at, weights = map(kept, (y, event, censor_at, weights))
     scheme = observation if ends is None else inferred_scheme(*ends, weights=weights)
     return y, observed_rows(model, y, x, event, censor_at, scheme, weights)

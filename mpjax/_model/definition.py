@@ -59,7 +59,7 @@ class Definition:
 
     how_it_is_called: ClassVar[str] = (
         "It is called as log_density(p, y, x), with the dict of parameters, one observation, and "
-        "one row of x. To pick covariates by name, give x as a dict of columns."
+        "one row of x. To pick covariates by name, give x as a dict of columns or a data frame."
     )
 
     def __getstate__(self) -> dict[str, Any]:

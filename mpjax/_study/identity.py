@@ -92,7 +92,8 @@ def identify(engine: Engine, labels: list[str]) -> Identity:
             parts[f"the random {name}"] = (sized, key)
     if request.generate is not None:
         x = jax.eval_shape(lambda: request.x(key, rows.n)) if callable(request.x) else request.x
-        parts["generate"] = (request.generate, key, p, x if callable(request.x) else covariates(x))
+        x = x if callable(request.x) else covariates(model, x)
+        parts["generate"] = (request.generate, key, p, x)
     identity = {role: _of_part(role, part) for role, part in parts.items()}
     return identity | dict(_of_methods(engine, labels, p))
 

@@ -80,7 +80,7 @@ def _random_rows(request: Request) -> Frozen | None:
         )
 
     def drawn(key: PRNGKeyArray) -> tuple[PyTree, Censoring | None]:
-        own = model.covariates(covariates(x(key, n))) if callable(x) else None
+        own = model.covariates(covariates(model, x(key, n))) if callable(x) else None
         if not callable(observation):
             return own, None
         censoring = censoring_of(observation(jax.random.fold_in(key, 2**31), n), model.support)
@@ -98,7 +98,7 @@ def _generator(request: Request, n: int) -> Frozen | None:
     parameters, shape = request.model.parameters, (n, *shape_of(request.model.support))
 
     def responses(rows_key: PRNGKeyArray, key: PRNGKeyArray, theta: Point) -> Responses:
-        x = covariates(request.x(rows_key, n) if callable(request.x) else request.x)
+        x = covariates(request.model, request.x(rows_key, n) if callable(request.x) else request.x)
         x = jax.tree.map(jnp.asarray, x)
         return shaped(
             "generate", parameters.call(lambda p, row: generate(key, p, row), theta, x), shape

@@ -86,6 +86,14 @@ def test_the_default_interval_is_students(plants):
 
 
 @exhaustive
+def test_predictions_as_ratios():
+    table = {"y": [2, 4, 3, 9, 7, 11], "g": list("aaabbb")}
+    fit = mp.regress("y ~ g", table, "poisson")
+    (found,) = fit.predict({"g": ["b"]}, method="wald", ratios=True).to_frame().itertuples()
+    half = stats.norm.ppf(0.975) / np.sqrt(27)
+    assert [found.estimate, found.low, found.high] == approx(9 * np.exp([0, -half, half]))
+
+
 def test_unbalanced_contrasts_and_a_mean():
     theirs = FROM_R["unbalanced"]
     table = data("datasets", "warpbreaks").drop([0, 1, 2, 3, 19, 32, 33])

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import textbook
 from jax.scipy.stats import norm
@@ -35,6 +36,19 @@ def test_units_of_y_do_not_matter():
     for unit, fit in fits.items():
         assert fit.params == approx({"k": shape, "lam": scale * unit}, rel=1e-4)
         assert fit.test("lam", 0.7 * unit).statistic == approx(fits[1].test("lam", 0.7).statistic)
+
+
+@pytest.mark.parametrize(
+    "mean",
+    [lambda p, x: p["a"] + p["b"] * x["dose"], lambda p, x: p["a"] + p["b"] * x[1]],
+    ids=["by name", "by position"],
+)
+def test_a_data_frame_as_covariates(mean):
+    y, dose = np.array([1.1, 2.3, 2.8, 4.4, 4.9]), np.arange(5.0)
+    frame = pd.DataFrame({"other": dose**2, "dose": dose})
+    params = {"a": mp.real, "b": mp.real}
+    model = mp.Model(lambda p, y, x: norm.logpdf(y, mean(p, x)), params, mp.real)
+    assert mp.fit(model, y, frame).params["b"] == approx(stats.linregress(dose, y).slope)
 
 
 def test_a_changed_global_is_seen():

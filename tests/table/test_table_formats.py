@@ -81,6 +81,38 @@ def test_the_types_of_r(load):
         load(data, "y ~ day")
 
 
+@pytest.mark.parametrize(
+    ("column", "names", "rows"),
+    [
+        ("named", ("named[S.a]", "named[S.b]"), [[1, 0], [0, 1], [-1, -1]]),
+        ("matrix", ("matrix[1]", "matrix[2]"), [[-1, -1], [1, -1], [0, 2]]),
+        ("own", ("own[rise]", "own[bend]"), [[-1, 1], [0, -2], [1, 1]]),
+    ],
+)
+def test_contrasts_set_in_r(load, column, names, rows):
+    data = (CASES / "attributes.rds").read_bytes()
+    design = load(data, f"y ~ {column}")
+    assert (design.terms[1:], design.matrix[:3, 1:].tolist()) == (names, rows)
+    without_b = load(data, f"y ~ {column} + gap")
+    assert without_b.terms[1:] == (f"{column}[T.c]", "gap")
+    assert any(f"contrasts set on '{column}' are not used" in note for note in without_b.notes)
+
+
+def test_labels_on_text_in_a_zipped_r_file(load):
+    design = load(zipped(a=(CASES / "attributes.rds").read_bytes()), "y ~ sex")
+    assert design.terms[1:] == ("sex[T.male]",)
+    assert design.matrix[:, 1].tolist() == [1, 0, 0, 1, 1, 0, 1]
+
+
+@pytest.mark.parametrize("levels", [(2, 10, 30), (0.5, 1.0, 2.5)])
+def test_parquet_categorical_of_numbers(load, levels):
+    low, middle, high = levels
+    dose = pd.Categorical([high, low, middle, None, high, low, middle])
+    design = load(pd.DataFrame({"y": Y, "dose": dose}).to_parquet(), "y ~ dose")
+    assert design.terms[1:] == (f"dose[T.{middle:g}]", f"dose[T.{high:g}]")
+    assert (design.matrix[:, 2].tolist(), design.dropped.tolist()) == ([1, 0, 0, 1, 0, 0], [4])
+
+
 def test_parquet(load):
     arm = pd.Categorical(["z", "a", "m", None, "z", "a", "m"], ["z", "none", "m", "a"])
     frame = pd.DataFrame({"y": Y, "arm": arm, "word": list("babbaab")}, index=list("pqrstuv"))

@@ -18,5 +18,13 @@ save(frame, file = "made.RData", compress = "xz")
 write_sav(coded, "made.sav")
 coded$arm <- labelled(c(1, 5, 2, 1, 5, 2, tagged_na("a")), c(labels, refused = tagged_na("a")))
 write_dta(coded, "made.dta")
+set <- data.frame(y, named = factor(c("a", "b", "c", "a", "b", "c", "a")))
+set$matrix <- set$own <- set$named
+contrasts(set$named) <- "contr.sum"
+contrasts(set$matrix) <- contr.helmert(3)
+contrasts(set$own) <- cbind(rise = c(-1, 0, 1), bend = c(1, -2, 1))
+set$gap <- ifelse(set$named == "b", NA, 1:7)
+set$sex <- labelled(c("m", "f", "f", "m", "m", "f", "m"), c(male = "m", female = "f"))
+saveRDS(set, "attributes.rds")
 write_xpt(frame[c("y", "n")], "made.xpt")
 write_sas(frame[c("y", "n")], "made.sas7bdat")
