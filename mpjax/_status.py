@@ -87,8 +87,8 @@ _MESSAGES = {
     ),
     Status.SEPARATED: (
         "The data are separated, so some estimates are infinite. This result is from the signed "
-        "root, which is first-order only. For finite estimates use Firth's penalty, 'jeffreys'; "
-        "or merge sparse levels, or drop a term."
+        "root, which is first-order only. For finite estimates merge sparse levels or drop a term; "
+        "or, with no random terms, use Firth's penalty, 'jeffreys'."
     ),
     Status.NO_FINITE_MLE: (
         "There is no finite maximum likelihood estimate: the likelihood keeps rising towards the "
@@ -96,8 +96,8 @@ _MESSAGES = {
         "values). Use a simpler model or more data, or for separation the penalty 'jeffreys'."
     ),
     Status.NOT_CONVERGED: (
-        "The likelihood's maximisation did not converge. Give start=, check that log_density is "
-        "smooth in the parameters, or try a null nearer the estimate."
+        "The likelihood's maximisation did not converge. Try a null nearer the estimate. In a "
+        "model of your own, give start= or check that log_density is smooth in the parameters."
     ),
     Status.SINGULAR_INFORMATION: (
         "The information is singular: a parameter is not identified, or the interest does not "
@@ -105,7 +105,7 @@ _MESSAGES = {
     ),
     Status.LOCAL_MAXIMUM: (
         "The fit under the null has a higher likelihood than the estimate, so the estimate is "
-        "only a local maximum. Fit again with start= nearer the null."
+        "only a local maximum. In a model of your own, give a start= nearer the null."
     ),
     Status.NULL_UNREACHABLE: (
         "No parameter value was found at which the interest equals the null. Check that the null "
@@ -158,7 +158,7 @@ _MESSAGES = {
     ),
     Status.SEVERAL_MAXIMA: (
         "The likelihood has several maxima. This is the highest that was found, and a higher one "
-        "may exist. Try other values of start=, and look at plot_profile()."
+        "may exist. Look at plot_profile(). In a model of your own, try another start=."
     ),
     Status.NOT_SMOOTH: (
         "The log density has a kink in the parameters here, from abs, clip, maximum or where, so "
@@ -183,7 +183,8 @@ _MESSAGES = {
     ),
     Status.ON_BOUNDARY: (
         "A variance is estimated as 0, where the tail formula has no value. This result is from "
-        "the signed root, which is first-order only. Use method='auto'."
+        "the signed root, which is first-order only. For a nonnegative parameter, use "
+        "method='auto'."
     ),
     Status.MAXIMUM_ON_EDGE: (
         "The maximum is on the edge of the valid region, a boundary where a fitted probability is "

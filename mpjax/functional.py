@@ -44,7 +44,7 @@ from ._model.frames import from_frame
 from ._model.model import Model, definition_of
 from ._numerics.compiling import quick_jit
 from ._numerics.quadratic import Maximum
-from ._numerics.record import Record, static
+from ._numerics.record import Record
 from ._numerics.settings import standard_settings
 from ._numerics.shapes import Code, Flag, Point, Responses, Scalar
 from ._numerics.statuses import first_problem, unless_failed
@@ -91,7 +91,6 @@ class _Data(Record):
     start: Point | None
     usable: Flag
     """False if a covariate that is not traced is not finite."""
-    unimodal: bool = static()
 
 
 def _numbers(name: str, values: Any) -> Any:
@@ -133,13 +132,13 @@ def _data(
             raise MpjaxError(f"start must be a dict of parameter values, not {start!r}.")
         theta = model.parameters.pack({**model.parameters.values(origin), **start}, "start")
         start = likelihood.coordinates.from_plain(coordinates.unconstrain(theta))
-    return _Data(likelihood, y, rows, start, usable, model.unimodal)  # pyright: ignore[reportArgumentType]
+    return _Data(likelihood, y, rows, start, usable)  # pyright: ignore[reportArgumentType]
 
 
 def _maximum(data: _Data) -> tuple[Maximum, Code]:
     """With the flag for several maxima."""
     still = jax.lax.stop_gradient(data)
-    found, several = traced_fit(still.likelihood, still.y, still.rows, still.start, data.unimodal)
+    found, several = traced_fit(still.likelihood, still.y, still.rows, still.start)
     inside = data.usable & all_inside(data.likelihood.support, still.y)
     found = found._replace(status=jnp.where(inside, found.status, Status.OUTSIDE_DOMAIN))
     best = differentiable_maximum(data.likelihood, data.y, data.rows, found)

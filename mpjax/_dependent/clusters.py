@@ -16,7 +16,7 @@ from .._likelihood.rows import Rows, with_zeros
 from .._numerics.linalg import TINY
 from .._numerics.record import Record, static
 from .._numerics.roots import product
-from .._numerics.shapes import Point, Responses
+from .._numerics.shapes import Point, Responses, Scalar
 from .extension import LEAST_FACTOR, Extended, Extensible, Place, signed_root, with_component
 from .gaussian import Matrices, Part, Vectors, coloured
 
@@ -102,6 +102,19 @@ class Clusters(Extensible):
             Part(between, self._covariance(point)),
             Part(within[:, None], variance, rows.n - between.size),
         ]
+
+    def spreads_to_scan(
+        self, point: Point, y: Responses, rows: Rows
+    ) -> dict[int, tuple[Scalar, Scalar]]:
+        """Slopes within groups can leave far larger residuals between them than `point` does."""
+        spread = jnp.sqrt(rows.sum((y - self.predictor(point, rows)) ** 2) / rows.n)
+        sigma, first = jnp.exp(point[self.coefficients]), self.coefficients + 1
+        ranges = {self.coefficients: (spread / 20, spread)}
+        for j in np.flatnonzero(self.coordinates.folds).tolist():
+            sizes = jnp.diagonal(self.layout.patterns[j - first], axis1=1, axis2=2)
+            low = 0.3 * jnp.minimum(sigma, spread) / jnp.sqrt(sizes.max())
+            ranges[j] = low, 100 * spread * jnp.sqrt(rows.n / sizes.sum())
+        return ranges
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
         white, sigma = jax.random.normal(key, (rows.length,)), jnp.exp(point[self.coefficients])

@@ -1,6 +1,11 @@
-"""Counts with a normal random intercept, integrated by adaptive Gauss-Hermite quadrature."""
+"""Counts with a normal random intercept, integrated by adaptive quadrature.
+
+Where a group has no events and the sd is large, its integrand is a normal curve cut off by a cliff.
+No Gauss-Hermite rule fits both sides of that, so each side of the mode has its own Gauss-Legendre.
+"""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax
@@ -15,7 +20,12 @@ from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .._tracing.frozen import Frozen
 from .sampled import Sampled
 
-NODES = 25
+_NODES = 16
+"""On each side. Up to an sd of 7 the log-likelihood is then good to 1e-7, and at 60 to 1e-4."""
+_DEPTH = 22.0
+"""The nodes reach to where the log of the integrand has fallen by this much."""
+_FARTHEST, _NEAREST, _BISECTIONS = math.sqrt(2 * _DEPTH), 1e-5, 9
+"""It falls at least as fast as the standard normal's."""
 _MOST_STEPS, _AT_THE_MODE, _LONGEST_STEP = 100, 1e-6, 2.0
 _TIE_BREAK, _TIE_WIDTH = 1e-7, 0.03
 """Counts can be spread exactly as much as the model expects, which leaves no curvature at 0."""
@@ -32,7 +42,6 @@ class RandomIntercept(Sampled):
     row_information: Frozen = dataclasses.field(kw_only=True)
     cluster: Int[Any, " n"] = dataclasses.field(kw_only=True)
     groups: int = static(kw_only=True)
-    nodes: int = static(default=NODES)
 
     def padded(self, y: Any, rows: Rows) -> tuple["RandomIntercept", Any, Rows]:
         """A group with no rows integrates to 1. Padding copies the first row, with its group."""
@@ -53,8 +62,8 @@ class RandomIntercept(Sampled):
         each = jax.vmap(self.row_density)(y, eta, self._trials(rows))
         return jax.ops.segment_sum(rows.weighted(each), self.cluster, self.groups) - effects**2 / 2
 
-    def _modes(self, point: Point, y: Responses, rows: Rows) -> tuple[_Groups, _Groups]:
-        """With the standard deviations there. The density is concave in each effect."""
+    def _modes(self, point: Point, y: Responses, rows: Rows) -> _Groups:
+        """The density is concave in each effect."""
         ones = jnp.ones(self.groups)
 
         def slope(at: _Groups) -> _Groups:
@@ -74,16 +83,39 @@ class RandomIntercept(Sampled):
 
         longest = ones * _LONGEST_STEP / (jnp.abs(point[-1]) + 0.1)
         start = (0 * ones, ones, 0 * ones, longest, jnp.array(0))
-        modes, spreads, *_ = jax.lax.while_loop(unfinished, advance, start)
-        return modes, spreads
+        return jax.lax.while_loop(unfinished, advance, start)[0]
+
+    def _reaches(
+        self, point: Point, y: Responses, rows: Rows
+    ) -> tuple[_Groups, Float[Array, "2 groups"]]:
+        """The modes, and the signed distances from them to where each integrand has died away."""
+        modes, sides = self._modes(point, y, rows), np.array([[-1.0], [1.0]])
+        floor = self._given(modes, point, y, rows) - _DEPTH
+
+        def bisect(step: Array, far: Array) -> Array:
+            nearer = far * (_NEAREST / _FARTHEST) ** (0.5 ** (step + 1))
+            values = jax.vmap(lambda at: self._given(at, point, y, rows))(modes + nearer)
+            return jnp.where(values > floor, far, nearer)
+
+        widest = _FARTHEST * sides * jnp.ones(self.groups)
+        return modes, jax.lax.fori_loop(0, _BISECTIONS, bisect, widest)
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
-        modes, spreads = RandomIntercept._modes(*jax.lax.stop_gradient((self, point, y, rows)))
-        z, weights = np.polynomial.hermite_e.hermegauss(self.nodes)
-        log_weights = np.log(weights / weights.sum()) + z**2 / 2
-        values = jax.vmap(lambda node: self._given(modes + spreads * node, point, y, rows))(z)
-        groups = jax.nn.logsumexp(values + log_weights[:, None], axis=0) + jnp.log(spreads)
+        modes, reaches = RandomIntercept._reaches(*jax.lax.stop_gradient((self, point, y, rows)))
+        shares, weights = np.polynomial.legendre.leggauss(_NODES)
+        shares = (shares + 1) / 2
+        # Scaled so that a group with no rows integrates to exactly 1.
+        weights /= 2 * _FARTHEST * np.sum(weights * np.exp(-_DEPTH * shares**2))
+        effects = (modes + shares[:, None, None] * reaches).reshape(-1, self.groups)
+        log_weights = jnp.log(weights[:, None, None] * jnp.abs(reaches)).reshape(effects.shape)
+        values = jax.vmap(lambda at: self._given(at, point, y, rows))(effects)
+        groups = jax.nn.logsumexp(values + log_weights, axis=0)
         return jnp.sum(groups) + _TIE_BREAK / (1 + (point[-1] / _TIE_WIDTH) ** 2) - _TIE_BREAK
+
+    def spreads_to_scan(
+        self, point: Point, y: Responses, rows: Rows
+    ) -> dict[int, tuple[Scalar, Scalar]]:
+        return {len(point) - 1: (jnp.array(0.3), jnp.array(9.0))}
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
         assert self.sampler is not None
@@ -102,4 +134,4 @@ class RandomIntercept(Sampled):
         return jnp.eye(len(point)) * information / (1 + (point[-1] / _WIDEST_SD) ** 2) ** 8
 
     def work(self, rows: Rows) -> int:
-        return rows.length * self.nodes
+        return rows.length * 2 * _NODES

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from .._likelihood.rows import Rows
-from .._numerics.shapes import Point, Responses
+from .._numerics.shapes import Point, Responses, Scalar
 from .extension import Extended, Extensible, Place, signed_root, with_component
 from .gaussian import Part
 
@@ -21,6 +21,12 @@ class Studies(Extensible):
         variance = jnp.where(rows.counts > 0, rows.x["variance"] + point[-1] ** 2, 1.0)
         residual = rows.weighted(y - self.predictor(point, rows))
         return [Part(residual[:, None], variance[:, None, None])]
+
+    def spreads_to_scan(
+        self, point: Point, y: Responses, rows: Rows
+    ) -> dict[int, tuple[Scalar, Scalar]]:
+        largest = jnp.max(jnp.abs(rows.weighted(y - self.predictor(point, rows))))
+        return {len(point) - 1: (0.3 * jnp.sqrt(jnp.min(rows.x["variance"])), 2 * largest)}
 
     def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
         spread = jnp.sqrt(rows.x["variance"] + point[-1] ** 2)

@@ -83,7 +83,7 @@ def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) ->
 
 
 def family(grouped: bool = True) -> KnownFamily:
-    reason = "The counts vary no more than binomial ones do, so precision has no finite estimate."
+    reason = "The counts vary no more than binomial ones do, so the precision is infinite."
     return ready_made(
         _log_density,
         params={"precision": positive},

@@ -35,7 +35,7 @@ def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) ->
 
 
 def family() -> KnownFamily:
-    reason = "The counts vary no more than Poisson ones do, so size has no finite estimate."
+    reason = "The counts vary no more than Poisson ones do, so the estimate of size is infinite."
     return ready_made(
         _log_density,
         params={"size": positive},

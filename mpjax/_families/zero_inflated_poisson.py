@@ -64,6 +64,6 @@ def family() -> KnownFamily:
         start=lambda y, eta: {"zero_probability": (np.sum(y == 0) + 1) / (2 * len(y) + 2)},
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", _extra_zeros_score, reason),
+        simpler=Simpler("poisson", _extra_zeros_score, reason, -np.inf),
         unimodal=False,
     )

@@ -53,6 +53,8 @@ def _in_turn(
 ) -> Maximum:
     """The climbs from the first `count` starts. Each may join the `known` maximum."""
 
+    likelihood = likelihood.replace(unimodal=True)  # These starts stand in for its own.
+
     def one(j: Array, ends: Maximum) -> Maximum:
         end = maximum_likelihood(likelihood, y, rows, starts[j], known)
         return jax.tree.map(lambda column, value: column.at[j].set(value), ends, end)
@@ -254,11 +256,9 @@ def _rebased(runs: _Runs, y: np.ndarray, rows: Rows) -> _Runs:
     return again if again.highest.regular or likelihood.coefficients else runs
 
 
-def best_fit(
-    likelihood: Likelihood, y: np.ndarray, rows: Rows, given: Start | None, unimodal: bool
-) -> BestFit:
-    """If the likelihood is known to be `unimodal`, one regular maximum is enough."""
-    runs = _Runs(likelihood, y, rows)
+def best_fit(likelihood: Likelihood, y: np.ndarray, rows: Rows, given: Start | None) -> BestFit:
+    """If the likelihood is known to be unimodal, one regular maximum is enough."""
+    runs, unimodal = _Runs(likelihood, y, rows), likelihood.unimodal
     with np.errstate(all="ignore"):
         origin = np.zeros(len(likelihood.coordinates))
         runs.climb([origin if given is None else likelihood.coordinates.from_plain(given)])

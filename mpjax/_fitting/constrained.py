@@ -8,12 +8,13 @@ from jaxtyping import Array
 
 from .._likelihood.edges import unless_on_edge
 from .._numerics.derivatives import choose
+from .._numerics.guards import INDEFINITE_BELOW
 from .._numerics.linalg import dot, quadratic
 from .._numerics.quadratic import EPSILON, Local, Maximum
-from .._numerics.shapes import Code, Point, Scalar
+from .._numerics.shapes import Code, Flag, Point, Scalar
 from .._priors.interest import Coordinate, Interest
 from .._status import Status
-from .folds import climb
+from .highest import climb
 from .maximum import Fitted, objective
 
 _MAX_PROJECTIONS = 200
@@ -25,6 +26,8 @@ _STUCK = 1e-18
 _BLEND_FROM = 0.02
 """In standard errors. Nearer, R comes from the score; from twice as far, from the drop."""
 _HIGHER_THAN_ROUNDING = 1e-7
+_SETTLED = 1e-6
+"""A squared Newton decrement that leaves nothing to gain."""
 
 
 class Constrained(NamedTuple):
@@ -36,12 +39,17 @@ class Constrained(NamedTuple):
     log_bordered: Scalar
     """log|j_λλ|, or for a function minus the determinant of the Lagrangian's bordered Hessian."""
     status: Code
-    remaining: Scalar
-    """The gain that one more Newton step promises."""
+    has_height: Flag
 
 
-def _remaining(best: Maximum) -> Array:
-    return dot(best.step, best.local.gradient) / 2
+def has_height(best: Maximum) -> Flag:
+    """Whether a fit found the supremum, even if at infinity, on an edge or along a flat ridge."""
+    status = best.status
+    settled = dot(best.step, best.local.gradient) < _SETTLED
+    settled &= best.inverse.conditioning > INDEFINITE_BELOW
+    stopped = (status == Status.NOT_CONVERGED) | (status == Status.SINGULAR_INFORMATION)
+    irregular = (status == Status.NO_FINITE_MLE) | (status == Status.MAXIMUM_ON_EDGE)
+    return (status == Status.OK) | irregular | (stopped & settled)
 
 
 def _blank(size: int) -> tuple[Array, Array]:
@@ -64,12 +72,12 @@ def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Scalar) -> Const
     )
     start = interest.moved(fitted.point, psi)
     options = {"held": selector > 0, "first_step": step, "extra": _blank(len(free))}
-    best = climb(evaluate, start, likelihood.coordinates, **options)
+    best = climb(evaluate, start, likelihood, fitted.y, fitted.system.rows, **options)
     score, information = best.local.extra
     multiplier = dot(score - dot(information, best.step), selector)
     local = Local(best.local.point, best.local.value, score, information)
-    status = unless_on_edge(best, likelihood, fitted.y, fitted.system.rows)
-    return Constrained(local, multiplier, best.inverse.log_det, status, _remaining(best))
+    best = best._replace(status=unless_on_edge(best, likelihood, fitted.y, fitted.system.rows))
+    return Constrained(local, multiplier, best.inverse.log_det, best.status, has_height(best))
 
 
 class _Projection(NamedTuple):
@@ -141,7 +149,7 @@ def from_surface(best: Maximum) -> Constrained:
         multiplier - dot(pull, best.step),
         best.inverse.log_det + jnp.log(variance),
         best.status,
-        _remaining(best),
+        has_height(best),
     )
 
 
@@ -153,8 +161,9 @@ def _with_function(fitted: Fitted, interest: Interest, psi: Scalar) -> Constrain
 
     size, first = len(fitted.point), _project(fitted, interest, psi, fitted.point)
     extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
-    best = climb(evaluate, first.point, interest.coordinates, extra=extra)
-    status = unless_on_edge(best, fitted.system.likelihood, fitted.y, fitted.system.rows)
+    data = fitted.system.likelihood, fitted.y, fitted.system.rows
+    best = climb(evaluate, first.point, *data, extra=extra)
+    status = unless_on_edge(best, *data)
     status = jnp.where(first.reached, status, Status.NULL_UNREACHABLE)
     return from_surface(best._replace(status=status))
 
@@ -164,12 +173,6 @@ def constrained_fit(fitted: Fitted, psi: Scalar) -> Constrained:
     if isinstance(interest, Coordinate) and interest.coordinates.basis is None:
         return _with_coordinate(fitted, interest, psi)
     return _with_function(fitted, interest, psi)
-
-
-def has_height(status: Code) -> Array:
-    """Whether a climb found the supremum, even if at infinity or on an edge."""
-    irregular = (status == Status.NO_FINITE_MLE) | (status == Status.MAXIMUM_ON_EDGE)
-    return (status == Status.OK) | irregular
 
 
 def signed_root(fitted: Fitted, constrained: Constrained, psi: Scalar) -> tuple[Array, Array]:
@@ -184,6 +187,6 @@ def signed_root(fitted: Fitted, constrained: Constrained, psi: Scalar) -> tuple[
         (jnp.sqrt(jnp.abs(quadratic(best.curvature, step))) - _BLEND_FROM) / _BLEND_FROM, 0.0, 1.0
     )
     drop = jnp.where(share < 1, integral + share * (drop - integral), drop)
-    status = jnp.where(has_height(constrained.status), Status.OK, constrained.status)
+    status = jnp.where(constrained.has_height, Status.OK, constrained.status)
     status = jnp.where(drop < -_HIGHER_THAN_ROUNDING, Status.LOCAL_MAXIMUM, status)
     return jnp.sign(fitted.psi - psi) * jnp.sqrt(2 * jnp.maximum(drop, 0.0)), status

@@ -58,10 +58,10 @@ def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> Mpj
         )
     if isinstance(likelihood, JointLikelihood):
         return _of_joint(model, found, rows)
-    if likelihood.can_kink and has_kink_nearby(likelihood, point, *rows.padded(y)):
-        return InferenceError(Status.NOT_SMOOTH)
     if not model.ready_made and has_moving_support(likelihood, rows, point):
         return InferenceError(status, MOVING_SUPPORT, "")
+    if likelihood.can_kink and has_kink_nearby(likelihood, point, *rows.padded(y)):
+        return InferenceError(Status.NOT_SMOOTH)
     # A ridge can look like a run to infinity, so judge identification at moderate points too.
     origin, moderate = np.zeros(len(point)), np.linspace(0.1, 0.4, len(point))
     probe = origin if likelihood.coefficients else moderate

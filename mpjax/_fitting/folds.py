@@ -6,26 +6,20 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.compiling import quick_jit
-from .._numerics.derivatives import choose
 from .._numerics.linalg import diagonal
-from .._numerics.newton import maximise
-from .._numerics.quadratic import Local, Maximum, nowhere
+from .._numerics.quadratic import Local
 from .._numerics.shapes import Flag, Point
 from .._parameters.coordinates import Coordinates
 from .._parameters.domains import Finite, Range, axes_of, shape_of
-from .._status import Status
 from .._tracing.tracing import is_traced
 
 _AT_ZERO = 1e-6
-"""In conditional standard errors, as is the next."""
-_WELL_INSIDE = 3.0
-_SAME_VALUE = 1e-7
-_MOST_CLIMBS = 4
+"""In conditional standard errors."""
 _NO_SLOPE = 1e-9
 
 
@@ -33,58 +27,24 @@ def is_on_boundary(coordinates: Coordinates, point: Point) -> Flag:
     return jnp.any(coordinates.folds & (point == 0))
 
 
-def climb(
-    evaluate: Callable[[Point], Local],
-    start: Point,
-    coordinates: Coordinates,
-    *,
-    held: Array | bool = False,
-    first_step: Point | None = None,
-    extra: PyTree = (),
-    rival: Array | None = None,
-) -> Maximum:
-    """`maximise`, and if there are folds then again from their other side. Either may be higher.
-
-    `held` marks the coordinates that `evaluate` keeps still.
-    """
-    logarithmic = coordinates.logarithmic
+def steadied(
+    evaluate: Callable[[Point], Local], point: Point, coordinates: Coordinates, folds: Array
+) -> Local:
+    """On the positive side of the `folds`, with a curvature that keeps Newton's steps short."""
     if not coordinates.folds.any():
-        return maximise(
-            evaluate, start, logarithmic, first_step=first_step, extra=extra, rival=rival
-        )
-    folds = coordinates.folds & ~jnp.asarray(held)
+        return evaluate(point)
+    local = evaluate(coordinates.folded(point))
+    bend = diagonal(local.curvature)
+    # Where the likelihood falls as -log u, a full step would leap over a maximum to 0.
+    convex = jnp.where(folds & (bend < 0) & (local.gradient * local.point < 0), bend, 0.0)
+    return local._replace(curvature=local.curvature - 3 * jnp.diag(convex))
 
-    def folded(point: Point) -> Local:
-        local = evaluate(coordinates.folded(point))
-        bend = diagonal(local.curvature)
-        # Where the likelihood falls as -log u, a full step would leap over a maximum to 0.
-        convex = jnp.where(folds & (bend < 0) & (local.gradient * local.point < 0), bend, 0.0)
-        return local._replace(curvature=local.curvature - 3 * jnp.diag(convex))
 
-    def another(state: tuple[Array, Maximum]) -> tuple[Array, Maximum]:
-        climbs, best = state
-        point, unit = best.local.point, jnp.abs(diagonal(best.local.curvature)) ** -0.5
-        at_zero = folds & (point == 0)
-        inside = jnp.where(jnp.isfinite(unit), _WELL_INSIDE * unit / jnp.maximum(climbs, 1) ** 2, 1)
-        flipped = jnp.where(at_zero, inside, jnp.where(folds & ~at_zero.any(), 0.0, point))
-        step = None if first_step is None else jnp.where(climbs == 0, first_step, 0.0)
-        begin = jnp.where(climbs == 0, start, flipped)
-        found = maximise(folded, begin, logarithmic, first_step=step, extra=extra)
-
-        local = found.local
-        size = jnp.abs(local.point) * jnp.sqrt(jnp.abs(diagonal(local.curvature)))
-        snaps = folds & (size < _AT_ZERO) & (diagonal(local.curvature) != 0)
-        found = found._replace(local=local._replace(point=jnp.where(snaps, 0.0, local.point)))
-        gain = found.local.value - best.local.value
-        mends = (found.status == Status.OK) & (best.status != Status.OK) & (gain > -_SAME_VALUE)
-        return climbs + 1, choose((climbs == 0) | mends | (gain > _SAME_VALUE), found, best)
-
-    def unfinished(state: tuple[Array, Maximum]) -> Flag:
-        climbs, best = state
-        stuck = (best.status != Status.OK) & jnp.any(folds & (best.local.point == 0))
-        return (climbs < 2) | (stuck & (climbs < _MOST_CLIMBS))
-
-    return jax.lax.while_loop(unfinished, another, (jnp.array(0), nowhere(start, extra)))[1]
+def snapped(local: Local, folds: Array) -> Local:
+    """With exactly 0 for each of the `folds` that has all but reached it."""
+    bend = diagonal(local.curvature)
+    snaps = folds & (jnp.abs(local.point) * jnp.sqrt(jnp.abs(bend)) < _AT_ZERO) & (bend != 0)
+    return local._replace(point=jnp.where(snaps, 0.0, local.point))
 
 
 @quick_jit(lambda *_: 1)

@@ -23,7 +23,7 @@ from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
 from .._numerics.sometimes import if_any
 from .._priors.field import System
 from .._status import Status
-from .folds import climb
+from .highest import climb
 
 PENALTIES = ("jeffreys",)
 
@@ -54,7 +54,7 @@ def blank_extra(likelihood: Likelihood) -> Matrix | tuple[()]:
 def maximum_likelihood(
     likelihood: Likelihood, y: Responses, rows: Rows, start: Point, known: Landmark | None = None
 ) -> Maximum:
-    """The maximum that Newton's method reaches from `start`, with its guards."""
+    """The highest maximum that is found from `start`, with its guards."""
     logarithmic = likelihood.coordinates.logarithmic
     extra, rival = blank_extra(likelihood), None if known is None else known.local.value
 
@@ -68,7 +68,7 @@ def maximum_likelihood(
         return evaluate(point) if known is None else joined(evaluate(point), known)
 
     def guarded(point: Point) -> Maximum:
-        best = climb(on_the_way, point, likelihood.coordinates, extra=extra, rival=rival)
+        best = climb(on_the_way, point, likelihood, y, rows, extra=extra, rival=rival)
         may_overflow = likelihood.structure == "general" and not likelihood.penalised
         probe = height if may_overflow else None
         if known is None:

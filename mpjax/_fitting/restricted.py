@@ -20,15 +20,13 @@ from .._parameters.domains import correlation, real
 from .._priors.interest import Interest
 from .._status import Status
 from .constrained import has_height
-from .folds import climb
+from .highest import climb
 from .maximum import objective
 
 _MAX_PROJECTIONS, _STUCK = 200, 1e-18
 _ON_THE_SURFACE = 1e-11
 """In standard errors."""
 _LONGEST_FIRST_LOG_STEP = 2.0
-_SETTLED, _INDEFINITE_BELOW = 1e-6, -1e-8
-"""With this little left to gain, a concave climb has found its height, whatever its status."""
 
 
 class Interests(Record):
@@ -195,13 +193,10 @@ def restricted_fit(
         first = _project(interests, restriction, start, guide)
         start, reached = first.point, first.reached
     evaluate = along_axes if interests.are_axes else on_surface
-    best = climb(evaluate, start, likelihood.coordinates, first_step=first_step)
+    still = interests.are_axes and held > 0
+    best = climb(evaluate, start, likelihood, y, rows, held=still, first_step=first_step)
     status = unless_on_edge(best, likelihood, y, rows)
-    settled = dot(best.step, best.local.gradient) < _SETTLED
-    settled &= (best.inverse.conditioning > _INDEFINITE_BELOW) & (
-        (status != Status.DENSITY_NOT_FINITE) & (status != Status.OUTSIDE_REGION)
-    )
-    status = jnp.where(settled | has_height(status), Status.OK, status)
+    status = jnp.where(has_height(best._replace(status=status)), Status.OK, status)
     return Restricted(
         best.local.point, best.local.value, jnp.where(reached, status, Status.NULL_UNREACHABLE)
     )

@@ -39,11 +39,14 @@ def _starts(coordinates: Coordinates, y: Responses) -> Float[Array, "starts d"]:
 
 
 def traced_fit(
-    likelihood: Likelihood, y: Responses, rows: Rows, start: Point | None, unimodal: bool
+    likelihood: Likelihood, y: Responses, rows: Rows, start: Point | None
 ) -> tuple[Maximum, Flag]:
     """The highest regular maximum, and whether another was found too."""
     starts = _starts(likelihood.coordinates, y)
     starts = starts if start is None else jnp.concatenate([start[None], starts])
+
+    # These starts stand in for its own.
+    unimodal, likelihood = likelihood.unimodal, likelihood.replace(unimodal=True)
 
     def another(state: tuple[Array, Maximum, Flag]) -> tuple[Array, Maximum, Flag]:
         number, best, several = state

@@ -193,7 +193,9 @@ def _end_of_range(fitted: Fitted, wall: Scalar) -> Scalar:
     return jnp.where(endless, jnp.sign(wall - fitted.psi) * jnp.inf, jnp.round(wall / unit) * unit)
 
 
-def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tuple[Array, ...]:
+def _verdict(
+    fitted: Fitted, state: _Search, probe: _Probe, steps: bool, has_poles: bool
+) -> tuple[Array, ...]:
     """Whether the search is over, and if so with what psi and status."""
     below, above, se = state.below, state.above, fitted.se
     gap, size = above.psi - below.psi, jnp.minimum(jnp.abs(below.psi), jnp.abs(above.psi))
@@ -208,6 +210,9 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     found |= foreseen
     singular = state.steep & (found | (sound & (gap < _AT_THE_ESTIMATE * se)))
     found &= ~singular
+    # The profile itself can jump, from one maximum to another. The limit is then at the jump.
+    jumps = collapsed & sound & ~found & (not has_poles)
+    found |= jumps
 
     wall, distance = first_problem(below.status, above.status), jnp.abs(probe.psi - fitted.psi)
     unreachable = wall == Status.NULL_UNREACHABLE
@@ -224,6 +229,7 @@ def _verdict(fitted: Fitted, state: _Search, probe: _Probe, steps: bool) -> tupl
     hopeless &= is_failure(wall) & ~unreachable
 
     flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
+    flag = jnp.where(jumps, Status.SEVERAL_MAXIMA, flag)
     failure = jnp.where(is_failure(wall), wall, Status.LIMIT_NOT_FOUND)
     status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
     root = jnp.where(foreseen, _secant(fitted, state.previous, probe), probe.psi)
@@ -262,7 +268,7 @@ def search(
         cost = jnp.where(probe.status == Status.STEP_LIMIT, _COST_OF_ALL_STEPS, failed)
         state = _record(fitted, state, probe, quantile)
         state = state._replace(steep=steep & has_poles, failures=state.failures + cost)
-        done, psi, status = _verdict(fitted, state, probe, steps)
+        done, psi, status = _verdict(fitted, state, probe, steps, has_poles)
         broken = fitted.status != Status.OK
         status = jnp.where(broken, fitted.status, status)
         return state._replace(

@@ -161,13 +161,13 @@ def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str
     likelihood = with_penalty(with_folds(model.bind(rows), rows), penalty)
     given = given_start(model, y, rows, start)
     if not likelihood.penalised or has_formula(likelihood, rows):
-        return best_fit(likelihood, y, rows, given, model.unimodal)
+        return best_fit(likelihood, y, rows, given)
     # The penalty takes expectations, whose nodes can be audited only near the estimate.
-    plain = best_fit(with_penalty(likelihood, None), y, rows, given, model.unimodal)
+    plain = best_fit(with_penalty(likelihood, None), y, rows, given)
     near = np.zeros(len(model.parameters)) if given is None else given
     if not plain.status.failed:
         near = plain.likelihood.coordinates.plain(plain.maximum.local.point)
-    return best_fit(resolve(likelihood, rows, [near]), y, rows, near, model.unimodal)
+    return best_fit(resolve(likelihood, rows, [near]), y, rows, near)
 
 
 def solve(

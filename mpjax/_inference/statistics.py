@@ -33,6 +33,7 @@ ODE_TOLERANCE = 1e-7
 CHECKED_AT = (-2.0, 2.0)
 """Standard errors from the estimate, at which a tail formula must be sound for "auto"."""
 _NARROWEST_BRIDGE, _WIDEST_BRIDGE = 1e-3, 0.3
+_MOST_BEND = 0.3
 _DETERMINANTS_CANCEL = 1e3
 """The two fits' determinants round alike, so their ratio is this much better than either."""
 
@@ -162,6 +163,13 @@ def bridge_width(fitted: Fitted) -> Scalar:
     return jnp.clip(3 * noise**0.25, _NARROWEST_BRIDGE, _WIDEST_BRIDGE)
 
 
+class _Passes(NamedTuple):
+    number: Array
+    total: _Raw
+    bent: Flag
+    """Whether R is far from Wald's statistic even on the bridge. Then a third pass is at psi."""
+
+
 def _bridged(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool
 ) -> _Raw:
@@ -175,21 +183,28 @@ def _bridged(
     half, offset = bridge_width(still) * still.se, psi - fitted.psi
     on_bridge = jnp.abs(offset) < half
 
-    def add(end: Array, so_far: _Raw) -> _Raw:
-        side = 2.0 * end - 1
-        at = jnp.where(on_bridge, fitted.psi + side * half, psi)
+    def add(state: _Passes) -> _Passes:
+        side, between = 2.0 * state.number - 1, on_bridge & (state.number < 2)
+        at = jnp.where(between, fitted.psi + side * half, psi)
         raw = _raw(fitted, plan, prepared, at, differentiable)
-        weight = jnp.where(
-            on_bridge, (1 + side * offset / half) / 2, 0.5 if differentiable else 1.0
-        )
+        weight = jnp.where(between, (1 + side * offset / half) / 2, 0.5 if differentiable else 1.0)
+        so_far = choose(state.number == 2, nothing, state.total)
         sums = _Raw(*(a + weight * b for a, b in zip(so_far, raw, strict=True)))
-        return sums._replace(status=gravest_of(so_far.status, raw.status))
+        sums = sums._replace(status=gravest_of(so_far.status, raw.status))
+        bent = state.bent | (jnp.abs(raw.root_over_wald - 1) > _MOST_BEND)
+        return _Passes(state.number + 1, sums, bent)
+
+    def unfinished(state: _Passes) -> Flag:
+        wanted = 1 + on_bridge * (1 + (state.bent & (offset != 0)))
+        return (fitted.status == Status.OK) & (state.number < wanted)
 
     zeros = jnp.zeros(len(plan.methods))
     nothing = _Raw(jnp.zeros(()), zeros, zeros, zeros, zeros.astype(int))
+    before = _Passes(jnp.array(0), nothing, jnp.array(False))
     # A loop, so that the code is compiled once. Only one of fixed length has a reverse mode.
-    ends = 2 if differentiable else jnp.where(fitted.status == Status.OK, 1 + on_bridge, 0)
-    return jax.lax.fori_loop(0, ends, add, nothing)
+    if differentiable:
+        return jax.lax.fori_loop(0, 2, lambda _, state: add(state), before).total
+    return jax.lax.while_loop(unfinished, add, before).total
 
 
 def _with_choices(

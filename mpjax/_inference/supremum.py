@@ -7,6 +7,7 @@ R measures their drop from the supremum.
 import math
 from collections.abc import Callable
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -15,14 +16,16 @@ from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
-from .._methods.base import Statistic
+from .._methods.base import Procedure, Statistic
+from .._methods.custom import Custom
 from .._methods.signed_root import SignedRoot
-from .._numerics.compiling import on_host, quick_jit
+from .._numerics.compiling import heavy, on_host, quick_jit
 from .._numerics.linalg import invert
 from .._numerics.quadratic import Local, Maximum
-from .._priors.interest import Target
+from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
 from .analysis import Analysis, Ending
+from .solution import Solution
 
 _DOUBLINGS, _PATIENCE = 60, 12
 """The most strides in a search, and how many come before it may be called flat."""
@@ -31,10 +34,13 @@ _FLAT, _DIGITS = 1e-3, 1e-10
 _AT_A_JUMP = 1e-3
 """In strides."""
 _REACHED = 1e-6
-"""A concave fit with this little left to gain needs no other proof of convergence."""
+"""A fit this near the supremum needs no other proof of convergence."""
 _ANCHOR_DROP = 0.5
 """At the anchor the likelihood is high, and still curved enough to steer from."""
 _SHARES_OF_THE_WAY = np.geomspace(1e-3, 1, 40)
+
+
+psis_at = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
 
 
 @quick_jit(lambda likelihood, y, rows, point: y.size * len(point))
@@ -43,12 +49,17 @@ def _standing_at(likelihood: Likelihood, y: Array, rows: Rows, point: Array) -> 
     return Maximum(local, invert(local.curvature, make_definite=True), 0 * point, np.int64(0))  # pyright: ignore[reportArgumentType]
 
 
+def standing_at(likelihood: Likelihood, y: np.ndarray, rows: Rows, point: np.ndarray) -> Maximum:
+    """Any point, as if it were a maximum."""
+    return on_host(_standing_at(likelihood, y, rows, point))
+
+
 def anchor(
     likelihood: Likelihood, y: np.ndarray, rows: Rows, ends: tuple[np.ndarray, ...], top: float
 ) -> Maximum:
     """A moderate point between `ends`: a start, and a point that all but reaches `top`."""
     for share in _SHARES_OF_THE_WAY:
-        found = on_host(_standing_at(likelihood, y, rows, ends[0] + share * (ends[1] - ends[0])))
+        found = standing_at(likelihood, y, rows, ends[0] + share * (ends[1] - ends[0]))
         if found.local.value > top - _ANCHOR_DROP:
             break
     return found  # pyright: ignore[reportPossiblyUnboundVariable]
@@ -57,25 +68,38 @@ def anchor(
 @quick_jit(lambda fitted, psi: fitted.y.size * len(fitted.point))
 def _profile(fitted: Fitted, psi: Array) -> tuple[Array, ...]:
     constrained = constrained_fit(fitted, psi)
-    return constrained.local.value, constrained.status, constrained.remaining, fitted.psi, fitted.se
+    return (
+        constrained.local.value,
+        constrained.status,
+        constrained.has_height,
+        fitted.psi,
+        fitted.se,
+    )
 
 
 class FromSupremum(Analysis):
     """`anchored` stands at the anchor. `limit` is the interest's psi at the supremum."""
 
     def __init__(
-        self, anchored: Fitted, target: Target, supremum: float, limit: float, unique: bool
+        self,
+        anchored: Fitted,
+        target: Target,
+        supremum: float,
+        limit: float,
+        unique: bool = True,
+        status: Status = Status.SEPARATED,
     ) -> None:
         super().__init__(target, SignedRoot())
         self._anchored, self._supremum, self._limit = anchored, supremum, limit
+        self._status = status
         self.estimate = target.value(limit) if unique else math.nan
         self._start, self._unit = map(float, _profile(anchored, np.float64(math.nan))[3:])
 
     def _root(self, psi: float) -> float:
-        value, code, remaining = on_host(_profile(self._anchored, np.float64(psi))[:3])
+        value, code, has_height = on_host(_profile(self._anchored, np.float64(psi))[:3])
         status, drop = Status(int(code)), self._supremum - float(value)
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
-        if not (math.isfinite(drop) and min(drop, remaining) < _REACHED):
+        if not (math.isfinite(drop) and (has_height or drop < _REACHED)):
             where = f"{self.target.name} = {self.target.value(psi):g}"
             raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
         return math.copysign(math.sqrt(2 * max(drop, 0.0)), self._limit - psi)
@@ -83,14 +107,37 @@ class FromSupremum(Analysis):
     def statistic(self, null: float) -> Statistic:
         psi = self.target.psi("null", null)
         try:
-            r, status = self._root(psi), Status.SEPARATED
+            r, status = self._root(psi), self._status
         except InferenceError as error:
             r, status = math.nan, error.status
         return Statistic(*np.array([r, r, 0.0, 0.0, status]))
 
     def root(self, quantile: float) -> Ending:
         psi = crossing(self._root, quantile, self._start, self._unit, self._limit)
-        return self.target.value(psi), Status.SEPARATED, ()
+        return self.target.value(psi), self._status, ()
+
+
+class Refused(Analysis):
+    def __init__(self, target: Target, method: Procedure, estimate: float, reason: str) -> None:
+        super().__init__(target, method)
+        self.estimate, self._reason = estimate, reason
+
+    def statistic(self, null: float) -> Statistic:
+        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
+
+    def root(self, quantile: float) -> Ending:
+        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
+
+
+def unless_signed_root(fit: Solution, interest: InterestLike, method: Procedure) -> Refused | None:
+    """The signed root stands in for the default method, and for no other."""
+    if method.label in ("matching", "signed-root", "auto") and not isinstance(method, Custom):
+        return None
+    names = fit.parameters.names
+    estimate = fit.estimates[names.index(interest)] if interest in names else math.nan
+    where = "With separated data" if fit.status == Status.SEPARATED else "On this boundary"
+    reason = f"{where} use the signed root: {method.label} has no value."
+    return Refused(bind_interest(fit.parameters, interest), method, float(estimate), reason)
 
 
 def _inside(miss: Callable[[float], float], bracket: list[float], unit: float) -> float:
@@ -113,7 +160,7 @@ def _inside(miss: Callable[[float], float], bracket: list[float], unit: float) -
 def crossing(
     root: Callable[[float], float], quantile: float, start: float, unit: float, estimate: float
 ) -> float:
-    """Where a falling signed root meets the quantile; infinite if it psis off first."""
+    """Where a falling signed root meets the quantile; infinite if it levels off first."""
     if math.isinf(estimate) and not quantile * estimate > 0:
         return estimate
     near, before = start, root(start) - quantile

@@ -30,6 +30,8 @@ _DEPENDENT = "One of them follows from the others, or does not vary with the par
 class Supremum(abc.ABC):
     """A solution with no finite estimate, of which likelihood ratios can still be taken."""
 
+    status: Status
+
     @abc.abstractmethod
     def height(self, held: Mapping[str, float]) -> float:
         """The supremum of the log-likelihood with these parameters held."""
@@ -123,7 +125,7 @@ def _from_supremum(
 ) -> JointTest:
     outer = dict.fromkeys(absent, 0.0)
     ratio = max(0.0, 2 * (solution.height(outer) - solution.height(outer | dict(held))))
-    flagged = {"method": "likelihood-ratio", "status": Status.SEPARATED}
+    flagged = {"method": "likelihood-ratio", "status": solution.status}
     return _with_tail(dataclasses.replace(result, likelihood_ratio=ratio, **flagged), ratio)
 
 

@@ -77,6 +77,8 @@ class Likelihood(Record):
     """Whether the parameters reach a switch, such as abs, that does more than end the support."""
     penalised: bool = static(default=False)
     """Whether fits add Jeffreys' penalty."""
+    unimodal: bool = static(default=False)
+    """Whether it is known to have one peak, at any given values of the `spreads_to_scan`."""
     folds_are_even: bool = static(default=False)
     """Whether it is known to be even in the coordinate of each nonnegative parameter."""
     levels_off: bool = static(default=False)
@@ -200,6 +202,15 @@ class Likelihood(Record):
             return self.log_density(site, y)
         hidden, *ends = site.censoring.hiding(y)
         return jnp.where(hidden, self.log_chance(site, *ends), self.log_density(site, y))
+
+    def spreads_to_scan(
+        self, point: Point, y: Responses, rows: Rows
+    ) -> dict[int, tuple[Scalar, Scalar]]:
+        """For each standard deviation whose profile may have several peaks, the range they lie in.
+
+        The keys are coordinates. `point` is a rough fit.
+        """
+        return {}
 
     def padded(self, y: Any, rows: Rows) -> tuple["Likelihood", Any, Rows]:
         """Itself and the data in one of a few shapes, each compiled once. `y` may be None."""

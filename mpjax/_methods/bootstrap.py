@@ -46,7 +46,7 @@ def _bootstrap(
         from_truth = fitted.best._replace(local=fitted.best.local._replace(point=truth))
         root, status = signed_root(again, constrained_fit(Fitted(system, y, from_truth), psi), psi)
         # A separated replicate has reached its supremum, so its r is right, and must be counted.
-        reached = has_height(again.best.status)
+        reached = has_height(again.best)
         return jnp.where(reached & (status == Status.OK), root, jnp.nan)
 
     size = block_size(system.rows.length * len(truth))

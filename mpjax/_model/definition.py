@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._errors import MpjaxError
+from .._likelihood.concavity import is_concave
 from .._likelihood.independence import independent_blocks
 from .._likelihood.likelihood import Likelihood, Structure
 from .._likelihood.predictor import is_finite_design, with_parameters_apart
@@ -169,6 +170,8 @@ class Definition:
         (y, x), censored = self._examples(rows), rows.censoring is not None
         log_survival = self._trace("log_survival", (), rows, y) if survival or censored else None
         shared_size, own = len(self.parameters) - coefficients, not self.ready_made
+        is_glm = not (self.unimodal or shared_size or censored)
+        concave = is_glm and is_concave(density, self.support, hashable(x))
         ends, kinks = None, False
         if own:
             functions = density, log_survival
@@ -193,6 +196,7 @@ class Definition:
             and shared_size > 0
             and not isinstance(axes_of(self.support)[0], Range),
             can_kink=kinks,
+            unimodal=self.unimodal or concave,
         )
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))
 

@@ -1,6 +1,7 @@
 """`Family`: the law of a response, given a linear predictor."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -122,6 +123,8 @@ class Simpler(NamedTuple):
     """Each row's, away from that end, from y, the simpler family's fitted predictor and the trials.
     Unless their sum is positive, the estimate is that end."""
     reason: str
+    end: float = math.inf
+    """That end, as a log or a logit."""
 
 
 def ready_made(log_density: Callable[..., Any], **facts: Any) -> KnownFamily:

@@ -69,6 +69,7 @@ class Grouped(Joint):
     def likelihood(self, rows: Rows) -> JointLikelihood:
         size = self.coefficients
         known = {"coefficients": size, "locations": tuple(range(size)), "folds_are_even": True}
+        known["unimodal"] = self.unimodal
         return self.make(**without_rows(self.parameters.coordinates, self.support, **known))
 
 

@@ -30,13 +30,15 @@ _NEARLY_FLAT = 0.05
 _CURVATURE_DRIFT = 0.2
 """In the log determinant. An exponential tail gives 1 at each step."""
 _NO_PROGRESS = 0.9
-_INDEFINITE_BELOW = -1e-8
+INDEFINITE_BELOW = -1e-8
 _LONG_STEP = 0.01
 """As a share of the point."""
 _PROBE, _LEAST_FALL = 0.05, 1e-7
 """A step in standard errors, over which a true maximum falls by 1e-3; and rounding error."""
 _EXTREME_LOG, _RUNAWAY_LOG = 18.0, 30.0
 """From e^18 a shape's terms cancel to half their digits, and by e^30 to none."""
+_UNKNOWN_LOG, _ON_A_RIDGE = 100.0, 1e4
+"""A log's standard error, and the factor by which the other parameters inflate its variance."""
 _SAME_POINT = 0.01
 """In standard errors."""
 
@@ -68,8 +70,14 @@ def ending(
     # Where noise may hide any further gain, a climb that can find none has converged.
     settled = converged | ((after < noise) & (noise > _NEARLY_FLAT))
     status = jnp.where(conditioning < SINGULAR_BELOW, Status.SINGULAR_INFORMATION, Status.OK)
-    status = jnp.where(settled & (conditioning > _INDEFINITE_BELOW), status, Status.NOT_CONVERGED)
+    status = jnp.where(settled & (conditioning > INDEFINITE_BELOW), status, Status.NOT_CONVERGED)
     return converged | drifting, jnp.where(drifting, Status.NO_FINITE_MLE, status)
+
+
+def is_level(best: Maximum) -> Bool[Array, ""]:
+    """Whether a climb has all but reached a finite supremum, and not just run out of digits."""
+    flat = dot(best.step, best.local.gradient) < _NEARLY_FLAT
+    return flat & (rounding(best.local) < COARSEST_ROUNDING)
 
 
 def _still_rises(height: Callable[[Array], Array], best: Maximum) -> Bool[Array, ""]:
@@ -83,7 +91,7 @@ def _still_rises(height: Callable[[Array], Array], best: Maximum) -> Bool[Array,
 def ran_away(
     best: Maximum, logarithmic: np.ndarray, height: Callable[[Array], Array] | None
 ) -> Bool[Array, ""]:
-    """Whether overflow or rounding stopped a run to infinity.
+    """Whether overflow, rounding or a plateau stopped a run to infinity.
 
     `height` is the objective, or None if its derivatives are known not to overflow.
     """
@@ -97,6 +105,10 @@ def ran_away(
         return cut_short
     # An unbounded likelihood, as in a perfect fit, ends with a scale lost in rounding error.
     far = jnp.any(logarithmic & (jnp.abs(point) > _RUNAWAY_LOG)) & (best.status != Status.OK)
+    # On a curved ridge to infinity, the slope across the ridge passes for curvature along it.
+    variances = jnp.where(logarithmic, diagonal(best.inverse.matrix), 0.0)
+    inflated = variances * diagonal(best.local.curvature) > _ON_A_RIDGE
+    far |= jnp.any(inflated & (variances > _UNKNOWN_LOG**2)) & (best.status == Status.OK)
     return cut_short | far | (rounding(best.local) > COARSEST_ROUNDING)
 
 

@@ -13,7 +13,7 @@ from .guards import decrement_noise, ending
 from .linalg import dot, invert
 from .quadratic import Local, Maximum, nowhere, rounding
 
-_MAX_EVALUATIONS = 400
+MOST_EVALUATIONS = 400
 _MOST_WALLS, _FAR_BELOW = 40, 100.0
 """A climb that creeps along the edge of a support this far under a known maximum is given up."""
 LONGEST_LOG_STEP = 3.0
@@ -46,11 +46,13 @@ def maximise(
     first_step: Array | None = None,
     extra: PyTree = (),
     rival: Array | None = None,
+    patience: Array | None = None,
 ) -> Maximum:
     """Maximise from `start + first_step`, or along that line if the objective is not finite.
 
     `logarithmic` marks the variables on a log or logit scale, where steps are capped. `extra` has
     the shapes of what `evaluate` returns under that name. `rival` is a height already reached.
+    A run that is not above it after `patience` evaluations ends there.
     """
 
     def advance(state: _State) -> _State:
@@ -95,10 +97,14 @@ def maximise(
         stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, walls, spent)
         return choose(accepted, moved, stayed)
 
+    def unfinished(state: _State) -> Array:
+        going = ~state.done & (state.evaluations < MOST_EVALUATIONS)
+        if patience is None or rival is None:
+            return going
+        return going & ((state.evaluations < patience) | (state.best.local.value > rival))
+
     one, first = jnp.ones(()), nowhere(start, extra)
     first = first if first_step is None else first._replace(step=first_step)
     none = jnp.zeros((), int)
     initial = _State(first, one, one, none, none, jnp.isnan(start).any())
-    return jax.lax.while_loop(
-        lambda state: ~state.done & (state.evaluations < _MAX_EVALUATIONS), advance, initial
-    ).best
+    return jax.lax.while_loop(unfinished, advance, initial).best

@@ -1,16 +1,19 @@
 """A regression's data with its family, from which parts can be cut and fitted."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._dependent.terms import Effects
 from .._formula.design import Design
 from .._inference.solution import Regular, solve
 from .._likelihood.rows import Rows
 from .._model.data import observed_rows, responses
 from .._model.definition import Definition
 from .._model.family import KnownFamily
+from .._model.grouped import meta_model, mixed_model
 from .._model.linear import linear_model
 from .._model.model import Model
 from .._numerics.linalg import TINY
@@ -27,11 +30,18 @@ class RegressionData:
 
     @property
     def model(self) -> Model:
-        return linear_model(self.family, self.design.terms)
+        design = self.design
+        if design.variance is not None:
+            return meta_model(self.family, design.terms, self.x)
+        if design.random:
+            return mixed_model(self.family, design.terms, design.random, self.x)
+        return linear_model(self.family, design.terms)
 
     @property
     def x(self) -> dict[str, np.ndarray]:
         x = {"design": self.design.matrix, "offset": self.design.offset}
+        if self.design.variance is not None:
+            return x | {"variance": self.design.variance}
         return x | {"trials": self.design.trials} if self.family.grouped else x
 
     @property
@@ -61,14 +71,29 @@ class RegressionData:
     def replace(self, **changes: object) -> "RegressionData":
         return dataclasses.replace(self, design=dataclasses.replace(self.design, **changes))
 
+    def holding(self, values: Mapping[str, float]) -> tuple["RegressionData", list[int]]:
+        """With these coefficients in the offset; and the columns of the others."""
+        design = self.design
+        offset = design.offset + design.matrix @ [values.get(name, 0.0) for name in design.terms]
+        others = [j for j, name in enumerate(design.terms) if name not in values]
+        return self.replace(offset=offset), others
+
     def part(self, rows: np.ndarray, columns: list[int]) -> "RegressionData":
         names = ("y", "offset", "trials", "observed", "censor_at", "rows", "low", "high")
         arrays = {name: getattr(self.design, name) for name in (*names, "weights")}
+        random = tuple(
+            term._replace(effects=_of_rows(term.effects, rows)) for term in self.design.random
+        )
         return self.replace(
+            random=random,
             terms=tuple(self.design.terms[j] for j in columns),
             matrix=self.design.matrix[rows][:, columns],
             **{name: array[rows] for name, array in arrays.items() if array is not None},
         )
+
+
+def _of_rows(effects: Effects, rows: np.ndarray) -> Effects:
+    return Effects(np.unique(effects.group[rows], return_inverse=True)[1], effects.columns[rows])
 
 
 def _independent_columns(matrix: np.ndarray) -> list[int]:

@@ -16,7 +16,7 @@ from .._fitting.restricted import Interests, Restricted, Restriction, restricted
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
 from .._inference.solution import Regular, Solution
-from .._inference.supremum import crossing
+from .._inference.supremum import Refused, crossing, unless_signed_root
 from .._joint.single import Supremum
 from .._methods.base import Procedure, Statistic
 from .._methods.signed_root import SignedRoot
@@ -25,7 +25,7 @@ from .._numerics.shapes import Point
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
 from .data import RegressionData
-from .separated import Refused, fates, unless_signed_root
+from .separated import fates
 from .separation import find_separation
 
 _climb = quick_jit(lambda likelihood, y, *_: y.size * len(likelihood.coordinates))(restricted_fit)

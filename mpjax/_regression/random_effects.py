@@ -1,23 +1,15 @@
-"""Fit a meta-analysis or a mixed model, or say why these data cannot have one."""
+"""Say why these data cannot have a meta-analysis or a mixed model."""
 
 import numpy as np
 
-from .._dependent.intercepts import RandomIntercept
-from .._dependent.terms import Effects, RandomTerm
-from .._errors import InferenceError, MpjaxError
+from .._dependent.terms import RandomTerm
+from .._errors import MpjaxError
 from .._formula.design import Design
 from .._frequencies import repeats
-from .._inference.solution import Regular, solve
-from .._model.data import observed_rows, responses
-from .._model.grouped import meta_model, mixed_model
-from .._numerics.compiling import quick_jit
-from .._status import Status
 from .data import RegressionData
-from .separation import find_separation
 
 _WITH_AN_INTERCEPT = ("binomial", "poisson")
 _SPANNED = 1e-9
-_FINER_NODES, _QUADRATURE_ERROR = 75, 1e-2
 
 
 def group_counts(design: Design) -> tuple[tuple[str, int], ...]:
@@ -71,52 +63,18 @@ def _with_a_row_for_each(data: RegressionData) -> RegressionData:
     if design.weights is None:
         return data
     picks = repeats(design.weights, "A mixed model")
-    random = tuple(
-        term._replace(effects=Effects(*(part[picks] for part in term.effects)))
-        for term in design.random
-    )
-    return data.part(picks, list(range(len(design.terms)))).replace(random=random, weights=None)
+    return data.part(picks, list(range(len(design.terms)))).replace(weights=None)
 
 
-def _quadrature_doubts(solution: Regular) -> tuple[str, ...]:
-    likelihood = solution.likelihood
-    if not isinstance(likelihood, RandomIntercept):
-        return ()
-    finer, *data = likelihood.replace(nodes=_FINER_NODES).padded(solution.y, solution.rows)
-    error = abs(float(_value(finer, solution.best.local.point, *data)) - solution.log_likelihood)
-    doubt = (
-        f"The groups differ so much that the log-likelihood is accurate only to {error:.1g}, and "
-        "the results only roughly."
-    )
-    return (doubt,) if error > _QUADRATURE_ERROR else ()
-
-
-_value = quick_jit(lambda *_: 1)(lambda likelihood, *data: likelihood.value(*data))
-
-
-def solve_with_random_effects(data: RegressionData, penalty: str | None) -> Regular:
+def checked_for_random_effects(data: RegressionData) -> RegressionData:
     _refuse_unsupported(data)
     data = _with_a_row_for_each(data)
-    design, x = data.design, data.x
-    if design.variance is not None:
-        if len(design.y) <= len(design.terms):
-            raise MpjaxError(
-                f"A meta-analysis needs more studies than coefficients, but has {len(design.y)} "
-                f"and {len(design.terms)}: the variance between studies cannot be estimated."
-            )
-        x = x | {"variance": design.variance}
-        model = meta_model(data.family, design.terms, x)
-    else:
-        for term in design.random:
-            _refuse_uninformed(data, term)
-        if data.sides is not None and find_separation(design.matrix, data.sides):
-            raise InferenceError(
-                Status.NO_FINITE_MLE,
-                "The fixed terms separate the responses, so some estimates are infinite.",
-                "Merge sparse levels or drop a term; without the random term, limits can be found.",
-            )
-        model = mixed_model(data.family, design.terms, design.random, x)
-    y = responses(model.definition, design.y)
-    solution = solve(model, y, observed_rows(model.definition, y, x, None, None), penalty=penalty)
-    solution.notes += _quadrature_doubts(solution)
-    return solution
+    design = data.design
+    if design.variance is not None and len(design.y) <= len(design.terms):
+        raise MpjaxError(
+            f"A meta-analysis needs more studies than coefficients, but has {len(design.y)} "
+            f"and {len(design.terms)}: the variance between studies cannot be estimated."
+        )
+    for term in design.random:
+        _refuse_uninformed(data, term)
+    return data

@@ -1,6 +1,5 @@
 """`regress`: a regression from a formula and a table."""
 
-import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypedDict, Unpack, overload
 
@@ -20,16 +19,15 @@ from .._model.family import Family, KnownFamily
 from .._parameters.domains import between, counts, finite, positive
 from .._report.rows import Origin
 from .._status import Status
-from .data import RegressionData, remainder
+from .data import RegressionData
+from .limiting import solved
 from .meta import MetaAnalysis
 from .notes import notes_on
 from .ordered import solve_ordered
-from .random_effects import group_counts, solve_with_random_effects
+from .random_effects import checked_for_random_effects, group_counts
 from .separated import solve_separated
-from .separation import Separation, find_separation
+from .separation import find_separation
 
-_LOST_IN_ROUNDING = 1e5
-"""A shape this large may be infinite."""
 _IF_THE_FIT_FAILS = (
     "Look for extreme values in the response, the covariates and any offset, or fit fewer terms. "
     "An exposure goes in as offset(log(exposure))."
@@ -67,23 +65,6 @@ def _response_kind(family: KnownFamily) -> ResponseKind:
     return "count" if support == counts else "positive" if support == positive else "real"
 
 
-def _refuse_if_simpler_suffices(data: RegressionData, separation: Separation | None) -> None:
-    if (simpler := data.family.simpler) is None:
-        return
-    if separation is not None:
-        data = remainder(data, ~separation.rows, list(range(len(data.design.terms))))
-    try:
-        plainer = find_family(simpler.family, grouped=data.family.grouped)
-        coefficients = RegressionData(data.design, plainer).solve().estimates
-    except MpjaxError:
-        return
-    design = data.design
-    scores = simpler.score(design.y, design.matrix @ coefficients + design.offset, design.trials)
-    if np.average(scores, weights=design.weights) <= 0:
-        advice = f"Use the {simpler.family} family."
-        raise InferenceError(Status.NO_FINITE_MLE, simpler.reason, advice)
-
-
 def _solution(data: RegressionData, penalty: str | None) -> Solution:
     if data.family.levels and not penalty and (separated := solve_ordered(data)):
         return separated
@@ -91,23 +72,20 @@ def _solution(data: RegressionData, penalty: str | None) -> Solution:
     separation = None if sides is None else find_separation(data.design.matrix, sides)
     try:
         if sides is None or separation is None:
-            solution = data.solve(penalty)
-        else:
-            solution = solve_separated(data, sides, separation)
+            return solved(data, penalty)
+        return solve_separated(data, sides, separation)
     except InferenceError as error:
-        _refuse_if_simpler_suffices(data, separation)
         vague = error.status in (Status.NOT_CONVERGED, Status.DENSITY_NOT_FINITE)
         if vague and data.family.ready_made:
             raise InferenceError(error.status, "The fit failed.", _IF_THE_FIT_FAILS) from error
         raise
-    if solution.estimates[-1] > _LOST_IN_ROUNDING:
-        _refuse_if_simpler_suffices(data, separation)
-    return solution
 
 
 def _untested(data: RegressionData) -> tuple[str, ...]:
-    """The cuts, and each coefficient that at 0 would put some row outside the valid region."""
+    """Correlations, cuts, and coefficients that at 0 would put a row outside the valid region."""
     design, family = data.design, data.family
+    if design.random:
+        return tuple(name for term in design.random for name in term.names[2:])
     if family.levels:
         return data.model.definition.parameters.names[len(design.terms) :]
     alone = (np.count_nonzero(design.matrix, axis=1) == 1) & ~family.region.contains(design.offset)
@@ -212,6 +190,8 @@ def regress(
             "response as successes / trials."
         )
     regression = RegressionData(design, known)
+    if precision or design.random:
+        regression = checked_for_random_effects(regression)
     origin = Origin(
         formula=formula,
         family=known.name,
@@ -224,9 +204,4 @@ def regress(
         law=known,
         groups=group_counts(design),
     )
-    if precision or design.random:
-        solution = solve_with_random_effects(regression, penalty)
-        correlations = tuple(name for term in design.random for name in term.names[2:])
-        origin = dataclasses.replace(origin, untested=correlations)
-        return announced(solution, origin, MetaAnalysis if precision else Fit)
-    return announced(_solution(regression, penalty), origin)
+    return announced(_solution(regression, penalty), origin, MetaAnalysis if precision else Fit)

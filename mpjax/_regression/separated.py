@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._errors import InferenceError
@@ -20,10 +19,16 @@ from .._fitting.maximum import Fitted
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
 from .._inference.solution import Regular, Solution
-from .._inference.supremum import FromSupremum, anchor, crossing
+from .._inference.supremum import (
+    FromSupremum,
+    Refused,
+    anchor,
+    crossing,
+    psis_at,
+    unless_signed_root,
+)
 from .._joint.single import Supremum
 from .._methods.base import Procedure, Statistic
-from .._methods.custom import Custom
 from .._methods.signed_root import SignedRoot
 from .._numerics.compiling import heavy, quick_jit
 from .._numerics.shapes import Values
@@ -31,6 +36,7 @@ from .._priors.field import System
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status, gravest
 from .data import DEPENDENT, RegressionData, remainder
+from .limiting import solved
 from .separation import Separation, find_separation
 
 _FAR_OUT, _FARTHER, _SAME_LIMIT = 1e4, 1e7, 1e-4
@@ -42,10 +48,10 @@ def _maximum(data: RegressionData) -> float:
     if not len(design.y):
         return 0.0
     if design.terms:
-        return data.solve().log_likelihood
-    nothing = data.replace(terms=("none",), matrix=np.zeros((len(design.y), 1)))
-    if data.family.params:
+        return solved(data).log_likelihood
+    if data.family.params or design.random:
         raise InferenceError(Status.NO_FINITE_MLE, "No coefficient is left to estimate.")
+    nothing = data.replace(terms=("none",), matrix=np.zeros((len(design.y), 1)))
     model = nothing.model.definition
     y, rows = nothing.checked(model)
     return float(_log_likelihood(*model.bind(rows).padded(y, rows)))
@@ -127,9 +133,6 @@ def _ways_out(fit: "Separated", travel: np.ndarray) -> list[np.ndarray]:
     return [free @ direction / norms for direction in (way, *(way + nudges))]
 
 
-_psis = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
-
-
 def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     """None if the interest grows without bound as the coefficients do."""
     model, size = fit.model.definition, len(fit.data.design.terms)
@@ -146,7 +149,7 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     target = bind_interest(model.parameters, interest, coordinates)
     steps = coordinates.from_plain(np.pad(ways, ((0, 0), (0, len(start) - size))))
     points = far + np.vstack([_FAR_OUT * steps[:1], _FARTHER * steps])
-    psis = np.asarray(_psis(target.interest, points))
+    psis = np.asarray(psis_at(target.interest, points))
     with np.errstate(all="ignore"):
         values = np.array([target.value(psi) for psi in psis])
         same = np.isclose(values, values[1], _SAME_LIMIT, _SAME_LIMIT)
@@ -157,34 +160,12 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     return FromSupremum(anchored, target, fit.log_likelihood, float(psis[1]), bool(same.all()))
 
 
-class Refused(Analysis):
-    def __init__(self, target: Target, method: Procedure, estimate: float, reason: str) -> None:
-        super().__init__(target, method)
-        self.estimate, self._reason = estimate, reason
-
-    def statistic(self, null: float) -> Statistic:
-        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
-
-    def root(self, quantile: float) -> Ending:
-        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
-
-
-def unless_signed_root(fit: Solution, interest: InterestLike, method: Procedure) -> Refused | None:
-    """The signed root stands in for the default method, and for no other."""
-    if method.label in ("matching", "signed-root", "auto") and not isinstance(method, Custom):
-        return None
-    names = fit.parameters.names
-    estimate = fit.estimates[names.index(interest)] if interest in names else math.nan
-    reason = f"With separated data use the signed root: {method.label} has no value."
-    return Refused(bind_interest(fit.parameters, interest), method, float(estimate), reason)
-
-
 @dataclass(kw_only=True, eq=False)
 class Separated(Solution, Supremum):
     data: RegressionData
     sides: np.ndarray
     separation: Separation
-    rest: Regular | None
+    rest: Solution | None
     """The fit to the rows that are not separated."""
     explanation: str
 
@@ -198,12 +179,10 @@ class Separated(Solution, Supremum):
         return (self.explanation,)
 
     def height(self, held: Mapping[str, float]) -> float:
-        design = self.data.design
-        others = [j for j, name in enumerate(design.terms) if name not in held]
-        offset = design.offset + design.matrix @ [held.get(name, 0.0) for name in design.terms]
-        still = find_separation(design.matrix[:, others], self.sides)
-        rows = np.ones(len(design.y), dtype=bool) if still is None else ~still.rows
-        return _maximum(remainder(self.data.replace(offset=offset), rows, others))
+        data, others = self.data.holding(held)
+        still = find_separation(data.design.matrix[:, others], self.sides)
+        rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
+        return _maximum(remainder(data, rows, others))
 
     def regular(self, feature: str) -> Regular:
         raise InferenceError(Status.NO_FINITE_MLE, f"{self.explanation} So there is no {feature}.")
@@ -214,7 +193,7 @@ class Separated(Solution, Supremum):
         if refused := unless_signed_root(self, interest, method):
             return refused
         if isinstance(interest, str):
-            if self.rest is None or not finite[interest]:
+            if self.rest is None or (interest in self.data.design.terms and not finite[interest]):
                 return _Diverging(self, target, names.index(interest))
             return _FromRemainder(self.rest.analysis(interest, SignedRoot()))
 
@@ -244,9 +223,9 @@ def fates(names: Sequence[str], estimates: np.ndarray) -> str:
 def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separation) -> Separated:
     design, model = data.design, data.model
     others = remainder(data, ~separation.rows, list(range(len(design.terms))))
-    if not others.design.terms and data.family.params:
+    if not others.design.terms and (data.family.params or design.random):
         raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
-    rest, names = others.solve() if others.design.terms else None, model.definition.parameters.names
+    rest, names = solved(others) if others.design.terms else None, model.definition.parameters.names
     direction = np.append(separation.direction, np.zeros(len(names) - len(design.terms)))
     finite = direction == 0
     estimates = np.where(finite, 0.0, direction) * np.where(finite, 1, np.inf)

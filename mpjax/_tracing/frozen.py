@@ -100,7 +100,16 @@ class Frozen(Record):
     structure: Any = static()
 
     def __call__(self, *args: Any) -> Any:
-        results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))  # pyright: ignore[reportAttributeAccessIssue]
+        leaves = jax.tree.leaves(args)
+        try:
+            results = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *leaves)  # pyright: ignore[reportAttributeAccessIssue]
+        except (TypeError, ValueError, NotImplementedError) as error:
+            # It has been traced, so what fails is a rule that transforms it.
+            raise MpjaxError(
+                "JAX cannot differentiate or vectorise one of your functions as often as mpjax "
+                "needs. Write that part with other functions, or give it a jax.custom_jvp. JAX "
+                f"said: {str(error).partition(chr(10))[0]}"
+            ) from error
         return jax.tree.unflatten(self.structure, results)
 
 

@@ -17,7 +17,7 @@ from .._numerics.log_gamma import log_gamma
 from .._numerics.logistic import logaddexp
 from .._numerics.poisson import poisson_by_splitting
 from .patterns import Pattern, Producers, number, producer, producers, same_operation, source
-from .programs import body, example_of, is_program, primitives, pruned, with_body
+from .programs import body, called, example_of, is_program, primitives, pruned, with_body
 
 _DERIVATIVES_TAKEN = 4
 """The most that any method takes, counting the one that tuning adds."""
@@ -48,6 +48,16 @@ _FORMULAS = (
         2,
     ),
 )
+
+
+def _product_with_a_whole_number(equation: core.JaxprEqn) -> Callable[..., Array] | None:
+    """The rules of these two multiply by each operand's tangent, and a whole number has none."""
+    if equation.primitive.name != "custom_jvp_call" or len(equation.invars) != 2:
+        return None
+    if all(jnp.issubdtype(atom.aval.dtype, jnp.floating) for atom in equation.invars):  # pyright: ignore[reportAttributeAccessIssue]
+        return None
+    name = body(called(equation)).debug_info.func_name
+    return {"xlogy": special.xlogy, "xlog1py": special.xlog1py}.get(name)
 
 
 @functools.cache
@@ -141,6 +151,8 @@ def _better_formula(
         exponent = number(source(equation.invars[1], made_by))
         if exponent is not None and exponent in range(_DERIVATIVES_TAKEN):
             return _swap(equation, _whole_power(int(exponent)), equation.invars[0])
+    if product := _product_with_a_whole_number(equation):
+        return _swap(equation, product, *equation.invars)
     if (order := _order_of_log_gamma(equation, made_by)) is not None:
         return _swap(equation, _log_gamma(order), equation.invars[-1])
     for formula in patterns:

@@ -177,15 +177,16 @@ def test_a_fit_under_the_null_on_the_edge_still_gives_the_signed_root():
 
 @exhaustive
 @pytest.mark.parametrize(
-    ("formula", "family", "remedy"),
+    ("formula", "family", "simpler", "params"),
     [
-        ("y ~ 1", "zero_inflated_poisson", "Use the poisson family"),
-        ("y / n ~ 1", "beta_binomial", "Use the binomial family"),
+        ("y ~ 1", "zero_inflated_poisson", "poisson", [np.log(7 / 6), 0]),
+        ("y / n ~ 1", "beta_binomial", "binomial", [np.log(7 / 23), np.inf]),
     ],
 )
-def test_a_boundary_names_the_simpler_family(formula, family, remedy):
-    with pytest.raises(mp.InferenceError, match=remedy):
-        mp.regress(formula, {"y": [0, 1, 2, 1, 1, 2], "n": [5] * 6}, family)
+def test_a_boundary_gives_the_simpler_family(formula, family, simpler, params):
+    with pytest.warns(mp.MpjaxWarning, match=f"those of the {simpler} family"):
+        fit = mp.regress(formula, {"y": [0, 1, 2, 1, 1, 2], "n": [5] * 6}, family)
+    assert list(fit.params.values()) == approx(params)
 
 
 @exhaustive

@@ -57,8 +57,6 @@ def test_negative_binomial():
     expected = smf.negativebinomial("visits ~ x", TABLE).fit(method="newton", disp=False)
     fit = mp.regress("visits ~ x", TABLE, "negative_binomial")
     assert (fit.llf, 1 / fit.params["size"]) == approx((expected.llf, expected.params["alpha"]))
-    with pytest.raises(mp.MpjaxError, match="poisson family"):
-        mp.regress("ill ~ x", TABLE, "negative_binomial")
 
 
 def test_statsmodels_names(fit):
@@ -106,7 +104,6 @@ def test_a_summary_does_not_test_a_default_null_that_is_impossible(fit):
 @pytest.mark.parametrize(
     ("formula", "options", "cause"),
     [
-        ("even ~ x + g", {"family": "negative_binomial"}, "Use the poisson family"),
         ("visits ~ x + offset(9000 * days)", {"family": "poisson"}, r"offset\(log"),
         ("days ~ x + offset(log(days))", {"family": "gamma"}, "no finite"),
         ("days ~ x + offset(log(days))", {"family": "weibull"}, "no finite"),
@@ -116,7 +113,7 @@ def test_a_summary_does_not_test_a_default_null_that_is_impossible(fit):
 )
 def test_a_model_that_does_not_suit_gets_the_remedy(formula, options, cause):
     with pytest.raises(mp.MpjaxError, match=cause):
-        mp.regress(formula, TABLE.assign(even=50 + TABLE.ill), **options)
+        mp.regress(formula, TABLE, **options)
 
 
 def test_names_stay_text_in_every_format():

@@ -1,0 +1,112 @@
+"""The highest maximum of an objective that may have several. Every fit is made here.
+
+Newton's method runs from the start, and then from wherever `searches.py` proposes. All the runs
+share one loop, so that the objective is compiled once.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._numerics.derivatives import choose
+from .._numerics.guards import is_level
+from .._numerics.joining import Landmark, joined
+from .._numerics.linalg import dot
+from .._numerics.newton import maximise
+from .._numerics.quadratic import Local, Maximum, nowhere
+from .._numerics.shapes import Flag, Point, Responses
+from .._status import Status
+from .folds import snapped, steadied
+from .searches import SAME_VALUE, Run, searches_for
+
+
+class _State(NamedTuple):
+    number: Array
+    best: Maximum
+    memories: list[PyTree]
+    """One for each search."""
+
+
+def _holding(local: Local, held: Point) -> Local:
+    """Within the other coordinates. `extra` gains what the slope along the held one needs."""
+    free = 1 - held
+    curvature = local.curvature * free[:, None] * free[None, :] + held[:, None] * held[None, :]
+    across = dot(local.gradient, held), dot(local.curvature, held)
+    return Local(local.point, local.value, local.gradient * free, curvature, (local.extra, across))
+
+
+def _is_better(found: Maximum, best: Maximum, run: Run) -> Flag:
+    gain, was_regular = found.local.value - best.local.value, best.status == Status.OK
+    mends = (found.status == Status.OK) & ~was_regular & (gain > -SAME_VALUE)
+    credible = is_level(found) | ~run.is_guess
+    return ~jnp.any(run.held > 0) & (mends | ((gain > SAME_VALUE) & credible))
+
+
+def climb(
+    evaluate: Callable[[Point], Local],
+    start: Point,
+    likelihood: Likelihood,
+    y: Responses,
+    rows: Rows,
+    *,
+    held: Array | bool = False,
+    first_step: Point | None = None,
+    extra: PyTree = (),
+    rival: Array | None = None,
+) -> Maximum:
+    """`evaluate` is the likelihood, perhaps under a constraint that keeps the `held` ones still.
+
+    The other options are those of `maximise`.
+    """
+    coordinates, size = likelihood.coordinates, len(start)
+    logarithmic, free = coordinates.logarithmic, ~jnp.broadcast_to(held, size)
+    if not (searches := searches_for(likelihood, y, rows, start, free)):
+        return maximise(
+            evaluate, start, logarithmic, first_step=first_step, extra=extra, rival=rival
+        )
+    firsts = np.cumsum([1, *(search.length for search in searches)])
+    folds = free & coordinates.folds
+
+    def advance(state: _State) -> _State:
+        number, best, memories = state
+        run = Run.plain(start)
+        for search, first, memory in zip(searches, firsts, memories, strict=False):
+            run = choose(number >= first, search.propose(number - first, best, memory), run)
+        may_join = run.is_guess & (best.status == Status.OK)
+        known = Landmark(best.local, jnp.where(may_join, best.inverse.matrix, jnp.nan))
+
+        def objective(point: Point) -> Local:
+            local = joined(steadied(evaluate, point, coordinates, folds), known)
+            return _holding(local, run.held)
+
+        to_beat = best.local.value if rival is None else jnp.fmax(best.local.value, rival)
+        found = maximise(
+            objective,
+            run.start,
+            logarithmic,
+            first_step=None if first_step is None else jnp.where(number == 0, first_step, 0.0),
+            extra=(extra, (jnp.zeros(()), jnp.zeros(size))),
+            rival=jnp.where(jnp.any(run.held > 0), jnp.inf, to_beat),
+            patience=run.patience,
+        )
+        own, (slope, crossed) = found.local.extra
+        found = found._replace(local=snapped(found.local._replace(extra=own), folds))
+        slope -= dot(crossed, found.step)
+        memories = [
+            search.remember(number - first, best, memory, found, slope)
+            for search, first, memory in zip(searches, firsts, memories, strict=False)
+        ]
+        better = (number == 0) | _is_better(found, best, run)
+        return _State(number + 1, choose(better, found, best), memories)
+
+    def unfinished(state: _State) -> Flag:
+        return (state.number < firsts[-1]) & ~jnp.isnan(start).any()
+
+    initial = _State(jnp.array(0), nowhere(start, extra), [each.blank() for each in searches])
+    return jax.lax.while_loop(unfinished, advance, initial).best
