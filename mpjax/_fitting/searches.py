@@ -87,6 +87,21 @@ class AcrossZero(Search):
         return Run.plain(jnp.where(wanted, other, jnp.nan))
 
 
+class OtherSign(Search):
+    """A correlation often has a maximum near each of 1 and -1."""
+
+    @property
+    def length(self) -> int:
+        return len(self.coordinates.correlations)
+
+    def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
+        j, point = jnp.array(self.coordinates.correlations)[number], best.local.point
+        # The second row of the Cholesky factor keeps its length, with a correlation of 0.8.
+        sd = jnp.hypot(point[j - 1], point[j])
+        other = point.at[j - 1].set(0.6 * sd).at[j].set(-jnp.copysign(0.8 * sd, point[j]))
+        return Run.plain(jnp.where(self.free, other, point))
+
+
 class _Surveyed(NamedTuple):
     point: Point
     value: Scalar
@@ -203,6 +218,8 @@ def searches_for(
     """None at all for a likelihood that is known to have one peak."""
     shared = likelihood.coordinates, start, free
     searches: list[Search] = [AcrossZero(*shared)] if likelihood.coordinates.folds.any() else []
+    if likelihood.coordinates.correlations:
+        searches.append(OtherSign(*shared))
     if ranges := likelihood.spreads_to_scan(start, y, rows):
         axes = np.eye(len(start))[list(ranges)]
         searches.append(Scan(*shared, axes, jnp.array(list(ranges.values()))))

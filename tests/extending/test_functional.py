@@ -28,6 +28,7 @@ def assert_trees_close(found, expected, tolerance):
     jax.tree.map(lambda a, b: assert_allclose(a, b, tolerance, tolerance / 10), found, expected)
 
 
+@pytest.mark.exhaustive
 def test_jit_of_vmap_of_grad_in_the_data_the_null_and_q():
     def statistic(pairs, null, q):
         prior = mp.InitialCondition(1.0, lambda p: -q * jnp.log(p["lam"]))

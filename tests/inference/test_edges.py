@@ -39,6 +39,7 @@ def two_groups(y):
 
 
 @QUIET
+@pytest.mark.exhaustive
 def test_a_size_that_the_data_hardly_bound():
     fit = two_groups([0, 3, 1, 6, 2, 4, 3, 9, 4, 7, 2, 8])
     interval = fit.interval("size", method="signed-root")
@@ -48,6 +49,7 @@ def test_a_size_that_the_data_hardly_bound():
 
 
 @QUIET
+@pytest.mark.exhaustive
 def test_the_same_in_a_users_density_that_cancels_far_out():
     def log_density(p, y, x):
         return jax.scipy.stats.nbinom.logpmf(y, p["size"], p["size"] / (p["size"] + p["mean"]))

@@ -97,6 +97,7 @@ def test_bootstrap_is_exact_for_a_pivot(fit):
     assert tuple(limits) == approx(ESTIMATE / stats.f.isf([0.1, 0.9], 20, 20), rel=0.025)
 
 
+@pytest.mark.exhaustive
 def test_second_order_finds_the_slope_of_the_exact_prior():
     """The default is flat in lam here. Second order needs 1/lam, whose log has slope -1/lam."""
     ratio = mp.models.exponential_ratio()

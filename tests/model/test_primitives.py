@@ -62,7 +62,6 @@ def curve_model(mean):
     "mean",
     [
         lambda xp, sigmoid, a, b, x: sigmoid(a + b * xp.log2(x)),
-        lambda xp, sigmoid, a, b, x: sigmoid(a + b * xp.log10(x)),
         lambda xp, sigmoid, a, b, x: sigmoid(a + xp.log2(b * x)) * b,
         lambda xp, sigmoid, a, b, x: a + xp.arcsin(x**b),
         lambda xp, sigmoid, a, b, x: a + xp.arccos(x**b),

@@ -44,7 +44,7 @@ def canonical(a, b):
     "solver",
     [
         diffrax.Dopri8(),
-        diffrax.Kvaerno5(),
+        pytest.param(diffrax.Kvaerno5(), marks=exhaustive),
         pytest.param(diffrax.KenCarp4(), marks=exhaustive),
         pytest.param(diffrax.Heun(), marks=exhaustive),
         pytest.param(diffrax.HalfSolver(diffrax.Bosh3()), marks=exhaustive),

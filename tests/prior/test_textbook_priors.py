@@ -9,16 +9,7 @@ from textbook import CASES
 import mpjax as mp
 
 KNOWN = reference("priors")
-QUICK = {
-    "behrens_fisher",
-    "censored_exponential_hazard_ratio",
-    "gamma_shape",
-    "logistic_slope",
-    "normal_mean",
-    "poisson_regression_coef",
-    "normal_quantile",
-    "weibull_shape",
-}
+QUICK = {"gamma_shape", "logistic_slope", "normal_quantile"}
 
 
 def as_points(case, rows):

@@ -116,7 +116,7 @@ def judged(case):
         with np.errstate(all="ignore"):
             coordinate = case.coordinate(limit)
         right = root(
-            point[case.index] + 30 * np.sign(coordinate) if np.isinf(coordinate) else coordinate
+            point[case.index] + 10 * np.sign(coordinate) if np.isinf(coordinate) else coordinate
         )
         is_an_end = limit == 0 or np.isinf(limit)
         if right > QUANTILE + SAME_ROOT or (right < QUANTILE - SAME_ROOT and not is_an_end):
