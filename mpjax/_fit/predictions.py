@@ -23,6 +23,7 @@ from .._report.summary import summarise
 from .._status import Status
 
 _ROUNDING = 1e-12
+_NOT_ESTIMABLE = "This depends on a combination of levels that no row has."
 _NO_MEAN = "Ask for kind='predictor', or for a quantile with mpjax.interests.quantile."
 
 
@@ -106,13 +107,13 @@ def predictions(
     if family is not None:
         _check_mean(solution, family)
         outcomes = [f": {label}" for label in family.levels] or outcomes
-    found: dict[tuple[bytes, str], list[Row]] = {}
-    for number, row in zip(
-        coded.numbers, np.column_stack([coded.matrix, coded.offset]), strict=True
-    ):
+    found: dict[tuple[bytes, bool, str], list[Row]] = {}
+    rows = np.column_stack([coded.matrix, coded.offset])
+    for number, row, estimable in zip(coded.numbers, rows, coded.estimable, strict=True):
         for outcome, pick in zip(outcomes, np.eye(len(outcomes)), strict=True):
-            if (key := (row.tobytes(), outcome)) not in found:
-                parameters, reason = solution.parameters, _obstacle(solution, family, row)
+            if (key := (row.tobytes(), estimable, outcome)) not in found:
+                parameters = solution.parameters
+                reason = _obstacle(solution, family, row) if estimable else _NOT_ESTIMABLE
                 interest = (
                     _mean(parameters, family, row, pick) if family else _predictor(parameters, row)
                 )
@@ -135,5 +136,9 @@ def contrasts(solution: Solution, levels: Levels, level: float, methods: Methods
         interest.__name__ = name
         if np.count_nonzero(weights) == 1 and weights.sum() == 1:
             interest = solution.parameters.names[np.argmax(weights)]
-        for row in rows_for(solution, interest, 0.0, level, methods):
-            yield dataclasses.replace(row, name=name)
+        rows = (
+            rows_for(solution, interest, 0.0, level, methods)
+            if levels.comparable[first, second]
+            else _blank(solution, methods, _NOT_ESTIMABLE)
+        )
+        yield from (dataclasses.replace(row, name=name) for row in rows)

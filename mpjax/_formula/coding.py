@@ -13,6 +13,7 @@ from .._io.cells import Selection
 from .._io.factors import Factor
 from .._io.table import Table
 from .._io.text import listed
+from .empty_cells import Aliases
 from .evaluation import Evaluator
 from .formula import Formula
 from .matrix import Product, model_columns, model_matrix
@@ -28,6 +29,7 @@ class CodedRows(NamedTuple):
     matrix: np.ndarray
     """NaN in a row that lacks a value."""
     offset: np.ndarray
+    estimable: np.ndarray
 
 
 class Levels(NamedTuple):
@@ -36,6 +38,8 @@ class Levels(NamedTuple):
     """A row of the model matrix for each level, averaged over the other variables."""
     partners: tuple[str, ...]
     """The variables with which the factor interacts."""
+    comparable: np.ndarray
+    """For each two levels, whether their difference can be estimated."""
 
 
 def _bare(name: str) -> str:
@@ -48,6 +52,7 @@ class Coding:
     data: Evaluator
     columns: Mapping[str, Term]
     """The term to which each column of the model matrix belongs."""
+    aliases: Aliases
 
     @property
     def terms(self) -> dict[str, list[str]]:
@@ -85,13 +90,17 @@ class Coding:
         return {spelled(node): data.predictor(node) for node in self.formula.variables}
 
     def _products(self, values: Mapping[str, Any]) -> list[Product]:
-        terms = [tuple(map(spelled, term)) for term in self.formula.terms]
-        return [each for each in model_columns(terms, values) if each.name in self.columns]
+        """Those of the whole model matrix, with any that the fit leaves out."""
+        return model_columns([tuple(map(spelled, term)) for term in self.formula.terms], values)
 
-    def _coded(self, data: Evaluator, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        count = len(data.selection.kept)
+    def _in_the_fit(self, products: Iterable[Product], whole: np.ndarray) -> np.ndarray:
+        return whole[:, [product.name in self.columns for product in products]]
+
+    def _coded(self, data: Evaluator, values: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
+        count, products = len(data.selection.kept), self._products(values)
         offset = sum(map(data.numbers, self.formula.offsets), np.zeros(count))
-        return model_matrix(self._products(values), count), offset
+        whole = model_matrix(products, count)
+        return self._in_the_fit(products, whole), offset, self.aliases.is_estimable(whole)
 
     def fitted_rows(self) -> CodedRows:
         selection = self.data.selection
@@ -110,12 +119,14 @@ class Coding:
             column = table.columns[table.index(name)]
             complete &= ~table.missing_rows(column)[rows]
         matrix, offset = np.full((len(rows), len(self.columns)), np.nan), np.zeros(len(rows))
+        estimable = np.ones(len(rows), dtype=bool)
         if complete.any():
             data = Extended.of(self.data, Selection(table, rows[complete]))
             values, start = self._values(data), len(self.data.selection.kept)
             _refuse_new_levels(self._values(self.data), values, data.selection)
-            matrix[complete], offset[complete] = (a[start:] for a in self._coded(data, values))
-        return CodedRows(table.rows[rows], matrix, offset)
+            coded = (array[start:] for array in self._coded(data, values))
+            matrix[complete], offset[complete], estimable[complete] = coded
+        return CodedRows(table.rows[rows], matrix, offset, estimable)
 
     def _factor_named(self, text: str, factors: Iterable[str]) -> str:
         name, factors = self.term_named(text) or text, list(factors)
@@ -147,6 +158,7 @@ class Coding:
         def mean(variable: str, column: np.ndarray) -> float:
             return np.average(column, weights=None if variable in factors else self.data.weights)
 
+        products = self._products(values | factors)
         columns = [
             math.prod(
                 (
@@ -155,11 +167,13 @@ class Coding:
                 ),
                 start=np.ones(len(labels)),
             )
-            for product in self._products(values | factors)
+            for product in products
         ]
         partners = (each for term in self.columns.values() if name in term for each in term)
         others = tuple(each for each in dict.fromkeys(partners) if each != name)
-        return Levels(labels, np.column_stack(columns), others)
+        whole = np.column_stack(columns)
+        comparable = self.aliases.is_estimable(whole[:, None] - whole)
+        return Levels(labels, self._in_the_fit(products, whole), others, comparable)
 
 
 def _refuse_new_levels(old: Mapping[str, Any], new: Mapping[str, Any], rows: Selection) -> None:

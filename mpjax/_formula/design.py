@@ -14,6 +14,7 @@ from .._io.complete_rows import complete_rows, in_code_page_of
 from .._io.factors import Factor
 from .._io.table import Table
 from .coding import Coding
+from .empty_cells import aliases_of
 from .evaluation import Evaluator, observed
 from .formula import parse_formula
 from .intervals import censoring_type, without_ends
@@ -128,6 +129,11 @@ def build_design(
         raise MpjaxError(
             f"{names[column]} overflows on {data.selection.place(row)}. Use larger units."
         )
+    aliases = aliases_of(products, matrix, values)
+    if aliases.names:
+        matrix = matrix[:, [name not in aliases.names for name in names]]
+        products = [product for product in products if product.name not in aliases.names]
+        names = tuple(product.name for product in products)
     check_rank(names, matrix)
     if response == "ordinal":
         if () not in parsed.terms:
@@ -146,14 +152,16 @@ def build_design(
         event=outcome.event,
         rows=table.rows[kept],
         dropped=table.rows[incomplete],
-        coding=Coding(parsed, data, {product.name: product.term for product in products}),
+        coding=Coding(parsed, data, {product.name: product.term for product in products}, aliases),
         low=outcome.low,
         high=outcome.high,
         levels=outcome.levels,
         random=tuple(term for bar in parsed.random for term in evaluated(bar, data)),
         variance=precision and precision.variances(table, kept),
         weights=data.weights,
-        notes=tuple(dict.fromkeys([*table.notes, *parsed.notes, *data.selection.notes])),
+        notes=tuple(
+            dict.fromkeys([*table.notes, *parsed.notes, *data.selection.notes, *aliases.notes])
+        ),
     )
 
 

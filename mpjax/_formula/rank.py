@@ -33,8 +33,7 @@ def check_rank(names: Sequence[str], matrix: np.ndarray) -> None:
     if not largest.all():
         raise MpjaxError(
             f"The model column {names[int(np.argmin(largest))]!r} is 0 in every row used, so its "
-            "coefficient cannot be estimated. Remove the term, or merge levels if it is a "
-            "combination that never occurs."
+            "coefficient cannot be estimated. Remove the term."
         )
     triangles = [np.asarray(np.linalg.qr(block / largest, mode="r")) for block in blocks]
     triangle = np.asarray(np.linalg.qr(np.vstack(triangles), mode="r"))

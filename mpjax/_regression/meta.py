@@ -68,12 +68,12 @@ class MetaAnalysis(Fit):
         weights, offset = x["design"].mean(axis=0), x["offset"].mean()
         if row is not None:
             assert self._origin.coding is not None
-            _, matrix, offsets = self._origin.coding.new_rows(
-                as_table(as_columns(row), summary_rows=[])
-            )
-            if len(matrix) != 1 or not np.isfinite(matrix).all():
+            coded = self._origin.coding.new_rows(as_table(as_columns(row), summary_rows=[]))
+            if len(coded.matrix) != 1 or not np.isfinite(coded.matrix).all():
                 raise MpjaxError("row must give one value for each column on the formula's right.")
-            weights, offset = matrix[0], offsets[0]
+            if not coded.estimable[0]:
+                raise MpjaxError("row has a combination of levels that no study has.")
+            weights, offset = coded.matrix[0], coded.offset[0]
         if np.array_equal(weights, [1.0]) and not offset:
             return names[0]
         weights = np.append(weights, offset)

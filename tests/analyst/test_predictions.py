@@ -86,6 +86,24 @@ def test_the_default_interval_is_students(plants):
 
 
 @exhaustive
+def test_an_empty_cell():
+    looms = data("datasets", "warpbreaks").query("wool != 'B' or tension != 'H'")
+    fit = mp.regress("breaks ~ wool * tension", looms, "poisson")
+    table = fit.anova("likelihood-ratio")
+    assert "No row has wool:tension = B:H" in str(table)
+    assert table.to_frame().df.tolist() == [1, 2, 1]
+    assert table.to_frame().statistic.tolist() == approx([9.585, 47.816, 27.586], abs=1e-3)
+
+    means = looms.groupby(["tension", "wool"]).breaks.mean()
+    found = fit.predict({"wool": "B", "tension": ["H", "L"]}, method="wald").to_frame()
+    assert found.estimate.tolist() == approx([np.nan, means["L", "B"]], nan_ok=True)
+    pairs = fit.pairwise("tension", method="wald")
+    assert "no row has" in " ".join(str(pairs).split())
+    expected = [np.nan, np.nan, np.log(means["M"] / means["L"]).mean()]
+    assert pairs.to_frame().estimate.tolist() == approx(expected, nan_ok=True)
+
+
+@exhaustive
 def test_predictions_as_ratios():
     table = {"y": [2, 4, 3, 9, 7, 11], "g": list("aaabbb")}
     fit = mp.regress("y ~ g", table, "poisson")
