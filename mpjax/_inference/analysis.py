@@ -3,8 +3,9 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import NormalDist
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._status import Status, gravest
 from .results import Interval, Significance, TestResult
 
 LOG_OF_LARGEST = 709.0
+_Result = TypeVar("_Result")
 
 Ending = tuple[float, Status, tuple[str, ...]]
 """A limit, its status and its notes."""
@@ -37,6 +39,13 @@ class Analysis(abc.ABC):
         self.target, self.method = target, method
         self.estimate = self.se = math.nan
         self.limit_errors: dict[float, float] = {}
+        self.gain = 0.0
+        """How much higher than the fit's own is the maximum in use, after any restarts."""
+
+    def from_one_maximum(self, compute: Callable[[], _Result]) -> _Result:
+        """Compute again if a higher maximum was found on the way."""
+        before, result = self.gain, compute()
+        return result if self.gain == before else self.from_one_maximum(compute)
 
     @abc.abstractmethod
     def statistic(self, null: float) -> Statistic: ...
@@ -141,7 +150,7 @@ class Analysis(abc.ABC):
     def interval(
         self, level: float, alternative: Alternative, ends: Sequence[Ending | InferenceError] = ()
     ) -> Interval:
-        found = _or_raise(ends or self.ends(level, alternative))
+        found = _or_raise(ends or self.from_one_maximum(lambda: [*self.ends(level, alternative)]))
         (low, high), statuses, notes = zip(*found, strict=True)
         notes, whole = tuple(dict.fromkeys(notes[0] + notes[1])), self.target.range
         if alternative == "two-sided" and self.wraps_round(low, high, level):
@@ -178,7 +187,7 @@ class Analysis(abc.ABC):
                     raise
                 return Statistic(*np.array([math.nan] * 4 + [error.status]))
 
-        rows = [at(null) for null in nulls]
+        rows = self.from_one_maximum(lambda: [at(null) for null in nulls])
         z = np.array([row.z for row in rows], dtype=float)
         return Significance(
             name=self.target.name,

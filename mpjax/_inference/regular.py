@@ -12,14 +12,17 @@ from .._errors import InferenceError
 from .._expectation.expectations import values_per_data_set
 from .._expectation.information import redrawn
 from .._expectation.resolution import MOVING_SUPPORT, finer, has_moving_support, resolve
-from .._fitting.maximum import Fitted
+from .._fitting.constrained import constrained_fit
+from .._fitting.maximum import Fitted, maximum_likelihood
+from .._fitting.searches import SAME_VALUE
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._methods.base import Procedure, Statistic
 from .._numerics.compiling import on_data, on_host, quick_jit
+from .._numerics.quadratic import Maximum
 from .._priors.field import System
 from .._priors.interest import Coordinate, Target
-from .._status import Status, is_failure
+from .._status import Status, gravest, is_failure
 from .analysis import Analysis, Ending
 from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
 from .search import Limit, first_guess
@@ -27,7 +30,7 @@ from .statistics import CHECKED_AT, Plan, is_doubtful, prepare
 
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
-_NUMBERS = 10
+_NUMBERS = 11
 _NO_NEARER = 0.9
 _WITHIN_REACH = 0.5
 """A statistic that came this near its quantile may get there with finer nodes."""
@@ -87,14 +90,20 @@ def _run(fitted: Fitted, plan: Plan, request: Float[Array, "3"]) -> Float[Array,
 
 
 def _as_limit(row: np.ndarray) -> Limit:
-    psi, status, *numbers, own_status, shortfall = row[:-2]
+    psi, status, *numbers, own_status, shortfall, beaten_at = row[:-2]
     statistic = Statistic._make([*numbers, int(own_status)])
-    return Limit._make([psi, int(status), statistic, shortfall])
+    return Limit._make([psi, int(status), statistic, shortfall, beaten_at])
 
 
 @quick_jit(lambda fitted, *_: fitted.y.size * len(fitted.point))
 def _comes_back(fitted: Fitted, end: Array, side: Array, alpha: Array) -> Array:
     return comes_back(fitted.settled(), jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
+
+
+@quick_jit(lambda fitted, _: fitted.y.size * len(fitted.point), activity="fitting")
+def _from_constrained_fit(fitted: Fitted, psi: Array) -> Maximum:
+    system, start = fitted.system, constrained_fit(fitted.settled(), psi).local.point
+    return maximum_likelihood(system.likelihood, fitted.y, system.rows, start)
 
 
 _scale = quick_jit(lambda *_: 1)(lambda fitted: (fitted.psi, fitted.se))
@@ -109,6 +118,30 @@ class RegularAnalysis(Analysis):
         self._ahead: dict[float, np.ndarray] = {}
         """The rows of `_run` for the limits that are about to be asked for."""
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        if not self.gain:
+            return ()
+        coordinates = self._fitted.system.likelihood.coordinates
+        values = ", ".join(f"{v:.6g}" for v in coordinates.constrain(self._fitted.point, np))
+        return (
+            f"This result is from a maximum that is {self.gain:.3g} higher in log-likelihood than "
+            f"the fit's own. A constrained fit led to it, and its parameters are {values}.",
+        )
+
+    def _flagged(self, status: Status) -> Status:
+        return gravest(status, Status.SEVERAL_MAXIMA) if self.gain else status
+
+    def _restarts_from(self, psi: float) -> bool:
+        """A constrained fit that beats the maximum is proof of a higher one. Move there."""
+        old = self._fitted
+        best = on_host(_from_constrained_fit(old, np.float64(psi)))
+        gain = float(best.local.value - old.best.local.value)
+        if higher := best.status == Status.OK and gain > SAME_VALUE:
+            self._fitted, self._ahead = Fitted(old.system, old.y, best), {}
+            self.gain += gain
+        return bool(higher)
+
     def _with(self, likelihood: Likelihood) -> Fitted:
         old = self._fitted
         return Fitted(System(likelihood, old.system.rows, old.system.interest), old.y, old.best)
@@ -121,6 +154,8 @@ class RegularAnalysis(Analysis):
         if row is None:
             row = np.asarray(_run(fitted, plan, np.array([value, wanted, 1.0])))[0]
         found, (self.estimate, self.se) = _as_limit(row), row[-2:].tolist()
+        if not np.isnan(found.beaten_at) and self._restarts_from(found.beaten_at):
+            return self._once(self._with(fitted.system.likelihood), plan, value, is_limit)
         found = found if is_limit else found._replace(status=found.statistic.status)
         system = fitted.system
         if system.likelihood.table is None or found.status not in _MAY_BE_THE_TABLES:
@@ -159,7 +194,8 @@ class RegularAnalysis(Analysis):
 
     def statistic(self, null: float) -> Statistic:
         psi = self.target.psi("null", null)
-        return self._refined(self._once(self._fitted, self._plan, psi, False), psi, False).statistic
+        found = self._refined(self._once(self._fitted, self._plan, psi, False), psi, False)
+        return found.statistic._replace(status=self._flagged(Status(int(found.status))))
 
     def expect_roots(self, quantile: float) -> None:
         rows = np.asarray(_run(self._fitted, self._plan, np.array([quantile, np.inf, 2.0])))
@@ -177,7 +213,7 @@ class RegularAnalysis(Analysis):
         status = Status(int(found.status))
         if not status.failed:
             notes = () if status == Status.UNBOUNDED else self.method.notes(found.statistic)
-            return self.target.value(found.psi), status, notes
+            return self.target.value(found.psi), self._flagged(status), (*notes, *self.remarks)
         if plain.status == Status.UNBOUNDED:
             note = f"Far out the method failed ({status}), and the signed root has no limit there."
             return self.target.value(plain.psi), Status.UNBOUNDED, (note,)

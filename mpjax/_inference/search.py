@@ -57,6 +57,8 @@ class Limit(NamedTuple):
     """At the last psi tried."""
     shortfall: Scalar
     """How near the statistic came to the quantile, from the estimate's side."""
+    beaten_at: Scalar
+    """A psi at which the constrained fit was higher than the maximum, or NaN."""
 
 
 class _Probe(NamedTuple):
@@ -271,10 +273,13 @@ def search(
         done, psi, status = _verdict(fitted, state, probe, steps, has_poles)
         broken = fitted.status != Status.OK
         status = jnp.where(broken, fitted.status, status)
+        beaten = probe.status == Status.LOCAL_MAXIMUM
+        beaten_at = jnp.where(beaten, probe.psi, state.result.beaten_at)
+        status = first_problem(status, jnp.where(jnp.isnan(beaten_at), 0, Status.SEVERAL_MAXIMA))
         return state._replace(
             previous=choose(failed, state.previous, probe),
             trial=_next_trial(fitted, state, probe),
-            result=Limit(psi, status, statistic, jnp.abs(state.peak.top.miss)),
+            result=Limit(psi, status, statistic, jnp.abs(state.peak.top.miss), beaten_at),
             evaluations=state.evaluations + 1,
             done=done | broken,
         )
@@ -283,7 +288,7 @@ def search(
     below, above, none = (_Probe(jnp.full((), v), nan, nan, ok) for v in (-jnp.inf, jnp.inf, nan))
     centre = _Probe(fitted.psi, -quantile, jnp.zeros(()), ok)
     peak = _Peak(centre, centre, none, no | steps)
-    nothing = Limit(nan, ok, Statistic(nan, nan, nan, nan, ok), nan)
+    nothing = Limit(nan, ok, Statistic(nan, nan, nan, nan, ok), nan, nan)
     most = jnp.minimum(most_evaluations, _MAX_EVALUATIONS)
     return jax.lax.while_loop(
         lambda state: ~state.done & (state.evaluations < most),

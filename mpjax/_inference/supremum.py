@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
+from .._fitting.best_fit import SAME_VALUE
 from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
@@ -98,10 +99,12 @@ class FromSupremum(Analysis):
     def _root(self, psi: float) -> float:
         value, code, has_height = on_host(_profile(self._anchored, np.float64(psi))[:3])
         status, drop = Status(int(code)), self._supremum - float(value)
+        where = f"{self.target.name} = {self.target.value(psi):g}"
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
         if not (math.isfinite(drop) and (has_height or drop < _REACHED)):
-            where = f"{self.target.name} = {self.target.value(psi):g}"
             raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
+        if drop < -SAME_VALUE:
+            raise InferenceError(Status.LOCAL_MAXIMUM, f"The fit with {where} is the higher.")
         return math.copysign(math.sqrt(2 * max(drop, 0.0)), self._limit - psi)
 
     def statistic(self, null: float) -> Statistic:

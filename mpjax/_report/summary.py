@@ -18,6 +18,10 @@ def summarise(
     analysis: Analysis, null: float | None, level: float, alternative: Alternative
 ) -> Row:
     """A failure becomes the row's status. With no `null` there is no test."""
+    return analysis.from_one_maximum(lambda: _row(analysis, null, level, alternative))
+
+
+def _row(analysis: Analysis, null: float | None, level: float, alternative: Alternative) -> Row:
     statuses, messages = [], []
 
     def attempt(compute: Callable[..., Any], *arguments: Any) -> Any:

@@ -75,6 +75,31 @@ def test_a_dose_response_curve_that_wants_to_be_a_step():
     assert 2.99 < high <= 3 and found.status == mp.Status.SEVERAL_MAXIMA
 
 
+@exhaustive
+@pytest.mark.parametrize("peak", [-0.62, 0.62])
+def test_a_constrained_fit_that_beats_the_maximum_leads_to_the_higher_one(peak):
+    """The second peak is too narrow for any start, and lies where the first one's limit would."""
+    y = np.linspace(-1, 1, 10)
+
+    def log_likelihood(m, xp):
+        return -(m**2) * 5 + 12 * xp.exp(-(((m - peak) / 0.004) ** 2))
+
+    model = mp.Model(
+        lambda p, row, x: log_likelihood(p["m"], jnp) / len(y) + 0 * row, {"m": mp.real}, mp.real
+    )
+    fit = mp.fit(model, y)
+    assert fit.params["m"] == approx(0, abs=1e-6)
+    near = np.linspace(peak - 0.01, peak + 0.01, 200_001)
+    heights = log_likelihood(near, np)
+    kept = near[2 * (heights.max() - heights) < stats.chi2.ppf(0.95, 1)]
+    found = fit.interval("m", **BY_ROOT)
+    assert [*found, found.estimate] == approx([kept[0], kept[-1], near[heights.argmax()]], abs=1e-6)
+    assert found.status == mp.Status.SEVERAL_MAXIMA and "higher in log-likelihood" in found.notes[0]
+    tested = fit.test("m", peak + 0.001, **BY_ROOT)
+    assert tested.r**2 == approx(2 * (heights.max() - log_likelihood(peak + 0.001, np)), rel=1e-5)
+    assert tested.status == mp.Status.SEVERAL_MAXIMA
+
+
 def test_a_study_of_a_users_model_tries_other_starts():
     y = np.array([-5.2, -4.9, 4.7, 5.0, 5.4]) / 2
     model = mp.Model(lambda p, y, x: cauchy.logpdf(y, p["m"]), {"m": mp.real}, mp.real)
