@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, PyTree
 
-from .primitives import CALLS
-from .programs import body, called, evaluate
+from .primitives import CALLS, UNMAPPABLE
+from .programs import body, called, evaluate, primitives
 
 _NARROWING, _NARROWEST = 8, 512
 _CALLS = CALLS | {"custom_jvp_call"}
@@ -55,6 +55,9 @@ def _where(flags: Array, new: Array, old: Array | bool) -> Array:
 def _has_loop(equation: core.JaxprEqn) -> bool:
     name = equation.primitive.name
     if name == "while":
+        # Equinox's loops, such as diffrax's over its stages, need their counters to stay unmapped.
+        if UNMAPPABLE in primitives(equation.params["cond_jaxpr"]):
+            return False
         # A sampler's loops are short, and their copies would take most of the time to compile.
         kinds = (variable.aval.dtype for variable in equation.outvars)  # pyright: ignore[reportAttributeAccessIssue]
         return not any(jnp.issubdtype(kind, jax.dtypes.prng_key) for kind in kinds)
