@@ -87,17 +87,24 @@ class AcrossZero(Search):
         return Run.plain(jnp.where(wanted, other, jnp.nan))
 
 
+@dataclass(frozen=True)
 class OtherSign(Search):
-    """A correlation often has a maximum near each of 1 and -1."""
+    """A correlation often has a maximum of each sign, and the slopes' spread differs between them.
+
+    One run keeps that spread, and another comes down from a large one.
+    """
+
+    large: Float[Array, " correlations"]
 
     @property
     def length(self) -> int:
-        return len(self.coordinates.correlations)
+        return 2 * len(self.large)
 
     def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
-        j, point = jnp.array(self.coordinates.correlations)[number], best.local.point
-        # The second row of the Cholesky factor keeps its length, with a correlation of 0.8.
-        sd = jnp.hypot(point[j - 1], point[j])
+        which, from_above = jnp.divmod(number, 2)
+        j, point = jnp.array(self.coordinates.correlations)[which], best.local.point
+        # The second row of the Cholesky factor has this length, and a correlation of 0.8.
+        sd = jnp.where(from_above, self.large[which], jnp.hypot(point[j - 1], point[j]))
         other = point.at[j - 1].set(0.6 * sd).at[j].set(-jnp.copysign(0.8 * sd, point[j]))
         return Run.plain(jnp.where(self.free, other, point))
 
@@ -218,9 +225,9 @@ def searches_for(
     """None at all for a likelihood that is known to have one peak."""
     shared = likelihood.coordinates, start, free
     searches: list[Search] = [AcrossZero(*shared)] if likelihood.coordinates.folds.any() else []
-    if likelihood.coordinates.correlations:
-        searches.append(OtherSign(*shared))
     if ranges := likelihood.spreads_to_scan(start, y, rows):
+        if spreads := [ranges[j - 1] for j in likelihood.coordinates.correlations]:
+            searches.append(OtherSign(*shared, jnp.sqrt(jnp.array(spreads).prod(axis=1))))
         axes = np.eye(len(start))[list(ranges)]
         searches.append(Scan(*shared, axes, jnp.array(list(ranges.values()))))
     if likelihood.penalised:
