@@ -154,7 +154,7 @@ class RegularAnalysis(Analysis):
         if row is None:
             row = np.asarray(_run(fitted, plan, np.array([value, wanted, 1.0])))[0]
         found, (self.estimate, self.se) = _as_limit(row), row[-2:].tolist()
-        if not np.isnan(found.beaten_at) and self._restarts_from(found.beaten_at):
+        if not np.isnan(found.beaten_at) and self._restarts_from(float(found.beaten_at)):
             return self._once(self._with(fitted.system.likelihood), plan, value, is_limit)
         found = found if is_limit else found._replace(status=found.statistic.status)
         system = fitted.system

@@ -73,7 +73,7 @@ _NO_ARITHMETIC = _names(
     "after_all create_token get swap all_gather all_to_all ragged_all_to_all axis_index pmax pmin "
     "ppermute psum rng_bit_generator rng_uniform random_bits random_fold_in random_gamma "
     "random_seed random_split threefry2x32 pure_callback io_callback debug_callback debug_print "
-    "unvmap_all unvmap_any unvmap_max select_if_vmap nondifferentiable_backward maybe_set"
+    "unvmap_all unvmap_any unvmap_max select_if_vmap nondifferentiable_backward maybe_set dce_sink"
 )
 CLASSIFIED = frozenset({*CALLS, UNMAPPABLE}).union(
     ELEMENTWISE, REARRANGING, JOINING, INDEXING, _ON_BITS, _WITH_OWN_RULES, _MIXING, _NO_ARITHMETIC
