@@ -11,6 +11,7 @@ from .._arguments import one_of
 from .._fitting.maximum import Fitted
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._numerics.derivatives import choose
 from .._numerics.ode import check_method, name_of
 from .._numerics.shapes import Code, Point, Scalar, Values
 from .._priors.default import PriorLike, as_prior
@@ -18,7 +19,7 @@ from .._priors.field import System
 from .._priors.problem import Problem
 from .._priors.routes import BoundPrior, Traces, log_prior
 from .._priors.second_order import SecondOrder, tilt
-from .._status import Status
+from .._status import Status, is_failure
 from .base import Procedure
 from .fits import Fits
 from .reliability import too_large, too_vague
@@ -83,6 +84,9 @@ class BoundMatching(Procedure):
     def traces(self, fits: Fits) -> Traces:
         if self.slot not in fits.shared:
             fitted, null = fits.pair.fitted, fits.null_fit.local
+            # A failed fit has no use for a path, and from far out one can take every step allowed.
+            stand_in = fitted.best.local._replace(extra=null.extra)
+            null = choose(is_failure(fits.null_fit.status), stand_in, null)
             solver = self.prior.solver(fitted.best.inverse, fits.pair.tolerance)
             fits.shared[self.slot] = self.prior.route.trace_fits(
                 fitted.system, fitted.best, null, solver, fitted.psi
