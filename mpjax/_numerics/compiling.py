@@ -61,6 +61,11 @@ class _Call(NamedTuple):
     layouts: tuple[Any, ...]
 
 
+def _layout(leaf: Any) -> tuple[Any, ...]:
+    kind = getattr(leaf, "dtype", type(leaf))
+    return getattr(leaf, "shape", ()), kind, getattr(leaf, "sharding", None)
+
+
 def on_host(results: PyTree) -> PyTree:
     """`jax.device_get` for a few small arrays, without its overhead."""
     return jax.tree.map(np.asarray, results)
@@ -82,11 +87,10 @@ def _tuned(
     level = int(is_short and work > _TRIFLING_WORK)
     options = _cpu_options() | {"xla_backend_optimization_level": level}
     if one_kernel.holds_a_kernel(primitives):
-        return jax.jit(traced_once, compiler_options=options | one_kernel.OPTIONS)
+        return one_kernel.compiled(traced_once, leaves, options)
     if not one_kernel.fits_one_kernel(primitives, leaves):
         return jax.jit(traced_once, compiler_options=options)
-    marked = one_kernel.as_one_kernel(traced_once)
-    whole = jax.jit(marked, compiler_options=options | one_kernel.OPTIONS)
+    whole = one_kernel.compiled(one_kernel.as_one_kernel(traced_once), leaves, options)
     return lambda *arrays: whole(*arrays)[0]
 
 
@@ -146,8 +150,7 @@ def quick_jit(
             # Only the outermost jit may set options.
             if core.get_opaque_trace_state() != _outermost_state():
                 return plain(_Call(structure, fixed, ()), *leaves)
-            layouts = [(getattr(v, "shape", ()), getattr(v, "sharding", None)) for v in leaves]
-            call = _Call(structure, fixed, tuple(layouts))
+            call = _Call(structure, fixed, tuple(map(_layout, leaves)))
             with waiting(activity):
                 if compiled := kept_programs.recall((flat, call)):
                     results = compiled(*leaves)

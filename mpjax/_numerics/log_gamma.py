@@ -2,7 +2,8 @@
 
 XLA makes those from the zeta function, which is most of the cost of fitting counts and shapes.
 Here they are eight steps of the recurrence and then Stirling's series. This is a primitive, so
-that tracing sees one operation and no switch.
+that tracing sees one operation and no switch. The same series gives log|Γ| and its first
+derivative to kernels that can call no library.
 """
 
 import functools
@@ -43,13 +44,33 @@ def _polygamma(x: Array, order: int) -> Array:
     ]
     steps = sum((1 / (w + j) ** order for j in reversed(range(_STEPS))), start=far**order / 2)
     size = math.factorial(order - 1) * steps
-    size += far ** (order - 1) * (math.factorial(order - 2) + far**2 * _horner(series, far**2))
+    leading = jnp.log(far) if order == 1 else math.factorial(order - 2)
+    size += far ** (order - 1) * (leading + far**2 * _horner(series, far**2))
     of_cotangent = Polynomial([0, math.pi])
     for _ in range(order - 1):
         of_cotangent = -math.pi * Polynomial([1, 0, 1]) * of_cotangent.deriv()
     share = x - jnp.round(x)
     cotangent = _sin_pi(0.5 - jnp.abs(share)) / _sin_pi(share)
     return jnp.where(reflected, -size - _horner(of_cotangent.coef, cotangent), (-1) ** order * size)
+
+
+def _stirling(x: Array) -> Array:
+    """Abramowitz and Stegun's (6.1.40), after the recurrence (6.1.16) and reflection (6.1.17)."""
+    reflected = x < 0
+    w = jnp.where(reflected, 1 - x, x)
+    z = jnp.where(w < _STEPS, w + _STEPS, w)
+    divisor = jnp.where(w < _STEPS, math.prod(w + j for j in range(_STEPS)), 1.0)
+    divisor *= jnp.where(reflected, math.pi / _sin_pi(jnp.abs(x - jnp.round(x))), 1.0)
+    series = [b / ((2 * k + 2) * (2 * k + 1)) for k, b in enumerate(_BERNOULLI)]
+    value = (z - 0.5) * (jnp.log(z) - 1) + (math.log(2 * math.pi) - 1) / 2
+    value += _horner(series, z**-2) / z - jnp.log(divisor)
+    return jnp.where(reflected, -value, value)
+
+
+def in_arithmetic(x: Array, *, order: int) -> Array:
+    """With no call of a library. Where the value is near 0, its error is about 1e-14."""
+    wide = x.astype(float)
+    return (_polygamma(wide, order) if order else _stirling(wide)).astype(x.dtype)
 
 
 def _formula(x: Array, *, order: int) -> Array:

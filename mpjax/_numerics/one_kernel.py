@@ -12,10 +12,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.interpreters import mlir
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, PyTree
 
-OPTIONS = {
+from .log_gamma import in_arithmetic
+
+_OPTIONS = {
     # One kernel cannot call libraries or threads, and sums best in plain, wide loops.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
@@ -71,7 +74,7 @@ def length(primitives: Counter[str]) -> int:
 
 
 def holds_a_kernel(primitives: Counter[str]) -> bool:
-    """Whether a part of the program is marked already, and so needs the `OPTIONS`."""
+    """Whether a part of the program is marked already, and so must be `compiled` here."""
     return "xla_metadata_value" in primitives
 
 
@@ -81,6 +84,33 @@ def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any] = ()) -> 
     hoists = jax.config.values.get("jax_use_simplified_jaxpr_constants")
     may_abort = hoists and jax.__version_info__ < (0, 12)
     return not (may_abort or shared_out) and primitives.keys() <= _plain_primitives()
+
+
+@functools.cache
+def _without_library_calls() -> dict[str, Any]:
+    """Options of `lower`. JAX 0.12 calls C++ for log Γ, even within its Poisson sampler.
+
+    One such call makes XLA run every operation of the kernel apart, several times slower.
+    """
+    traced = jax.jit(jax.lax.lgamma).trace(1.0)
+    if "custom_call" not in traced.lower().as_text():
+        return {}
+    rules = tuple(
+        (primitive, mlir.lower_fun(functools.partial(in_arithmetic, order=order), False))
+        for order, primitive in enumerate((jax.lax.lgamma_p, jax.lax.digamma_p))
+    )
+    try:
+        options = {"_private_parameters": mlir.LoweringParameters(override_lowering_rules=rules)}  # pyright: ignore[reportArgumentType]
+        traced.lower(**options)  # pyright: ignore[reportArgumentType]
+    except (AttributeError, TypeError):  # In a JAX without this option, only speed is lost.
+        return {}
+    return options
+
+
+def compiled(marked: Callable[..., PyTree], arguments: Sequence[Any], options: Any) -> Any:
+    """A function that holds a kernel, for arguments of these shapes and types."""
+    lowered = jax.jit(marked).trace(*arguments).lower(**_without_library_calls())
+    return lowered.compile(options | _OPTIONS)
 
 
 def _first_element(value: Array) -> Array:

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 from jax.scipy import special
 from numpy.testing import assert_allclose
 
-from mpjax._numerics import kept_programs
+from mpjax._numerics import kept_programs, one_kernel
 from mpjax._numerics.compiling import moderate, quick_jit
+from mpjax._numerics.log_gamma import in_arithmetic
 from mpjax._numerics.one_kernel import census, fits_one_kernel
 from mpjax._tracing.frozen import freeze
 
@@ -35,6 +37,25 @@ def test_one_kernel_takes_what_a_density_may_hold():
     found, expected = quick_jit(moderate)(many_operations)(X), jax.jit(many_operations)(X)
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-12)
+
+
+def test_one_kernel_calls_no_library():
+    """One call would make XLA run every operation apart."""
+    marked = one_kernel.as_one_kernel(many_operations)
+    assert "custom-call" not in one_kernel.compiled(marked, [X], {}).as_text()
+
+
+def digamma(x):
+    """SciPy's own reflection loses digits beside a pole."""
+    return scipy.special.psi(x + 40) - sum(1 / (x + j) for j in range(40))
+
+
+@pytest.mark.parametrize(("order", "exact"), [(0, scipy.special.gammaln), (1, digamma)])
+def test_log_gamma_in_arithmetic(order, exact):
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 601), np.linspace(-30.7, 30.7, 9999)])
+    x = x[x != 0]
+    assert_allclose(in_arithmetic(jnp.array(x), order=order), exact(x), rtol=1e-12, atol=2e-14)
+    assert in_arithmetic(jnp.array([0.0, -3.0, np.inf]), order=0).tolist() == [np.inf] * 3
 
 
 def test_arguments_may_be_unused_empty_or_keys():
