@@ -21,6 +21,10 @@ class Record:
     """
 
     def __init_subclass__(cls) -> None:
+        # JAX finds the structures of two dataclasses equal if their fields line up, whatever their
+        # classes. So the class's name is a field, or one record could be taken for another.
+        cls.__annotations__ = cls.__annotations__ | {"class_name": str}
+        cls.class_name = static(f"{cls.__module__}.{cls.__qualname__}", kw_only=True)  # pyright: ignore[reportAttributeAccessIssue]
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
     def __eq__(self, other: object) -> bool:

@@ -34,6 +34,20 @@ def test_table_1_against_its_exact_values():
         assert near(study.size(label), two_sided)
 
 
+def test_a_prior_gives_the_same_statistic_beside_another_on_the_same_surface():
+    """Equal routes share their paths. The shortcut's differs from the solution's only in class."""
+    kinds = {"shortcut": mp.ForwardShortcut, "solution": mp.InitialCondition}
+    methods = {name: mp.DiCiccioMartin(kind(0.0, lambda p: -1.0)) for name, kind in kinds.items()}
+    x, y = np.linspace(0, 1, 10), np.array([0.0, 0, 1, 0, 0, 1, 1, 0, 1, 1])
+    model, truth = mp.models.simple_logistic(), {"intercept": -1.0, "slope": 0.5}
+    same = {"x": x, "generate": lambda key, p, x: jnp.asarray(y), "replications": 1}
+    study = mp.simulate(model, truth, "slope", methods=methods, keep=True, **same)
+    alone = [mp.fit(model, y, x).test("slope", 0.5, method=m).statistic for m in methods.values()]
+    assert abs(alone[0] - alone[1]) > 0.01
+    together = [study.replicates(label)["statistic"].item() for label in methods]
+    assert together == approx(alone, abs=1e-6)
+
+
 def test_power_coverage_and_length_against_the_f_pivot():
     study = run(20_000, nulls=[1.0], level=0.9, keep=True)
     low, high = stats.f.ppf([0.05, 0.95], 20, 20)
