@@ -11,7 +11,7 @@ from jax.scipy import special
 from numpy.testing import assert_allclose
 
 from mpjax._numerics import kept_programs, one_kernel
-from mpjax._numerics.compiling import moderate, quick_jit
+from mpjax._numerics.compiling import _cpu_options, moderate, quick_jit
 from mpjax._numerics.log_gamma import in_arithmetic
 from mpjax._numerics.one_kernel import census, fits_one_kernel
 from mpjax._tracing.frozen import freeze
@@ -42,7 +42,7 @@ def test_one_kernel_takes_what_a_density_may_hold():
 def test_one_kernel_calls_no_library():
     """One call would make XLA run every operation apart."""
     marked = one_kernel.as_one_kernel(many_operations)
-    assert "custom-call" not in one_kernel.compiled(marked, [X], {}).as_text()
+    assert "custom-call" not in one_kernel.compiled(marked, [X], _cpu_options()).as_text()
 
 
 def digamma(x):
