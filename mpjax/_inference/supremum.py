@@ -6,6 +6,7 @@ R measures their drop from the supremum.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -26,7 +27,7 @@ from .._numerics.quadratic import Local, Maximum
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
 from .analysis import Analysis, Ending
-from .solution import Solution
+from .solution import Regular, Solution
 
 _DOUBLINGS, _PATIENCE = 60, 12
 """The most strides in a search, and how many come before it may be called flat."""
@@ -118,6 +119,25 @@ class FromSupremum(Analysis):
     def root(self, quantile: float) -> Ending:
         psi = crossing(self._root, quantile, self._start, self._unit, self._limit)
         return self.target.value(psi), self._status, ()
+
+
+@dataclass(kw_only=True, eq=False)
+class AtInfinity(Solution):
+    """A fit with an infinite coordinate, for which there is only the signed root."""
+
+    explanation: str
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        return ("signed-root",)
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Each row of a summary has the status, and so its message."""
+        return (self.explanation,)
+
+    def regular(self, feature: str) -> Regular:
+        raise InferenceError(Status.NO_FINITE_MLE, f"{self.explanation} So there is no {feature}.")
 
 
 class Refused(Analysis):

@@ -17,6 +17,7 @@ from .._fitting.maximum import Fitted
 from .._inference.analysis import Analysis
 from .._inference.solution import Regular, Solution
 from .._inference.supremum import (
+    AtInfinity,
     FromSupremum,
     Refused,
     anchor,
@@ -39,21 +40,12 @@ _SAME = 1e-6
 
 
 @dataclass(kw_only=True, eq=False)
-class Limiting(Solution, Supremum):
+class Limiting(AtInfinity, Supremum):
     data: RegressionData
     near: Regular
     """The full family, all but at its limit."""
     end: float
     """The infinite coordinate of the last parameter."""
-    explanation: str
-
-    @property
-    def compared(self) -> tuple[str, ...]:
-        return ("signed-root",)
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        return (self.explanation,)
 
     def regular(self, feature: str) -> Regular:
         assert self.data.family.simpler is not None

@@ -15,8 +15,7 @@ from .._errors import InferenceError
 from .._fitting.restricted import Interests, Restricted, Restriction, restricted_fit
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
-from .._inference.solution import Regular, Solution
-from .._inference.supremum import Refused, crossing, unless_signed_root
+from .._inference.supremum import AtInfinity, Refused, crossing, unless_signed_root
 from .._joint.single import Supremum
 from .._methods.base import Procedure, Statistic
 from .._methods.signed_root import SignedRoot
@@ -96,24 +95,13 @@ class _Profile(Analysis):
 
 
 @dataclass(kw_only=True, eq=False)
-class SeparatedLevels(Solution, Supremum):
+class SeparatedLevels(AtInfinity, Supremum):
     climber: _Climber
     units: np.ndarray
     """A change in each parameter that moves some predictor by 1."""
 
-    @property
-    def compared(self) -> tuple[str, ...]:
-        return ("signed-root",)
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        return self.notes[:1]
-
     def height(self, held: Mapping[str, float]) -> float:
         return float(self.climber.holding(held).value)
-
-    def regular(self, feature: str) -> Regular:
-        raise InferenceError(Status.NO_FINITE_MLE, f"{self.notes[0]} So there is no {feature}.")
 
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         target = bind_interest(self.parameters, interest)
@@ -148,6 +136,7 @@ def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
         nobs=data.design.count(),
         status=Status.SEPARATED,
         notes=(explanation, Status.SEPARATED.message),
+        explanation=explanation,
         climber=climber,
         units=units,
     )

@@ -18,8 +18,9 @@ from .._fitting.best_fit import climbs
 from .._fitting.maximum import Fitted
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
-from .._inference.solution import Regular, Solution
+from .._inference.solution import Solution
 from .._inference.supremum import (
+    AtInfinity,
     FromSupremum,
     Refused,
     anchor,
@@ -161,31 +162,18 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
 
 
 @dataclass(kw_only=True, eq=False)
-class Separated(Solution, Supremum):
+class Separated(AtInfinity, Supremum):
     data: RegressionData
     sides: np.ndarray
     separation: Separation
     rest: Solution | None
     """The fit to the rows that are not separated."""
-    explanation: str
-
-    @property
-    def compared(self) -> tuple[str, ...]:
-        return ("signed-root",)
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        """Each row of a summary has the status, and so its message."""
-        return (self.explanation,)
 
     def height(self, held: Mapping[str, float]) -> float:
         data, others = self.data.holding(held)
         still = find_separation(data.design.matrix[:, others], self.sides)
         rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
         return _maximum(remainder(data, rows, others))
-
-    def regular(self, feature: str) -> Regular:
-        raise InferenceError(Status.NO_FINITE_MLE, f"{self.explanation} So there is no {feature}.")
 
     def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         names, target = self.parameters.names, bind_interest(self.parameters, interest)
