@@ -29,7 +29,7 @@ from scipy import stats
 from timing import Times, in_r, loop_baseline, machine, times
 
 import mpjax as mp
-from mpjax._families import NAMES
+from mpjax._model.families import NAMES
 from mpjax._numerics import ode
 from mpjax._study.engine import Engine
 from mpjax._study.simulate import engines_for

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mpjax._formula.design import build_design
-from mpjax._io.reading import read_table
+from mpjax._tables.files.reading import read_table
+from mpjax._tables.formulas.design import build_design
 
 ROWS = 1_000_000
 ROUNDS = 5

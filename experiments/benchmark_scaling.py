@@ -74,7 +74,7 @@ def prior(count: int) -> None:
 
 def tuning(count: int) -> None:
     from mpjax._study import driver
-    from mpjax._tuning import tune
+    from mpjax._study.tuning import tune
 
     spent: dict[str, float] = {}
 

@@ -8,7 +8,7 @@ import numpy as np
 import problems as p
 
 import mpjax as mp
-from mpjax._methods.reliability import LARGEST_SHARE
+from mpjax._inference.methods.reliability import LARGEST_SHARE
 
 SHIFTS = (0.5, 0.6, 0.7, 0.8, 1.0)
 METHODS = {"r": "signed-root", "default": None, "r*": "rstar"}

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 import mpjax as mp
-from mpjax._numerics.compiling import heavy, quick_jit
+from mpjax._jaxpr.compiling import heavy, quick_jit
+from mpjax._jaxpr.stragglers import narrowing_vmap
 from mpjax._study.replicate import replicate
 from mpjax._study.simulate import engines_for
-from mpjax._tracing.stragglers import narrowing_vmap
 
 arguments = argparse.ArgumentParser(description=__doc__)
 arguments.add_argument("--lanes", type=int, default=2**16)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._arguments import numeric_array
 from ._errors import MpjaxError
-from ._io.limits import MAX_ROWS
+from ._tables.files.limits import MAX_ROWS
 
 _ROUNDING = 1e-9
 _MOST_OBSERVATIONS = 10**9

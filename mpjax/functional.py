@@ -20,41 +20,41 @@ import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, ArrayLike
 
+from ._api.expressions import as_interest
 from ._arguments import ALTERNATIVES, Alternative, one_of
 from ._errors import MpjaxError
-from ._expectation.basis import for_design
-from ._expectation.expectations import has_formula
-from ._expectation.resolution import unaudited
-from ._fit.expressions import as_interest
-from ._fitting.folds import with_folds
+from ._fitting.boundary import with_folds
 from ._fitting.implicit import differentiable_maximum
 from ._fitting.maximum import Fitted, with_penalty
 from ._fitting.traced_fit import traced_fit
 from ._inference.limits import SIGNED_ROOT, two_sided
+from ._inference.methods.base import Procedure
+from ._inference.methods.names import MethodLike, as_method
+from ._inference.methods.signed_root import SignedRoot
 from ._inference.regular import work_of
 from ._inference.statistics import Plan, make_plan, prepare, statistics
+from ._jaxpr.compiling import quick_jit
+from ._jaxpr.settings import standard_settings
+from ._jaxpr.tracing import is_traced
+from ._likelihood.censoring.base import AbstractObservation
+from ._likelihood.domains import all_inside
+from ._likelihood.expectation.basis import for_design
+from ._likelihood.expectation.expectations import has_formula
+from ._likelihood.expectation.resolution import unaudited
 from ._likelihood.likelihood import Likelihood
 from ._likelihood.rows import Rows
-from ._methods.base import Procedure
-from ._methods.names import MethodLike, as_method
-from ._methods.signed_root import SignedRoot
 from ._model.data import make_rows, with_shape
 from ._model.definition import Definition
 from ._model.frames import from_frame
 from ._model.model import Model, definition_of
-from ._numerics.compiling import quick_jit
 from ._numerics.quadratic import Maximum
 from ._numerics.record import Record
-from ._numerics.settings import standard_settings
 from ._numerics.shapes import Code, Flag, Point, Responses, Scalar
 from ._numerics.statuses import first_problem, unless_failed
-from ._observation.base import AbstractObservation
-from ._parameters.domains import all_inside
-from ._priors.field import System
 from ._priors.interest import Interest, InterestLike, Target, bind_interest
+from ._priors.matching_equation import System
 from ._priors.problem import Problem
 from ._status import Status
-from ._tracing.tracing import is_traced
 
 __all__ = ["FitResult", "IntervalResult", "TestResult", "fit", "interval", "test"]
 

@@ -10,13 +10,13 @@ from jaxtyping import Array
 
 from . import _arguments
 from ._errors import MpjaxError, unknown_name
-from ._expectation import quantiles
+from ._likelihood.domains import Range, Support
+from ._likelihood.expectation import quantiles
 from ._likelihood.likelihood import Likelihood
 from ._likelihood.rows import Site
 from ._model.data import make_rows
 from ._model.linear import Linear, family_values
 from ._model.model import Model, definition_of
-from ._parameters.domains import Range, Support
 
 __all__ = ["contrast", "effective_dose", "quantile", "ratio", "survival"]
 

@@ -9,15 +9,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._expectation.basis import POORLY_CONDITIONED, is_risky, with_basis
-from .._expectation.expectations import has_formula
-from .._expectation.nodes import nodes_per_row
+from .._jaxpr.compiling import on_data, on_host, quick_jit
+from .._likelihood.expectation.basis import POORLY_CONDITIONED, is_risky, with_basis
+from .._likelihood.expectation.expectations import has_formula
+from .._likelihood.expectation.nodes import nodes_per_row
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rough import rough_information
 from .._likelihood.rows import Rows, covariate_columns
-from .._numerics.compiling import on_data, on_host, quick_jit
 from .._numerics.guards import FEW_DIGITS
-from .._numerics.joining import Landmark, landmark
+from .._numerics.known_maximum import Landmark, landmark
 from .._numerics.marquardt import approach
 from .._numerics.quadratic import EPSILON, Local, Maximum, nowhere
 from .._status import Status

@@ -3,10 +3,15 @@
 import numpy as np
 
 from .._errors import InferenceError, MpjaxError
-from .._expectation.basis import dependent
-from .._expectation.expectations import has_formula
-from .._expectation.information import declared_information
-from .._expectation.resolution import MOVING_SUPPORT, NotNormalised, has_moving_support, resolve
+from .._likelihood.expectation.basis import dependent
+from .._likelihood.expectation.expectations import has_formula
+from .._likelihood.expectation.information import declared_information
+from .._likelihood.expectation.resolution import (
+    MOVING_SUPPORT,
+    NotNormalised,
+    has_moving_support,
+    resolve,
+)
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import has_kink_nearby
 from .._likelihood.likelihood import Likelihood

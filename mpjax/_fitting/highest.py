@@ -16,13 +16,13 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
 from .._numerics.guards import is_level
-from .._numerics.joining import Landmark, joined
+from .._numerics.known_maximum import Landmark, joined
 from .._numerics.linalg import dot
 from .._numerics.newton import maximise
 from .._numerics.quadratic import Local, Maximum, nowhere
 from .._numerics.shapes import Flag, Point, Responses
 from .._status import Status
-from .folds import snapped, steadied
+from .boundary import snapped, steadied
 from .searches import SAME_VALUE, Run, searches_for
 
 

@@ -7,21 +7,21 @@ import jax.numpy as jnp
 
 from .._arguments import one_of
 from .._errors import MpjaxError
-from .._expectation.expectations import TOLERATED_ERROR, expected
+from .._jaxpr.conditionals import if_any
 from .._likelihood.edges import unless_on_edge
+from .._likelihood.expectation.expectations import TOLERATED_ERROR, expected
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import taylor
 from .._numerics.guards import confirmed, ran_away
-from .._numerics.joining import Landmark, joined
+from .._numerics.known_maximum import Landmark, joined
 from .._numerics.linalg import invert, quadratic
 from .._numerics.quadratic import Local, Maximum, nowhere
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
-from .._numerics.sometimes import if_any
-from .._priors.field import System
+from .._priors.matching_equation import System
 from .._status import Status
 from .highest import climb
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._likelihood.coordinates import Coordinates
+from .._likelihood.domains import correlation, real
 from .._likelihood.edges import unless_on_edge
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -15,8 +17,6 @@ from .._numerics.linalg import SINGULAR_BELOW, diagonal, dot, invert
 from .._numerics.quadratic import EPSILON, Local
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
-from .._parameters.coordinates import Coordinates
-from .._parameters.domains import correlation, real
 from .._priors.interest import Interest
 from .._status import Status
 from .constrained import has_height

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._likelihood.coordinates import Coordinates
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
@@ -15,7 +16,6 @@ from .._numerics.linalg import diagonal, dot
 from .._numerics.newton import MOST_EVALUATIONS
 from .._numerics.quadratic import Maximum
 from .._numerics.shapes import Flag, Point, Responses, Scalar
-from .._parameters.coordinates import Coordinates
 from .._status import Status
 
 SAME_VALUE = 1e-7

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import MpjaxError
+from .._likelihood.domains import Nonnegative, Range
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
-from .._parameters.domains import Nonnegative, Range
 
 Start = Float[np.ndarray, " d"]
 

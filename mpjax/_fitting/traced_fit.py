@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._likelihood.coordinates import Coordinates
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
 from .._numerics.quadratic import Maximum, nowhere
 from .._numerics.shapes import Flag, Point, Responses
-from .._parameters.coordinates import Coordinates
 from .._status import Status
 from .best_fit import SAME_VALUE
 from .maximum import blank_extra, maximum_likelihood

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._arguments import Alternative
 from .._errors import InferenceError
-from .._methods.base import Procedure, Statistic
-from .._methods.tails import p_value, p_value_at_zero
-from .._parameters.domains import Nonnegative
+from .._likelihood.domains import Nonnegative
 from .._priors.interest import Target
 from .._status import Status, gravest
+from .methods.base import Procedure, Statistic
+from .methods.tails import p_value, p_value_at_zero
 from .results import Interval, Significance, TestResult
 
 LOG_OF_LARGEST = 709.0

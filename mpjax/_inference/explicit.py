@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
-from .._expectation.resolution import resolve
 from .._fitting.maximum import Fitted
-from .._methods.base import Explicit, Statistic
-from .._numerics.compiling import on_host, quick_jit
+from .._jaxpr.compiling import on_host, quick_jit
+from .._likelihood.expectation.resolution import resolve
 from .._status import Status, is_failure
 from .analysis import Ending
 from .limits import SIGNED_ROOT
+from .methods.base import Explicit, Statistic
 from .regular import RegularAnalysis
 from .statistics import Plan, Prepared, prepare, statistics
 

@@ -10,15 +10,15 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import as_root
 from .._fitting.maximum import Fitted
-from .._methods.auto import Either
-from .._methods.base import Procedure, Statistic
-from .._methods.signed_root import SignedRoot
+from .._jaxpr.conditionals import if_any
 from .._numerics.derivatives import choose
 from .._numerics.shapes import Code, Flag, Scalar
-from .._numerics.sometimes import if_any
 from .._numerics.statuses import gravest_of, unless_failed
 from .._priors.interest import Coordinate
 from .._status import Status, is_failure
+from .methods.auto import Either
+from .methods.base import Procedure, Statistic
+from .methods.signed_root import SignedRoot
 from .search import Limit, first_guess, search
 from .statistics import Plan, Prepared, prepare, statistics
 

@@ -9,22 +9,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InferenceError
-from .._expectation.expectations import values_per_data_set
-from .._expectation.information import redrawn
-from .._expectation.resolution import MOVING_SUPPORT, finer, has_moving_support, resolve
 from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted, maximum_likelihood
 from .._fitting.searches import SAME_VALUE
+from .._jaxpr.compiling import on_data, on_host, quick_jit
+from .._likelihood.expectation.expectations import values_per_data_set
+from .._likelihood.expectation.information import redrawn
+from .._likelihood.expectation.resolution import MOVING_SUPPORT, finer, has_moving_support, resolve
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
-from .._methods.base import Procedure, Statistic
-from .._numerics.compiling import on_data, on_host, quick_jit
 from .._numerics.quadratic import Maximum
-from .._priors.field import System
 from .._priors.interest import Coordinate, Target
+from .._priors.matching_equation import System
 from .._status import Status, gravest, is_failure
 from .analysis import Analysis, Ending
 from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
+from .methods.base import Procedure, Statistic
 from .search import Limit, first_guess
 from .statistics import CHECKED_AT, Plan, is_doubtful, prepare
 

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from .._fitting.maximum import Fitted
-from .._methods.base import Statistic
 from .._numerics.derivatives import choose
 from .._numerics.shapes import Flag, Scalar
 from .._numerics.statuses import first_problem
 from .._status import Status, is_failure
+from .methods.base import Statistic
 
 _MAX_EVALUATIONS, _MAX_FAILURES = 150, 24
 _COST_OF_ALL_STEPS = 6

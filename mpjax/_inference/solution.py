@@ -9,29 +9,29 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import InferenceError
-from .._expectation.expectations import has_formula
-from .._expectation.resolution import refuse_moving_support, resolve
-from .._expectation.tabulation import tabulate, with_table
 from .._fitting.best_fit import BestFit, best_fit
+from .._fitting.boundary import with_folds
 from .._fitting.diagnosis import explain
-from .._fitting.folds import with_folds
 from .._fitting.maximum import Fitted, covariance_of, with_penalty
 from .._fitting.starts import given_start
+from .._likelihood.expectation.expectations import has_formula
+from .._likelihood.expectation.resolution import refuse_moving_support, resolve
+from .._likelihood.expectation.tabulation import tabulate, with_table
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
 from .._likelihood.table import Table
-from .._methods.base import Procedure
-from .._methods.names import MethodLike, Methods, as_method, labelled
 from .._model.definition import Definition
 from .._model.model import Model
 from .._numerics.quadratic import Maximum
-from .._parameters.parameters import Parameters
-from .._priors.field import System
 from .._priors.interest import InterestLike, Target, bind_interest
+from .._priors.matching_equation import System
 from .._priors.problem import Problem
 from .._status import Status
 from .analysis import Analysis
 from .explicit import ExplicitAnalysis
+from .methods.base import Procedure
+from .methods.names import MethodLike, Methods, as_method, labelled
 from .regular import RegularAnalysis
 from .statistics import make_plan
 

@@ -8,25 +8,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from .._expectation.expectations import has_formula
 from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import differentiable_constrained_fit
 from .._fitting.maximum import Fitted
+from .._jaxpr.conditionals import if_any
+from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
-from .._methods.auto import Either
-from .._methods.base import Procedure, Statistic
-from .._methods.fits import FitPair, Fits
 from .._numerics.derivatives import choose
 from .._numerics.linalg import diagonal
 from .._numerics.quadratic import EPSILON, rounding
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Scalar
-from .._numerics.sometimes import if_any
 from .._numerics.statuses import first_problem, gravest_of, unless_failed
 from .._priors.problem import Problem
 from .._status import Status, is_failure
+from .methods.auto import Either
+from .methods.base import Procedure, Statistic
+from .methods.fits import FitPair, Fits
 
 ODE_TOLERANCE = 1e-7
 """At 5e-7, one statistic in 600,000 was off by more than 1e-5."""

@@ -16,17 +16,17 @@ from .._errors import InferenceError
 from .._fitting.best_fit import SAME_VALUE
 from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted
+from .._jaxpr.compiling import heavy, on_host, quick_jit
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
-from .._methods.base import Procedure, Statistic
-from .._methods.custom import Custom
-from .._methods.signed_root import SignedRoot
-from .._numerics.compiling import heavy, on_host, quick_jit
 from .._numerics.linalg import invert
 from .._numerics.quadratic import Local, Maximum
 from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
 from .analysis import Analysis, Ending
+from .methods.base import Procedure, Statistic
+from .methods.custom import Custom
+from .methods.signed_root import SignedRoot
 from .solution import Regular, Solution
 
 _DOUBLINGS, _PATIENCE = 60, 12

@@ -1,1 +1,1 @@
-"""A model traced at the shapes of its data, as compiled code sees it."""
+"""The likelihood as compiled code sees it: parameters, rows, censoring and expectations."""

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._numerics.compiling import quick_jit
-from .._parameters.domains import Finite, Range, Support
-from .._tracing.frozen import Frozen, remembered
-from .._tracing.tracing import is_traced
+from .._jaxpr.compiling import quick_jit
+from .._jaxpr.frozen import Frozen, remembered
+from .._jaxpr.tracing import is_traced
+from .domains import Finite, Range, Support
 
 _OUTWARD = np.geomspace(1e-2, 1e8, 80)
 _PREDICTORS = np.concatenate([-_OUTWARD[::-1], _OUTWARD])

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
-from .._numerics.compiling import quick_jit
-from .._parameters.domains import Axis, Finite, Range, axes_of
-from .._tracing.tracing import is_traced
+from .._jaxpr.compiling import quick_jit
+from .._jaxpr.tracing import is_traced
+from .domains import Axis, Finite, Range, axes_of
 from .likelihood import Likelihood
 from .rows import Rows
 

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._numerics.record import static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
-from .._parameters.coordinates import Coordinates
-from .._parameters.domains import Support
+from .coordinates import Coordinates
+from .domains import Support
 from .likelihood import Likelihood
 from .rows import Rows
 

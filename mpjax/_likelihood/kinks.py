@@ -14,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._numerics.compiling import quick_jit
+from .._jaxpr.compiling import quick_jit
+from .._jaxpr.frozen import Frozen, is_traced
+from .._jaxpr.primitives import ORDERINGS
+from .._jaxpr.steps import Step, Steps, refreeze
+from .._jaxpr.tracing import inner_programs
 from .._numerics.derivatives import taylor
-from .._observation.censoring import log_chance_by_survival
-from .._parameters.domains import Range
 from .._status import Status
-from .._tracing.frozen import Frozen, is_traced
-from .._tracing.primitives import ORDERINGS
-from .._tracing.steps import Step, Steps, refreeze
-from .._tracing.tracing import inner_programs
+from .censoring.arrays import log_chance_by_survival
+from .domains import Range
 from .likelihood import Likelihood
 from .rows import Rows, Site
 from .singularities import unfilled

@@ -16,19 +16,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
+from .._jaxpr.conditionals import map_where
+from .._jaxpr.frozen import Frozen
 from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
-from .._numerics.sometimes import map_where
-from .._observation.censoring import Censoring, End, log_chance_by_survival
-from .._parameters.coordinates import Coordinates
-from .._parameters.domains import Range, Support, axes_of
-from .._quadrature.grids import Grid, line_grid, node_count
-from .._quadrature.truncation import Window
-from .._tracing.frozen import Frozen
+from .censoring.arrays import Censoring, End, log_chance_by_survival
+from .coordinates import Coordinates
+from .domains import Range, Support, axes_of
+from .quadrature import Grid, line_grid, node_count
 from .rows import Rows, Site
 from .table import Table
+from .truncation import Window
 
 _UNROLLED_UP_TO = 3
 _VALUES_AT_ONCE = 2**21

@@ -13,13 +13,13 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from .._numerics.compiling import quick_jit
-from .._parameters.domains import real
-from .._parameters.parameters import Parameters
-from .._tracing.frozen import Frozen, freeze, shaped
-from .._tracing.programs import inputs_used
-from .._tracing.steps import examples_of
-from .._tracing.tracing import is_traced
+from .._jaxpr.compiling import quick_jit
+from .._jaxpr.frozen import Frozen, freeze, shaped
+from .._jaxpr.programs import inputs_used
+from .._jaxpr.steps import examples_of
+from .._jaxpr.tracing import is_traced
+from .domains import real
+from .parameters import Parameters
 from .rows import Rows
 
 

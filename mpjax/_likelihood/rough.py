@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._parameters.domains import Range
+from .domains import Range
 from .joint import JointLikelihood
 from .likelihood import Likelihood
 from .rows import Rows, Site

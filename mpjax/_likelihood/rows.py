@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._frequencies import repeats
+from .._jaxpr.tracing import is_traced
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
 from .._numerics.shapes import Point, Scalar
-from .._observation.censoring import Censoring
-from .._tracing.tracing import is_traced
+from .censoring.arrays import Censoring
 
 _FEWEST_PADDED, _DOUBLING_UP_TO, _SIZES_IN_AN_OCTAVE = 8, 256, 4
 """While compiling is most of the wait the sizes double. Beyond, under a fifth is padding."""

@@ -15,11 +15,11 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jaxtyping import Array, Float
 
+from .._jaxpr.frozen import Frozen
+from .._jaxpr.primitives import FLAT, LINEAR, ODD_NEAR_ZERO, REARRANGING
+from .._jaxpr.steps import Step, Steps, refreeze
 from .._numerics import chebyshev
-from .._parameters.domains import Range
-from .._tracing.frozen import Frozen
-from .._tracing.primitives import FLAT, LINEAR, ODD_NEAR_ZERO, REARRANGING
-from .._tracing.steps import Step, Steps, refreeze
+from .domains import Range
 
 _POINTS = 12
 """Even, so that none is at 0. The nearest is an eighth of the span away."""

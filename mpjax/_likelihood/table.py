@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._jaxpr.frozen import Frozen
 from .._numerics.record import Record, static
-from .._parameters.domains import Range
-from .._tracing.frozen import Frozen
+from .domains import Range
 
 
 class Table(Record):

@@ -9,12 +9,12 @@ from jaxtyping import PyTree
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError
-from .._io.limits import MAX_ROWS
+from .._jaxpr.tracing import is_traced
+from .._likelihood.censoring.arrays import censoring_of
+from .._likelihood.censoring.right import as_recorded, observation_from
+from .._likelihood.domains import axes_of, shape_of
 from .._likelihood.rows import Rows
-from .._observation.censoring import censoring_of
-from .._observation.right import as_recorded, observation_from
-from .._parameters.domains import axes_of, shape_of
-from .._tracing.tracing import is_traced
+from .._tables.files.limits import MAX_ROWS
 from .definition import Definition
 from .frames import from_frame
 

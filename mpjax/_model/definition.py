@@ -11,19 +11,19 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._errors import MpjaxError
+from .._jaxpr.frozen import Frozen, fingerprint, freeze, shaped
+from .._jaxpr.settings import standard_settings
+from .._jaxpr.tracing import CallError
 from .._likelihood.concavity import is_concave
+from .._likelihood.domains import Range, Support, axes_of, shape_of
 from .._likelihood.independence import independent_blocks
 from .._likelihood.likelihood import Likelihood, Structure
+from .._likelihood.parameters import Parameters
 from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key, key_type
-from .._numerics.settings import standard_settings
-from .._parameters.domains import Range, Support, axes_of, shape_of
-from .._parameters.parameters import Parameters
-from .._tracing.frozen import Frozen, fingerprint, freeze, shaped
-from .._tracing.tracing import CallError
 from .expectation import MonteCarlo, Quadrature
-from .mending import as_regression, hashable, irregularities, mended, warn_of_unknown_primitives
+from .preparation import as_regression, hashable, irregularities, mended, warn_of_unknown_primitives
 
 Formula = Callable[..., Any]
 

@@ -14,10 +14,10 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from .._errors import MpjaxError, missing_extra
+from .._jaxpr.programs import inputs_used, primitives
+from .._likelihood.domains import Axis, Range, Support, counts, finite, real, shape_of
+from .._likelihood.parameters import Parameters
 from .._numerics.keys import example_key
-from .._parameters.domains import Axis, Range, Support, counts, finite, real, shape_of
-from .._parameters.parameters import Parameters
-from .._tracing.programs import inputs_used, primitives
 from .truncated_laws import is_truncated, truncated_log_prob
 
 _LONGEST_GUESSED_ROW = 20

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .._arguments import whole_number
 from .._errors import MpjaxError
-from .._quadrature.grids import RESOLUTIONS
+from .._likelihood.quadrature import RESOLUTIONS
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import MpjaxError
+from .._likelihood.domains import Axis, Finite, Range, Support, Vector, real
 from .._likelihood.likelihood import Structure
-from .._parameters.domains import Axis, Finite, Range, Support, Vector, real
-from .._parameters.parameters import Parameters
+from .._likelihood.parameters import Parameters
 
 
 def _rough_predictor(support: Support, y: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments import numeric_array
 from .._errors import MpjaxError
-from .._parameters.domains import shape_of
+from .._likelihood.domains import shape_of
 from .definition import Definition
 from .joint import Joint
 from .linear import Linear

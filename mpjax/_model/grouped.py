@@ -11,20 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._dependent.clusters import Clusters
-from .._dependent.intercepts import RandomIntercept
-from .._dependent.layout import are_distinct, layout_of
-from .._dependent.studies import Studies
-from .._dependent.terms import RandomTerm
 from .._errors import MpjaxError
+from .._jaxpr.frozen import freeze, shaped
+from .._jaxpr.tracing import is_traced
+from .._likelihood.domains import correlation, nonnegative
 from .._likelihood.joint import JointLikelihood, without_rows
+from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
-from .._parameters.domains import correlation, nonnegative
-from .._parameters.parameters import Parameters
-from .._tracing.frozen import freeze, shaped
-from .._tracing.tracing import is_traced
+from .._tables.formulas.terms import RandomTerm
 from .definition import Definition
+from .dependent.clusters import Clusters
+from .dependent.intercepts import RandomIntercept
+from .dependent.layout import are_distinct, layout_of
+from .dependent.studies import Studies
 from .expectation import MonteCarlo
 from .family import KnownFamily
 from .joint import Joint

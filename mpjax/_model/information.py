@@ -8,17 +8,14 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import MpjaxError
-from .._expectation.expectations import (
-    audit,
-    has_formula,
-)
-from .._expectation.information import declared_information, redrawn
-from .._expectation.resolution import resolve, unaudited
+from .._jaxpr.tracing import is_traced
+from .._likelihood.censoring.right import observation_from
+from .._likelihood.expectation.expectations import audit, has_formula
+from .._likelihood.expectation.information import declared_information, redrawn
+from .._likelihood.expectation.resolution import resolve, unaudited
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.shapes import Point
-from .._observation.right import observation_from
-from .._tracing.tracing import is_traced
 from .data import make_rows
 from .model import Model, definition_of
 

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._dependent.dense import Dense
-from .._dependent.sampled import OwnJoint
 from .._errors import MpjaxError
+from .._jaxpr.frozen import Frozen, freeze, shaped
+from .._jaxpr.programs import inputs_used
+from .._jaxpr.settings import standard_settings
+from .._jaxpr.tracing import is_traced, trace
+from .._likelihood.domains import real, shape_of
 from .._likelihood.joint import JointLikelihood, without_rows
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
-from .._numerics.settings import standard_settings
-from .._parameters.domains import real, shape_of
-from .._tracing.frozen import Frozen, freeze, shaped
-from .._tracing.programs import inputs_used
-from .._tracing.tracing import is_traced, trace
 from .definition import Definition, Formula
+from .dependent.dense import Dense
+from .dependent.sampled import OwnJoint
 from .expectation import MonteCarlo
 
 MOST_DENSE = 500

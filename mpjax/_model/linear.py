@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._errors import MpjaxError, unknown_name
+from .._jaxpr.tracing import is_traced
+from .._likelihood.domains import Range, Vector, positive, real
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
 from .._numerics.linalg import TINY
 from .._numerics.shapes import Scalar
-from .._parameters.domains import Range, Vector, positive, real
-from .._parameters.parameters import Parameters
-from .._tracing.tracing import is_traced
 from .definition import Definition, Formula
 from .family import KnownFamily
 from .model import Model, model_of

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._errors import MpjaxError
-from .._parameters.domains import Axis, Closed, Range, Support, Vector, axes_of, real
-from .._parameters.parameters import Parameters
+from .._likelihood.domains import Axis, Closed, Range, Support, Vector, axes_of, real
+from .._likelihood.parameters import Parameters
 from .definition import Definition
 from .expectation import MonteCarlo, Quadrature
 from .joint import OwnJointDefinition, gaussian_definition

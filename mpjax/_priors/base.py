@@ -10,9 +10,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._jaxpr.frozen import freeze, shaped
+from .._likelihood.parameters import Parameters
 from .._numerics.shapes import Point, Scalar, Values
-from .._parameters.parameters import Parameters
-from .._tracing.frozen import freeze, shaped
 from .problem import Problem
 from .routes import BoundPrior, Route, ToSurface
 

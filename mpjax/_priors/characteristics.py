@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
+from .._likelihood.expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._likelihood.joint import JointLikelihood
 from .._numerics import ode
 from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Flag, Scalar
 from .._status import Status
-from .field import System, field
+from .matching_equation import System, field
 
 _MAX_STEPS, _MAX_COSTLY_STEPS, _MANY_VALUES = 256, 48, 2**15
 """A path takes 1 to 40 steps. Far more show noise, which is when nodes are many and steps slow."""

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._jaxpr.frozen import Frozen
 from .._numerics.derivatives import choose
 from .._numerics.linalg import invert
 from .._numerics.record import Record
 from .._numerics.shapes import Point
 from .._status import Status
-from .._tracing.frozen import Frozen
 from .characteristics import Solver, flow
-from .field import System, field
+from .matching_equation import System, field
 
 _MAX_ITERATIONS = 60
 TANGENT_BELOW = 1e-10

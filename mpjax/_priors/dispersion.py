@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._expectation.expectations import expected
+from .._likelihood.expectation.expectations import expected
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._numerics.linalg import diagonal, invert
@@ -16,7 +16,7 @@ from .._numerics.quadratic import Local, Maximum
 from .._numerics.record import static
 from .._numerics.shapes import Point, Scalar
 from .characteristics import Solver
-from .field import System
+from .matching_equation import System
 from .routes import Points, Route, Traces
 
 _USABLE_ERROR = 1e-2

@@ -10,16 +10,16 @@ from jaxtyping import Array
 
 from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
-from .._numerics.compiling import on_host, quick_jit
+from .._jaxpr.compiling import on_host, quick_jit
+from .._jaxpr.frozen import freeze, shaped
+from .._jaxpr.tracing import is_traced
+from .._likelihood.parameters import Parameters
 from .._numerics.shapes import Point, Scalar, Values
-from .._parameters.parameters import Parameters
 from .._status import Status
-from .._tracing.frozen import freeze, shaped
-from .._tracing.tracing import is_traced
 from .base import FromFunction
 from .characteristics import Solver
 from .curve import TANGENT_BELOW, Curve, crossing, curve_point, meet
-from .field import System
+from .matching_equation import System
 from .problem import Problem
 from .routes import Points, Route, Traces
 

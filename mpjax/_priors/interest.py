@@ -15,19 +15,19 @@ from jaxtyping import Array, Float
 
 from .._arguments import finite_number
 from .._errors import InferenceError, MpjaxError
+from .._jaxpr.bounds import bounds_of
+from .._jaxpr.frozen import Frozen, freeze, shaped
+from .._jaxpr.tracing import is_traced
+from .._likelihood.coordinates import Coordinates
+from .._likelihood.domains import Range, real
+from .._likelihood.parameters import Parameters
 from .._likelihood.singularities import with_singularities_filled
 from .._numerics.derivatives import taylor
 from .._numerics.linalg import dot, total
 from .._numerics.quadratic import EPSILON
 from .._numerics.record import Record, static
 from .._numerics.shapes import Point, Scalar
-from .._parameters.coordinates import Coordinates
-from .._parameters.domains import Range, real
-from .._parameters.parameters import Parameters
 from .._status import Status
-from .._tracing.bounds import bounds_of
-from .._tracing.frozen import Frozen, freeze, shaped
-from .._tracing.tracing import is_traced
 
 InterestLike = str | Callable[[dict[str, Any]], Any]
 

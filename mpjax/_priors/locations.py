@@ -4,9 +4,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from .._jaxpr.compiling import quick_jit
+from .._jaxpr.tracing import is_traced
 from .._likelihood.joint import JointLikelihood
-from .._numerics.compiling import quick_jit
-from .._tracing.tracing import is_traced
 from .interest import Coordinate, Interest
 from .problem import Problem
 

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._expectation.expectations import TOLERATED_ERROR, values_per_data_set
+from .._jaxpr.compiling import quick_jit
+from .._likelihood.expectation.expectations import TOLERATED_ERROR, values_per_data_set
 from .._numerics.blocks import map_in_blocks
-from .._numerics.compiling import quick_jit
 from .._numerics.linalg import SINGULAR_BELOW
 from .._numerics.shapes import Code, Point
 from .._numerics.statuses import unless_failed
 from .._status import Status
 from .characteristics import Solver, flow
-from .field import Field, System, field
+from .matching_equation import Field, System, field
 from .routes import BoundPrior, log_prior
 from .second_order import tilt, with_divergence
 

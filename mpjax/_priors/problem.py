@@ -6,12 +6,12 @@ from typing import Any
 
 from jaxtyping import PyTree
 
+from .._jaxpr.frozen import ByContent
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
-from .._parameters.parameters import Parameters
-from .._tracing.frozen import ByContent
-from .field import System
 from .interest import Target
+from .matching_equation import System
 
 
 @dataclass(frozen=True)

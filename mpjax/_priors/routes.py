@@ -11,19 +11,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._expectation.expectations import has_formula
+from .._jaxpr.frozen import Frozen
+from .._jaxpr.programs import inputs_used
+from .._likelihood.coordinates import Coordinates
+from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import Inverse, diagonal, invert
 from .._numerics.quadratic import Local, Maximum
 from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Point, Scalar
-from .._parameters.coordinates import Coordinates
 from .._status import Status
-from .._tracing.frozen import Frozen
-from .._tracing.programs import inputs_used
 from .characteristics import Solver, flow
-from .field import System, canonical_log_prior, field
+from .matching_equation import System, canonical_log_prior, field
 
 Points = Float[Array, "points d"]
 

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from .._expectation.expectations import TOLERATED_ERROR
+from .._likelihood.expectation.expectations import TOLERATED_ERROR
 from .._numerics.linalg import dot, quadratic
 from .._numerics.shapes import Point
 from .._status import Status
 from .default import DefaultPrior, with_default_values
-from .field import Field, System, second_order_field
+from .matching_equation import Field, System, second_order_field
 from .problem import Problem
 from .routes import BoundPrior, Canonical, ToSurface
 

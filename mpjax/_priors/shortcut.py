@@ -9,8 +9,8 @@ from .._errors import MpjaxError
 from .._numerics.shapes import Scalar
 from .base import FromFunction
 from .characteristics import Solver, flow
-from .field import System
 from .interest import Coordinate
+from .matching_equation import System
 from .problem import Problem
 from .routes import Points, Route, ToSurface, Traces
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .. import __version__
-from .._observation.censoring import Censoring
+from .._likelihood.censoring.arrays import Censoring
 from .._priors.interest import bind_interest
 from .engine import Engine
 from .joint import described

@@ -12,7 +12,7 @@ from .._numerics.linalg import TINY
 from .checkpoint import Checkpoint
 from .description import Description
 from .engine import Engine
-from .places import Cluster, Place, ThisMachine
+from .executors import Cluster, Place, ThisMachine
 from .tally import Tally
 
 _FIRST_TUNING_INDEX = 2**48

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from .._numerics.settings import pinned_settings
-from .._tracing.frozen import fingerprint
+from .._jaxpr.frozen import fingerprint
+from .._jaxpr.settings import pinned_settings
+from .batch_size import accelerator_lanes, cpu_lanes, runs_in_turn
 from .kernel import Shape, compiled_in_turn, compiled_kernel
-from .lanes import accelerator_lanes, cpu_lanes, runs_in_turn
 from .request import Request, bind
 from .tally import Arrays, Tally
 

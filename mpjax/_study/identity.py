@@ -16,12 +16,12 @@ from typing import Any, TypedDict
 import jax
 import numpy as np
 
-from .._methods.custom import FrozenMethod
+from .._inference.methods.custom import FrozenMethod
+from .._jaxpr.frozen import content_digest, freeze
+from .._likelihood.censoring.base import AbstractObservation
 from .._model.data import covariates
 from .._numerics.keys import example_key
 from .._numerics.shapes import Values
-from .._observation.base import AbstractObservation
-from .._tracing.frozen import content_digest, freeze
 from .engine import Engine
 
 

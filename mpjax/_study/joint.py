@@ -15,30 +15,30 @@ from jax.scipy import special
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._errors import MpjaxError
-from .._expectation.sampling import draw
 from .._fitting.maximum import Fitted, objective
-from .._inference.statistics import Plan
-from .._joint.hypothesis import Hypothesis, bind_hypothesis, scalars
-from .._joint.methods import (
+from .._inference.joint.hypothesis import Hypothesis, bind_hypothesis, scalars
+from .._inference.joint.methods import (
     JointMethod,
     bootstrap_tail,
     chi_square_tail,
     joint_methods,
     simulation_status,
 )
-from .._joint.ratio import Question, Ratio, likelihood_ratio, wald
-from .._joint.simulation import BATCH, batch_size, simulate_null
+from .._inference.joint.ratio import Question, Ratio, likelihood_ratio, wald
+from .._inference.joint.simulation import BATCH, batch_size, simulate_null
+from .._inference.methods.base import Procedure
+from .._inference.methods.fits import FitPair, Fits
+from .._inference.statistics import Plan
+from .._jaxpr.compiling import heavy, quick_jit
+from .._likelihood.expectation.sampling import draw
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
-from .._methods.base import Procedure
-from .._methods.fits import FitPair, Fits
-from .._numerics.compiling import heavy, quick_jit
 from .._numerics.keys import seeded
 from .._numerics.linalg import invert
 from .._numerics.quadratic import nowhere
 from .._numerics.shapes import Point, Scalar, Values
 from .._numerics.statuses import first_problem, unless_failed
-from .._parameters.parameters import Parameters
 from .._priors.interest import InterestLike, bind_interest
 from .._priors.problem import Problem
 from .._status import Status

@@ -11,8 +11,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from .._numerics.compiling import heavy, moderate, quick_jit
-from .._numerics.one_kernel import as_one_kernel
+from .._jaxpr.compiling import heavy, moderate, quick_jit
+from .._jaxpr.one_kernel import as_one_kernel
 from .._status import is_failure
 from .bins import PER_TAIL, bin_of
 from .replicate import Job, replicates

@@ -6,22 +6,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from .._expectation.sampling import draw
 from .._fitting.maximum import Fitted, maximum_likelihood
 from .._inference.limits import two_sided
 from .._inference.statistics import Plan, Prepared, prepare, statistics
+from .._jaxpr.frozen import Frozen
+from .._jaxpr.stragglers import is_wide, narrowing_vmap
+from .._likelihood.censoring.arrays import Censoring
+from .._likelihood.domains import all_inside
+from .._likelihood.expectation.sampling import draw
 from .._likelihood.rows import Rows
 from .._numerics.blocks import map_in_blocks
 from .._numerics.keys import numbered, seeded
 from .._numerics.quadratic import Maximum
 from .._numerics.record import Record, static
 from .._numerics.shapes import Responses, Scalar
-from .._observation.censoring import Censoring
-from .._parameters.domains import all_inside
-from .._priors.field import System
+from .._priors.matching_equation import System
 from .._status import Status
-from .._tracing.frozen import Frozen
-from .._tracing.stragglers import is_wide, narrowing_vmap
 from .joint import JointPlan
 from .tunable import parts_for_tuning
 

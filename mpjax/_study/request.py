@@ -12,27 +12,27 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from .._errors import MpjaxError
-from .._expectation.basis import for_design
-from .._expectation.information import declared_information
-from .._expectation.resolution import resolve
-from .._expectation.tabulation import tabulate, with_table
-from .._fitting.folds import with_folds
+from .._fitting.boundary import with_folds
 from .._fitting.maximum import with_penalty
+from .._inference.methods.base import Procedure
 from .._inference.statistics import make_plan
+from .._jaxpr.frozen import Frozen, freeze, shaped
+from .._likelihood.censoring.arrays import Censoring, censoring_of
+from .._likelihood.domains import Finite, shape_of
+from .._likelihood.expectation.basis import for_design
+from .._likelihood.expectation.information import declared_information
+from .._likelihood.expectation.resolution import resolve
+from .._likelihood.expectation.tabulation import tabulate, with_table
 from .._likelihood.joint import JointLikelihood
 from .._likelihood.rows import Rows
 from .._likelihood.table import Table
-from .._methods.base import Procedure
 from .._model.data import covariates, make_rows
 from .._model.definition import Definition
 from .._numerics.keys import example_key
 from .._numerics.shapes import Point, Responses
-from .._observation.censoring import Censoring, censoring_of
-from .._parameters.domains import Finite, shape_of
-from .._priors.field import System
 from .._priors.interest import InterestLike, bind_interest
+from .._priors.matching_equation import System
 from .._priors.problem import Problem
-from .._tracing.frozen import Frozen, freeze, shaped
 from .joint import Joint, joint_plan
 from .replicate import Job
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._methods.names import Methods, labelled
+from .._inference.methods.names import Methods, labelled
+from .._jaxpr.settings import standard_settings
+from .._likelihood.censoring.right import observation_from
 from .._model.model import Model, definition_of
-from .._numerics.settings import standard_settings
-from .._observation.right import observation_from
 from .._priors.interest import InterestLike
 from . import driver
 from .description import describe

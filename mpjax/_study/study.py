@@ -11,9 +11,8 @@ import numpy as np
 
 from .._arguments import ALTERNATIVES, Alternative, finite_number, one_of, probability
 from .._errors import MpjaxError
-from .._io.writing import write_csv
-from .._plots import study as plots
-from . import files
+from .._tables.files.writing import write_csv
+from . import files, plots
 from .bins import rejections
 from .description import Description, Setting, setting_name
 from .rates import Estimate, in_words, mean_length, rate

@@ -6,15 +6,15 @@ from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .._fitting.maximum import Fitted
+from .._inference.methods.diciccio_martin import BoundMatching, log_ratio_without_prior
+from .._inference.methods.fits import Fits
+from .._inference.methods.posterior import BoundPosterior
+from .._inference.posterior.curve import score_at
+from .._inference.posterior.marginal import marginal
+from .._inference.posterior.resampling import feet_on_each_side
 from .._inference.statistics import Plan, bridge_width, fit_pair
-from .._methods.fits import Fits
-from .._methods.matching import BoundMatching, log_ratio_without_prior
-from .._methods.posterior import BoundPosterior
 from .._numerics.shapes import Code, Scalar
 from .._numerics.statuses import first_problem
-from .._posterior.curve import score_at
-from .._posterior.marginal import marginal
-from .._posterior.resampling import feet_on_each_side
 from .._priors.routes import log_prior
 
 Parts = tuple[Scalar, Code, Scalar, Array]

@@ -11,13 +11,13 @@ from jax.scipy.stats import norm
 from jaxtyping import Array
 
 from .._errors import MpjaxError
-from .._families import find_family
+from .._jaxpr.tracing import is_traced
+from .._likelihood.domains import Range, Support, between, positive, real
+from .._likelihood.parameters import Parameters
 from .._model.definition import Definition
+from .._model.families import find_family
 from .._model.linear import linear_model
 from .._model.model import Model, model_of
-from .._parameters.domains import Range, Support, between, positive, real
-from .._parameters.parameters import Parameters
-from .._tracing.tracing import is_traced
 
 Params = Mapping[str, Any]
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from .._arguments import whole_number
-from .._families import find_family
+from .._model.families import find_family
 from .._model.family import Family
 from .._model.grouped import meta_model
 from .._model.linear import linear_model

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from sources import reference
 
 import mpjax as mp
-from mpjax._cli import main
+from mpjax._api.cli import main
 
 slow = pytest.mark.exhaustive
 KNOWN = reference("few_groups")

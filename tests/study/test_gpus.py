@@ -9,24 +9,24 @@ from jax.scipy import stats
 from numpy.testing import assert_array_equal
 
 import mpjax as mp
-from mpjax import _gpu_check
-from mpjax._cli import main
-from mpjax._expectation.sampling import draw
-from mpjax._families import NAMES
-from mpjax._methods.names import NAMED, as_method
+from mpjax._api import gpu_check as _gpu_check
+from mpjax._api.cli import main
+from mpjax._inference.methods.names import NAMED, as_method
+from mpjax._jaxpr.frozen import freeze
+from mpjax._jaxpr.stragglers import narrowing_vmap
+from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
+from mpjax._model.families import NAMES
 from mpjax._numerics.blocks import block_size
 from mpjax._numerics.derivatives import materialised
-from mpjax._priors.field import System, field
 from mpjax._priors.interest import bind_interest
+from mpjax._priors.matching_equation import System, field
+from mpjax._study.batch_size import accelerator_lanes, peak_bytes
 from mpjax._study.kernel import Shape, run_ranges
-from mpjax._study.lanes import accelerator_lanes, peak_bytes
 from mpjax._study.request import Request, bind
 from mpjax._study.simulate import engines_for
-from mpjax._tracing.frozen import freeze
-from mpjax._tracing.stragglers import narrowing_vmap
-from mpjax._tuning import descent
-from mpjax._tuning.objective import Objective, Sample
+from mpjax._study.tuning import descent
+from mpjax._study.tuning.objective import Objective, Sample
 
 X = np.linspace(0.1, 1, 8)
 

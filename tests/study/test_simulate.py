@@ -86,7 +86,9 @@ def test_a_second_study_builds_no_series_again(compiles, monkeypatch):
 
     study(replications=10)
     compiles.clear()
-    monkeypatch.setattr("mpjax._expectation.tabulation.table_over", lambda *_: pytest.fail("built"))
+    monkeypatch.setattr(
+        "mpjax._likelihood.expectation.tabulation.table_over", lambda *_: pytest.fail("built")
+    )
     assert study(replications=3000, seed=1).replications == 3000
     assert compiles == []
 

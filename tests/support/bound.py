@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from mpjax._expectation.sampling import draw
+from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 
 

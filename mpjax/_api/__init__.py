@@ -1,0 +1,1 @@
+"""What users call: `fit`, `regress`, their reports and plots, `load` and the command line."""

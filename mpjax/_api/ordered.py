@@ -1,0 +1,142 @@
+"""Separation of an ordinal response.
+
+A row lies between two cuts, and may be separated from one of them alone, so no part of the table
+has the same supremum. But the likelihood is concave, and Newton's method climbs to within rounding
+of its supremum, with or without some parameters held. Those heights give the signed root.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InferenceError
+from .._fitting.restricted import Interests, Restricted, Restriction, restricted_fit
+from .._fitting.starts import given_start
+from .._inference.analysis import Analysis, Ending
+from .._inference.joint.single import Supremum
+from .._inference.methods.base import Procedure, Statistic
+from .._inference.methods.signed_root import SignedRoot
+from .._inference.supremum import AtInfinity, Refused, crossing, unless_signed_root
+from .._jaxpr.compiling import on_host, quick_jit
+from .._numerics.shapes import Point
+from .._priors.interest import InterestLike, Target, bind_interest
+from .._status import Status
+from .regression_data import RegressionData
+from .separated import fates
+from .separation import find_separation
+
+_climb = quick_jit(lambda likelihood, y, *_: y.size * len(likelihood.coordinates))(restricted_fit)
+_observed = quick_jit(lambda *_: 1)(lambda likelihood, *data: likelihood.observed(*data))
+
+
+def _margins(data: RegressionData) -> np.ndarray:
+    """For each row and each cut beside its level, how the parameters move it away from that cut."""
+    y, cuts = data.design.y.astype(int), np.eye(len(data.family.levels) - 1)
+    below, above = y < len(cuts), y > 0
+    return np.block(
+        [
+            [-data.design.matrix[below], cuts[y[below]]],
+            [data.design.matrix[above], -cuts[y[above] - 1]],
+        ]
+    )
+
+
+class _Climber:
+    def __init__(self, data: RegressionData) -> None:
+        self._model = data.model.definition
+        y, rows = data.checked(self._model)
+        self._start = given_start(self._model, y, rows, None)
+        self._likelihood, self._y, self._rows = self._model.bind(rows).padded(y, rows)
+
+    def holding(self, held: Mapping[str, float]) -> Restricted:
+        names, assumed = self._model.parameters.names, self._start
+        assert assumed is not None
+        chosen = np.array([name in held for name in names])
+        start = np.where(chosen, [held.get(name, 0.0) for name in names], assumed)
+        restriction = Restriction(np.diag(chosen.astype(float)), start)
+        axes, data = Interests(self._likelihood.coordinates, None), (self._y, self._rows)
+        found = _climb(self._likelihood, *data, axes, restriction, start, np.eye(len(names)))
+        if (status := Status(int(found.status))).failed:
+            raise InferenceError(status, "A fit to these separated data failed.")
+        return on_host(found)
+
+    def curvature(self, point: Point) -> np.ndarray:
+        return np.asarray(_observed(self._likelihood, point, self._y, self._rows)[2])
+
+
+class _Profile(Analysis):
+    def __init__(self, fit: "SeparatedLevels", target: Target) -> None:
+        super().__init__(target, SignedRoot())
+        self._fit, index = fit, fit.parameters.index(target.name)
+        self.estimate = float(fit.estimates[index])
+        self.se, self._unit = math.sqrt(fit.covariance[index, index]), float(fit.units[index])
+
+    def _root(self, null: float) -> float:
+        if math.isnan(self.estimate):
+            return 0.0
+        drop = self._fit.log_likelihood - self._fit.height({self.target.name: null})
+        return math.copysign(math.sqrt(2 * max(drop, 0.0)), self.estimate - null)
+
+    def statistic(self, null: float) -> Statistic:
+        r = self._root(null)
+        return Statistic(*np.array([r, r, 0.0, 0.0, Status.SEPARATED]))
+
+    def root(self, quantile: float) -> Ending:
+        if math.isnan(self.estimate):
+            return math.copysign(math.inf, -quantile), Status.SEPARATED, ()
+        start = self.estimate if math.isfinite(self.estimate) else 0.0
+        return (
+            crossing(self._root, quantile, start, self._unit, self.estimate),
+            Status.SEPARATED,
+            (),
+        )
+
+
+@dataclass(kw_only=True, eq=False)
+class SeparatedLevels(AtInfinity, Supremum):
+    climber: _Climber
+    units: np.ndarray
+    """A change in each parameter that moves some predictor by 1."""
+
+    def height(self, held: Mapping[str, float]) -> float:
+        return float(self.climber.holding(held).value)
+
+    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        target = bind_interest(self.parameters, interest)
+        if refused := unless_signed_root(self, interest, method):
+            return refused
+        if isinstance(interest, str):
+            return _Profile(self, target)
+        reason = "With separated levels, only the parameters themselves have tests and limits."
+        return Refused(target, SignedRoot(), math.nan, reason)
+
+
+def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
+    """None if the data are not separated."""
+    margins = _margins(data)
+    if (separation := find_separation(margins, np.ones(len(margins)))) is None:
+        return None
+    climber, model, finite = _Climber(data), data.model, separation.direction == 0
+    top, units = climber.holding({}), 1 / np.abs(margins).max(axis=0)
+    estimates = np.where(finite, top.point, separation.direction * np.where(finite, 1, np.inf))
+    # The curvature that is left along the ways out is rounding error.
+    scaled = np.linalg.pinv(climber.curvature(top.point) * np.outer(units, units), 1e-7, True)
+    covariance = np.where(np.outer(finite, finite), scaled * np.outer(units, units), np.nan)
+    explanation = (
+        f"{'Complete' if separation.complete else 'Quasi-complete'} separation of the levels: the "
+        f"estimate of {fates(model.definition.parameters.names, estimates)}."
+    )
+    return SeparatedLevels(
+        model=model,
+        estimates=estimates,
+        covariance=covariance,
+        log_likelihood=float(top.value),
+        nobs=data.design.count(),
+        status=Status.SEPARATED,
+        notes=(explanation, Status.SEPARATED.message),
+        explanation=explanation,
+        climber=climber,
+        units=units,
+    )

@@ -1,0 +1,243 @@
+"""Inference on separated data, where the likelihood has a supremum and no maximum.
+
+At the supremum the separated rows are fitted perfectly and add nothing to the log-likelihood, so it
+is the maximum for the other rows. Holding one coefficient only moves the offset, which has no say
+in what is separated. The signed root therefore comes from ordinary fits to parts of the table.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InferenceError
+from .._fitting.best_fit import climbs
+from .._fitting.maximum import Fitted
+from .._fitting.starts import given_start
+from .._inference.analysis import Analysis, Ending
+from .._inference.joint.single import Supremum
+from .._inference.methods.base import Procedure, Statistic
+from .._inference.methods.signed_root import SignedRoot
+from .._inference.solution import Solution
+from .._inference.supremum import (
+    AtInfinity,
+    FromSupremum,
+    Refused,
+    anchor,
+    crossing,
+    psis_at,
+    unless_signed_root,
+)
+from .._jaxpr.compiling import heavy, quick_jit
+from .._likelihood.expectation.basis import for_design
+from .._numerics.shapes import Values
+from .._priors.interest import InterestLike, Target, bind_interest
+from .._priors.matching_equation import System
+from .._status import Status, gravest
+from .limiting import solved
+from .regression_data import DEPENDENT, RegressionData, remainder
+from .separation import Separation, find_separation
+
+_FAR_OUT, _FARTHER, _SAME_LIMIT = 1e4, 1e7, 1e-4
+"""An interest has a limit if it agrees this well at those multiples of the way out."""
+
+
+def _maximum(data: RegressionData) -> float:
+    design = data.design
+    if not len(design.y):
+        return 0.0
+    if design.terms:
+        return solved(data).log_likelihood
+    if data.family.params or design.random:
+        raise InferenceError(Status.NO_FINITE_MLE, "No coefficient is left to estimate.")
+    nothing = data.replace(terms=("none",), matrix=np.zeros((len(design.y), 1)))
+    model = nothing.model.definition
+    y, rows = nothing.checked(model)
+    return float(_log_likelihood(*model.bind(rows).padded(y, rows)))
+
+
+_log_likelihood = quick_jit(heavy)(lambda model, y, rows: model.observed(np.zeros(1), y, rows)[0])
+
+
+def _flagged(status: Any) -> Status:
+    return gravest(status, Status.SEPARATED)
+
+
+class _FromRemainder(Analysis):
+    """An interest that the rows which are not separated can estimate."""
+
+    def __init__(self, inner: Analysis) -> None:
+        super().__init__(inner.target, inner.method)
+        self._inner = inner
+        inner.statistic(inner.target.value(0.0))
+        self.estimate, self.se = inner.estimate, inner.se
+
+    def statistic(self, null: float) -> Statistic:
+        found = self._inner.statistic(null)
+        return found._replace(status=_flagged(found.status))
+
+    def root(self, quantile: float) -> Ending:
+        value, status, notes = self._inner.root(quantile)
+        return value, _flagged(status), (*notes, status.message) if status.message else notes
+
+    def wraps_round(self, low: float, high: float, level: float) -> bool:
+        return self._inner.wraps_round(low, high, level)
+
+
+class _Diverging(Analysis):
+    """A coefficient whose estimate is infinite, or that the data leave undetermined."""
+
+    def __init__(self, fit: "Separated", target: Target, column: int) -> None:
+        super().__init__(target, SignedRoot())
+        self.estimate = float(fit.estimates[column])
+        data, self._supremum = fit.data, fit.log_likelihood
+        others = [j for j in range(len(data.design.terms)) if j != column]
+        still = find_separation(data.design.matrix[:, others], fit.sides)
+        rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
+        self._held, self._column = remainder(data, rows, others), data.design.matrix[rows, column]
+        self._unit = 1 / (np.ptp(data.design.matrix[:, column]) or 1.0)
+
+    def _root(self, null: float) -> float:
+        if math.isnan(self.estimate):
+            return 0.0
+        held = self._held.replace(offset=self._held.design.offset + null * self._column)
+        return math.copysign(math.sqrt(2 * max(self._supremum - _maximum(held), 0)), self.estimate)
+
+    def statistic(self, null: float) -> Statistic:
+        try:
+            r, status = self._root(null), Status.SEPARATED
+        except InferenceError as error:
+            r, status = math.nan, error.status
+        return Statistic(*np.array([r, r, 0.0, 0.0, status]))
+
+    def root(self, quantile: float) -> Ending:
+        if math.isnan(self.estimate):
+            return math.copysign(math.inf, -quantile), Status.SEPARATED, ()
+        return crossing(self._root, quantile, 0.0, self._unit, self.estimate), Status.SEPARATED, ()
+
+
+def _ways_out(fit: "Separated", travel: np.ndarray) -> list[np.ndarray]:
+    """Directions that fit the separated rows perfectly and leave the others: one, and variants."""
+    from scipy.linalg import null_space
+
+    matrix, separated = fit.data.design.matrix, fit.separation.rows
+    norms = np.linalg.norm(matrix, axis=0)
+    free = null_space(np.vstack([matrix[~separated], 0 * norms]) / norms, DEPENDENT)
+    free[fit.separation.direction == 0] = 0
+    cone = (fit.sides[:, None] * matrix / norms)[separated] @ free
+    way = free.T @ (travel * norms)
+    if (margin := np.min(cone @ way)) <= 0:
+        return []
+    nudges = np.eye(len(way)) * margin / (2 * np.abs(cone).max())
+    return [free @ direction / norms for direction in (way, *(way + nudges))]
+
+
+def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
+    """None if the interest grows without bound as the coefficients do."""
+    model, size = fit.model.definition, len(fit.data.design.terms)
+    y, rows = fit.data.checked(model)
+    start = given_start(model, y, rows, None)
+    assert start is not None
+    likelihood, y, rows = for_design(model.bind(rows), start, rows).padded(y, rows)
+    coordinates = likelihood.coordinates
+    (end,) = climbs(likelihood, y, rows, [coordinates.from_plain(start)])
+    far = np.asarray(end.local.point)
+    ways = _ways_out(fit, (coordinates.plain(far) - start)[:size])
+    if not ways:
+        return None
+    target = bind_interest(model.parameters, interest, coordinates)
+    steps = coordinates.from_plain(np.pad(ways, ((0, 0), (0, len(start) - size))))
+    points = far + np.vstack([_FAR_OUT * steps[:1], _FARTHER * steps])
+    psis = np.asarray(psis_at(target.interest, points))
+    with np.errstate(all="ignore"):
+        values = np.array([target.value(psi) for psi in psis])
+        same = np.isclose(values, values[1], _SAME_LIMIT, _SAME_LIMIT)
+    if not (same[0] and np.isfinite(values[1])):
+        return None
+    best = anchor(likelihood, y, rows, (coordinates.from_plain(start), far), fit.log_likelihood)
+    anchored = Fitted(System(likelihood, rows, target.interest), y, best)  # pyright: ignore[reportArgumentType]
+    return FromSupremum(anchored, target, fit.log_likelihood, float(psis[1]), bool(same.all()))
+
+
+@dataclass(kw_only=True, eq=False)
+class Separated(AtInfinity, Supremum):
+    data: RegressionData
+    sides: np.ndarray
+    separation: Separation
+    rest: Solution | None
+    """The fit to the rows that are not separated."""
+
+    def height(self, held: Mapping[str, float]) -> float:
+        data, others = self.data.holding(held)
+        still = find_separation(data.design.matrix[:, others], self.sides)
+        rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
+        return _maximum(remainder(data, rows, others))
+
+    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        names, target = self.parameters.names, bind_interest(self.parameters, interest)
+        finite = dict(zip(names, np.isfinite(self.estimates), strict=True))
+        if refused := unless_signed_root(self, interest, method):
+            return refused
+        if isinstance(interest, str):
+            if self.rest is None or (interest in self.data.design.terms and not finite[interest]):
+                return _Diverging(self, target, names.index(interest))
+            return _FromRemainder(self.rest.analysis(interest, SignedRoot()))
+
+        def from_remainder(p: Values) -> Any:
+            return interest({name: p[name] if finite[name] else np.nan for name in names})
+
+        from_remainder.__name__ = target.name
+        if self.rest is not None:
+            analysis = _FromRemainder(self.rest.analysis(from_remainder, SignedRoot()))
+            if math.isfinite(analysis.estimate):
+                return analysis
+        reason = (
+            f"{target.name} grows without bound with a coefficient that has no finite estimate."
+        )
+        return _from_supremum(self, interest) or Refused(target, SignedRoot(), math.nan, reason)
+
+
+def fates(names: Sequence[str], estimates: np.ndarray) -> str:
+    """Of the parameters that have no finite estimate."""
+    words = {math.inf: "is +infinity", -math.inf: "is -infinity"}
+    pairs = zip(names, estimates, strict=True)
+    return ", ".join(
+        f"{k} {words.get(v, 'is undetermined')}" for k, v in pairs if not math.isfinite(v)
+    )
+
+
+def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separation) -> Separated:
+    design, model = data.design, data.model
+    others = remainder(data, ~separation.rows, list(range(len(design.terms))))
+    if not others.design.terms and (data.family.params or design.random):
+        raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
+    rest, names = solved(others) if others.design.terms else None, model.definition.parameters.names
+    direction = np.append(separation.direction, np.zeros(len(names) - len(design.terms)))
+    finite = direction == 0
+    estimates = np.where(finite, 0.0, direction) * np.where(finite, 1, np.inf)
+    covariance = np.full((len(names), len(names)), np.nan)
+    if rest is not None:
+        own = [rest.parameters.index(names[j]) for j in np.flatnonzero(finite)]
+        estimates[finite] = rest.estimates[own]
+        covariance[np.ix_(finite, finite)] = rest.covariance[np.ix_(own, own)]
+    explanation = (
+        f"{'Complete' if separation.complete else 'Quasi-complete'} separation: "
+        f"{design.count(separation.rows):,} of {design.count():,} rows are fitted perfectly, and "
+        f"the estimate of {fates(names, estimates)}."
+    )
+    return Separated(
+        model=model,
+        estimates=estimates,
+        covariance=covariance,
+        log_likelihood=_maximum(others) if rest is None else rest.log_likelihood,
+        nobs=design.count(),
+        status=Status.SEPARATED,
+        notes=(explanation, Status.SEPARATED.message),
+        data=data,
+        sides=sides,
+        separation=separation,
+        rest=rest,
+        explanation=explanation,
+    )

@@ -1,1 +1,0 @@
-"""The analysis of one data set, as users call it."""

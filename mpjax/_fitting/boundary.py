@@ -1,0 +1,90 @@
+"""Fits in which a parameter may be 0. Its coordinate folds there, and 0 is always stationary."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._jaxpr.compiling import quick_jit
+from .._jaxpr.tracing import is_traced
+from .._likelihood.coordinates import Coordinates
+from .._likelihood.domains import Finite, Range, axes_of, shape_of
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.rows import Rows
+from .._numerics.linalg import diagonal
+from .._numerics.quadratic import Local
+from .._numerics.shapes import Flag, Point
+
+_AT_ZERO = 1e-6
+"""In conditional standard errors."""
+_NO_SLOPE = 1e-9
+
+
+def is_on_boundary(coordinates: Coordinates, point: Point) -> Flag:
+    return jnp.any(coordinates.folds & (point == 0))
+
+
+def steadied(
+    evaluate: Callable[[Point], Local], point: Point, coordinates: Coordinates, folds: Array
+) -> Local:
+    """On the positive side of the `folds`, with a curvature that keeps Newton's steps short."""
+    if not coordinates.folds.any():
+        return evaluate(point)
+    local = evaluate(coordinates.folded(point))
+    bend = diagonal(local.curvature)
+    # Where the likelihood falls as -log u, a full step would leap over a maximum to 0.
+    convex = jnp.where(folds & (bend < 0) & (local.gradient * local.point < 0), bend, 0.0)
+    return local._replace(curvature=local.curvature - 3 * jnp.diag(convex))
+
+
+def snapped(local: Local, folds: Array) -> Local:
+    """With exactly 0 for each of the `folds` that has all but reached it."""
+    bend = diagonal(local.curvature)
+    snaps = folds & (jnp.abs(local.point) * jnp.sqrt(jnp.abs(bend)) < _AT_ZERO) & (bend != 0)
+    return local._replace(point=jnp.where(snaps, 0.0, local.point))
+
+
+@quick_jit(lambda *_: 1)
+def _has_slope(likelihood: Likelihood, points: Array, y: Array, rows: Rows) -> Array:
+    def one(point: Point) -> Array:
+        _, score, curvature = likelihood.observed(point, y, rows)
+        return jnp.abs(score) > _NO_SLOPE * jnp.sqrt(jnp.abs(diagonal(curvature)))
+
+    return jax.lax.map(one, points)
+
+
+def _some_responses(likelihood: Likelihood, n: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+
+    def column(axis: object) -> np.ndarray:
+        if isinstance(axis, Range):
+            return axis.constrain(rng.normal(size=n), np)
+        return rng.choice(axis.values if isinstance(axis, Finite) else (0.0, 1.0), n)
+
+    columns = np.column_stack([column(axis) for axis in axes_of(likelihood.support)])
+    return columns.astype(float).reshape(n, *shape_of(likelihood.support))
+
+
+def with_folds(likelihood: Likelihood, rows: Rows) -> Likelihood:
+    """The likelihood in coordinates that are even at 0: the root of each variance."""
+    coordinates = likelihood.coordinates
+    folds = np.flatnonzero(coordinates.folds)
+    if not len(folds) or likelihood.folds_are_even:
+        return likelihood
+
+    def stand_in(leaf: Array) -> Array | np.ndarray:
+        return np.ones(leaf.shape, leaf.dtype) if is_traced(leaf) else leaf
+
+    probe, rows = jax.tree.map(stand_in, (likelihood, rows))
+    points = np.where(np.eye(len(coordinates))[folds] > 0, 0.0, 0.3)
+    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        probe, *data = probe.padded(_some_responses(likelihood, rows.length), rows)
+        slopes = np.asarray(_has_slope(probe, points, *data))
+    ranges = list(coordinates.ranges)
+    for j, has_slope in zip(folds, slopes, strict=True):
+        ranges[j] = dataclasses.replace(ranges[j], squared=bool(has_slope[j]))
+    even = Coordinates(tuple(ranges), coordinates.basis, coordinates.inverse)
+    return likelihood.replace(coordinates=even, folds_are_even=True)

@@ -1,0 +1,133 @@
+"""The parametric bootstrap of r at the constrained fit."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+from jaxtyping import Array, Int
+
+from ..._arguments import whole_number
+from ..._errors import MpjaxError
+from ..._fitting.constrained import Constrained, constrained_fit, has_height, signed_root
+from ..._fitting.maximum import Fitted, maximum_likelihood
+from ..._likelihood.expectation.sampling import draw
+from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.rows import Rows
+from ..._numerics.blocks import block_size, map_in_blocks
+from ..._numerics.keys import seeded
+from ..._numerics.shapes import Scalar
+from ..._priors.problem import Problem
+from ..._status import Status
+from .base import Procedure, Statistic
+from .fits import Fits
+from .tails import p_value
+
+_TIED_WITHIN = 1e-6
+"""Discrete data give equal values of r, which two fits find only to this."""
+_TOLERATED_FAILURES = 0.05
+_FEWEST_BEYOND = 5
+"""How many replicates must be expected beyond a limit."""
+
+
+def _bootstrap(
+    fitted: Fitted, constrained: Constrained, psi: Scalar, r: Scalar, key: Array, replications: int
+) -> tuple[Array, Array, Array]:
+    """The normal quantile of R's mid-rank among its replicates, how many failed, and a status."""
+    system, truth = fitted.system, constrained.local.point
+
+    def replicate(own_key: Array) -> Array:
+        y = draw(system.likelihood, truth, system.rows, own_key)
+        again = Fitted(system, y, maximum_likelihood(system.likelihood, y, system.rows, truth))
+        # The constrained fit starts from the truth, which is on the surface and never runs away.
+        from_truth = fitted.best._replace(local=fitted.best.local._replace(point=truth))
+        root, status = signed_root(again, constrained_fit(Fitted(system, y, from_truth), psi), psi)
+        # A separated replicate has reached its supremum, so its r is right, and must be counted.
+        reached = has_height(again.best)
+        return jnp.where(reached & (status == Status.OK), root, jnp.nan)
+
+    size = block_size(system.rows.length * len(truth))
+    roots = map_in_blocks(replicate, jax.random.split(key, replications), size)
+    failed = jnp.sum(jnp.isnan(roots))
+    rank = jnp.sum(roots < r - _TIED_WITHIN) + jnp.sum(jnp.abs(roots - r) <= _TIED_WITHIN) / 2
+    status = jnp.where(failed > _TOLERATED_FAILURES * replications, Status.BOOTSTRAP_FAILED, 0)
+    return special.ndtri((rank + 0.5) / (replications - failed + 1)), failed, status
+
+
+class _Bound(Procedure):
+    replications: int = eqx.field(static=True)
+    seed: Int[Any, ""]
+
+    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
+        return likelihood.sampler is None
+
+    @property
+    def draws(self) -> int:
+        return self.replications
+
+    def statistic(self, fits: Fits) -> Scalar:
+        pair = fits.pair
+        key = seeded(self.seed) if pair.key is None else jax.random.fold_in(pair.key, self.seed)
+        z, failed, status = _bootstrap(
+            pair.fitted, fits.null_fit, pair.psi, fits.r, key, self.draws
+        )
+        fits.flag(status)
+        fits.report(detail=failed.astype(float))
+        return z
+
+
+class Bootstrap(Procedure):
+    """The parametric bootstrap of r at the constrained fit (DiCiccio, Martin and Stern, 2001).
+
+    Ties count half. No one-sided p-value is below 0.5 / (replications + 1).
+
+    Attributes:
+        replications: How many data sets to draw for each null value.
+        seed: Fixes the draws.
+    """
+
+    replications: int = 9999
+    seed: int = 0
+
+    def __check_init__(self) -> None:
+        whole_number("replications", self.replications, least=19)
+        whole_number("seed", self.seed, least=0)
+
+    @property
+    def label(self) -> str:
+        return "bootstrap"
+
+    @property
+    def description(self) -> str:
+        return f"bootstrap, {self.replications} replications, seed {self.seed}"
+
+    @property
+    def draws(self) -> int:
+        return int(self.replications)
+
+    def bind(self, problem: Problem | None) -> _Bound:
+        return _Bound(self.draws, np.int64(self.seed))
+
+    def statistic(self, fits: Fits) -> Scalar:
+        return self.bind(fits.problem).statistic(fits)
+
+    def check_tail(self, probability: float) -> None:
+        needed = math.ceil(round(_FEWEST_BEYOND / min(probability, 1 - probability), 6)) - 1
+        if self.replications < needed:
+            raise MpjaxError(
+                f"A limit at this level needs Bootstrap(replications={needed}) or more."
+            )
+
+    def notes(self, statistic: Statistic) -> tuple[str, ...]:
+        notes, failed = [], float(statistic.detail)
+        if failed:
+            notes.append(f"{failed:.0f} bootstrap data sets had no fit and are left out.")
+        if p_value(float(statistic.z), "two-sided") * (self.replications - failed + 1) < 1.5:
+            notes.append(
+                "r is beyond every bootstrap replicate, so the true p-value may be far smaller. "
+                "Use more replications."
+            )
+        return tuple(notes)

@@ -1,0 +1,126 @@
+"""The posterior of a linear normal model, with its variances continued below 0."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..._errors import MpjaxError
+from ..._fitting.maximum import Fitted
+from ..._jaxpr.compiling import quick_jit
+from ..._likelihood.domains import Closed
+from ..._model.dependent.extension import Extensible
+from ..._numerics.shapes import Code, Point, Scalar
+from ..._priors.locations import is_a_location
+from ..._priors.problem import Problem
+from ..posterior import mixture
+from ..posterior.components import Data
+from ..posterior.mixture import Kind, Mixture, Question
+from ..posterior.rules import Rule, distinct_rule
+from ..posterior.scores import Degrees, degrees_of_freedom
+from .base import Procedure
+from .fits import Fits
+from .integrated import Integrated
+
+_POINTS = {1: (128, 1024), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
+"""For each number of components: the fewest, which studies and large models get, and the most."""
+_WORK = 2**24
+_SURELY_BELOW_ZERO = 0.95
+_TOO_CLOSE = (
+    "The groups agree more closely than their own variances allow, which makes these intervals "
+    "shorter than those of a model without the random effect. Check for duplicated or dependent "
+    "groups; method='posterior' gives longer ones."
+)
+
+
+@quick_jit(lambda _: 1)
+def _linearised(fitted: Fitted) -> tuple[Scalar, Point]:
+    return jax.value_and_grad(fitted.system.interest.psi)(fitted.point)
+
+
+class BoundExtended(Integrated):
+    rule: Rule
+    question: Question
+    bounds: Float[Any, " 2"]
+    """Of psi."""
+    degrees: Degrees | None
+
+    @property
+    def breadth(self) -> int:
+        return len(self.rule.half)
+
+    def fit_status(self, fitted: Fitted) -> Code:
+        return fitted.best.status
+
+    def prepare(self, fitted: Fitted) -> Mixture:
+        likelihood = fitted.system.likelihood
+        assert isinstance(likelihood, Extensible)
+        data = Data(likelihood, fitted.y, fitted.system.rows, fitted.point, fitted.best.status)
+        return mixture.mixture_of(data, self.rule, self.question, *_linearised(fitted))
+
+    def score_at(self, law: Mixture, psi: Scalar) -> tuple[Scalar, Scalar]:
+        return mixture.score_at(law, self.degrees, psi)
+
+    def psi_at(self, law: Mixture, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        psi, error, rate = mixture.psi_at(law, self.degrees, quantile)
+        inside = jnp.clip(psi, self.bounds[0], self.bounds[1])
+        return inside, jnp.where(inside == psi, error, 0.0), rate
+
+    def remarks(self, prepared: Mixture) -> tuple[str, ...]:
+        is_location = int(prepared.kind) == Kind.LOCATION
+        return (
+            (_TOO_CLOSE,) if is_location and float(prepared.below_zero) > _SURELY_BELOW_ZERO else ()
+        )
+
+
+def applies(problem: Problem) -> bool:
+    likelihood = problem.likelihood
+    if not isinstance(likelihood, Extensible) or not likelihood.components:
+        return False
+    return problem.target.index is not None or is_a_location(problem)
+
+
+class ExtendedPosterior(Procedure):
+    """For few groups. It is the exact t or F test wherever a balanced design has one."""
+
+    new_group: bool = False
+    """Whether the interest is a new group's, whose standard deviation is the last parameter."""
+
+    suits_a_penalty: ClassVar[bool] = False
+
+    @property
+    def label(self) -> str:
+        return "extended-posterior"
+
+    def bind(self, problem: Problem) -> BoundExtended:
+        likelihood, target = problem.likelihood, problem.target
+        if not isinstance(likelihood, Extensible) or not applies(problem):
+            raise MpjaxError(
+                "The extended posterior needs a normal model with a linear mean and a few variance "
+                "components, and an interest that is a parameter or linear in the coefficients. "
+                "Use method='auto'."
+            )
+        fewest, most = _POINTS[likelihood.components]
+        count = (
+            fewest
+            if problem.in_study
+            else np.clip(_WORK // likelihood.work(problem.rows), fewest, most)
+        )
+        rule = distinct_rule(likelihood.components, int(count), np.random.default_rng(0))
+
+        unit, index = np.eye(len(likelihood.coordinates)), target.index
+        kind = Kind.SCALE if index == likelihood.scale else Kind.COMPONENT
+        kind = Kind.LOCATION if index is None or index in likelihood.locations else kind
+        question = Question(np.int64(kind), unit[index or 0], unit[-1] * self.new_group)  # pyright: ignore[reportArgumentType]
+        closed = isinstance(target.range, Closed)
+        bounds = (target.range.low, target.range.high) if closed else (-np.inf, np.inf)
+        degrees = likelihood.degrees(problem.rows)
+        return BoundExtended(
+            rule, question, np.array(bounds), degrees and degrees_of_freedom(degrees)
+        )
+
+    def statistic(self, fits: Fits) -> Scalar:
+        assert fits.problem is not None
+        return self.bind(fits.problem).statistic(fits)

@@ -1,0 +1,56 @@
+"""What the methods that integrate a posterior share: one distribution gives every result."""
+
+import abc
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from ..._fitting.maximum import Fitted
+from ..._numerics.shapes import Code, Scalar
+from ..._numerics.statuses import first_problem
+from ..._status import Status
+from .base import Explicit, Procedure, Statistic
+from .fits import Fits
+
+IMPRECISE_ABOVE = 0.05
+"""The error of the statistic, or its share of a statistic beyond 1."""
+
+
+def _precision(z: Scalar, error: Scalar) -> Code:
+    precise = error <= IMPRECISE_ABOVE * jnp.maximum(jnp.abs(z), 1.0)
+    return jnp.where(precise, Status.OK, Status.IMPRECISE)
+
+
+class Integrated(Procedure):
+    """`prepare` returns the distribution, which has a `status`. It compiles its own work."""
+
+    uses_null_fit: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def score_at(self, law: Any, psi: Scalar) -> tuple[Scalar, Scalar]:
+        """The statistic, and its error."""
+
+    @abc.abstractmethod
+    def psi_at(self, law: Any, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        """Its inverse; the statistic's error; and how fast psi moves with the statistic."""
+
+    def statistic(self, fits: Fits) -> Scalar:
+        law = self.prepare(fits.pair.fitted) if fits.prepared is None else fits.prepared
+        z, error = self.score_at(law, fits.pair.psi)
+        fits.flag(first_problem(law.status, _precision(z, error)))
+        fits.report(detail=error)
+        return z
+
+    def limit(self, fitted: Fitted, prepared: Any, quantile: Scalar) -> Explicit:
+        psi, error, rate = self.psi_at(prepared, quantile)
+        declared = fitted.system.interest.declared
+        spread = jax.jvp(declared, *jax.lax.stop_gradient(((psi,), (error * rate,))))[1]
+        status = first_problem(
+            self.fit_status(fitted), prepared.status, _precision(quantile, error)
+        )
+        lost = jnp.where(jnp.isnan(psi), Status.LIMIT_NOT_FOUND, Status.OK)
+        return Explicit(declared(psi), jnp.abs(spread), first_problem(status, lost))
+
+    def numerical_error(self, statistic: Statistic) -> float:
+        return float(statistic.detail)

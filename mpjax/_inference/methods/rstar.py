@@ -1,0 +1,92 @@
+"""Skovgaard's (1996) approximation to the u of the third-order statistic r*."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..._fitting.constrained import Constrained
+from ..._fitting.maximum import Fitted
+from ..._likelihood.expectation.expectations import TOLERATED_ERROR, Covariances, covariances
+from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.rows import Rows
+from ..._numerics.linalg import dot, invert
+from ..._numerics.shapes import Scalar
+from ..._status import Status
+from .base import Procedure, Statistic
+from .fits import Fits
+from .reliability import too_large
+
+_LARGE_PART = 0.5
+"""Of either part of the adjustment, which may cancel the other."""
+
+
+def _skovgaard(fitted: Fitted, constrained: Constrained, r: Scalar) -> tuple[Array, Array, Array]:
+    """log(u/r), the nuisance part of it (Pierce and Peters, 1992), and a status."""
+    system, best = fitted.system, fitted.best
+    # Near r = 0 the estimate's last digits matter, so take the Newton step that was left.
+    estimate = fitted.point + best.step
+    if system.likelihood.structure == "canonical":
+        information = best.local.curvature
+        ratio = dot(information, estimate - constrained.local.point)
+        moments = Covariances(information, information, ratio, jnp.zeros(()))
+    else:
+        moments = covariances(system.likelihood, estimate, constrained.local.point, system.rows)
+    scores, own = invert(moments.scores), invert(moments.information)
+    normal = dot(scores.matrix.T, system.interest.taylor(constrained.local.point)[1])
+    log_scale = scores.log_det - own.log_det + (best.inverse.log_det - constrained.log_bordered) / 2
+    departure = scores.sign * dot(normal, moments.likelihood_ratio) / r
+
+    trend = dot(best.inverse.matrix, fitted.gradient)
+    nuisance = log_scale + jnp.log(
+        jnp.abs(dot(normal, dot(moments.information, trend))) / fitted.se
+    )
+    status = jnp.where(departure > 0, Status.OK, Status.NONPOSITIVE_RATIO)
+    status = jnp.where(moments.error < TOLERATED_ERROR, status, Status.INACCURATE_EXPECTATION)
+    # The covariances do not exist if the null's support leaves out part of the estimate's.
+    exist = jnp.isfinite(jnp.sum(moments.scores) + jnp.sum(moments.likelihood_ratio))
+    status = jnp.where(exist, status, Status.DENSITY_NOT_FINITE)
+    return jnp.log(departure) + log_scale, nuisance, status
+
+
+class RStar(Procedure):
+    """The modified signed root r*, in Skovgaard's (1996) form.
+
+    It is third-order accurate in full exponential families, and second-order elsewhere.
+    """
+
+    suits_a_penalty: ClassVar[bool] = False
+    needs_fixed_support: ClassVar[bool] = True
+
+    @property
+    def label(self) -> str:
+        return "rstar"
+
+    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
+        return likelihood.structure != "canonical"
+
+    @property
+    def has_poles(self) -> bool:
+        return True
+
+    def statistic(self, fits: Fits) -> Scalar:
+        fitted, r = fits.pair.fitted, fits.r
+        log_ratio, nuisance, status = _skovgaard(fitted, fits.null_fit, r)
+        fits.flag(fits.null_fit.status)
+        fits.flag(status)
+        fits.flag(Status.UNRELIABLE, too_large(fitted, r, log_ratio / r))
+        fits.report(log_ratio / r, nuisance / r)
+        return fits.unless_on_boundary(r + log_ratio / r)
+
+    def nuisance_adjustment(self, statistic: Statistic) -> float:
+        return float(statistic.detail)
+
+    def notes(self, statistic: Statistic) -> tuple[str, ...]:
+        nuisance = self.nuisance_adjustment(statistic)
+        parts = {"nuisance": nuisance, "information": float(statistic.adjustment) - nuisance}
+        return tuple(
+            f"The {part} adjustment is large ({size:.2f}), so r* may be inaccurate. "
+            "Check it with Bootstrap() or fit.calibration()."
+            for part, size in parts.items()
+            if abs(size) > _LARGE_PART
+        )

@@ -1,0 +1,156 @@
+"""A linear normal model's posterior, integrated over its variance components alone.
+
+Given those, the locations are normal, or Student's t once a common scale is integrated out. The
+prior is the reference prior: Jeffreys' for the restricted likelihood.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._likelihood.rows import Rows
+from ..._model.dependent.extension import LEAST_FACTOR, Extensible, Place
+from ..._model.dependent.gaussian import Matrices, inner, inverses, traces
+from ..._numerics.blocks import map_in_blocks
+from ..._numerics.linalg import dot, invert, quadratic
+from ..._numerics.roots import applied, product
+from ..._numerics.shapes import Code, Point, Responses, Scalar
+from ..._status import Status
+from .centring import SETTLED, Spread, recentred, stencil
+from .rules import Rule
+
+_MOST_STEPS = 30
+_VALUES_AT_ONCE = 2**18
+_NO_INFORMATION = 1e-9
+
+
+class Given(NamedTuple):
+    """What is known at one value of the components."""
+
+    log_weight: Scalar
+    shift: Scalar
+    """Of a linear interest from its estimate."""
+    variance: Scalar
+    """Of that interest, in units of the squared scale."""
+    squares: Scalar
+    """The weighted sum of squared residuals."""
+    psis: Point
+
+
+class _Fit(NamedTuple):
+    precision: Matrices
+    pulls: Float[Array, "p blocks size"]
+    covariance: Float[Array, "p p"]
+    coefficients: Float[Array, " p"]
+    squares: Scalar
+    log_likelihood: Scalar
+
+
+class Data(NamedTuple):
+    """It holds no interest, so that all of them share one compiled program."""
+
+    likelihood: Extensible
+    y: Responses
+    rows: Rows
+    point: Point
+    """The estimate."""
+    status: Code
+
+
+class _Regression:
+    """Generalised least squares of the estimate's residuals on the locations."""
+
+    def __init__(self, data: Data) -> None:
+        self.data, self.likelihood = data, data.likelihood
+        self.locations = np.array(self.likelihood.locations)
+
+        def residuals(point: Point) -> list[Array]:
+            return [part.residual for part in self.likelihood.parts(point, data.y, data.rows)]
+
+        steps = -np.eye(len(data.point))[self.locations]
+        own, designs = jax.vmap(
+            lambda s: jax.jvp(residuals, (data.point,), (s,)), out_axes=(None, 0)
+        )(steps)
+        self.columns, *rest = (
+            jnp.concatenate([x, e[None]]) for x, e in zip(designs, own, strict=True)
+        )
+        self.rest = sum(inner(columns, columns) for columns in rest)
+
+    def covariance(self, place: Place) -> Matrices:
+        return self.likelihood.extended(place, self.data.point, self.data.rows).covariance
+
+    def solve(self, covariance: Matrices) -> _Fit:
+        precision, log_det = inverses(covariance)
+        pulls = applied(precision, self.columns)
+        gram = inner(self.columns, pulls) + self.rest
+        inverse = invert(gram[:-1, :-1])
+        coefficients = dot(inverse.matrix, gram[:-1, -1])
+        squares = gram[-1, -1] - dot(coefficients, gram[:-1, -1])
+        degrees = self.likelihood.degrees(self.data.rows)
+        misfit = squares if degrees is None else degrees * jnp.log(squares)
+        value = -(log_det + inverse.log_det + misfit) / 2
+        return _Fit(precision, pulls[:-1], inverse.matrix, coefficients, squares, value)
+
+    def log_prior(self, fit: _Fit, slopes: Float[Array, "k blocks size size"]) -> Scalar:
+        stretches = product(fit.precision, slopes)
+        pushes = applied(slopes[:, None], fit.pulls)
+        weighted = product(
+            fit.covariance, applied(fit.precision, pushes).reshape(*pushes.shape[:2], -1)
+        )
+        shrunk = product(fit.covariance, jax.vmap(inner, (None, 0))(fit.pulls, pushes))
+        whole = traces(stretches, stretches)
+        information = whole - 2 * inner(pushes, weighted) + traces(shrunk, shrunk)
+        if self.likelihood.scale is not None:
+            with_scale = jnp.einsum("kbii->k", stretches) - jnp.einsum("kii->k", shrunk)
+            free = self.data.rows.n - len(self.locations)
+            information -= with_scale * with_scale[:, None] / free
+        inverse = invert(information)
+        # Fixed terms may take up all that the groups could say of their variance.
+        informed = jnp.all(jnp.diagonal(information) > _NO_INFORMATION * jnp.diagonal(whole))
+        return jnp.where(informed & (inverse.conditioning > 0), inverse.log_det / 2, jnp.nan)
+
+
+def _spread(data: Data) -> Spread:
+    regression, likelihood = _Regression(data), data.likelihood
+    taken = [*likelihood.locations, *filter(None, [likelihood.scale])]
+    folds, size = np.delete(likelihood.coordinates.folds, taken), likelihood.components
+
+    def log_density(place: Place) -> Scalar:
+        """With a smooth stand-in for the prior, which falls off at the least factor."""
+        prior = jnp.sum(folds * jax.nn.log_sigmoid(place - np.log(LEAST_FACTOR)))
+        return regression.solve(regression.covariance(place)).log_likelihood + prior
+
+    def advance(state: tuple[Spread, Scalar, Array]) -> tuple[Spread, Scalar, Array]:
+        values = jax.vmap(lambda z: log_density(state[0].at(z)))(stencil(size))
+        return *recentred(state[0], values)[:2], state[2] + 1
+
+    moved = jnp.where(data.status == Status.OK, jnp.inf, 0.0)
+    initial = Spread(jnp.zeros(size), jnp.eye(size) / 2), moved, jnp.array(0)
+    return jax.lax.while_loop(lambda s: (s[1] > SETTLED) & (s[2] < _MOST_STEPS), advance, initial)[
+        0
+    ]
+
+
+def sample(data: Data, rule: Rule, gradient: Point) -> Given:
+    """At each point of the rule, centred on the posterior of the components."""
+    regression, likelihood, rows = _Regression(data), data.likelihood, data.rows
+    spread = _spread(jax.lax.stop_gradient(data))
+    gradient = gradient[regression.locations]
+
+    def at(z: Array) -> Given:
+        place = spread.at(z)
+        found = likelihood.extended(place, data.point, rows)
+        slopes = jax.vmap(lambda s: jax.jvp(regression.covariance, (place,), (s,))[1])(
+            np.eye(len(z))
+        )
+        fit = regression.solve(found.covariance)
+        value = fit.log_likelihood + regression.log_prior(fit, slopes) + found.log_factor
+        variance = quadratic(fit.covariance, gradient)
+        return Given(value, dot(gradient, fit.coefficients), variance, fit.squares, found.psis)
+
+    size = max(1, _VALUES_AT_ONCE // (regression.columns.size * regression.columns.shape[-1]))
+    given = map_in_blocks(at, jnp.asarray(rule.points), size)
+    return given._replace(log_weight=given.log_weight + rule.log_weights)

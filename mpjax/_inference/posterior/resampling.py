@@ -1,0 +1,39 @@
+"""A few equally weighted draws on each side of a null, by which `tune` can change the prior."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._numerics.shapes import Scalar
+from ..._status import Status
+from .conditional import Sections, point_of
+from .curve import Curve
+from .marginal import Cloud
+from .nodes import log_cosh
+from .transport import traced
+
+_EACH_SIDE = 32
+_LEAST_WIDTH = 1e-200
+"""So that a null beyond every node still has draws on its far side."""
+
+
+def feet_on_each_side(
+    curve: Curve, cloud: Cloud, sections: Sections, psi: Scalar
+) -> Float[Array, "2 draws d"]:
+    """What Z takes at the feet of draws above the null, and of draws below it."""
+    u, null = curve.u, curve.axis.u(psi)
+    borders = jnp.concatenate([u[:1], (u[1:] + u[:-1]) / 2, u[-1:]])
+    widths = jnp.diff(jnp.stack([jnp.maximum(borders, null), jnp.minimum(borders, null)]))
+
+    def side(width: Array) -> Array:
+        log_weights = cloud.log_weights + (log_cosh(u) + jnp.log(width + _LEAST_WIDTH))[:, None]
+        # In the order of the draws, so that the picks are spread evenly over the dispersions.
+        shares = jnp.cumsum(jax.nn.softmax(log_weights.T.ravel()))
+        picks = jnp.searchsorted(shares, (np.arange(_EACH_SIDE) + 0.5) / _EACH_SIDE)
+        points = point_of(sections.fitted, cloud.places[picks % len(u), picks // len(u)])
+        traces = jax.vmap(lambda point: traced(sections, point[None]))(points)
+        found, feet = traces.status == Status.OK, traces.arguments[:, 0]
+        return jnp.where(found[:, None], feet, feet[jnp.argmax(found)])
+
+    return jax.vmap(side)(widths)

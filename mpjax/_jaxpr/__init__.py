@@ -1,0 +1,1 @@
+"""Freezing, rewriting and compiling programs. It alone touches the internals of JAX."""

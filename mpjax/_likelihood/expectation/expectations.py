@@ -1,0 +1,264 @@
+"""Expected information and the other cumulants of the score, in unconstrained coordinates."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from ..._jaxpr.compiling import quick_jit
+from ..._numerics.derivatives import taylor, with_each_slope, with_slopes
+from ..._numerics.linalg import TINY, diagonal, dot
+from ..._numerics.shapes import Matrix, Point
+from ..joint import JointLikelihood
+from ..likelihood import Likelihood
+from ..rows import Rows, Site, localise
+from .nodes import Nodes, discretise, nodes_per_row
+
+TOLERATED_ERROR = 1e-6
+"""The most by which total mass and the standardised mean score may miss 1 and 0 in use."""
+
+
+class Expected(NamedTuple):
+    information: Matrix
+    error: Array
+    slope: Callable[[Array], Array]
+    """For a fixed vector a, the Jacobian of (information times a)."""
+
+
+def has_formula(likelihood: Likelihood, rows: Rows) -> bool:
+    """Whether the information is known without taking an expectation."""
+    if isinstance(likelihood, JointLikelihood):
+        return not likelihood.draws
+    given = likelihood.information is not None or likelihood.structure == "canonical"
+    return given and rows.censoring is None
+
+
+def _cross(mass: Array, left: Array, right: Array) -> Array:
+    """The sum of mass times left times right'; the nodes, if any, run along the last axis."""
+    if mass.ndim == 0:
+        return (mass * left)[:, None] * right[None, :]
+    if len(left) > 3:
+        return (mass[None] * left) @ right.T
+    return jnp.sum((mass[None] * left)[:, None] * right[None, :], axis=-1)
+
+
+def _sum(terms: list[Array]) -> Array:
+    return sum(terms[1:], start=terms[0])
+
+
+def _moments(nodes: Nodes, delta: Array) -> tuple[Matrix, tuple[Array, Array] | None]:
+    """The score's covariance; and the log of the total mass with its slope, if there is one."""
+    scored = [nodes.with_slopes(piece, delta) for piece in nodes.pieces]
+    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
+    covariance = _sum([_cross(mass, score, score) for mass, score in weighted])
+    if not nodes.additive:
+        return covariance, nodes.log_total and nodes.with_slopes(nodes.log_total, delta)
+    whole = _sum([jnp.sum(mass) for mass, _ in weighted])
+    slope = _sum([(mass * score).reshape(len(delta), -1).sum(axis=1) for mass, score in weighted])
+    return covariance, (jnp.log(whole), slope / whole)
+
+
+def _covariance_entries(nodes: Nodes, delta: Array) -> tuple[tuple[Array, ...], ...]:
+    """The covariance for single nodes, as nested tuples."""
+    scored = [with_each_slope(piece, delta) for piece in nodes.pieces]
+    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
+    size = range(len(delta))
+    return tuple(tuple(_sum([m * s[i] * s[j] for m, s in weighted]) for j in size) for i in size)
+
+
+def _formula(likelihood: Likelihood, site: Site) -> Array:
+    if likelihood.information is None:
+        # The Hessian of a canonical model is the same at every response.
+        return -taylor(lambda d: likelihood.log_density(site.shift(d), jnp.zeros(())), site.origin)[
+            2
+        ]
+    slopes = jnp.exp(likelihood.shared_coordinates.log_slopes(site.shared))
+    slopes = jnp.append(1.0, slopes) if likelihood.coefficients else slopes
+    matrix = likelihood.information(*likelihood.declared(site), site.x)
+    return matrix * slopes[:, None] * slopes[None, :]
+
+
+def _defects(totals: tuple[Array, Array] | None, information: Matrix) -> tuple[Array, ...]:
+    """What `_error` needs from one row."""
+    if totals is None:
+        return ()
+    log_total, mean_score = totals
+    return jax.lax.stop_gradient((jnp.abs(log_total), jnp.abs(mean_score), diagonal(information)))
+
+
+def _error(defects: tuple[Array, ...], rows: Rows) -> Array:
+    if not defects:
+        return jnp.zeros(())
+    mass, mean_score, variance = (rows.sum(defect) / rows.n for defect in defects)
+    return jnp.maximum(mass, jnp.max(mean_score / jnp.sqrt(variance + TINY)))
+
+
+def _cost(likelihood: Likelihood, order: int) -> int:
+    return (
+        nodes_per_row(likelihood, likelihood.resolution)
+        * (len(likelihood.shared_coordinates) + 1) ** order
+    )
+
+
+def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
+    """The expected information. XLA drops the work for `slope` if it is not called."""
+    if isinstance(likelihood, JointLikelihood):
+        matrix, along = likelihood.expected(point, rows)
+        return Expected(matrix, jnp.zeros(()), along)
+    by_formula = has_formula(likelihood, rows)
+
+    def one(site: Site) -> tuple[PyTree, ...]:
+        if by_formula:
+            pair = with_slopes(lambda d: _formula(likelihood, site.shift(d)), site.origin)
+            return site.design, *pair, ()
+        nodes = discretise(likelihood, site)
+        if nodes.scalar and likelihood.is_small:
+            pair = with_each_slope(lambda d: _covariance_entries(nodes, d), site.origin)
+            return site.design, *pair, ()
+        moments = functools.partial(_moments, nodes)
+        (information, totals), (slopes, _) = nodes.with_slopes(moments, site.origin)
+        return site.design, information, slopes, _defects(totals, information)
+
+    cost = 1 if by_formula else _cost(likelihood, 2)
+    design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
+    return summed(likelihood, rows, design, information, slopes, _error(defects, rows))
+
+
+def summed(
+    likelihood: Likelihood,
+    rows: Rows,
+    design: Array,
+    information: PyTree,
+    slopes: PyTree,
+    error: Array,
+) -> Expected:
+    """From each row's information in its local parameters, and its derivatives in them."""
+    enumerated = isinstance(information, tuple)
+
+    def slope(direction: Array) -> Array:
+        if likelihood.is_small:
+            return dot(likelihood.total(rows, design, slopes, costly=enumerated)[0], direction).T
+
+        def contract(row: Array, tensor: Array) -> Array:
+            return dot(tensor, localise(row, direction)).T
+
+        local = jax.vmap(contract)(design, slopes)
+        return likelihood.total(rows, design, local, symmetric=False)[0]
+
+    (whole,) = likelihood.total(rows, design, information, costly=enumerated)
+    return Expected(whole, error, slope)
+
+
+def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: Array) -> Array:
+    """The third cumulant of the score, contracted twice with `direction`."""
+    if isinstance(likelihood, JointLikelihood):
+        return likelihood.score_skewness(point, rows, direction)
+    if likelihood.structure == "canonical":
+        return dot(expected(likelihood, point, rows).slope(direction), direction)
+
+    def one(site: Site) -> tuple[Array, Array]:
+        step = localise(site.design, direction)
+        nodes, terms = discretise(likelihood, site), []
+        for piece in nodes.pieces:
+            log_mass, score = nodes.with_slopes(piece, site.origin)
+            along = jnp.tensordot(step, score, axes=1)
+            terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
+        return site.design, _sum(terms)
+
+    per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 1))
+    return likelihood.total(rows, *per_row)[0]
+
+
+class Covariances(NamedTuple):
+    """Under the first point: of its score with itself, with the second point's score, and with
+    the log-likelihood ratio of the first point to the second."""
+
+    information: Matrix
+    scores: Array
+    likelihood_ratio: Array
+    error: Array
+
+
+def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows) -> Covariances:
+    if isinstance(likelihood, JointLikelihood):
+        return Covariances(*likelihood.covariances(first, second, rows), jnp.zeros(()))
+
+    def one(site: Site) -> tuple[PyTree, ...]:
+        nodes = discretise(likelihood, site)
+        step = localise(site.design, second - first)
+        terms = []
+        for piece in nodes.pieces:
+            log_mass, score = nodes.with_slopes(piece, site.origin)
+            other_mass, other_score = nodes.with_slopes(piece, step)
+            against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
+            terms.append(_cross(jnp.exp(log_mass), score, against))
+        own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
+        totals = nodes.log_total and nodes.with_slopes(nodes.log_total, site.origin)
+        return site.design, own, cross, ratio[:, 0], _defects(totals, own)
+
+    *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
+    own, cross, ratio = likelihood.total(rows, *tensors, symmetric=False)
+    return Covariances(own, cross, ratio, _error(defects, rows))
+
+
+class Audit(NamedTuple):
+    mass: Array
+    """The total mass of one observation's density, as a geometric mean over the rows."""
+    error: Array
+    """The worst of the standardised defects in total mass and its first two derivatives."""
+    mean_score: Array
+
+
+def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
+    """For `quick_jit`, of code that runs a few times in all where a solver's runs hundreds."""
+    distinct = rows.length if rows.differ else 1
+    return distinct * nodes_per_row(likelihood, likelihood.resolution) // 100
+
+
+def _identities(likelihood: Likelihood, site: Site) -> tuple[Matrix, tuple[Array, ...]]:
+    """One row's information, and what `_verdict` needs of it."""
+    nodes = discretise(likelihood, site, check_exact=True)
+    assert nodes.log_total is not None
+    moments = functools.partial(_moments, nodes)
+    (information, (log_total, first)), (_, (_, second)) = nodes.with_slopes(moments, site.origin)
+    sizes = map(jnp.abs, (log_total, first, diagonal(second)))
+    return information, (log_total, *sizes, diagonal(information))
+
+
+def _verdict(log_total: Array, mass: Array, first: Array, second: Array, variance: Array) -> Audit:
+    mean_score = jnp.max(first / jnp.sqrt(variance + TINY))
+    error = jnp.max(jnp.stack([mass, mean_score, jnp.max(second / (variance + TINY))]))
+    return Audit(jnp.exp(log_total), jnp.where(jnp.isnan(error), jnp.inf, error), mean_score)
+
+
+def audit_of_row(likelihood: Likelihood, site: Site) -> tuple[Matrix, Audit]:
+    """With the row's information in its local parameters."""
+    information, defects = _identities(likelihood, site)
+    return information, _verdict(*defects)
+
+
+@quick_jit(work_of_one_pass)
+def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
+    """Check the nodes and the density against Bartlett's identities.
+
+    The second identity has the integrand of the information, so its defect estimates that error.
+    """
+    if isinstance(likelihood, JointLikelihood):
+        return Audit(jnp.ones(()), jnp.zeros(()), likelihood.mean_score(point, rows))
+    per_row = likelihood.over_rows(
+        lambda site: _identities(likelihood, site)[1], point, rows, cost=_cost(likelihood, 2)
+    )
+    return _verdict(*(rows.sum(column) / rows.n for column in per_row))
+
+
+def values_per_data_set(likelihood: Likelihood, rows: Rows, *, varying: bool = True) -> int:
+    """Roughly how many values the information takes; with `varying`, the likelihood too."""
+    if isinstance(likelihood, JointLikelihood):
+        return likelihood.work(rows) * max(1, likelihood.draws) * len(likelihood.coordinates)
+    distinct = rows.length if rows.differ else 1
+    nodes = 1 if has_formula(likelihood, rows) else nodes_per_row(likelihood, likelihood.resolution)
+    return max(distinct * nodes, rows.length if varying else 1) * len(likelihood.coordinates)

@@ -1,0 +1,49 @@
+"""Counts with a log link and variance mean + mean^2/size."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+from jaxtyping import PRNGKeyArray
+
+from ..._likelihood.domains import counts, positive
+from ..._numerics.logistic import softplus
+from ..._numerics.poisson import poisson_by_splitting
+from ..._numerics.shapes import Scalar, Values
+from ..family import KnownFamily, Simpler, ready_made
+from ._special import log_rising
+
+LINK = "log"
+
+
+def _log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
+    size = p["size"]
+    ways = log_rising(size, y) - special.gammaln(y + 1)
+    return ways + y * eta - (y + size) * softplus(eta - jnp.log(size))
+
+
+def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
+    first, second = jax.random.split(key)
+    return poisson_by_splitting(
+        second, jnp.exp(eta) * jax.random.gamma(first, p["size"]) / p["size"]
+    )
+
+
+def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """For 1/size, at 0."""
+    return ((y - np.exp(eta)) ** 2 - y) / 2
+
+
+def family() -> KnownFamily:
+    reason = "The counts vary no more than Poisson ones do, so the estimate of size is infinite."
+    return ready_made(
+        _log_density,
+        params={"size": positive},
+        support=counts,
+        sample=_sample,
+        mean=lambda eta, p: jnp.exp(eta),
+        start_dispersion=lambda spread: spread**-2,
+        ratios="rate ratios",
+        sides=lambda y, trials: -(y == 0).astype(int),
+        simpler=Simpler("poisson", _overdispersion_score, reason),
+    )

@@ -1,1 +1,0 @@
-"""Ranges, supports, and the coordinates in which all computation happens."""

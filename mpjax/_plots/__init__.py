@@ -1,1 +1,0 @@
-"""Every plot. matplotlib is imported only when one is drawn."""

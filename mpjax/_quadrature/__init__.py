@@ -1,1 +1,0 @@
-"""Nodes and weights that follow a density."""

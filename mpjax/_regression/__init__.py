@@ -1,1 +1,0 @@
-"""Regressions from a formula and a table, separated or not."""

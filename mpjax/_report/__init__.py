@@ -1,1 +1,0 @@
-"""Tables of one data set's results."""

@@ -1,0 +1,69 @@
+"""Plots of studies and of tuning."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._drawing import LINE_STYLES, axes, legend, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .rates import Estimate
+_LOWEST_LEVEL = 1e-4
+
+
+def nominal_levels(replications: int) -> list[float]:
+    """From where about 50 rejections are expected, up to 0.5."""
+    lowest = min(0.02, max(_LOWEST_LEVEL, 50 / replications))
+    return sorted({float(f"{level:.2g}") for level in np.geomspace(lowest, 0.5, 40)})
+
+
+def calibration(
+    levels: Sequence[float],
+    curves: Mapping[str, Sequence["Estimate"]],
+    alternative: str,
+    ax: "Axes | None",
+) -> "Axes":
+    ax, alphas = axes(ax), np.array(levels)
+    noise = 2 * np.sqrt((1 - alphas) / alphas / next(iter(curves.values()))[0].replications)
+    handles = {"±2 Monte Carlo s.e.": ax.fill_between(alphas, 1 - noise, 1 + noise, color="0.88")}
+    ax.axhline(1, color="0.4", linewidth=0.8)
+    for number, (label, sizes) in enumerate(curves.items()):
+        ratios = np.array([size.value for size in sizes]) / alphas
+        failed = f" ({sizes[0].failed:,} failed)" if sizes[0].failed else ""
+        (handles[label + failed],) = ax.plot(alphas, ratios, LINE_STYLES[number % 4])  # pyright: ignore[reportArgumentType]
+    ax.set(
+        xscale="log", xlabel=f"nominal level ({alternative})", ylabel="true size / nominal level"
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    legend(ax, handles)
+    return ax
+
+
+def descent(losses: np.ndarray, ax: "Axes | None") -> "Axes":
+    ax = axes(ax)
+    ax.plot(losses, marker="o", markersize=3)
+    ax.set(xlabel="step", ylabel="objective", yscale="log" if losses.min() > 0 else "linear")
+    ax.xaxis.get_major_locator().set_params(integer=True)  # pyright: ignore[reportCallIssue]
+    return ax
+
+
+def size_against_q(
+    grid: np.ndarray,
+    sizes: Mapping[str, np.ndarray],
+    ends: tuple[float, float],
+    alpha: float,
+    names: tuple[str, str],
+    ax: "Axes | None",
+) -> "Axes":
+    """`ends` are the start and the tuned value; `names` label the two axes."""
+    ax = axes(ax)
+    handles = {label: ax.plot(grid, curve)[0] for label, curve in sizes.items()}
+    handles["nominal"] = ax.axhline(alpha, color="0.4", linewidth=0.8)
+    handles["start"] = ax.axvline(ends[0], color="0.4", linestyle=":")
+    handles["tuned"] = ax.axvline(ends[1], color="0.1", linestyle="--")
+    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
+    legend(ax, handles)
+    return ax

@@ -1,0 +1,1 @@
+"""Tables: reading files, and turning a formula into a design. Nothing here imports JAX."""

@@ -1,1 +1,0 @@
-"""Read, freeze and rewrite the programs that users' functions trace to."""
