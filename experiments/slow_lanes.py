@@ -14,7 +14,7 @@ from mpjax._study.simulate import engines_for
 
 arguments = argparse.ArgumentParser(description=__doc__)
 arguments.add_argument("--lanes", type=int, default=2**16)
-indices = np.arange(arguments.parse_args().lanes)
+indices = np.arange(arguments.parse_args().batch_size)
 methods = (mp.DiCiccioMartin(d.SOLUTION),)
 (engine,) = engines_for(**d.LOGISTIC, methods=methods, observation=None, seed=0, block=None)
 
@@ -23,8 +23,8 @@ def measured(**options: int) -> tuple[np.ndarray, np.ndarray]:
     """The useful and the total steps, and the statistics."""
     passes = []
 
-    def observe(working: jax.Array, lanes: int) -> None:
-        jax.debug.callback(lambda count: passes.append((int(count), lanes)), working)
+    def observe(working: jax.Array, batch_size: int) -> None:
+        jax.debug.callback(lambda count: passes.append((int(count), batch_size)), working)
 
     @quick_jit(heavy)
     def run(indices: jax.Array) -> dict[str, jax.Array]:

@@ -23,7 +23,7 @@ from jaxtyping import Array, ArrayLike
 from ._api.expressions import as_interest
 from ._arguments import ALTERNATIVES, Alternative, one_of
 from ._errors import MpjaxError
-from ._fitting.boundary import with_folds
+from ._fitting.boundary import even_at_zero
 from ._fitting.implicit import differentiable_maximum
 from ._fitting.maximum import Fitted, with_penalty
 from ._fitting.traced_fit import traced_fit
@@ -121,7 +121,7 @@ def _data(
     if not usable:
         x = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.ones_like(leaf), x)
     rows = make_rows(model, x, observation, len(y))
-    likelihood = with_penalty(with_folds(model.bind(rows, sampler=draws), rows), penalty)
+    likelihood = with_penalty(even_at_zero(model.bind(rows, sampler=draws), rows), penalty)
     if likelihood.penalised and not has_formula(likelihood, rows):
         likelihood = unaudited(likelihood)
     origin, coordinates = np.zeros(len(model.parameters)), likelihood.coordinates
@@ -190,14 +190,18 @@ def _test(
     found, *plain = statistics(fitted, plan, prepare(fitted, plan), psi, smooth)
     found = found._replace(r=jnp.where(jnp.isnan(found.r), plain[0].z, found.r)) if plain else found
     unreachable = jnp.where(
-        jnp.isfinite(psi) & ~(interest.has_fold & (psi < 0)), Status.OK, Status.NULL_UNREACHABLE
+        jnp.isfinite(psi) & ~(interest.is_nonnegative & (psi < 0)),
+        Status.OK,
+        Status.NULL_UNREACHABLE,
     )
     status = first_problem(plan.methods[0].fit_status(fitted), unreachable, found.status, flag)
     z, r = unless_failed(status, (found.z + zero, found.r + zero))
     signed = {"less": -z, "greater": z, "two-sided": jnp.abs(z)}[alternative]
     pvalue = special.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
     at_zero = jnp.where((z == 0) | (alternative == "less"), 1 + 0 * z, special.ndtr(-z))
-    return TestResult(jnp.where(interest.has_fold & (psi == 0), at_zero, pvalue), z, r, status)
+    return TestResult(
+        jnp.where(interest.is_nonnegative & (psi == 0), at_zero, pvalue), z, r, status
+    )
 
 
 @quick_jit(_work)

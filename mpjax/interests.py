@@ -13,7 +13,7 @@ from ._errors import MpjaxError, unknown_name
 from ._likelihood.domains import Range, Support
 from ._likelihood.expectation import quantiles
 from ._likelihood.likelihood import Likelihood
-from ._likelihood.rows import Site
+from ._likelihood.rows import RowPoint
 from ._model.data import make_rows
 from ._model.linear import Linear, family_values
 from ._model.model import Model, definition_of
@@ -81,7 +81,7 @@ def effective_dose(model: Model, intercept: str, slope: str, probability: float 
 
 
 def _of_one_observation(
-    model: Model, x: Any, function: Callable[[Likelihood, Site], Array]
+    model: Model, x: Any, function: Callable[[Likelihood, RowPoint], Array]
 ) -> _Interest:
     definition = definition_of(model)
     support = definition.support
@@ -99,7 +99,7 @@ def _of_one_observation(
         likelihood = definition.bind(rows, survival=True)
         point = likelihood.coordinates.unconstrain(jnp.asarray(definition.parameters.pack(p, "p")))
         row = jax.tree.map(lambda leaf: leaf[0], rows.x)
-        return function(likelihood, likelihood.site(point, row))
+        return function(likelihood, likelihood.row_point(point, row))
 
     return interest
 
@@ -115,7 +115,9 @@ def survival(model: Model, time: float, x: Any = None) -> _Interest:
     """
     at = _arguments.finite_number("time", time)
     interest = _of_one_observation(
-        model, x, lambda likelihood, site: jnp.exp(likelihood.log_chance(site, jnp.asarray(at)))
+        model,
+        x,
+        lambda likelihood, row_point: jnp.exp(likelihood.log_chance(row_point, jnp.asarray(at))),
     )
     if not model.support.contains(at):  # pyright: ignore[reportAttributeAccessIssue]
         raise MpjaxError(f"time = {at:g} is outside the support, {model.support}.")
@@ -131,10 +133,10 @@ def quantile(model: Model, probability: float, x: Any = None) -> _Interest:
     definition = definition_of(model)
     family = definition.family if isinstance(definition, Linear) else None
 
-    def value(likelihood: Likelihood, site: Site) -> Array:
+    def value(likelihood: Likelihood, row_point: RowPoint) -> Array:
         if family is None or family.quantile is None:
-            return quantiles.quantile(likelihood, site, chance)
-        eta, shared = likelihood.declared(site)
+            return quantiles.quantile(likelihood, row_point, chance)
+        eta, shared = likelihood.declared(row_point)
         return family.quantile(chance, eta, family_values(family, shared))
 
     return _named(f"quantile({chance:g})", _of_one_observation(model, x, value), definition.support)

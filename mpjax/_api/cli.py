@@ -167,7 +167,7 @@ def _plot(fit: Any, interests: list[str], methods: list[Any], options: argparse.
         try:
             analyses, grid, level = curves(fit.solution, interest, methods, options.level, None)
             ratios = options.ratios and all(map(fit.solution.is_coefficient, analyses.values()))
-            plots.significance(analyses, grid, level, folded=True, ax=ax, ratios=ratios)
+            plots.significance(analyses, grid, level, reflected=True, ax=ax, ratios=ratios)
         except MpjaxError as error:
             ax.set_axis_off()
             print(f"mpjax: no plot of {interest}: {error}", file=sys.stderr)

@@ -75,7 +75,7 @@ def significance(
     analyses: Mapping[str, "Analysis"],
     nulls: np.ndarray,
     level: float,
-    folded: bool,
+    reflected: bool,
     ax: Any,
     ratios: bool = False,
 ) -> "Axes":
@@ -83,17 +83,19 @@ def significance(
     shown = np.exp if ratios else np.asarray
     for number, (name, analysis) in enumerate(analyses.items()):
         pvalue = analysis.significance(nulls).pvalue
-        places, values = _folded(nulls, pvalue) if folded else (nulls, pvalue)
+        places, values = _folded(nulls, pvalue) if reflected else (nulls, pvalue)
         (line,) = ax.plot(shown(places), values, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
         ends, words = _limits(analysis, level, nulls, shown)
-        marks = [level if folded else 1 - tail if end < analysis.estimate else tail for end in ends]
+        marks = [
+            level if reflected else 1 - tail if end < analysis.estimate else tail for end in ends
+        ]
         ax.plot(shown(ends), marks, "o", color=line.get_color(), markersize=4)
         ax.vlines(shown(ends), 0, marks, color=line.get_color(), linewidth=0.6)
         handles[f"{name}: {words}"] = line
-    for value in [level] if folded else [tail, 1 - tail]:
+    for value in [level] if reflected else [tail, 1 - tail]:
         ax.axhline(value, color="0.5", linewidth=0.6)
     interest = plain(next(iter(analyses.values())).target.name)
-    ylabel = "confidence level" if folded else 'p-value for the alternative "less"'
+    ylabel = "confidence level" if reflected else 'p-value for the alternative "less"'
     # The legend gets room of its own above the curves.
     ax.set(xlabel=interest, ylabel=ylabel, ylim=(0, 1.18 + 0.085 * len(handles)))
     ax.set_yticks(np.linspace(0, 1, 6))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._errors import MpjaxError
-from .._frequencies import repeats
 from .._tables.formulas.design import Design
 from .._tables.formulas.terms import RandomTerm
+from .._tables.frequencies import repeats
 from .regression_data import RegressionData
 
 _WITH_AN_INTERCEPT = ("binomial", "poisson")

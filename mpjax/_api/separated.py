@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InferenceError
-from .._fitting.best_fit import climbs
+from .._fitting.best_fit import local_maxima
 from .._fitting.maximum import Fitted
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
@@ -142,7 +142,7 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     assert start is not None
     likelihood, y, rows = for_design(model.bind(rows), start, rows).padded(y, rows)
     coordinates = likelihood.coordinates
-    (end,) = climbs(likelihood, y, rows, [coordinates.from_plain(start)])
+    (end,) = local_maxima(likelihood, y, rows, [coordinates.from_plain(start)])
     far = np.asarray(end.local.point)
     ways = _ways_out(fit, (coordinates.plain(far) - start)[:size])
     if not ways:

@@ -17,9 +17,9 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rough import rough_information
 from .._likelihood.rows import Rows, covariate_columns
 from .._numerics.guards import FEW_DIGITS
-from .._numerics.known_maximum import Landmark, landmark
+from .._numerics.known_maximum import KnownMaximum, known_maximum
 from .._numerics.marquardt import approach
-from .._numerics.quadratic import EPSILON, Local, Maximum, nowhere
+from .._numerics.quadratic import EPSILON, Local, Maximum, unfitted
 from .._status import Status
 from .maximum import blank_extra, maximum_likelihood, objective
 from .starts import Start, generic_starts, starts_about
@@ -49,7 +49,7 @@ def _effort(likelihood: Likelihood, y: Float[Any, "n ..."], rows: Rows, *_: obje
 
 @quick_jit(_effort, activity="fitting")
 def _in_turn(
-    likelihood: Likelihood, y: Array, rows: Rows, starts: Array, count: Array, known: Landmark
+    likelihood: Likelihood, y: Array, rows: Rows, starts: Array, count: Array, known: KnownMaximum
 ) -> Maximum:
     """The climbs from the first `count` starts. Each may join the `known` maximum."""
 
@@ -59,11 +59,11 @@ def _in_turn(
         end = maximum_likelihood(likelihood, y, rows, starts[j], known)
         return jax.tree.map(lambda column, value: column.at[j].set(value), ends, end)
 
-    blank = jax.vmap(lambda start: nowhere(start, blank_extra(likelihood)))(starts)
+    blank = jax.vmap(lambda start: unfitted(start, blank_extra(likelihood)))(starts)
     return jax.lax.fori_loop(0, count, one, blank)
 
 
-def climbs(
+def local_maxima(
     likelihood: Likelihood,
     y: np.ndarray,
     rows: Rows,
@@ -73,7 +73,7 @@ def climbs(
     """One for each start. `known` is a regular maximum, at which those that come near it end."""
     size = len(likelihood.coordinates)
     data = likelihood.padded(y, rows)
-    mark = landmark(size, likelihood.penalised, known)
+    mark = known_maximum(size, likelihood.penalised, known)
     for first in range(0, len(starts), _STARTS):
         some = starts[first : first + _STARTS]
         padded, count = np.resize(some, (_STARTS, size)), np.int64(len(some))
@@ -141,7 +141,7 @@ class _Runs:
 
     def climb(self, starts: Iterable[Start]) -> None:
         known = self.maxima[0].end if self.maxima else None
-        for end in climbs(self.likelihood, self._y, self._rows, list(starts), known):
+        for end in local_maxima(self.likelihood, self._y, self._rows, list(starts), known):
             self.all.append(run := _Run.of(end, self._rows.n))
             if run.regular and not any(map(run.is_level_with, self.maxima)):
                 self.maxima = sorted([*self.maxima, run], key=lambda one: -one.height)

@@ -24,26 +24,26 @@ _NO_SLOPE = 1e-9
 
 
 def is_on_boundary(coordinates: Coordinates, point: Point) -> Flag:
-    return jnp.any(coordinates.folds & (point == 0))
+    return jnp.any(coordinates.nonnegative & (point == 0))
 
 
 def steadied(
-    evaluate: Callable[[Point], Local], point: Point, coordinates: Coordinates, folds: Array
+    evaluate: Callable[[Point], Local], point: Point, coordinates: Coordinates, nonnegative: Array
 ) -> Local:
-    """On the positive side of the `folds`, with a curvature that keeps Newton's steps short."""
-    if not coordinates.folds.any():
+    """On the positive side of each 0, with a curvature that keeps Newton's steps short."""
+    if not coordinates.nonnegative.any():
         return evaluate(point)
-    local = evaluate(coordinates.folded(point))
+    local = evaluate(coordinates.reflected(point))
     bend = diagonal(local.curvature)
     # Where the likelihood falls as -log u, a full step would leap over a maximum to 0.
-    convex = jnp.where(folds & (bend < 0) & (local.gradient * local.point < 0), bend, 0.0)
+    convex = jnp.where(nonnegative & (bend < 0) & (local.gradient * local.point < 0), bend, 0.0)
     return local._replace(curvature=local.curvature - 3 * jnp.diag(convex))
 
 
-def snapped(local: Local, folds: Array) -> Local:
-    """With exactly 0 for each of the `folds` that has all but reached it."""
+def snapped(local: Local, nonnegative: Array) -> Local:
+    """With exactly 0 for each of the `nonnegative` that has all but reached it."""
     bend = diagonal(local.curvature)
-    snaps = folds & (jnp.abs(local.point) * jnp.sqrt(jnp.abs(bend)) < _AT_ZERO) & (bend != 0)
+    snaps = nonnegative & (jnp.abs(local.point) * jnp.sqrt(jnp.abs(bend)) < _AT_ZERO) & (bend != 0)
     return local._replace(point=jnp.where(snaps, 0.0, local.point))
 
 
@@ -68,23 +68,23 @@ def _some_responses(likelihood: Likelihood, n: int) -> np.ndarray:
     return columns.astype(float).reshape(n, *shape_of(likelihood.support))
 
 
-def with_folds(likelihood: Likelihood, rows: Rows) -> Likelihood:
+def even_at_zero(likelihood: Likelihood, rows: Rows) -> Likelihood:
     """The likelihood in coordinates that are even at 0: the root of each variance."""
     coordinates = likelihood.coordinates
-    folds = np.flatnonzero(coordinates.folds)
-    if not len(folds) or likelihood.folds_are_even:
+    nonnegative = np.flatnonzero(coordinates.nonnegative)
+    if not len(nonnegative) or likelihood.is_even_at_zero:
         return likelihood
 
     def stand_in(leaf: Array) -> Array | np.ndarray:
         return np.ones(leaf.shape, leaf.dtype) if is_traced(leaf) else leaf
 
     probe, rows = jax.tree.map(stand_in, (likelihood, rows))
-    points = np.where(np.eye(len(coordinates))[folds] > 0, 0.0, 0.3)
+    points = np.where(np.eye(len(coordinates))[nonnegative] > 0, 0.0, 0.3)
     with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
         probe, *data = probe.padded(_some_responses(likelihood, rows.length), rows)
         slopes = np.asarray(_has_slope(probe, points, *data))
     ranges = list(coordinates.ranges)
-    for j, has_slope in zip(folds, slopes, strict=True):
+    for j, has_slope in zip(nonnegative, slopes, strict=True):
         ranges[j] = dataclasses.replace(ranges[j], squared=bool(has_slope[j]))
     even = Coordinates(tuple(ranges), coordinates.basis, coordinates.inverse)
-    return likelihood.replace(coordinates=even, folds_are_even=True)
+    return likelihood.replace(coordinates=even, is_even_at_zero=True)

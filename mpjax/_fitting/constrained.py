@@ -14,7 +14,7 @@ from .._numerics.quadratic import EPSILON, Local, Maximum
 from .._numerics.shapes import Code, Flag, Point, Scalar
 from .._priors.interest import Coordinate, Interest
 from .._status import Status
-from .highest import climb
+from .highest import highest_maximum
 from .maximum import Fitted, objective
 
 _MAX_PROJECTIONS = 200
@@ -39,10 +39,10 @@ class Constrained(NamedTuple):
     log_bordered: Scalar
     """log|j_λλ|, or for a function minus the determinant of the Lagrangian's bordered Hessian."""
     status: Code
-    has_height: Flag
+    reached_supremum: Flag
 
 
-def has_height(best: Maximum) -> Flag:
+def reached_supremum(best: Maximum) -> Flag:
     """Whether a fit found the supremum, even if at infinity, on an edge or along a flat ridge."""
     status = best.status
     settled = dot(best.step, best.local.gradient) < _SETTLED
@@ -72,12 +72,12 @@ def _with_coordinate(fitted: Fitted, interest: Coordinate, psi: Scalar) -> Const
     )
     start = interest.moved(fitted.point, psi)
     options = {"held": selector > 0, "first_step": step, "extra": _blank(len(free))}
-    best = climb(evaluate, start, likelihood, fitted.y, fitted.system.rows, **options)
+    best = highest_maximum(evaluate, start, likelihood, fitted.y, fitted.system.rows, **options)
     score, information = best.local.extra
     multiplier = dot(score - dot(information, best.step), selector)
     local = Local(best.local.point, best.local.value, score, information)
     best = best._replace(status=unless_on_edge(best, likelihood, fitted.y, fitted.system.rows))
-    return Constrained(local, multiplier, best.inverse.log_det, best.status, has_height(best))
+    return Constrained(local, multiplier, best.inverse.log_det, best.status, reached_supremum(best))
 
 
 class _Projection(NamedTuple):
@@ -91,7 +91,10 @@ class _Projection(NamedTuple):
 
 def _project(fitted: Fitted, interest: Interest, psi: Scalar, start: Array) -> _Projection:
     """Move to the surface where the interest has `psi`, by damped Newton steps."""
-    logarithmic, blur = interest.coordinates.logarithmic, interest.coordinates.blur
+    logarithmic, rounding_scale = (
+        interest.coordinates.logarithmic,
+        interest.coordinates.rounding_scale,
+    )
 
     def advance(state: _Projection) -> _Projection:
         point = state.point + state.fraction * state.step
@@ -100,7 +103,9 @@ def _project(fitted: Fitted, interest: Interest, psi: Scalar, start: Array) -> _
         variance, miss = dot(direction, gradient), jnp.abs(psi - value)
         step = direction * ((psi - value) / variance)
         step /= jnp.maximum(1.0, jnp.max(jnp.where(logarithmic, jnp.abs(step), 0.0)))
-        noise = 8 * EPSILON * (jnp.abs(psi) + dot(jnp.abs(gradient), blur(jnp.abs(point))))
+        noise = (
+            8 * EPSILON * (jnp.abs(psi) + dot(jnp.abs(gradient), rounding_scale(jnp.abs(point))))
+        )
         noise += interest.spacing(psi)
         se = jnp.sqrt(variance)
         reached = (miss <= _ON_THE_SURFACE * se + noise) & (noise < _BLURRED * se)
@@ -149,7 +154,7 @@ def from_surface(best: Maximum) -> Constrained:
         multiplier - dot(pull, best.step),
         best.inverse.log_det + jnp.log(variance),
         best.status,
-        has_height(best),
+        reached_supremum(best),
     )
 
 
@@ -162,7 +167,7 @@ def _with_function(fitted: Fitted, interest: Interest, psi: Scalar) -> Constrain
     size, first = len(fitted.point), _project(fitted, interest, psi, fitted.point)
     extra = (*_blank(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
     data = fitted.system.likelihood, fitted.y, fitted.system.rows
-    best = climb(evaluate, first.point, *data, extra=extra)
+    best = highest_maximum(evaluate, first.point, *data, extra=extra)
     status = unless_on_edge(best, *data)
     status = jnp.where(first.reached, status, Status.NULL_UNREACHABLE)
     return from_surface(best._replace(status=status))
@@ -187,6 +192,6 @@ def signed_root(fitted: Fitted, constrained: Constrained, psi: Scalar) -> tuple[
         (jnp.sqrt(jnp.abs(quadratic(best.curvature, step))) - _BLEND_FROM) / _BLEND_FROM, 0.0, 1.0
     )
     drop = jnp.where(share < 1, integral + share * (drop - integral), drop)
-    status = jnp.where(constrained.has_height, Status.OK, constrained.status)
+    status = jnp.where(constrained.reached_supremum, Status.OK, constrained.status)
     status = jnp.where(drop < -_HIGHER_THAN_ROUNDING, Status.LOCAL_MAXIMUM, status)
     return jnp.sign(fitted.psi - psi) * jnp.sqrt(2 * jnp.maximum(drop, 0.0)), status

@@ -16,10 +16,10 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
 from .._numerics.guards import is_level
-from .._numerics.known_maximum import Landmark, joined
+from .._numerics.known_maximum import KnownMaximum, joined
 from .._numerics.linalg import dot
 from .._numerics.newton import maximise
-from .._numerics.quadratic import Local, Maximum, nowhere
+from .._numerics.quadratic import Local, Maximum, unfitted
 from .._numerics.shapes import Flag, Point, Responses
 from .._status import Status
 from .boundary import snapped, steadied
@@ -48,7 +48,7 @@ def _is_better(found: Maximum, best: Maximum, run: Run) -> Flag:
     return ~jnp.any(run.held > 0) & (mends | ((gain > SAME_VALUE) & credible))
 
 
-def climb(
+def highest_maximum(
     evaluate: Callable[[Point], Local],
     start: Point,
     likelihood: Likelihood,
@@ -71,7 +71,7 @@ def climb(
             evaluate, start, logarithmic, first_step=first_step, extra=extra, rival=rival
         )
     firsts = np.cumsum([1, *(search.length for search in searches)])
-    folds = free & coordinates.folds
+    nonnegative = free & coordinates.nonnegative
 
     def advance(state: _State) -> _State:
         number, best, memories = state
@@ -79,10 +79,10 @@ def climb(
         for search, first, memory in zip(searches, firsts, memories, strict=False):
             run = choose(number >= first, search.propose(number - first, best, memory), run)
         may_join = run.is_guess & (best.status == Status.OK)
-        known = Landmark(best.local, jnp.where(may_join, best.inverse.matrix, jnp.nan))
+        known = KnownMaximum(best.local, jnp.where(may_join, best.inverse.matrix, jnp.nan))
 
         def objective(point: Point) -> Local:
-            local = joined(steadied(evaluate, point, coordinates, folds), known)
+            local = joined(steadied(evaluate, point, coordinates, nonnegative), known)
             return _holding(local, run.held)
 
         to_beat = best.local.value if rival is None else jnp.fmax(best.local.value, rival)
@@ -96,7 +96,7 @@ def climb(
             patience=run.patience,
         )
         own, (slope, crossed) = found.local.extra
-        found = found._replace(local=snapped(found.local._replace(extra=own), folds))
+        found = found._replace(local=snapped(found.local._replace(extra=own), nonnegative))
         slope -= dot(crossed, found.step)
         memories = [
             search.remember(number - first, best, memory, found, slope)
@@ -108,5 +108,5 @@ def climb(
     def unfinished(state: _State) -> Flag:
         return (state.number < firsts[-1]) & ~jnp.isnan(start).any()
 
-    initial = _State(jnp.array(0), nowhere(start, extra), [each.blank() for each in searches])
+    initial = _State(jnp.array(0), unfitted(start, extra), [each.blank() for each in searches])
     return jax.lax.while_loop(unfinished, advance, initial).best

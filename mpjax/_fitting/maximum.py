@@ -16,14 +16,14 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import taylor
 from .._numerics.guards import confirmed, ran_away
-from .._numerics.known_maximum import Landmark, joined
+from .._numerics.known_maximum import KnownMaximum, joined
 from .._numerics.linalg import invert, quadratic
-from .._numerics.quadratic import Local, Maximum, nowhere
+from .._numerics.quadratic import Local, Maximum, unfitted
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
 from .._priors.matching_equation import System
 from .._status import Status
-from .highest import climb
+from .highest import highest_maximum
 
 PENALTIES = ("jeffreys",)
 
@@ -52,7 +52,11 @@ def blank_extra(likelihood: Likelihood) -> Matrix | tuple[()]:
 
 
 def maximum_likelihood(
-    likelihood: Likelihood, y: Responses, rows: Rows, start: Point, known: Landmark | None = None
+    likelihood: Likelihood,
+    y: Responses,
+    rows: Rows,
+    start: Point,
+    known: KnownMaximum | None = None,
 ) -> Maximum:
     """The highest maximum that is found from `start`, with its guards."""
     logarithmic = likelihood.coordinates.logarithmic
@@ -68,7 +72,7 @@ def maximum_likelihood(
         return evaluate(point) if known is None else joined(evaluate(point), known)
 
     def guarded(point: Point) -> Maximum:
-        best = climb(on_the_way, point, likelihood, y, rows, extra=extra, rival=rival)
+        best = highest_maximum(on_the_way, point, likelihood, y, rows, extra=extra, rival=rival)
         may_overflow = likelihood.structure == "general" and not likelihood.penalised
         probe = height if may_overflow else None
         if known is None:
@@ -78,7 +82,7 @@ def maximum_likelihood(
             false = if_any(is_new, lambda: ran_away(best, logarithmic, probe))
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
-    best = confirmed(guarded, nowhere(start, extra), logarithmic)
+    best = confirmed(guarded, unfitted(start, extra), logarithmic)
     best = best._replace(status=unless_on_edge(best, likelihood, y, rows))
     return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
 
@@ -91,7 +95,7 @@ def covariance_of(best: Maximum) -> Matrix:
 def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
-        if likelihood.coordinates.folds.any() or isinstance(likelihood, JointLikelihood):
+        if likelihood.coordinates.nonnegative.any() or isinstance(likelihood, JointLikelihood):
             raise MpjaxError(
                 "The penalty is for independent observations with no nonnegative parameter. "
                 "Leave it out, and use method='auto'."
@@ -159,4 +163,4 @@ class Fitted(Record):
         interest = self.system.interest
         se = jnp.sqrt(quadratic(covariance_of(self.best), self.gradient))
         estimate, se = jax.jvp(interest.declared, (self.psi,), (se,))
-        return estimate, jnp.where(interest.has_fold & (self.psi == 0), jnp.nan, se)
+        return estimate, jnp.where(interest.is_nonnegative & (self.psi == 0), jnp.nan, se)

@@ -19,8 +19,8 @@ from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
 from .._priors.interest import Interest
 from .._status import Status
-from .constrained import has_height
-from .highest import climb
+from .constrained import reached_supremum
+from .highest import highest_maximum
 from .maximum import objective
 
 _MAX_PROJECTIONS, _STUCK = 200, 1e-18
@@ -118,7 +118,9 @@ def _project(
         here = normals_at(interests, restriction, point, metric)
         step = dot(here.directions, misses)
         step /= jnp.maximum(1.0, jnp.max(jnp.where(coordinates.logarithmic, jnp.abs(step), 0.0)))
-        sizes = dot(jnp.abs(jax.jacfwd(interests.psi)(point)), coordinates.blur(jnp.abs(point)))
+        sizes = dot(
+            jnp.abs(jax.jacfwd(interests.psi)(point)), coordinates.rounding_scale(jnp.abs(point))
+        )
         noise = dot(
             jnp.abs(weights), 8 * EPSILON * (jnp.abs(null) + sizes) + interests.spacing(null)
         )
@@ -194,9 +196,9 @@ def restricted_fit(
         start, reached = first.point, first.reached
     evaluate = along_axes if interests.are_axes else on_surface
     still = interests.are_axes and held > 0
-    best = climb(evaluate, start, likelihood, y, rows, held=still, first_step=first_step)
+    best = highest_maximum(evaluate, start, likelihood, y, rows, held=still, first_step=first_step)
     status = unless_on_edge(best, likelihood, y, rows)
-    status = jnp.where(has_height(best._replace(status=status)), Status.OK, status)
+    status = jnp.where(reached_supremum(best._replace(status=status)), Status.OK, status)
     return Restricted(
         best.local.point, best.local.value, jnp.where(reached, status, Status.NULL_UNREACHABLE)
     )

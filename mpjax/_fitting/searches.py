@@ -79,10 +79,10 @@ class AcrossZero(Search):
 
     def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
         point, unit = best.local.point, jnp.abs(diagonal(best.local.curvature)) ** -0.5
-        folds = self.coordinates.folds & self.free
-        at_zero = folds & (point == 0)
+        nonnegative = self.coordinates.nonnegative & self.free
+        at_zero = nonnegative & (point == 0)
         inside = jnp.where(jnp.isfinite(unit), _WELL_INSIDE * unit / (number + 1) ** 2, 1)
-        other = jnp.where(at_zero, inside, jnp.where(folds & ~at_zero.any(), 0.0, point))
+        other = jnp.where(at_zero, inside, jnp.where(nonnegative & ~at_zero.any(), 0.0, point))
         wanted = (number == 0) | ((best.status != Status.OK) & at_zero.any())
         return Run.plain(jnp.where(wanted, other, jnp.nan))
 
@@ -153,7 +153,9 @@ class Scan(Search):
         axis, place, count, value = self._grid(number)
         point = jnp.where(place == 0, best.local.point, memory.last.point)
         # A variance at exactly 0 would never leave it.
-        lowest = jnp.where(self.coordinates.folds & self.free, self.ranges[:, 0] @ self.axes, 0.0)
+        lowest = jnp.where(
+            self.coordinates.nonnegative & self.free, self.ranges[:, 0] @ self.axes, 0.0
+        )
         point = jnp.where(axis > 0, value, jnp.where(point == 0, lowest, point))
         patience = jnp.where(place == 0, _TO_REACH_THE_GRID, _FOR_A_GRID_POINT)
         surveys = Run(jnp.where(place < count, point, jnp.nan), axis, patience, jnp.array(False))
@@ -193,12 +195,14 @@ class Restarts(Search):
         return len(self._directions)
 
     def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
-        folds, bounded = self.coordinates.folds, self.coordinates.bounded
+        nonnegative, bounded = self.coordinates.nonnegative, self.coordinates.bounded
         centre = jnp.where(best.status == Status.OK, best.local.point, self.start)
         errors = jnp.sqrt(diagonal(best.inverse.matrix))
         shift = _STANDARD_ERRORS * errors * jnp.asarray(self._directions)[number]
         shift = jnp.where(bounded, jnp.nan_to_num(shift).clip(-_LOG_SHIFT, _LOG_SHIFT), shift)
-        return self._guess(jnp.where(folds, (centre + errors) * jnp.exp(shift), centre + shift))
+        return self._guess(
+            jnp.where(nonnegative, (centre + errors) * jnp.exp(shift), centre + shift)
+        )
 
     def _guess(self, point: Point) -> Run:
         run = Run.plain(jnp.where(self.free, point, self.start))
@@ -224,7 +228,9 @@ def searches_for(
 ) -> list[Search]:
     """None at all for a likelihood that is known to have one peak."""
     shared = likelihood.coordinates, start, free
-    searches: list[Search] = [AcrossZero(*shared)] if likelihood.coordinates.folds.any() else []
+    searches: list[Search] = (
+        [AcrossZero(*shared)] if likelihood.coordinates.nonnegative.any() else []
+    )
     if ranges := likelihood.spreads_to_scan(start, y, rows):
         if spreads := [ranges[j - 1] for j in likelihood.coordinates.correlations]:
             searches.append(OtherSign(*shared, jnp.sqrt(jnp.array(spreads).prod(axis=1))))

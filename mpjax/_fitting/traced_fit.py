@@ -9,7 +9,7 @@ from .._likelihood.coordinates import Coordinates
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.derivatives import choose
-from .._numerics.quadratic import Maximum, nowhere
+from .._numerics.quadratic import Maximum, unfitted
 from .._numerics.shapes import Flag, Point, Responses
 from .._status import Status
 from .best_fit import SAME_VALUE
@@ -34,7 +34,7 @@ def _starts(coordinates: Coordinates, y: Responses) -> Float[Array, "starts d"]:
     )
     jitter = 0.1 * rng.normal(size=kinds.shape)
     starts = options[kinds, rng.integers(columns.shape[1], size=kinds.shape)] + jitter
-    starts = jnp.where(coordinates.folds, jnp.exp(starts), starts)
+    starts = jnp.where(coordinates.nonnegative, jnp.exp(starts), starts)
     return jnp.nan_to_num(starts, posinf=0.0, neginf=0.0).at[0].set(0.0)
 
 
@@ -60,5 +60,5 @@ def traced_fit(
     def unfinished(state: tuple[Array, Maximum, Flag]) -> Flag:
         return (state[0] < len(starts)) & ~(unimodal & (state[1].status == Status.OK))
 
-    before = nowhere(starts[0], blank_extra(likelihood))
+    before = unfitted(starts[0], blank_extra(likelihood))
     return jax.lax.while_loop(unfinished, another, (jnp.array(0), before, jnp.array(False)))[1:]

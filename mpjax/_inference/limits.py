@@ -38,19 +38,19 @@ def search_plan(
 ) -> Limit:
     """For a plan of one method. `wanted` bounds the number of evaluations."""
     (method,) = plan.methods
-    has_fold = fitted.system.interest.has_fold
+    is_nonnegative = fitted.system.interest.is_nonnegative
 
     def evaluate(psi: Scalar) -> Statistic:
-        if has_fold is False:
+        if is_nonnegative is False:
             return statistics(fitted, plan, prepared, psi)[0]
         # Below 0 the statistic goes on in a line, so that the search can cross there and end at 0.
-        inside = jnp.where(has_fold, jnp.maximum(psi, 0.0), psi)
+        inside = jnp.where(is_nonnegative, jnp.maximum(psi, 0.0), psi)
         found, beyond = statistics(fitted, plan, prepared, inside)[0], (inside - psi) / fitted.se
         return found._replace(z=found.z + beyond, r=found.r + beyond)
 
     options = {"steps": method.draws > 0, "has_poles": method.has_poles}
     found = search(fitted, evaluate, quantile, start, wanted, **options)
-    return found._replace(psi=jnp.where(has_fold, jnp.maximum(found.psi, 0.0), found.psi))
+    return found._replace(psi=jnp.where(is_nonnegative, jnp.maximum(found.psi, 0.0), found.psi))
 
 
 def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool[Array, ""]:
@@ -85,7 +85,7 @@ def may_have_gap(fitted: Fitted) -> Flag | bool:
     """A parameter with a bounded range has no pole."""
     interest = fitted.system.interest
     return _may_level_off(fitted) and (
-        not isinstance(interest, Coordinate) or ~(interest.logarithmic | interest.has_fold)
+        not isinstance(interest, Coordinate) or ~(interest.logarithmic | interest.is_nonnegative)
     )
 
 
@@ -115,7 +115,7 @@ def _with_derivatives(
 ) -> Scalar:
     """A limit at the end of the range stays there."""
     crossing = ~is_failure(status) & (status != Status.UNBOUNDED)
-    crossing &= ~(fitted.system.interest.has_fold & (psi == 0))
+    crossing &= ~(fitted.system.interest.is_nonnegative & (psi == 0))
     start = jax.lax.stop_gradient(jnp.where(crossing, psi, fitted.psi))
     return jnp.where(
         crossing, as_root((fitted, plan, quantile), start[None], equation=_miss)[0], psi

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from .._errors import InferenceError
 from .._fitting.best_fit import BestFit, best_fit
-from .._fitting.boundary import with_folds
+from .._fitting.boundary import even_at_zero
 from .._fitting.diagnosis import explain
 from .._fitting.maximum import Fitted, covariance_of, with_penalty
 from .._fitting.starts import given_start
@@ -158,7 +158,7 @@ class Regular(Solution):
 
 
 def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:
-    likelihood = with_penalty(with_folds(model.bind(rows), rows), penalty)
+    likelihood = with_penalty(even_at_zero(model.bind(rows), rows), penalty)
     given = given_start(model, y, rows, start)
     if not likelihood.penalised or has_formula(likelihood, rows):
         return best_fit(likelihood, y, rows, given)

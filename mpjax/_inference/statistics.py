@@ -32,7 +32,7 @@ ODE_TOLERANCE = 1e-7
 """At 5e-7, one statistic in 600,000 was off by more than 1e-5."""
 CHECKED_AT = (-2.0, 2.0)
 """Standard errors from the estimate, at which a tail formula must be sound for "auto"."""
-_NARROWEST_BRIDGE, _WIDEST_BRIDGE = 1e-3, 0.3
+_LEAST_WIDTH, _MOST_WIDTH = 1e-3, 0.3
 _MOST_BEND = 0.3
 _DETERMINANTS_CANCEL = 1e3
 """The two fits' determinants round alike, so their ratio is this much better than either."""
@@ -148,7 +148,7 @@ def _raw(fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differenti
     return _Raw(slope, z - pair.r, adjustment, detail, first_problem(root_status, status))
 
 
-def bridge_width(fitted: Fitted) -> Scalar:
+def interpolation_width(fitted: Fitted) -> Scalar:
     """Within this many standard errors of the estimate, a statistic is interpolated.
 
     The rounding error of log(T/R)/R grows as 1/R², so problems that floats resolve poorly get a
@@ -157,10 +157,10 @@ def bridge_width(fitted: Fitted) -> Scalar:
     best, coordinates = fitted.best, fitted.system.likelihood.coordinates
     size = jnp.abs(fitted.point)
     if coordinates.basis is not None:
-        size = coordinates.blur(size + jnp.sqrt(diagonal(best.inverse.matrix)))
+        size = coordinates.rounding_scale(size + jnp.sqrt(diagonal(best.inverse.matrix)))
     noise = rounding(best.local._replace(point=size))
     noise = jnp.maximum(noise, EPSILON / best.inverse.conditioning / _DETERMINANTS_CANCEL)
-    return jnp.clip(3 * noise**0.25, _NARROWEST_BRIDGE, _WIDEST_BRIDGE)
+    return jnp.clip(3 * noise**0.25, _LEAST_WIDTH, _MOST_WIDTH)
 
 
 class _Passes(NamedTuple):
@@ -170,7 +170,7 @@ class _Passes(NamedTuple):
     """Whether R is far from Wald's statistic even on the bridge. Then a third pass is at psi."""
 
 
-def _bridged(
+def _through_the_estimate(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool
 ) -> _Raw:
     """`_raw` at psi, or interpolated from both ends of the bridge if psi is on it."""
@@ -180,11 +180,11 @@ def _bridged(
     fitted = dataclasses.replace(fitted, best=fitted.best._replace(local=local))
     psi = psi + lost
     still = jax.lax.stop_gradient(fitted)
-    half, offset = bridge_width(still) * still.se, psi - fitted.psi
-    on_bridge = jnp.abs(offset) < half
+    half, offset = interpolation_width(still) * still.se, psi - fitted.psi
+    is_interpolated = jnp.abs(offset) < half
 
     def add(state: _Passes) -> _Passes:
-        side, between = 2.0 * state.number - 1, on_bridge & (state.number < 2)
+        side, between = 2.0 * state.number - 1, is_interpolated & (state.number < 2)
         at = jnp.where(between, fitted.psi + side * half, psi)
         raw = _raw(fitted, plan, prepared, at, differentiable)
         weight = jnp.where(between, (1 + side * offset / half) / 2, 0.5 if differentiable else 1.0)
@@ -195,7 +195,7 @@ def _bridged(
         return _Passes(state.number + 1, sums, bent)
 
     def unfinished(state: _Passes) -> Flag:
-        wanted = 1 + on_bridge * (1 + (state.bent & (offset != 0)))
+        wanted = 1 + is_interpolated * (1 + (state.bent & (offset != 0)))
         return (fitted.status == Status.OK) & (state.number < wanted)
 
     zeros = jnp.zeros(len(plan.methods))
@@ -230,17 +230,17 @@ def statistics(
     if any(isinstance(method, Either) for method in plan.methods):
         return _with_choices(fitted, plan, prepared, psi, differentiable)
     nan = jnp.full((), jnp.nan)
-    bridged = [index for index, method in enumerate(plan.methods) if method.uses_null_fit]
+    constrained = [index for index, method in enumerate(plan.methods) if method.uses_null_fit]
     raw = None
-    if bridged:
+    if constrained:
         methods, parts = (
-            tuple(items[j] for j in bridged) for items in (plan.methods, prepared.parts)
+            tuple(items[j] for j in constrained) for items in (plan.methods, prepared.parts)
         )
         rest = Plan(methods, plan.tolerance), Prepared(parts, prepared.key)
-        raw = _bridged(fitted, *rest, psi, differentiable)
+        raw = _through_the_estimate(fitted, *rest, psi, differentiable)
 
     def one(index: int, method: Procedure) -> Statistic:
-        if raw is None or index not in bridged:
+        if raw is None or index not in constrained:
             fits = Fits(
                 FitPair(fitted, psi, None, nan, prepared.key, nan), None, prepared.parts[index]
             )
@@ -248,7 +248,7 @@ def statistics(
         else:
             r = raw.root_over_wald * (fitted.psi - psi) / fitted.se
             excess, adjustment, detail, status = (
-                column[bridged.index(index)] for column in raw[1:]
+                column[constrained.index(index)] for column in raw[1:]
             )
             z = r + excess
         status = first_problem(

@@ -73,7 +73,7 @@ def _profile(fitted: Fitted, psi: Array) -> tuple[Array, ...]:
     return (
         constrained.local.value,
         constrained.status,
-        constrained.has_height,
+        constrained.reached_supremum,
         fitted.psi,
         fitted.se,
     )
@@ -98,11 +98,11 @@ class FromSupremum(Analysis):
         self._start, self._unit = map(float, _profile(anchored, np.float64(math.nan))[3:])
 
     def _root(self, psi: float) -> float:
-        value, code, has_height = on_host(_profile(self._anchored, np.float64(psi))[:3])
+        value, code, reached_supremum = on_host(_profile(self._anchored, np.float64(psi))[:3])
         status, drop = Status(int(code)), self._supremum - float(value)
         where = f"{self.target.name} = {self.target.value(psi):g}"
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
-        if not (math.isfinite(drop) and (has_height or drop < _REACHED)):
+        if not (math.isfinite(drop) and (reached_supremum or drop < _REACHED)):
             raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
         if drop < -SAME_VALUE:
             raise InferenceError(Status.LOCAL_MAXIMUM, f"The fit with {where} is the higher.")

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 
 from .._waiting import interruptibly, is_watched, wait_until, waiting
 from . import kept_programs, one_kernel
-from .settings import pinned_settings, standard_settings
+from .settings import fixed_settings, standard_settings
 
 # Values in a pass: up to which optimising never pays, pays only for a short program, and needs
 # only one core.
@@ -80,7 +80,7 @@ def _tuned(
     if work > WORK_FOR_ONE_CORE:
         return jax.jit(flat, compiler_options=_cpu_options())
     traced_once = jax.jit(flat, inline=True)
-    primitives = one_kernel.census(traced_once.trace(*leaves).lojax.jaxpr)
+    primitives = one_kernel.primitive_counts(traced_once.trace(*leaves).lojax.jaxpr)
     is_short = one_kernel.length(primitives) <= longest
     if not is_short and work > _LIGHT_WORK:
         return jax.jit(traced_once, compiler_options=_cpu_options())
@@ -98,7 +98,7 @@ def _in_a_thread(action: Callable[[], Any]) -> Any:
     device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
 
     def in_a_thread() -> Any:
-        with pinned_settings(), jax.default_device(device):
+        with fixed_settings(), jax.default_device(device):
             return action()
 
     with waiting("compiling"):

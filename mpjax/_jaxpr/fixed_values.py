@@ -244,7 +244,7 @@ class _Pinner:
         return [_Value(array, mask & which.pinned, True, True) for array, mask in results]
 
 
-def with_pinned_limits(traced: Any, varying: int) -> Any:
+def with_fixed_values(traced: Any, varying: int) -> Any:
     """`traced` is a closed jaxpr. Its first `varying` arguments move, and the others are data."""
     if not varying or not primitives(traced) & (SINGULAR | ARCS):
         return traced

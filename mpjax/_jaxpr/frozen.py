@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .._numerics.record import Record, static
-from .fixed_values import with_pinned_limits
+from .fixed_values import with_fixed_values
 from .outline import as_bytes, outline
 from .programs import primitives
 from .rewriting import rewritten
@@ -152,7 +152,7 @@ def freeze(
     """
     traced, structure = trace(role, function, *examples)
     with standard_settings():
-        snapshot = Snapshot(with_pinned_limits(rewritten(traced), varying) if rewrite else traced)
+        snapshot = Snapshot(with_fixed_values(rewritten(traced), varying) if rewrite else traced)
     return Frozen(tuple(snapshot.closed.consts), Program(snapshot), structure)
 
 

@@ -50,7 +50,7 @@ def _plain_primitives() -> set[str]:
 
 
 @functools.lru_cache(maxsize=16)
-def census(program: Any) -> Counter[str]:
+def primitive_counts(program: Any) -> Counter[str]:
     """How often each primitive is compiled. XLA copies a function for each call of it."""
     known: dict[int, Counter[str]] = {}
 

@@ -42,7 +42,7 @@ def _lane_by_lane(mend: _Mend) -> _Mend:
     return wrapped
 
 
-def rarely(
+def serial_cond(
     wanted: Flag, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], otherwise: PyTree
 ) -> PyTree:
     """`function(*arguments)` where it is `wanted`. It must close over no traced value."""

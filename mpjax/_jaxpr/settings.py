@@ -36,7 +36,7 @@ _TRANSFER_GUARDS = tuple(
 
 
 @contextlib.contextmanager
-def pinned_settings() -> Generator[None]:
+def fixed_settings() -> Generator[None]:
     """For a thread or worker, which does not inherit its caller's flags. Also a decorator."""
     # Setting them all takes longer than a small fit's own code.
     changes = [flag(value) for flag, value in _IN_THIS_JAX if flag.value != value]
@@ -56,5 +56,5 @@ def standard_settings() -> Generator[None]:
             "mpjax needs float64, but JAX's jax_enable_x64 has been turned off. Call "
             'jax.config.update("jax_enable_x64", True), or use `with jax.enable_x64(True):`.'
         )
-    with pinned_settings():
+    with fixed_settings():
         yield

@@ -31,8 +31,8 @@ class _Value(NamedTuple):
         shape = (width, *jnp.shape(self.array))
         return self.array if self.mapped else jnp.broadcast_to(self.array, shape)
 
-    def at(self, lanes: Array) -> "_Value":
-        return _Value(self.array[lanes], True) if self.mapped else self
+    def at(self, batch_size: Array) -> "_Value":
+        return _Value(self.array[batch_size], True) if self.mapped else self
 
 
 def _mapped(arrays: Sequence[Array]) -> list[_Value]:
@@ -152,10 +152,12 @@ class _Runner(NamedTuple):
             narrower = width // _NARROWING if width // _NARROWING >= self.narrowest else 0
 
             def step(now: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
-                (state, flags), lanes = now, _any(now[1])
+                (state, flags), batch_size = now, _any(now[1])
                 if self.observer is not None:
-                    self.observer(jnp.sum(lanes), width)
-                moved = self.run(params["body_jaxpr"], [*constants[split:], *_mapped(state)], lanes)
+                    self.observer(jnp.sum(batch_size), width)
+                moved = self.run(
+                    params["body_jaxpr"], [*constants[split:], *_mapped(state)], batch_size
+                )
                 state = [_where(flags, a.over(width), b) for a, b in zip(moved, state, strict=True)]
                 return state, going(constants, state, flags)
 
@@ -174,8 +176,8 @@ class _Runner(NamedTuple):
         return _mapped(finish(constants, state, going(constants, state, wanted)))
 
 
-def is_wide(lanes: int) -> bool:
-    return lanes // _NARROWING >= _NARROWEST
+def is_wide(batch_size: int) -> bool:
+    return batch_size // _NARROWING >= _NARROWEST
 
 
 def narrowing_vmap(

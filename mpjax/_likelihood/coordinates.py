@@ -40,7 +40,7 @@ class Coordinates(Record):
         return np.array([element.ends > 0 for element in self.ranges], dtype=bool)
 
     @property
-    def folds(self) -> np.ndarray:
+    def nonnegative(self) -> np.ndarray:
         return np.array([isinstance(element, Nonnegative) for element in self.ranges], dtype=bool)
 
     @property
@@ -52,9 +52,9 @@ class Coordinates(Record):
     def _squared(self) -> np.ndarray:
         return np.array([getattr(element, "squared", False) for element in self.ranges], dtype=bool)
 
-    def folded(self, point: Float[Array, " d"]) -> Float[Array, " d"]:
+    def reflected(self, point: Float[Array, " d"]) -> Float[Array, " d"]:
         """The same parameters, with no fold's coordinate below 0."""
-        flips = jnp.logical_and(self.folds, point < 0)
+        flips = jnp.logical_and(self.nonnegative, point < 0)
         for j in self.correlations:
             flips = flips.at[j].set(flips[j - 2])
         return jnp.where(flips, -point, point)
@@ -115,7 +115,7 @@ class Coordinates(Record):
             basis = cholesky.jacobian(point, j, xp) @ basis
         return xp.exp(self.log_slopes(point, xp))[:, None] * basis
 
-    def blur(self, size: _Vectors) -> _Vectors:
+    def rounding_scale(self, size: _Vectors) -> _Vectors:
         """How large a point of this size is for rounding's purposes, once it has cancelled."""
         if self.basis is None or self.inverse is None:
             return size

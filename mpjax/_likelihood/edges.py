@@ -13,7 +13,7 @@ from .._numerics.quadratic import Maximum
 from .._numerics.shapes import Code, Responses, Scalar
 from .._status import Status
 from .likelihood import Likelihood
-from .rows import Rows, Site
+from .rows import RowPoint, Rows
 
 FLOOR = 1e-7
 """Below this distance from the edge, a log is continued along its tangent."""
@@ -54,9 +54,9 @@ def unless_on_edge(best: Maximum, likelihood: Likelihood, y: Responses, rows: Ro
         return best.status
     best, likelihood, y, rows = jax.lax.stop_gradient((best, likelihood, y, rows))
 
-    def slack(site: Site, response: Scalar) -> Scalar:
+    def slack(row_point: RowPoint, response: Scalar) -> Scalar:
         assert likelihood.slack is not None
-        return likelihood.slack(*likelihood.declared(site), response, site.x)
+        return likelihood.slack(*likelihood.declared(row_point), response, row_point.x)
 
     least = jnp.min(likelihood.over_rows(slack, best.local.point, rows, y))
     settled = dot(best.step, best.local.gradient) < _SETTLED

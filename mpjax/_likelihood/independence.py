@@ -41,7 +41,7 @@ def _interactions(likelihood: Likelihood, points: Array, x: PyTree, pairs: Array
     def probe(point: Array, row: PyTree, pair: Array) -> Array:
         def density(moved: Bool[Any, "..."] | bool) -> Array:
             y = jnp.where(moved, pair[1], pair[0])
-            return likelihood.log_density(likelihood.site(point, row, None), y)
+            return likelihood.log_density(likelihood.row_point(point, row, None), y)
 
         both = jax.vmap(jax.vmap(density))(changed[:, None] | changed[None, :])
         single, neither = jnp.diag(both), density(False)

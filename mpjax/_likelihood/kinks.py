@@ -24,7 +24,7 @@ from .._status import Status
 from .censoring.arrays import log_chance_by_survival
 from .domains import Range
 from .likelihood import Likelihood
-from .rows import Rows, Site
+from .rows import RowPoint, Rows
 from .singularities import unfilled
 
 AT_THE_POINT = 1e-5
@@ -190,23 +190,23 @@ def with_ties_broken(function: Frozen) -> Frozen:
     return refreeze(function, one_sided)
 
 
-def _one_side(likelihood: Likelihood) -> Callable[[Site, Site, Array], Array]:
+def _one_side(likelihood: Likelihood) -> Callable[[RowPoint, RowPoint, Array], Array]:
     """From a site, its shadow and a response to the log-likelihood. An integral has no kink."""
     density, survival = _boards(likelihood.density, likelihood.survival)
 
-    def log_likelihood(site: Site, shadow: Site, y: Array) -> Array:
+    def log_likelihood(row_point: RowPoint, shadow: RowPoint, y: Array) -> Array:
         def run(board: _Switchboard | None, at: Array) -> Array:
             assert board is not None
-            arguments = (*likelihood.declared(site), at, site.x)
+            arguments = (*likelihood.declared(row_point), at, row_point.x)
             return board.run(arguments, likelihood.declared(shadow), only_ties=False)
 
-        if site.censoring is None:
+        if row_point.censoring is None:
             return run(density, y)
         assert isinstance(likelihood.support, Range)
         chance = survival and log_chance_by_survival(
             lambda at: run(survival, at), likelihood.support
         )
-        hidden, *ends = site.censoring.hiding(y)
+        hidden, *ends = row_point.censoring.hiding(y)
         return jnp.where(hidden, chance(*ends) if chance else 0 * y, run(density, y))
 
     return log_likelihood
@@ -224,8 +224,10 @@ def has_kink(
         return jnp.array(False)
     one_side = _one_side(likelihood)
 
-    def slopes(site: Site, response: Array) -> tuple[Array, Array]:
-        _, score, hessian = taylor(lambda d: one_side(site.shift(d), site, response), site.origin)
+    def slopes(row_point: RowPoint, response: Array) -> tuple[Array, Array]:
+        _, score, hessian = taylor(
+            lambda d: one_side(row_point.shift(d), row_point, response), row_point.origin
+        )
         return score**2, jnp.abs(jnp.diag(hessian))
 
     squares, curvatures = map(rows.sum, likelihood.over_rows(slopes, point, rows, y))
@@ -234,14 +236,14 @@ def has_kink(
     if reach > AT_THE_POINT:
         step = jnp.where(squares < _RUNNING_OFF * curvatures, 0.0, step)
 
-    def three_sides(site: Site, response: Array) -> Array:
+    def three_sides(row_point: RowPoint, response: Array) -> Array:
         # No coefficient moves the predictor of a row whose design is all zero.
-        own = step.at[0].multiply(jnp.any(site.design != 0)) if len(site.design) else step
+        own = step.at[0].multiply(jnp.any(row_point.design != 0)) if len(row_point.design) else step
 
         def side(sign: Array) -> Array:
-            shadow = site.shift(sign * own)
+            shadow = row_point.shift(sign * own)
             value, slope, curvature = taylor(
-                lambda delta: one_side(site.shift(delta), shadow, response), site.origin
+                lambda delta: one_side(row_point.shift(delta), shadow, response), row_point.origin
             )
             scaled = curvature / jnp.outer(size, size)
             return jnp.concatenate([value[None], slope / size, scaled.ravel()])

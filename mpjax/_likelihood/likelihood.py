@@ -26,7 +26,7 @@ from .censoring.arrays import Censoring, End, log_chance_by_survival
 from .coordinates import Coordinates
 from .domains import Range, Support, axes_of
 from .quadrature import Grid, line_grid, node_count
-from .rows import Rows, Site
+from .rows import RowPoint, Rows
 from .table import Table
 from .truncation import Window
 
@@ -79,7 +79,7 @@ class Likelihood(Record):
     """Whether fits add Jeffreys' penalty."""
     unimodal: bool = static(default=False)
     """Whether it is known to have one peak, at any given values of the `spreads_to_scan`."""
-    folds_are_even: bool = static(default=False)
+    is_even_at_zero: bool = static(default=False)
     """Whether it is known to be even in the coordinate of each nonnegative parameter."""
     levels_off: bool = static(default=False)
     """Whether it is known to tend to a simpler model's at an open end of a parameter's range."""
@@ -95,43 +95,45 @@ class Likelihood(Record):
     def shared_coordinates(self) -> Coordinates:
         return self.coordinates.part(self.coefficients)
 
-    def site(self, point: Point, x: PyTree, censoring: Censoring | None = None) -> Site:
+    def row_point(self, point: Point, x: PyTree, censoring: Censoring | None = None) -> RowPoint:
         if self.design is None:
-            return Site(jnp.zeros(()), point, jnp.zeros(0), x, censoring, point)
+            return RowPoint(jnp.zeros(()), point, jnp.zeros(0), x, censoring, point)
         design, offset = self.design(x)
         if (basis := self.coordinates.basis) is not None:
             design = dot(basis[: self.coefficients, : self.coefficients].T, design)
         predictor = dot(design, point[: self.coefficients]) + offset
-        return Site(predictor, point[self.coefficients :], design, x, censoring, point)
+        return RowPoint(predictor, point[self.coefficients :], design, x, censoring, point)
 
-    def declared(self, site: Site) -> tuple[Array, Array]:
-        return site.predictor, self.shared_coordinates.constrain(site.shared)
+    def declared(self, row_point: RowPoint) -> tuple[Array, Array]:
+        return row_point.predictor, self.shared_coordinates.constrain(row_point.shared)
 
-    def guesses(self, site: Site) -> Array:
+    def guesses(self, row_point: RowPoint) -> Array:
         """Values that may lie near the mode of the response, as a location or a scale does."""
-        predictor, shared = self.declared(site)
+        predictor, shared = self.declared(row_point)
         linear = [predictor[None], jnp.exp(predictor)[None]] if self.coefficients else []
         return jnp.concatenate([*linear, shared[:8]])
 
-    def line(self, site: Site) -> Range | Window:
+    def line(self, row_point: RowPoint) -> Range | Window:
         """The support of one row's continuous response."""
         (axis,) = axes_of(self.support)
         assert isinstance(axis, Range)
         if self.ends is None:
             return axis
-        low, high = self.ends(*self.declared(site), site.x)
+        low, high = self.ends(*self.declared(row_point), row_point.x)
         return Window(low, high, axis.ends)
 
-    def log_density(self, site: Site, y: Array) -> Array:
-        return self.density(*self.declared(site), y, site.x)
+    def log_density(self, row_point: RowPoint, y: Array) -> Array:
+        return self.density(*self.declared(row_point), y, row_point.x)
 
-    def sample(self, site: Site, key: Array) -> Array:
+    def sample(self, row_point: RowPoint, key: Array) -> Array:
         assert self.sampler is not None
-        return self.sampler(site.predictor, self.coordinates.constrain(site.point), key, site.x)
+        return self.sampler(
+            row_point.predictor, self.coordinates.constrain(row_point.point), key, row_point.x
+        )
 
-    def grid_between(self, site: Site, low: End, high: End, resolution: int) -> Grid:
+    def grid_between(self, row_point: RowPoint, low: End, high: End, resolution: int) -> Grid:
         """Nodes for the responses in an interval. They stay where they are as the site moves."""
-        fixed, at, low, high = jax.lax.stop_gradient((self, site, low, high))
+        fixed, at, low, high = jax.lax.stop_gradient((self, row_point, low, high))
         axis, cut = fixed.line(at), None
         if low is not None and high is not None:
             axis = Window(jnp.maximum(axis.low, low), jnp.minimum(axis.high, high), axis.ends)
@@ -143,16 +145,16 @@ class Likelihood(Record):
             lambda y: fixed.log_density(at, y), axis, fixed.guesses(at), resolution, cut
         )
 
-    def log_chance(self, site: Site, low: End, high: End = None) -> Scalar:
+    def log_chance(self, row_point: RowPoint, low: End, high: End = None) -> Scalar:
         """Of a continuous response in an interval; None is an open end."""
         if (formula := self.survival) is not None:
             assert isinstance(self.support, Range)
-            arguments = self.declared(site)
+            arguments = self.declared(row_point)
             by_formula = log_chance_by_survival(
-                lambda y: formula(*arguments, y, site.x), self.support
+                lambda y: formula(*arguments, y, row_point.x), self.support
             )
             return by_formula(low, high)
-        return self.log_chance_on(self.tail_grid(site, low, high), site)(site.origin)
+        return self.log_chance_on(self.tail_grid(row_point, low, high), row_point)(row_point.origin)
 
     def nodes_of_a_tail(self, rows: Rows) -> int:
         """1 where no row's likelihood is an integral."""
@@ -160,12 +162,12 @@ class Likelihood(Record):
             return 1
         return node_count(axes_of(self.support), _TAIL_RESOLUTION)
 
-    def tail_grid(self, site: Site, low: End, high: End) -> Grid:
-        return self.grid_between(site, low, high, _TAIL_RESOLUTION)
+    def tail_grid(self, row_point: RowPoint, low: End, high: End) -> Grid:
+        return self.grid_between(row_point, low, high, _TAIL_RESOLUTION)
 
-    def log_chance_on(self, grid: Grid, site: Site) -> Callable[[Array], Scalar]:
+    def log_chance_on(self, grid: Grid, row_point: RowPoint) -> Callable[[Array], Scalar]:
         """As a function of a shift, so that all its derivatives share one search for the nodes."""
-        masses = self.log_masses(grid, site, lambda y: y[0])
+        masses = self.log_masses(grid, row_point, lambda y: y[0])
 
         def total(delta: Array) -> Scalar:
             values = masses(delta)
@@ -175,7 +177,7 @@ class Likelihood(Record):
         return total
 
     def log_masses(
-        self, grid: Grid, site: Site, complete: Callable[[Array], Array]
+        self, grid: Grid, row_point: RowPoint, complete: Callable[[Array], Array]
     ) -> Callable[[Array], Array]:
         """Each node's log mass, as a function of a shift in the local parameters.
 
@@ -183,25 +185,25 @@ class Likelihood(Record):
         """
         grid = grid.placed or grid
 
-        def evaluate(likelihood: Likelihood, at: Site, nodes: Array) -> Array:
+        def evaluate(likelihood: Likelihood, at: RowPoint, nodes: Array) -> Array:
             def density(y: Array) -> Array:
                 return likelihood.log_density(at, complete(y))
 
             return jax.vmap(lambda node: grid.log_density(density, node))(nodes)
 
-        values = evaluate(*jax.lax.stop_gradient((self, site)), grid.nodes) + grid.log_weights
+        values = evaluate(*jax.lax.stop_gradient((self, row_point)), grid.nodes) + grid.log_weights
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
         # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
         used = values > jnp.max(values) - NO_MASS_BEYOND
         nodes = jnp.where(used[:, None], grid.nodes, grid.nodes[jnp.argmax(values)][None])
         log_weights = jnp.where(used, grid.log_weights, LOG_OF_NOTHING)
-        return lambda delta: evaluate(self, site.shift(delta), nodes) + log_weights
+        return lambda delta: evaluate(self, row_point.shift(delta), nodes) + log_weights
 
-    def log_likelihood(self, site: Site, y: Array) -> Scalar:
-        if site.censoring is None:
-            return self.log_density(site, y)
-        hidden, *ends = site.censoring.hiding(y)
-        return jnp.where(hidden, self.log_chance(site, *ends), self.log_density(site, y))
+    def log_likelihood(self, row_point: RowPoint, y: Array) -> Scalar:
+        if row_point.censoring is None:
+            return self.log_density(row_point, y)
+        hidden, *ends = row_point.censoring.hiding(y)
+        return jnp.where(hidden, self.log_chance(row_point, *ends), self.log_density(row_point, y))
 
     def spreads_to_scan(
         self, point: Point, y: Responses, rows: Rows
@@ -231,7 +233,7 @@ class Likelihood(Record):
 
         def one(row: PyTree) -> PyTree:
             x, censoring, entries = row
-            return function(self.site(point, x, censoring), *entries)
+            return function(self.row_point(point, x, censoring), *entries)
 
         table = (rows.x, rows.censoring, columns)
         if not jax.tree.leaves(table):
@@ -309,33 +311,35 @@ class Likelihood(Record):
         value, score, hessian = self.total(rows, *per_row)
         return value, score, -hessian
 
-    def _row_derivatives(self, site: Site, y: Array) -> tuple[PyTree, ...]:
+    def _row_derivatives(self, row_point: RowPoint, y: Array) -> tuple[PyTree, ...]:
         def shifted(delta: Array) -> Scalar:
-            return self.log_likelihood(site.shift(delta), y)
+            return self.log_likelihood(row_point.shift(delta), y)
 
-        if len(site.origin) > 2 or not self.is_small:
-            return site.design, *taylor(shifted, site.origin)
+        if len(row_point.origin) > 2 or not self.is_small:
+            return row_point.design, *taylor(shifted, row_point.origin)
         (value, score), seconds = with_each_slope(
-            lambda delta: with_each_slope(shifted, delta), site.origin
+            lambda delta: with_each_slope(shifted, delta), row_point.origin
         )
-        return site.design, value, score, tuple(row for _, row in seconds)
+        return row_point.design, value, score, tuple(row for _, row in seconds)
 
     def _with_integrated_tails(
         self, expand: Callable[..., PyTree], point: Point, y: Responses, rows: Rows
     ) -> tuple[Array, PyTree]:
         """The design, and `expand(log-likelihood of a shift, no shift)` for each row."""
 
-        def exact(site: Site, response: Array) -> tuple[PyTree, ...]:
-            assert site.censoring is not None
-            parts = expand(lambda d: self.log_density(site.shift(d), response), site.origin)
-            return site, site.censoring.hiding(response), parts
+        def exact(row_point: RowPoint, response: Array) -> tuple[PyTree, ...]:
+            assert row_point.censoring is not None
+            parts = expand(
+                lambda d: self.log_density(row_point.shift(d), response), row_point.origin
+            )
+            return row_point, row_point.censoring.hiding(response), parts
 
-        def tail(site: Site, low: End, high: End) -> PyTree:
-            chance = self.log_chance_on(self.tail_grid(site, low, high), site)
-            return expand(chance, site.origin)
+        def tail(row_point: RowPoint, low: End, high: End) -> PyTree:
+            chance = self.log_chance_on(self.tail_grid(row_point, low, high), row_point)
+            return expand(chance, row_point.origin)
 
-        sites, (hidden, *ends), parts = self.over_rows(exact, point, rows, y)
+        row_points, (hidden, *ends), parts = self.over_rows(exact, point, rows, y)
         cost = (len(self.shared_coordinates) + 1) ** 2 * self.nodes_of_a_tail(rows)
         hidden = hidden if rows.weights is None else hidden & (rows.weights > 0)
         at_once = max(1, _VALUES_AT_ONCE // cost)
-        return sites.design, map_where(hidden, tail, (sites, *ends), parts, at_once)
+        return row_points.design, map_where(hidden, tail, (row_points, *ends), parts, at_once)

@@ -26,7 +26,7 @@ _RESPONSE = 2
 _Capacities = dict[Hashable, dict[Hashable, float]]
 
 
-class Narrowing(NamedTuple):
+class MinimumCut(NamedTuple):
     inner: Frozen
     """From (predictor, shared parameters, x) to a tuple of the numbers."""
     outer: Frozen
@@ -121,7 +121,7 @@ def _run(flat: Steps, known: dict[int, Any], wanted: list[int]) -> list[Array]:
 
 
 @remembered
-def narrowing(density: Frozen) -> Narrowing | None:
+def minimum_cut(density: Frozen) -> MinimumCut | None:
     """None if there are many such numbers, or a covariate meets y before any parameter."""
     program = density.program.jaxpr
     examples = examples_of(density)
@@ -149,7 +149,7 @@ def narrowing(density: Frozen) -> Narrowing | None:
         return _run(flat, known | {flat.inputs[_RESPONSE]: y}, flat.outputs)[0]
 
     response, varying = examples.pop(_RESPONSE), _downstream(flat, [others[0], *others[2:]])
-    return Narrowing(
+    return MinimumCut(
         freeze("the model", inner, *examples, rewrite=False),
         freeze("the model", outer, examples[0], np.zeros(starts[-1]), response, rewrite=False),
         tuple(slot in varying for slot in cut for _ in range(types[slot].size)),

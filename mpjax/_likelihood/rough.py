@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from .domains import Range
 from .joint import JointLikelihood
 from .likelihood import Likelihood
-from .rows import Rows, Site
+from .rows import RowPoint, Rows
 
 _HERMITE_NODES = np.array([-1.0, 0.0, 1.0]) * math.sqrt(3)
 _HERMITE_WEIGHTS = np.array([1.0, 4.0, 1.0]) / 6
@@ -18,11 +18,13 @@ _NEARLY_NORMAL = 0.1
 """The share by which the rise from a response to the mode may differ from a parabola's."""
 
 
-def _stand_ins(likelihood: Likelihood, site: Site, y: Array, support: Range) -> Float[Array, " 3"]:
+def _stand_ins(
+    likelihood: Likelihood, row_point: RowPoint, y: Array, support: Range
+) -> Float[Array, " 3"]:
     """Nodes for the normal law that has the density's slope and curvature at y, if that fits."""
 
     def log_density(u: Array) -> Array:
-        return likelihood.log_density(site, support.constrain(u)) + support.log_jacobian(u)
+        return likelihood.log_density(row_point, support.constrain(u)) + support.log_jacobian(u)
 
     u, one = support.unconstrain(y), jnp.ones(())
     (value, slope), (_, bend) = jax.jvp(lambda v: jax.jvp(log_density, (v,), (one,)), (u,), (one,))
@@ -39,15 +41,17 @@ def rough_information(
         return jnp.diag(jnp.abs(jnp.diag(likelihood.observed(point, y, rows)[2])))
     support = likelihood.support
 
-    def one(site: Site, response: Array) -> tuple[Array, Array]:
+    def one(row_point: RowPoint, response: Array) -> tuple[Array, Array]:
         nodes, weights = response[None], np.ones(1)
-        if isinstance(support, Range) and site.censoring is None:
-            nodes, weights = _stand_ins(likelihood, site, response, support), _HERMITE_WEIGHTS
+        if isinstance(support, Range) and row_point.censoring is None:
+            nodes, weights = _stand_ins(likelihood, row_point, response, support), _HERMITE_WEIGHTS
 
         def values(delta: Array) -> Array:
-            return jax.vmap(lambda node: likelihood.log_likelihood(site.shift(delta), node))(nodes)
+            return jax.vmap(lambda node: likelihood.log_likelihood(row_point.shift(delta), node))(
+                nodes
+            )
 
-        scores = jax.jacfwd(values)(site.origin)
-        return site.design, (scores * weights[:, None]).T @ scores
+        scores = jax.jacfwd(values)(row_point.origin)
+        return row_point.design, (scores * weights[:, None]).T @ scores
 
     return likelihood.total(rows, *likelihood.over_rows(one, point, rows, y))[0]

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._frequencies import repeats
 from .._jaxpr.tracing import is_traced
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
 from .._numerics.shapes import Point, Scalar
+from .._tables.frequencies import repeats
 from .censoring.arrays import Censoring
 
 _FEWEST_PADDED, _DOUBLING_UP_TO, _SIZES_IN_AN_OCTAVE = 8, 256, 4
@@ -111,7 +111,7 @@ def covariate_columns(rows: Rows) -> Float[np.ndarray, "n columns"]:
     return x[:, np.ptp(x, axis=0) > 0]
 
 
-class Site(NamedTuple):
+class RowPoint(NamedTuple):
     """One row at one value of the parameters."""
 
     predictor: Scalar
@@ -127,7 +127,7 @@ class Site(NamedTuple):
         """No shift in any local parameter."""
         return jnp.zeros(len(self.shared) + (len(self.design) > 0))
 
-    def shift(self, delta: Float[Array, " local"]) -> "Site":
+    def shift(self, delta: Float[Array, " local"]) -> "RowPoint":
         if not len(self.design):
             return self._replace(shared=self.shared + delta)
         return self._replace(predictor=self.predictor + delta[0], shared=self.shared + delta[1:])

@@ -31,7 +31,7 @@ class Table(Record):
     by_row: tuple[bool, ...] = static()
     order: tuple[int, ...] = static()
     inner: Frozen | None = None
-    """A `Narrowing`'s. None if the numbers are the local parameters themselves."""
+    """A `MinimumCut`'s. None if the numbers are the local parameters themselves."""
     backed: bool = static(default=False)
     """Whether compiled code turns to the nodes outside the box. Else it reports an inaccuracy."""
 

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from .._errors import MpjaxError
-from .._frequencies import frequencies
 from .._likelihood.censoring.interval import Censored, checked_ends, inferred_scheme, stand_ins
 from .._likelihood.rows import Rows
+from .._tables.frequencies import frequencies
 from .data import covariates, observed_rows, responses
 from .definition import Definition
 from .joint import Joint

@@ -23,7 +23,13 @@ from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key, key_type
 from .expectation import MonteCarlo, Quadrature
-from .preparation import as_regression, hashable, irregularities, mended, warn_of_unknown_primitives
+from .preparation import (
+    as_regression,
+    hashable,
+    irregularities,
+    prepared,
+    warn_of_unknown_primitives,
+)
 
 Formula = Callable[..., Any]
 
@@ -69,7 +75,7 @@ class Definition:
 
     @property
     def default_method(self) -> str:
-        return "auto" if self.parameters.coordinates.folds.any() else "matching"
+        return "auto" if self.parameters.coordinates.nonnegative.any() else "matching"
 
     def whole_rows(self, x: PyTree, n: int | None) -> Rows | None:
         """For a model whose covariates need not have a row for each response."""
@@ -127,7 +133,7 @@ class Definition:
             rewrite=self.ready_made,
             varying=varying,
         )
-        return traced if self.ready_made else mended(traced, ranges, varying)
+        return traced if self.ready_made else prepared(traced, ranges, varying)
 
     def sampler(self, rows: Rows) -> Frozen | None:
         if self.traces is None:

@@ -40,7 +40,7 @@ def _repaired(function: Frozen, ranges: tuple[Range, ...]) -> Frozen:
 
 
 @remembered
-def mended(written: Frozen, ranges: tuple[Range, ...], varying: int) -> Frozen:
+def prepared(written: Frozen, ranges: tuple[Range, ...], varying: int) -> Frozen:
     """`ranges` are those of the shared parameters. In a sampler none is `varying`."""
     traced = freeze("the model", lambda *a: written(*a), *examples_of(written), varying=varying)
     if not varying:

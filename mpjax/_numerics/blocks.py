@@ -23,19 +23,19 @@ def _power_of_two(most: int) -> int:
     return 1 << (max(1, most).bit_length() - 1)
 
 
-def lanes_that_fit(bytes_per_lane: int, device: Any) -> int:
+def batch_that_fits(bytes_each: int, device: Any) -> int:
     """A power of two, for an accelerator."""
     stats = device.memory_stats() or {}
     free = stats.get("bytes_limit", _USUAL_MEMORY) - stats.get("bytes_in_use", 0)
-    return _power_of_two(int(_SHARE_OF_MEMORY * free) // bytes_per_lane)
+    return _power_of_two(int(_SHARE_OF_MEMORY * free) // bytes_each)
 
 
-def block_size(values_per_lane: int, device: Any = None) -> int:
+def block_size(values_each: int, device: Any = None) -> int:
     """A power of two that suits the device, for lanes that each work on that many values."""
     device = device or jax.local_devices()[0]
     if device.platform == "cpu":
-        return _power_of_two(min(_CPU_LANES, _CPU_VALUES // values_per_lane))
-    return lanes_that_fit(_BYTES_PER_VALUE * values_per_lane, device)
+        return _power_of_two(min(_CPU_LANES, _CPU_VALUES // values_each))
+    return batch_that_fits(_BYTES_PER_VALUE * values_each, device)
 
 
 def map_in_blocks(

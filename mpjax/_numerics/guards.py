@@ -113,28 +113,32 @@ def ran_away(
 
 
 def confirmed(
-    climb: Callable[[Array], Maximum], before: Maximum, logarithmic: np.ndarray
+    highest_maximum: Callable[[Array], Maximum], before: Maximum, logarithmic: np.ndarray
 ) -> Maximum:
     """The climb from `before`. A maximum at an extreme shape must be found from both sides."""
     if not logarithmic.any():
-        return climb(before.local.point)
+        return highest_maximum(before.local.point)
 
     def extreme(best: Maximum) -> Bool[Array, " d"]:
         return (jnp.abs(best.local.point) > _EXTREME_LOG) & logarithmic
 
     def another(state: tuple[Array, Maximum]) -> tuple[Array, Maximum]:
-        climbs, best = state
+        local_maxima, best = state
         point, errors = best.local.point, jnp.sqrt(diagonal(best.inverse.matrix))
-        side = jnp.where(climbs == 1, 1.0, -1.0)
-        again = climb(point + jnp.where(extreme(best) & (climbs > 0), side, 0) * errors.clip(0, 1))
+        side = jnp.where(local_maxima == 1, 1.0, -1.0)
+        again = highest_maximum(
+            point + jnp.where(extreme(best) & (local_maxima > 0), side, 0) * errors.clip(0, 1)
+        )
         within = jnp.maximum(_SAME_POINT, jnp.sqrt(decrement_noise(best))) * errors
         same = (again.status == Status.OK) & jnp.all(jnp.abs(again.local.point - point) <= within)
         judged = best._replace(status=jnp.where(same, best.status, Status.NO_FINITE_MLE))
-        return climbs + 1, choose(climbs == 0, again, judged)
+        return local_maxima + 1, choose(local_maxima == 0, again, judged)
 
     def doubtful(state: tuple[Array, Maximum]) -> Array:
-        climbs, best = state
-        return (climbs == 0) | ((climbs < 3) & (best.status == Status.OK) & jnp.any(extreme(best)))
+        local_maxima, best = state
+        return (local_maxima == 0) | (
+            (local_maxima < 3) & (best.status == Status.OK) & jnp.any(extreme(best))
+        )
 
     # A loop, so that the climb is compiled once.
     return jax.lax.while_loop(doubtful, another, (jnp.array(0), before))[1]

@@ -16,21 +16,23 @@ _AGREEMENT = 0.2
 """How far the gradient and the drop may be from the quadratic's, as shares of them."""
 
 
-class Landmark(NamedTuple):
+class KnownMaximum(NamedTuple):
     local: Local
     covariance: Matrix
 
 
-def landmark(size: int, has_extra: bool, known: Maximum | None) -> Landmark:
+def known_maximum(size: int, has_extra: bool, known: Maximum | None) -> KnownMaximum:
     """If none is `known`, one of the same shapes that no climb joins."""
     if known is not None:
-        return Landmark(known.local, known.inverse.matrix)
+        return KnownMaximum(known.local, known.inverse.matrix)
     matrix: Any = np.full((size, size), np.nan)
     vector = matrix[0]
-    return Landmark(Local(vector, vector[0], vector, matrix, matrix if has_extra else ()), matrix)
+    return KnownMaximum(
+        Local(vector, vector[0], vector, matrix, matrix if has_extra else ()), matrix
+    )
 
 
-def joined(local: Local, known: Landmark) -> Local:
+def joined(local: Local, known: KnownMaximum) -> Local:
     """The maximum itself, if `local` is near it and its quadratic model holds there."""
     offset = local.point - known.local.point
     pull = dot(known.local.curvature, offset)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .derivatives import choose
 from .linalg import diagonal, dot, invert, quadratic
 from .newton import LONGEST_LOG_STEP
-from .quadratic import Local, nowhere
+from .quadratic import Local, unfitted
 
 _NEAR_ENOUGH = 1e-7
 """A gain in the objective that leaves the point within 0.001 standard errors."""
@@ -71,5 +71,5 @@ def approach(
         return ~near & (state.damping < _STUCK) & (state.evaluations < most_evaluations)
 
     one = jnp.ones(())
-    initial = _State(nowhere(start).local, 0 * start, one, 3 * one, 2 * one, jnp.array(0))
+    initial = _State(unfitted(start).local, 0 * start, one, 3 * one, 2 * one, jnp.array(0))
     return jax.lax.while_loop(unfinished, advance, initial).local.point

@@ -11,7 +11,7 @@ from jaxtyping import Array, PyTree
 from .derivatives import choose
 from .guards import decrement_noise, ending
 from .linalg import dot, invert
-from .quadratic import Local, Maximum, nowhere, rounding
+from .quadratic import Local, Maximum, rounding, unfitted
 
 MOST_EVALUATIONS = 400
 _MOST_WALLS, _FAR_BELOW = 40, 100.0
@@ -71,8 +71,11 @@ def maximise(
         step = dot(inverse.matrix, local.gradient)
         decrement = dot(step, local.gradient)
         gain = local.value - best.local.value
-        noise, blur = decrement_noise(best), jnp.maximum(_LEAST_BLUR, 3 * rounding(best.local))
-        trusted = (state.decrement < jnp.maximum(_TRUSTED, noise)) & (gain > -blur)
+        noise, rounding_scale = (
+            decrement_noise(best),
+            jnp.maximum(_LEAST_BLUR, 3 * rounding(best.local)),
+        )
+        trusted = (state.decrement < jnp.maximum(_TRUSTED, noise)) & (gain > -rounding_scale)
         finite = jnp.isfinite(local.value + decrement + inverse.log_det)
         accepted = finite & ((gain > _SUFFICIENT_GAIN * aimed) | trusted)
         over, status = ending(
@@ -103,7 +106,7 @@ def maximise(
             return going
         return going & ((state.evaluations < patience) | (state.best.local.value > rival))
 
-    one, first = jnp.ones(()), nowhere(start, extra)
+    one, first = jnp.ones(()), unfitted(start, extra)
     first = first if first_step is None else first._replace(step=first_step)
     none = jnp.zeros((), int)
     initial = _State(first, one, one, none, none, jnp.isnan(start).any())

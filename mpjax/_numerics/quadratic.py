@@ -30,7 +30,7 @@ class Maximum(NamedTuple):
     status: Int[Array, ""]
 
 
-def nowhere(start: Float[Array, " d"], extra: PyTree = ()) -> Maximum:
+def unfitted(start: Float[Array, " d"], extra: PyTree = ()) -> Maximum:
     """Where a climb stands before it has met a finite value."""
     size = len(start)
     zero, square = jnp.zeros(()), jnp.zeros((size, size))

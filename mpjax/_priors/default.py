@@ -17,7 +17,7 @@ from .routes import BoundPrior, Canonical, Route, ToSurface
 
 
 def with_default_values(route: Route, likelihood: Likelihood) -> Route:
-    return Dispersed(route) if likelihood.coordinates.folds.any() else route
+    return Dispersed(route) if likelihood.coordinates.nonnegative.any() else route
 
 
 class DefaultPrior(AbstractPrior):

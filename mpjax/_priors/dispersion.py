@@ -29,14 +29,14 @@ def _log_density(system: System, point: Point, power: float, exponent: float) ->
         information = likelihood.information_for_a_prior(point, system.rows)
     else:
         information, error, _ = expected(likelihood, point, system.rows)
-    block, folds = map(
-        np.flatnonzero, (likelihood.coordinates.bounded, likelihood.coordinates.folds)
+    block, nonnegative = map(
+        np.flatnonzero, (likelihood.coordinates.bounded, likelihood.coordinates.nonnegative)
     )
     inverse = invert(information[np.ix_(block, block)])
     value = exponent * inverse.log_det
     if power:
         # A variance's information in its log goes as the square of its share of the whole.
-        value -= power / 2 * jnp.sum(jnp.log((point**2 * diagonal(information))[folds]))
+        value -= power / 2 * jnp.sum(jnp.log((point**2 * diagonal(information))[nonnegative]))
     return jnp.where(error < _USABLE_ERROR, value, jnp.nan)
 
 
@@ -70,8 +70,8 @@ class Dispersed(Route):
         values = jax.vmap(lambda foot: _log_density(system, foot, *powers))(traces.feet)
         return traces._replace(offset=traces.offset + values)
 
-    def in_place(self, system: System, points: Points) -> Traces:
-        return self._added(system, self.route.in_place(system, points))
+    def at_own_feet(self, system: System, points: Points) -> Traces:
+        return self._added(system, self.route.at_own_feet(system, points))
 
     def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
         return self._added(system, self.route.trace(system, points, estimate, solver))

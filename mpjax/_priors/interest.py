@@ -73,10 +73,10 @@ class Coordinate(Record):
         return total(self.selector * np.array([*map(_reach, self.coordinates.ranges)]))
 
     @property
-    def has_fold(self) -> Array | bool:
+    def is_nonnegative(self) -> Array | bool:
         """Whether psi stops at 0."""
-        folds = self.coordinates.folds
-        return bool(folds.any()) and total(self.selector * folds) > 0
+        nonnegative = self.coordinates.nonnegative
+        return bool(nonnegative.any()) and total(self.selector * nonnegative) > 0
 
     @property
     def logarithmic(self) -> Array:
@@ -110,7 +110,7 @@ class Function(Record):
         return _reach(self.range)
 
     @property
-    def has_fold(self) -> bool:
+    def is_nonnegative(self) -> bool:
         return False
 
     @property

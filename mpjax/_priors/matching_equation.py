@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from .._jaxpr.serial_cond import rarely
+from .._jaxpr.serial_cond import serial_cond
 from .._likelihood.expectation.expectations import (
     TOLERATED_ERROR,
     Expected,
@@ -79,7 +79,7 @@ def _tabulated_field(inputs: tuple[System, Point]) -> Field:
     if system.likelihood.table is None or not system.likelihood.table.backed:
         return found
     outside = (found.error > TOLERATED_ERROR) & jnp.isfinite(point).all()
-    return rarely(outside, _direct_field, (system.without_table(), point), found)
+    return serial_cond(outside, _direct_field, (system.without_table(), point), found)
 
 
 @_tabulated_field.def_jvp

@@ -70,13 +70,13 @@ class Route(Record):
     def takes_expectations(self, likelihood: Likelihood) -> bool:
         return self.solves_an_ode and likelihood.table is None
 
-    def in_place(self, system: System, points: Points) -> Traces:
+    def at_own_feet(self, system: System, points: Points) -> Traces:
         """As if each point were its own foot. It costs no ODE."""
         return _staying(system, points)
 
     def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
         """`estimate` is that of psi. The points share one status."""
-        return self.in_place(system, points)
+        return self.at_own_feet(system, points)
 
     def trace_fits(
         self,
@@ -101,7 +101,7 @@ class Canonical(Route):
 
     matches: ClassVar[bool] = True
 
-    def in_place(self, system: System, points: Points) -> Traces:
+    def at_own_feet(self, system: System, points: Points) -> Traces:
         inverses = jax.vmap(lambda point: field(system, point).inverse)(points)
         gradient = system.interest.taylor(points[0])[1]
         return _staying(

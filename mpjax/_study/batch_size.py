@@ -9,12 +9,12 @@ import numpy as np
 from jax.extend import core
 
 from .._jaxpr.compiling import WORK_FOR_ONE_CORE
-from .._jaxpr.one_kernel import census, fits_one_kernel, length
+from .._jaxpr.one_kernel import fits_one_kernel, length, primitive_counts
 from .._jaxpr.programs import body, is_program
-from .._jaxpr.settings import pinned_settings
+from .._jaxpr.settings import fixed_settings
 from .._likelihood.expectation.expectations import values_per_data_set
 from .._likelihood.rows import Rows
-from .._numerics.blocks import block_size, lanes_that_fit
+from .._numerics.blocks import batch_that_fits, block_size
 from .._waiting import waiting
 from .replicate import Job, replicate, replicates
 from .request import draws_from_nodes
@@ -40,7 +40,7 @@ def _values(job: Job, rows: Rows) -> int:
     return values * (max(method.breadth for method in job.plan.methods) // 8 or 1)
 
 
-@pinned_settings()
+@fixed_settings()
 @waiting("compiling")
 def runs_in_turn(job: Job, rows: Rows) -> bool:
     """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
@@ -48,15 +48,15 @@ def runs_in_turn(job: Job, rows: Rows) -> bool:
     needs_blas = size > _FEW_PARAMETERS and rows.n * size**2 > _SMALL_PRODUCT
     if needs_blas or _values(job, rows) > WORK_FOR_ONE_CORE:
         return False
-    primitives = census(replicate.trace(job, np.int64(0)).lojax.jaxpr)
+    primitives = primitive_counts(replicate.trace(job, np.int64(0)).lojax.jaxpr)
     return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
 
 
-def cpu_lanes(job: Job, rows: Rows) -> int:
+def cpu_batch_size(job: Job, rows: Rows) -> int:
     """Otherwise each operation has a cost of its own, which lanes share."""
-    lanes = block_size(_values(job, rows))
+    batch_size = block_size(_values(job, rows))
     is_broad = any(method.breadth > 1 for method in job.plan.methods)
-    return min(lanes, _MOST_BROAD_LANES) if is_broad else lanes
+    return min(batch_size, _MOST_BROAD_LANES) if is_broad else batch_size
 
 
 def _size(variable: Any) -> int:
@@ -82,12 +82,12 @@ def peak_bytes(program: Any) -> int:
     return peak
 
 
-def accelerator_lanes(job: Job, device: Any, replications: int | None) -> int:
+def accelerator_batch_size(job: Job, device: Any, replications: int | None) -> int:
     """As many as fit, but no more than the study can use."""
     trial = jax.make_jaxpr(replicates, static_argnums=2)(
         job, jnp.arange(_TRIAL_LANES), _TRIAL_LANES
     )
-    lanes = lanes_that_fit(peak_bytes(trial) // _TRIAL_LANES, device)
+    batch_size = batch_that_fits(peak_bytes(trial) // _TRIAL_LANES, device)
     if replications is None:
-        return lanes
-    return min(lanes, 1 << (-(-replications // jax.local_device_count()) - 1).bit_length())
+        return batch_size
+    return min(batch_size, 1 << (-(-replications // jax.local_device_count()) - 1).bit_length())

@@ -8,8 +8,8 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._jaxpr.frozen import fingerprint
-from .._jaxpr.settings import pinned_settings
-from .batch_size import accelerator_lanes, cpu_lanes, runs_in_turn
+from .._jaxpr.settings import fixed_settings
+from .batch_size import accelerator_batch_size, cpu_batch_size, runs_in_turn
 from .kernel import Shape, compiled_in_turn, compiled_kernel
 from .request import Request, bind
 from .tally import Arrays, Tally
@@ -33,25 +33,25 @@ class Engine:
     def __init__(self, request: Request) -> None:
         job, self.rows = bind(request)
         self.request, self.job, self._mesh = request, job, device_mesh()
-        on_cpu, lanes = jax.default_backend() == "cpu", request.block
-        in_turn = on_cpu and lanes in (None, 1) and runs_in_turn(job, self.rows)
+        on_cpu, batch_size = jax.default_backend() == "cpu", request.block
+        in_turn = on_cpu and batch_size in (None, 1) and runs_in_turn(job, self.rows)
         self._kernel = compiled_in_turn if in_turn else compiled_kernel
-        if lanes is None and on_cpu:
-            lanes = 1 if in_turn else cpu_lanes(job, self.rows)
-        elif lanes is None:
-            lanes = accelerator_lanes(job, jax.local_devices()[0], request.replications)
-        sorts = on_cpu and 1 < lanes <= _MOST_LANES_SORTED
-        self.block = lanes * (_BLOCKS_SORTED_TOGETHER if sorts else 1)
+        if batch_size is None and on_cpu:
+            batch_size = 1 if in_turn else cpu_batch_size(job, self.rows)
+        elif batch_size is None:
+            batch_size = accelerator_batch_size(job, jax.local_devices()[0], request.replications)
+        sorts = on_cpu and 1 < batch_size <= _MOST_LANES_SORTED
+        self.block = batch_size * (_BLOCKS_SORTED_TOGETHER if sorts else 1)
         self.devices = self._mesh.size if self._mesh else 1
         self._capacity = -(-(_KEPT_AT_ONCE if request.keep else PROBES) // self.block) * self.block
-        self.shape = Shape(lanes, self.block, self._capacity)
+        self.shape = Shape(batch_size, self.block, self._capacity)
         self._compiled = False
 
     @property
     def fingerprint(self) -> str:
         return fingerprint(self.job)
 
-    @pinned_settings()
+    @fixed_settings()
     def _call(self, start: int, stop: int, keep: bool) -> Tally:
         share = -((start - stop) // (self.devices * self.block)) * self.block
         cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import jax
 
 from .._errors import MpjaxError, missing_extra
-from .._jaxpr.settings import pinned_settings
+from .._jaxpr.settings import fixed_settings
 from .engine import Engine
 from .tally import Tally
 
@@ -68,7 +68,7 @@ def _workers_engine(request: bytes, expected: str) -> Engine:
     return engine
 
 
-@pinned_settings()
+@fixed_settings()
 def run_on_worker(request: bytes, expected: str, start: int, stop: int) -> tuple[Tally, float]:
     with _binding:
         engine = _workers_engine(request, expected)

@@ -36,7 +36,7 @@ from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
 from .._numerics.keys import seeded
 from .._numerics.linalg import invert
-from .._numerics.quadratic import nowhere
+from .._numerics.quadratic import unfitted
 from .._numerics.shapes import Point, Scalar, Values
 from .._numerics.statuses import first_problem, unless_failed
 from .._priors.interest import InterestLike, bind_interest
@@ -147,7 +147,7 @@ def _mean_of_pivot(
     first, second = jax.random.split(seeded(0))
     y = draw(likelihood, truth, rows, first)
     metric = invert(objective(likelihood, truth, y, rows).curvature, make_definite=True)
-    question = Question(likelihood, rows, y, nowhere(truth)._replace(inverse=metric), hypothesis)
+    question = Question(likelihood, rows, y, unfitted(truth)._replace(inverse=metric), hypothesis)
     at_truth = Ratio(jnp.zeros(()), truth, jnp.asarray(Status.OK))
     found = simulate_null(question, at_truth, second, *_DRAWS_FOR_A_PIVOT, _PRECISION_FOR_A_PIVOT)
     return jnp.where(found.sound, found.mean()[0], jnp.nan)

@@ -24,7 +24,7 @@ Arrays = dict[str, Any]
 
 
 class Shape(NamedTuple):
-    lanes: int
+    batch_size: int
     """How many replicates run at once."""
     block: int
     """How many are sorted by difficulty together."""
@@ -56,12 +56,12 @@ def _counted(counts: Array, slots: Array, weights: Array) -> Array:
 
 
 def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
-    status, lanes = records["status"], wanted[:, None, None]
+    status, batch_size = records["status"], wanted[:, None, None]
     has_value = ~is_failure(status)
     bins = bin_of(jnp.where(has_value, records["statistic"], 0.0))
     added = {
-        "histogram": _counted(sums["histogram"], bins, lanes & has_value),
-        "statuses": _counted(sums["statuses"], status, lanes),
+        "histogram": _counted(sums["histogram"], bins, batch_size & has_value),
+        "statuses": _counted(sums["statuses"], status, batch_size),
     }
     if job.quantile is None:
         return added
@@ -79,8 +79,8 @@ def _add(job: Job, sums: Arrays, records: Arrays, wanted: Array) -> Arrays:
 
 
 def _run(job: Job, bounds: Array, shape: Shape) -> tuple[Arrays, Arrays]:
-    (start, stop), (lanes, block, capacity) = bounds, shape
-    run_block = jax.jit(functools.partial(replicates, lanes=lanes))
+    (start, stop), (batch_size, block, capacity) = bounds, shape
+    run_block = jax.jit(functools.partial(replicates, batch_size=batch_size))
 
     def step(number: Array, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
         indices = start + number * block + jnp.arange(block)

@@ -128,7 +128,7 @@ def replicate(job: Job, index: Array) -> dict[str, Array]:
     return _analyse(job, _draw_and_fit(job, index))
 
 
-def replicates(job: Job, indices: Array, lanes: int) -> dict[str, Array]:
+def replicates(job: Job, indices: Array, batch_size: int) -> dict[str, Array]:
     """For each index, `statistic` and `status` are (nulls, methods) and `limits` is (methods, 2).
 
     Lanes that run together wait for the slowest, so replicates of like difficulty are put together.
@@ -136,12 +136,12 @@ def replicates(job: Job, indices: Array, lanes: int) -> dict[str, Array]:
     """
     if len(indices) == 1:
         return jax.tree.map(lambda value: value[None], replicate(job, indices[0]))
-    if len(indices) == lanes and is_wide(lanes):
+    if len(indices) == batch_size and is_wide(batch_size):
         return narrowing_vmap(lambda index: replicate(job, index), indices)
-    drawn = map_in_blocks(lambda index: _draw_and_fit(job, index), indices, lanes)
-    if len(indices) <= lanes:
+    drawn = map_in_blocks(lambda index: _draw_and_fit(job, index), indices, batch_size)
+    if len(indices) <= batch_size:
         return jax.vmap(lambda one: _analyse(job, one))(drawn)
     order = jnp.argsort(jax.vmap(lambda one: _difficulty(job, one))(drawn))
-    records = map_in_blocks(lambda one: _analyse(job, one), drawn, lanes, order)
+    records = map_in_blocks(lambda one: _analyse(job, one), drawn, batch_size, order)
     places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order)))
     return {name: values[places] for name, values in records.items()}

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from .._errors import MpjaxError
-from .._fitting.boundary import with_folds
+from .._fitting.boundary import even_at_zero
 from .._fitting.maximum import with_penalty
 from .._inference.methods.base import Procedure
 from .._inference.statistics import make_plan
@@ -120,7 +120,7 @@ def bind(request: Request) -> tuple[Job, Rows]:
         raise MpjaxError("Give n, the number of observations in each data set.")
     parts = zip((rows.x, rows.censoring), given, strict=True)
     fixed = Rows(*(None if callable(part) else own for own, part in parts), length=rows.length)  # pyright: ignore[reportCallIssue]
-    likelihood = with_penalty(with_folds(model.bind(rows, sampler=True), rows), request.penalty)
+    likelihood = with_penalty(even_at_zero(model.bind(rows, sampler=True), rows), request.penalty)
     if request.resolution is not None:
         likelihood = likelihood.replace(resolution=request.resolution)
     likelihood = for_design(likelihood, request.truth, rows)

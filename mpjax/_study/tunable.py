@@ -12,7 +12,7 @@ from .._inference.methods.posterior import BoundPosterior
 from .._inference.posterior.curve import score_at
 from .._inference.posterior.marginal import marginal
 from .._inference.posterior.resampling import feet_on_each_side
-from .._inference.statistics import Plan, bridge_width, fit_pair
+from .._inference.statistics import Plan, fit_pair, interpolation_width
 from .._numerics.shapes import Code, Scalar
 from .._numerics.statuses import first_problem
 from .._priors.routes import log_prior
@@ -25,14 +25,14 @@ def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Sc
     """R, and log(T/R) without Z."""
     coordinates, offset = fitted.system.likelihood.coordinates, null - fitted.psi
     # One record cannot hold both ends of the bridge. Taking the nearer moves z by about 0.001.
-    distance = jnp.maximum(jnp.abs(offset), bridge_width(fitted) * fitted.se)
+    distance = jnp.maximum(jnp.abs(offset), interpolation_width(fitted) * fitted.se)
     psi = fitted.psi + jnp.where(offset < 0, -distance, distance)
     pair, root_status = fit_pair(fitted, psi, plan, None)
     fits = Fits(pair)
     flat, traces = log_ratio_without_prior(fits), method.traces(fits)
     values = log_prior(coordinates, lambda *_: jnp.zeros(()), traces, fitted.point)
     log_ratio, feet = flat + values[0] - values[1], traces.arguments
-    if coordinates.folds.any():  # On the boundary the statistic is R, whatever Z is.
+    if coordinates.nonnegative.any():  # On the boundary the statistic is R, whatever Z is.
         fits.unless_on_boundary(pair.r)
         anywhere = coordinates.constrain(jnp.ones(len(coordinates)))
         log_ratio, feet = (
@@ -49,14 +49,14 @@ def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Sc
 
 def _of_posterior(fitted: Fitted, method: BoundPosterior, null: Scalar) -> Parts:
     """Its statistic, and the log odds that the interest is above the null, under the first Z."""
-    curve, cloud, sections = marginal(fitted, method.prior, method.scheme)
+    curve, draws, conditional = marginal(fitted, method.prior, method.scheme)
     z = score_at(curve, null)[0]
     log_odds = special.log_ndtr(z) - special.log_ndtr(-z)
     return (
         z,
         first_problem(fitted.status, curve.status),
         log_odds,
-        feet_on_each_side(curve, cloud, sections, null),
+        feet_on_each_side(curve, draws, conditional, null),
     )
 
 

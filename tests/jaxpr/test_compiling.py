@@ -14,7 +14,7 @@ from mpjax._jaxpr import kept_programs, one_kernel
 from mpjax._jaxpr.compiling import _cpu_options, moderate, quick_jit
 from mpjax._jaxpr.frozen import freeze
 from mpjax._jaxpr.log_gamma import in_arithmetic
-from mpjax._jaxpr.one_kernel import census, fits_one_kernel
+from mpjax._jaxpr.one_kernel import fits_one_kernel, primitive_counts
 
 X = np.linspace(0.1, 0.9, 40)
 
@@ -33,7 +33,7 @@ def many_operations(x):
 
 
 def test_one_kernel_takes_what_a_density_may_hold():
-    assert fits_one_kernel(census(jax.jit(many_operations).trace(X).lojax.jaxpr))
+    assert fits_one_kernel(primitive_counts(jax.jit(many_operations).trace(X).lojax.jaxpr))
     found, expected = quick_jit(moderate)(many_operations)(X), jax.jit(many_operations)(X)
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-12)

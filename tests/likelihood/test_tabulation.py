@@ -11,10 +11,10 @@ from scipy import special, stats
 
 import mpjax as mp
 from mpjax._jaxpr.log_gamma import log_gamma
-from mpjax._jaxpr.serial_cond import rarely
+from mpjax._jaxpr.serial_cond import serial_cond
 from mpjax._likelihood.expectation.tabulated import tabulated
 from mpjax._likelihood.expectation.tabulation import tabulate, with_table
-from mpjax._likelihood.minimum_cut import narrowing
+from mpjax._likelihood.minimum_cut import minimum_cut
 from mpjax._model.data import make_rows
 from mpjax._priors.interest import bind_interest
 from mpjax._priors.matching_equation import System, field
@@ -102,7 +102,7 @@ def test_no_number_stands_for_a_covariate_that_meets_the_response():
         return jstats.binom.logpmf(y, trials, p["chance"])
 
     model = mp.Model(density, {"chance": mp.between(0, 1)}, mp.counts)
-    assert narrowing(model.definition.bind(make_rows(model.definition, X)).density) is None
+    assert minimum_cut(model.definition.bind(make_rows(model.definition, X)).density) is None
 
 
 @pytest.mark.exhaustive
@@ -140,7 +140,7 @@ def test_a_rare_branch_runs_for_no_other_lane():
         return -value
 
     values = np.arange(12.0).reshape(3, 4)
-    found = jax.vmap(jax.vmap(lambda v: rarely(v % 5 == 0, costly, (v,), v)))(values)
+    found = jax.vmap(jax.vmap(lambda v: serial_cond(v % 5 == 0, costly, (v,), v)))(values)
     jax.effects_barrier()
     assert_allclose(found, np.where(values % 5 == 0, -values, values))
     assert sorted(seen) == [0, 5, 10]

@@ -21,7 +21,7 @@ from mpjax._numerics.blocks import block_size
 from mpjax._numerics.derivatives import materialised
 from mpjax._priors.interest import bind_interest
 from mpjax._priors.matching_equation import System, field
-from mpjax._study.batch_size import accelerator_lanes, peak_bytes
+from mpjax._study.batch_size import accelerator_batch_size, peak_bytes
 from mpjax._study.kernel import Shape, run_ranges
 from mpjax._study.request import Request, bind
 from mpjax._study.simulate import engines_for
@@ -48,8 +48,8 @@ def assert_lowers_for_cuda(function, *args):
     assert "callback" not in module and "outfeed" not in module
 
 
-def assert_the_kernel_lowers(job, lanes=64):
-    shape = Shape(lanes, lanes, lanes)
+def assert_the_kernel_lowers(job, batch_size=64):
+    shape = Shape(batch_size, batch_size, batch_size)
     assert_lowers_for_cuda(lambda at: run_ranges(job, at, shape, None), np.array([[0, 10]]))
 
 
@@ -156,7 +156,7 @@ def test_a_table_and_its_nodes_lower_for_cuda():
     truth, methods = {"k": 1.0, "lam": 1.0}, (mp.DiCiccioMartin(),)
     (engine,) = engines_for(textbook.weibull, truth, 8, methods=methods, **design)
     assert engine.job.system.likelihood.table is not None
-    assert_the_kernel_lowers(engine.job, lanes=4096)
+    assert_the_kernel_lowers(engine.job, batch_size=4096)
 
 
 def test_the_prior_lowers_for_cuda():
@@ -185,10 +185,10 @@ def test_a_gpus_block_follows_its_memory(values):
 
 def test_a_gpus_lanes_follow_the_program_and_the_study():
     short, long = (job_of(textbook.normal, ["wald"], n=n) for n in (10, 1000))
-    lanes = accelerator_lanes(short, Gpu(2**34), None)
-    assert lanes > 16 * accelerator_lanes(long, Gpu(2**34), None)
-    assert accelerator_lanes(short, Gpu(2**36), None) == 4 * lanes
-    assert accelerator_lanes(short, Gpu(2**34), 1000) == 1024
+    batch_size = accelerator_batch_size(short, Gpu(2**34), None)
+    assert batch_size > 16 * accelerator_batch_size(long, Gpu(2**34), None)
+    assert accelerator_batch_size(short, Gpu(2**36), None) == 4 * batch_size
+    assert accelerator_batch_size(short, Gpu(2**34), 1000) == 1024
 
 
 def test_peak_memory_counts_what_is_alive_together():

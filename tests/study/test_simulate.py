@@ -195,7 +195,7 @@ def test_a_sampler_that_cannot_be_one_kernel_runs_in_lanes_to_the_same_counts():
         (engine,) = engines_for(
             **design, x=None, methods=(mp.SignedRoot(),), observation=None, seed=0, block=None
         )
-        return engine.shape.lanes, engine.run(0, 2000)[0].sums["histogram"].tolist()
+        return engine.shape.batch_size, engine.run(0, 2000)[0].sums["histogram"].tolist()
 
     (one, in_turn), (many, in_lanes) = study(jnp.min), study(lambda pair: jnp.sort(pair)[0])
     assert one == 1 < many and in_turn == in_lanes

@@ -65,7 +65,7 @@ class Auto(Procedure):
         likelihood, rows = problem.likelihood, problem.rows
         if likelihood.penalised:
             return (SignedRoot(),)
-        if likelihood.coordinates.folds.any():
+        if likelihood.coordinates.nonnegative.any():
             return _with_variances(problem)
         continuous = all(isinstance(axis, Range) for axis in axes_of(likelihood.support))
         regression = likelihood.coefficients > 0 and len(likelihood.shared_coordinates) <= 1

@@ -12,7 +12,7 @@ from jaxtyping import Array, Int
 
 from ..._arguments import whole_number
 from ..._errors import MpjaxError
-from ..._fitting.constrained import Constrained, constrained_fit, has_height, signed_root
+from ..._fitting.constrained import Constrained, constrained_fit, reached_supremum, signed_root
 from ..._fitting.maximum import Fitted, maximum_likelihood
 from ..._likelihood.expectation.sampling import draw
 from ..._likelihood.likelihood import Likelihood
@@ -46,7 +46,7 @@ def _bootstrap(
         from_truth = fitted.best._replace(local=fitted.best.local._replace(point=truth))
         root, status = signed_root(again, constrained_fit(Fitted(system, y, from_truth), psi), psi)
         # A separated replicate has reached its supremum, so its r is right, and must be counted.
-        reached = has_height(again.best)
+        reached = reached_supremum(again.best)
         return jnp.where(reached & (status == Status.OK), root, jnp.nan)
 
     size = block_size(system.rows.length * len(truth))

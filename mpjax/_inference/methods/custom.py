@@ -17,7 +17,7 @@ from ..._likelihood.expectation.resolution import unaudited
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
 from ..._numerics.keys import example_key
-from ..._numerics.quadratic import nowhere
+from ..._numerics.quadratic import unfitted
 from ..._numerics.shapes import Code, Scalar
 from ..._priors.problem import Problem
 from ..._status import Status
@@ -28,9 +28,9 @@ from .fits import FitPair, Fits
 def _example_pair(problem: Problem) -> FitPair:
     likelihood, system = problem.likelihood, problem.system
     number, point = jnp.zeros(()), jnp.zeros(len(problem.parameters))
-    best = nowhere(point, blank_extra(likelihood))
+    best = unfitted(point, blank_extra(likelihood))
     fitted = Fitted(system, jnp.zeros((problem.rows.length, *shape_of(likelihood.support))), best)
-    constrained = Constrained(nowhere(point).local, number, number, best.status, jnp.array(True))
+    constrained = Constrained(unfitted(point).local, number, number, best.status, jnp.array(True))
     return FitPair(
         fitted, number, constrained, number, example_key() if problem.in_study else None, number
     )

@@ -136,7 +136,7 @@ class Fits:
 
     def unless_on_boundary(self, z: Scalar) -> Scalar:
         """A tail formula needs both fits inside. Otherwise r takes its place, with a flag."""
-        if not self.pair.fitted.system.likelihood.coordinates.folds.any():
+        if not self.pair.fitted.system.likelihood.coordinates.nonnegative.any():
             return z
         found, stops = self.outcome(z), self.on_boundary
         self._statuses = [jnp.where(stops, Status.ON_BOUNDARY, found.status)]

@@ -116,11 +116,11 @@ class _Regression:
 def _spread(data: Data) -> Spread:
     regression, likelihood = _Regression(data), data.likelihood
     taken = [*likelihood.locations, *filter(None, [likelihood.scale])]
-    folds, size = np.delete(likelihood.coordinates.folds, taken), likelihood.components
+    nonnegative, size = np.delete(likelihood.coordinates.nonnegative, taken), likelihood.components
 
     def log_density(place: Place) -> Scalar:
         """With a smooth stand-in for the prior, which falls off at the least factor."""
-        prior = jnp.sum(folds * jax.nn.log_sigmoid(place - np.log(LEAST_FACTOR)))
+        prior = jnp.sum(nonnegative * jax.nn.log_sigmoid(place - np.log(LEAST_FACTOR)))
         return regression.solve(regression.covariance(place)).log_likelihood + prior
 
     def advance(state: tuple[Spread, Scalar, Array]) -> tuple[Spread, Scalar, Array]:

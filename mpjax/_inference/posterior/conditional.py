@@ -50,18 +50,22 @@ class Density(NamedTuple):
 
 
 def point_of(fitted: Fitted, place: Place) -> Point:
-    folds = fitted.system.likelihood.coordinates.folds
-    return jnp.where(folds, jnp.exp(place * folds), place) if folds.any() else place
+    nonnegative = fitted.system.likelihood.coordinates.nonnegative
+    return (
+        jnp.where(nonnegative, jnp.exp(place * nonnegative), place) if nonnegative.any() else place
+    )
 
 
 def place_of_estimate(fitted: Fitted) -> tuple[Place, Point]:
     """With each coordinate's standard error. A fold's estimate is moved off 0."""
-    folds = fitted.system.likelihood.coordinates.folds
+    nonnegative = fitted.system.likelihood.coordinates.nonnegative
     errors = jnp.sqrt(diagonal(fitted.best.inverse.matrix))
-    if not folds.any():
+    if not nonnegative.any():
         return fitted.point, errors
     size = jnp.maximum(jnp.abs(fitted.point), errors)
-    return jnp.where(folds, jnp.log(size), fitted.point), jnp.where(folds, errors / size, errors)
+    return jnp.where(nonnegative, jnp.log(size), fitted.point), jnp.where(
+        nonnegative, errors / size, errors
+    )
 
 
 def _is_plain(fitted: Fitted) -> bool:
@@ -82,7 +86,7 @@ def chart_of(fitted: Fitted) -> Point:
     return jax.nn.one_hot(jnp.argmax(linearity), len(place))
 
 
-class Sections(Record):
+class Conditional(Record):
     fitted: Fitted
     prior: BoundPrior
     tilt: Point | None
@@ -100,7 +104,7 @@ class Sections(Record):
     @property
     def logarithmic(self) -> Array:
         coordinates = self.fitted.system.likelihood.coordinates
-        return jnp.asarray(coordinates.logarithmic | coordinates.folds)
+        return jnp.asarray(coordinates.logarithmic | coordinates.nonnegative)
 
     def with_outer(self, place: Place, outer: Float[Array, " k"]) -> Place:
         taken = (jnp.sum(self.outer, axis=0) > 0) & (self.chart == 0)
@@ -143,7 +147,7 @@ class Sections(Record):
         if _is_plain(self.fitted):
             return jnp.where(self.chart > 0, psi, place), jnp.zeros(())
         still, start, value = jax.lax.stop_gradient((self, place, psi))
-        place = jnp.where(self.chart > 0, Sections._near_surface(still, start, value), place)
+        place = jnp.where(self.chart > 0, Conditional._near_surface(still, start, value), place)
         miss, slope = self._miss(place, psi)
         reached = jnp.where(jnp.abs(miss) < self._slack(psi, _ON), 1.0, jnp.nan)
         return (place - self.chart * miss / slope) * reached, -jnp.log(jnp.abs(slope))
@@ -157,20 +161,20 @@ class Sections(Record):
             moved = self.on_surface(place, route.surface)[0]
             place = jnp.where(jnp.isfinite(moved).all(), moved, place)
         traces, coordinates = (
-            route.in_place(system, point_of(self.fitted, place)[None]),
+            route.at_own_feet(system, point_of(self.fitted, place)[None]),
             system.likelihood.coordinates,
         )
         return log_prior(coordinates, values, traces, self.fitted.point, self.tilt)[0]
 
 
 @jax.jit  # Each of these is traced once for all its callers.
-def density(sections: Sections, place: Place, psi: Scalar) -> Density:
-    fitted, system = sections.fitted, sections.fitted.system
-    place, log_jacobian = sections.on_surface(place, psi)
+def density(conditional: Conditional, place: Place, psi: Scalar) -> Density:
+    fitted, system = conditional.fitted, conditional.fitted.system
+    place, log_jacobian = conditional.on_surface(place, psi)
     point = point_of(fitted, place)
-    log_jacobian += jnp.sum(jnp.where(system.likelihood.coordinates.folds, place, 0.0))
+    log_jacobian += jnp.sum(jnp.where(system.likelihood.coordinates.nonnegative, place, 0.0))
     value = system.likelihood.value(point, fitted.y, system.rows)
-    return Density(place, value + log_jacobian, sections.rough_prior(place))
+    return Density(place, value + log_jacobian, conditional.rough_prior(place))
 
 
 def _steadied(system: System, point: Point, curvature: Matrix) -> Matrix:
@@ -185,30 +189,30 @@ def _steadied(system: System, point: Point, curvature: Matrix) -> Matrix:
 
 
 @jax.jit
-def inner_model(sections: Sections, place: Place, psi: Scalar) -> Local:
+def inner_model(conditional: Conditional, place: Place, psi: Scalar) -> Local:
     """The log-likelihood within the surface, as a function of the inner coordinates."""
-    fitted, system, inner = sections.fitted, sections.fitted.system, sections.inner
-    place = sections.on_surface(place, psi)[0]
+    fitted, system, inner = conditional.fitted, conditional.fitted.system, conditional.inner
+    place = conditional.on_surface(place, psi)[0]
     point = point_of(fitted, place)
     value, score, curvature = system.likelihood.observed(point, fitted.y, system.rows)
-    curvature = _steadied(system, point, curvature) if sections.steadied else curvature
+    curvature = _steadied(system, point, curvature) if conditional.steadied else curvature
     if not _is_plain(fitted):
         _, gradient, hessian = system.interest.taylor(point)
-        lean, along = gradient / dot(gradient, sections.chart), dot(score, sections.chart)
+        lean, along = gradient / dot(gradient, conditional.chart), dot(score, conditional.chart)
         if hessian is not None:
-            curvature += along / dot(gradient, sections.chart) * hessian
-        tangents = jnp.eye(len(point)) - sections.chart[:, None] * lean
+            curvature += along / dot(gradient, conditional.chart) * hessian
+        tangents = jnp.eye(len(point)) - conditional.chart[:, None] * lean
         score, curvature = score - along * lean, tangents.T @ curvature @ tangents
     block = jnp.where(inner * inner[:, None] > 0, curvature, jnp.diag(1 - inner))
     return Local(place, value, jnp.where(inner > 0, score, 0.0), block)
 
 
 @jax.jit
-def inner_normal(sections: Sections, place: Place, psi: Scalar) -> Normal:
+def inner_normal(conditional: Conditional, place: Place, psi: Scalar) -> Normal:
     """After one Newton step from `place`. It is exact for the means of a normal model."""
-    if not sections.has_inner:
+    if not conditional.has_inner:
         return Normal(place, jnp.zeros((len(place),) * 2), jnp.zeros(()))
-    local = inner_model(sections, place, psi)
+    local = inner_model(conditional, place, psi)
     root = inverse_root(local.curvature)
     step = dot(root.matrix, dot(root.matrix.T, local.gradient))
-    return Normal(local.point + step, root.matrix * sections.inner, root.log_det)
+    return Normal(local.point + step, root.matrix * conditional.inner, root.log_det)

@@ -16,7 +16,7 @@ from ..._numerics.statuses import first_problem
 from ..._priors.routes import BoundPrior
 from ..._priors.second_order import tilt
 from ..._status import Status
-from .conditional import Sections, chart_of, density, inner_normal
+from .conditional import Conditional, chart_of, density, inner_normal
 from .curve import Curve, curve_through
 from .nodes import Node, sweep
 from .propriety import level_to_an_end, levels_off
@@ -51,7 +51,7 @@ def make_scheme(
     free = np.arange(size) != held
     outer = coordinates.bounded & free
     if not draws or outer.sum() > _MOST_OUTER:
-        outer = coordinates.folds & free
+        outer = coordinates.nonnegative & free
     elif free.sum() == 1 and coordinates.basis is None:
         outer = free
     count, has_inner = int(outer.sum()), bool((free & ~outer).any())
@@ -68,7 +68,7 @@ def make_scheme(
     )
 
 
-class Cloud(NamedTuple):
+class Draws(NamedTuple):
     """Weighted draws from the joint posterior."""
 
     places: Float[Array, "nodes draws d"]
@@ -76,19 +76,19 @@ class Cloud(NamedTuple):
 
 
 def _draws(
-    sections: Sections, scheme: Scheme, node: Node, psi: Scalar
+    conditional: Conditional, scheme: Scheme, node: Node, psi: Scalar
 ) -> tuple[Array, Array, Array]:
     """Their places, their log weights without the prior, and the rough prior."""
 
     def at(z: Array, log_weight: Scalar, normals: Array) -> tuple[Array, Array, Array]:
         outer = node.spread.at(z)
-        normal = inner_normal(sections, sections.with_outer(node.place, outer), psi)
+        normal = inner_normal(conditional, conditional.with_outer(node.place, outer), psi)
         if scheme.is_laplace:  # The first step gave the mode its derivatives.
-            normal = inner_normal(sections, normal.mean, psi)
-        normals = normals * sections.inner
+            normal = inner_normal(conditional, normal.mean, psi)
+        normals = normals * conditional.inner
         places = normal.mean + jnp.sum(normal.root * normals[:, None, :], axis=-1)
-        found = jax.vmap(lambda place: density(sections, place, psi))(places)
-        volume = log_weight + node.spread.log_volume + normal.log_volume + sections.spare(outer)
+        found = jax.vmap(lambda place: density(conditional, place, psi))(places)
+        volume = log_weight + node.spread.log_volume + normal.log_volume + conditional.spare(outer)
         return found.place, found.rest + volume + jnp.sum(normals**2, axis=1) / 2, found.prior
 
     found = jax.vmap(at)(scheme.rule.points, scheme.rule.log_weights, scheme.draws)
@@ -99,19 +99,19 @@ def _finite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
 
 
-def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, Cloud, Sections]:
+def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, Draws, Conditional]:
     fitted = fitted.settled()
     slope, tilted = tilt(fitted.system, prior, fitted.point)
     chart = chart_of(jax.lax.stop_gradient(fitted))
     parts = jnp.asarray(scheme.outer), scheme.has_inner, not scheme.is_laplace
-    sections = Sections(fitted, prior, slope, chart, *parts)
-    still = jax.lax.stop_gradient(sections)
+    conditional = Conditional(fitted, prior, slope, chart, *parts)
+    still = jax.lax.stop_gradient(conditional)
     axis, nodes = sweep(still, scheme.each_side)
     origin = jax.tree.map(lambda leaf: leaf[scheme.each_side], nodes)
 
     def at(node: Node) -> tuple[Array, Array, Array]:
         node = choose(node.alive, node, origin)
-        return _draws(sections, scheme, node, axis.psi(node.u))
+        return _draws(conditional, scheme, node, axis.psi(node.u))
 
     places, rest, rough = jax.lax.map(at, nodes)
     log_weights = _finite(rest + rough)
@@ -122,7 +122,7 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
 
     status = jnp.where(jnp.isnan(rough[scheme.each_side]).all(), Status.PRIOR_NOT_FINITE, Status.OK)
     if prior.route.solves_an_ode:
-        added, guesses, status = additions(sections, axis, nodes, not scheme.is_laplace)
+        added, guesses, status = additions(conditional, axis, nodes, not scheme.is_laplace)
         change = jnp.nan_to_num(jax.vmap(lambda one, own: one.change(own))(added, places))
         log_weights += change + added.value[:, None]
         others += change + guesses[:, None]
@@ -137,4 +137,4 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
     improper = jnp.where(plateau, Status.IMPROPER_POSTERIOR, Status.OK)
     curve = curve_through(axis, nodes.u, heights, others, first_problem(improper, status))
     curve = curve._replace(status=first_problem(curve.status, tilted))
-    return curve, Cloud(places, log_weights), sections
+    return curve, Draws(places, log_weights), conditional

@@ -69,9 +69,9 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
     )
     weights = jax.nn.softmax(jnp.stack([log_weights, jnp.where(half, log_weights, -jnp.inf)]))
 
-    folds = likelihood.coordinates.folds
+    nonnegative = likelihood.coordinates.nonnegative
     unit = jnp.ones_like(given.squares) if degrees is None else given.squares / degrees
-    own, is_variance = given.psis @ question.selector, jnp.sum(question.selector * folds) > 0
+    own, is_variance = given.psis @ question.selector, jnp.sum(question.selector * nonnegative) > 0
     own = jnp.where(is_variance, own * jnp.abs(own) * unit, own)
     variances = (given.variance + jnp.maximum(given.psis @ question.adds, 0.0) ** 2) * unit
     is_location = question.kind == Kind.LOCATION
@@ -87,7 +87,7 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
         width += jnp.where(question.kind == Kind.SCALE, (2 * degrees) ** -0.5, 0.0)
 
     order = jnp.argsort(centres)
-    below_zero = jnp.max(jnp.where(folds, weights[0] @ (given.psis < 0), 0.0))
+    below_zero = jnp.max(jnp.where(nonnegative, weights[0] @ (given.psis < 0), 0.0))
     suits = likelihood.suits_extension(data.point, data.rows)
     status = jnp.where(usable.any(), Status.OK, Status.IMPROPER_POSTERIOR)
     status = jnp.where(suits, status, Status.PRIOR_NOT_FINITE)

@@ -18,7 +18,7 @@ from ..._numerics.newton import maximise
 from ..._numerics.shapes import Flag, Scalar
 from ..._status import Status
 from .centring import SETTLED, Spread, recentred, stencil
-from .conditional import Place, Sections, density, inner_model, inner_normal, place_of_estimate
+from .conditional import Conditional, Place, density, inner_model, inner_normal, place_of_estimate
 
 _FALLS = np.array([*[0.35] * 3, 0.4, 0.45, 0.5, 0.55, 0.65, 0.8, 1, 1.4, 2, 2.8, 4, 5.5, 8, 11])
 """From node to node, in the root of twice the fall in log density. They end at 1e-300."""
@@ -58,39 +58,41 @@ def log_cosh(u: Array) -> Array:
     return jnp.logaddexp(u, -u) - np.log(2)
 
 
-def _predicted(sections: Sections, last: Node, before: Node, u: Scalar) -> Node:
+def _predicted(conditional: Conditional, last: Node, before: Node, u: Scalar) -> Node:
     """Locations move in step with psi, and the logs of scales with u."""
     by_u = (u - last.u) / (last.u - before.u)
     by_psi = (jnp.sinh(u) - jnp.sinh(last.u)) / (jnp.sinh(last.u) - jnp.sinh(before.u))
-    shares = jnp.where(sections.logarithmic, by_u, by_psi)
+    shares = jnp.where(conditional.logarithmic, by_u, by_psi)
     centre = last.spread.centre
-    centre += dot(sections.outer, shares) * (centre - before.spread.centre)
+    centre += dot(conditional.outer, shares) * (centre - before.spread.centre)
     place = last.place + shares * (last.place - before.place)
     return last._replace(u=u, place=place, spread=last.spread._replace(centre=centre))
 
 
-def _improved(sections: Sections, node: Node, psi: Scalar, is_new: Flag) -> tuple[Node, Scalar]:
+def _improved(
+    conditional: Conditional, node: Node, psi: Scalar, is_new: Flag
+) -> tuple[Node, Scalar]:
     """With how far the outer coordinates moved."""
-    place = sections.with_outer(node.place, node.spread.centre)
-    if sections.has_inner:
-        logarithmic = sections.fitted.system.likelihood.coordinates.logarithmic
+    place = conditional.with_outer(node.place, node.spread.centre)
+    if conditional.has_inner:
+        logarithmic = conditional.fitted.system.likelihood.coordinates.logarithmic
         start = jnp.where(is_new, place, jnp.nan)
         # Newton's method judges its progress by the true curvature.
-        plain = dataclasses.replace(sections, steadied=False)
+        plain = dataclasses.replace(conditional, steadied=False)
         best = maximise(lambda at: inner_model(plain, at, psi), start, logarithmic)
         place = jnp.where(jnp.isfinite(best.local.value), best.local.point, place)
-        if not len(sections.outer):
+        if not len(conditional.outer):
             place = jnp.where(best.status == Status.OK, place, jnp.nan)
 
     def at(z: Array) -> tuple[Scalar, Place]:
         outer = node.spread.at(z)
-        normal = inner_normal(sections, sections.with_outer(place, outer), psi)
-        found = density(sections, normal.mean, psi)
-        return found.rest + found.prior + normal.log_volume + sections.spare(outer), found.place
+        normal = inner_normal(conditional, conditional.with_outer(place, outer), psi)
+        found = density(conditional, normal.mean, psi)
+        return found.rest + found.prior + normal.log_volume + conditional.spare(outer), found.place
 
-    values, places = jax.vmap(at)(jnp.asarray(stencil(len(sections.outer))))
+    values, places = jax.vmap(at)(jnp.asarray(stencil(len(conditional.outer))))
     spread, moved, height = recentred(node.spread, values)
-    place = sections.with_outer(places[0], spread.centre)
+    place = conditional.with_outer(places[0], spread.centre)
     return Node(node.u, place, spread, height, jnp.isfinite(height) & (moved < _USABLE)), moved
 
 
@@ -107,7 +109,7 @@ def _depth(top: Scalar, height: Scalar) -> Scalar:
 
 
 def _next_node(
-    sections: Sections,
+    conditional: Conditional,
     axis: Axis,
     last: Node,
     before: Node,
@@ -119,20 +121,20 @@ def _next_node(
     most = jnp.where(step == 0, _MOST_AT_THE_ORIGIN, _MOST_TRIES)
 
     def attempt(state: _Try) -> _Try:
-        node, moved = _improved(sections, state.node, axis.psi(state.node.u), state.is_new)
+        node, moved = _improved(conditional, state.node, axis.psi(state.node.u), state.is_new)
         lost, settled = ~jnp.isfinite(node.height), moved < SETTLED
         share = fall[1] / (_depth(fall[0], node.height) - _depth(fall[0], last.height))
         too_far = (share > 0) & (share < 1 / _OVERSHOOT) & (moved < _USABLE)
         retreat = (lost | too_far) & (state.retreats > 0)
         share = jnp.where(lost, _RETREATS[0], jnp.clip(share, *_RETREATS))
-        shorter = _predicted(sections, last, before, last.u + share * (node.u - last.u))
+        shorter = _predicted(conditional, last, before, last.u + share * (node.u - last.u))
         done = ~retreat & (lost | settled | (state.tries + 1 >= most))
         tries = jnp.where(retreat, 0, state.tries + 1)
         is_new = retreat | (moved > 1)
         return _Try(choose(retreat, shorter, node), is_new, tries, state.retreats - retreat, done)
 
     first = _Try(
-        _predicted(sections, last, before, last.u + step),
+        _predicted(conditional, last, before, last.u + step),
         last.alive,
         0 * most,
         retreats,
@@ -149,7 +151,7 @@ def _carried(node: Node, start: Node, end: Node) -> Node:
 
 
 def _one_sweep(
-    sections: Sections, axis: Axis, start: Node, before: Node, pace: Scalar, each_side: int
+    conditional: Conditional, axis: Axis, start: Node, before: Node, pace: Scalar, each_side: int
 ) -> Node:
     """The origin, then outwards above it, then outwards below."""
     order = np.tile(np.arange(each_side), 2)
@@ -170,7 +172,7 @@ def _one_sweep(
         mass = last.height + log_cosh(last.u) - top
         retreats = jnp.where(index == 0, 0, jnp.where(mass < -NEGLIGIBLE, 1, _MOST_RETREATS))
         node = _next_node(
-            sections, axis, last, before, step, (top, fall + 0.1 * is_first), retreats
+            conditional, axis, last, before, step, (top, fall + 0.1 * is_first), retreats
         )
 
         rises = node.height + log_cosh(node.u) - top > mass
@@ -189,15 +191,15 @@ def _one_sweep(
     return jax.tree.map(lambda leaf: leaf[rising], nodes)
 
 
-def _start(sections: Sections) -> tuple[Node, Node]:
+def _start(conditional: Conditional) -> tuple[Node, Node]:
     """At the estimate, and one standard error below it by the normal approximation."""
-    fitted, outer = sections.fitted, sections.outer
+    fitted, outer = conditional.fitted, conditional.outer
     place, errors = place_of_estimate(fitted)
     trend = dot(fitted.best.inverse.matrix, fitted.gradient)
-    trend = jnp.where(fitted.system.likelihood.coordinates.folds, 0.0, trend / fitted.se)
-    trend = jnp.where(sections.logarithmic, jnp.clip(trend, -1.0, 1.0), trend)
-    spare = dot(outer, sections.chart)
-    errors = jnp.where(sections.logarithmic, jnp.minimum(errors, 1.0), errors)
+    trend = jnp.where(fitted.system.likelihood.coordinates.nonnegative, 0.0, trend / fitted.se)
+    trend = jnp.where(conditional.logarithmic, jnp.clip(trend, -1.0, 1.0), trend)
+    spare = dot(outer, conditional.chart)
+    errors = jnp.where(conditional.logarithmic, jnp.minimum(errors, 1.0), errors)
     root = jnp.diag(jnp.where(spare > 0, 1.0, dot(outer, errors)))
 
     def node(u: float, at: Place) -> Node:
@@ -221,12 +223,12 @@ class _Sweeps(NamedTuple):
     found: tuple[Axis, Node]
 
 
-def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
+def sweep(conditional: Conditional, each_side: int) -> tuple[Axis, Node]:
     """The nodes in rising order. If the posterior lies far from the estimate, they follow it."""
 
     def again(state: _Sweeps) -> _Sweeps:
         axis, start, before, pace = state.following
-        nodes = _one_sweep(sections, axis, start, before, pace, each_side)
+        nodes = _one_sweep(conditional, axis, start, before, pace, each_side)
         heights = jnp.where(nodes.alive, nodes.height, -jnp.inf)
         best = jnp.argmax(heights)
         inward = best - jnp.sign(best - each_side)
@@ -241,7 +243,9 @@ def sweep(sections: Sections, each_side: int) -> tuple[Axis, Node]:
         following = choose(hurry, state.following._replace(pace=_HURRIED * pace), centred)
         return _Sweeps(state.made + 1, off_centre | hurry, following, (axis, nodes))
 
-    first = _Plan(Axis(sections.fitted.psi, sections.fitted.se), *_start(sections), jnp.ones(()))
+    first = _Plan(
+        Axis(conditional.fitted.psi, conditional.fitted.se), *_start(conditional), jnp.ones(())
+    )
     blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), first.start)
     initial = _Sweeps(jnp.array(0), jnp.array(True), first, (first.axis, blank))
     return jax.lax.while_loop(lambda s: s.goes_on & (s.made < _MOST_SWEEPS), again, initial).found

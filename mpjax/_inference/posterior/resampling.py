@@ -7,9 +7,9 @@ from jaxtyping import Array, Float
 
 from ..._numerics.shapes import Scalar
 from ..._status import Status
-from .conditional import Sections, point_of
+from .conditional import Conditional, point_of
 from .curve import Curve
-from .marginal import Cloud
+from .marginal import Draws
 from .nodes import log_cosh
 from .transport import traced
 
@@ -19,7 +19,7 @@ _LEAST_WIDTH = 1e-200
 
 
 def feet_on_each_side(
-    curve: Curve, cloud: Cloud, sections: Sections, psi: Scalar
+    curve: Curve, draws: Draws, conditional: Conditional, psi: Scalar
 ) -> Float[Array, "2 draws d"]:
     """What Z takes at the feet of draws above the null, and of draws below it."""
     u, null = curve.u, curve.axis.u(psi)
@@ -27,12 +27,12 @@ def feet_on_each_side(
     widths = jnp.diff(jnp.stack([jnp.maximum(borders, null), jnp.minimum(borders, null)]))
 
     def side(width: Array) -> Array:
-        log_weights = cloud.log_weights + (log_cosh(u) + jnp.log(width + _LEAST_WIDTH))[:, None]
+        log_weights = draws.log_weights + (log_cosh(u) + jnp.log(width + _LEAST_WIDTH))[:, None]
         # In the order of the draws, so that the picks are spread evenly over the dispersions.
         shares = jnp.cumsum(jax.nn.softmax(log_weights.T.ravel()))
         picks = jnp.searchsorted(shares, (np.arange(_EACH_SIDE) + 0.5) / _EACH_SIDE)
-        points = point_of(sections.fitted, cloud.places[picks % len(u), picks // len(u)])
-        traces = jax.vmap(lambda point: traced(sections, point[None]))(points)
+        points = point_of(conditional.fitted, draws.places[picks % len(u), picks // len(u)])
+        traces = jax.vmap(lambda point: traced(conditional, point[None]))(points)
         found, feet = traces.status == Status.OK, traces.arguments[:, 0]
         return jnp.where(found[:, None], feet, feet[jnp.argmax(found)])
 

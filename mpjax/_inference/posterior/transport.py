@@ -17,7 +17,7 @@ from ..._numerics.shapes import Code, Flag, Matrix, Point, Scalar
 from ..._priors.matching_equation import field
 from ..._priors.routes import Points, Traces, log_prior
 from ..._status import Status
-from .conditional import Place, Sections, inner_normal, place_of_estimate, point_of
+from .conditional import Conditional, Place, inner_normal, place_of_estimate, point_of
 from .curve import continued, ends_of
 from .nodes import NEGLIGIBLE, Axis, Node, log_cosh
 
@@ -43,29 +43,33 @@ class Addition(NamedTuple):
         return z @ self.slope + softened @ self.bend
 
 
-def traced(sections: Sections, points: Points) -> Traces:
-    fitted = sections.fitted
-    solver = sections.prior.solver(fitted.best.inverse, _TOLERANCE)
-    return sections.prior.route.trace(fitted.system, points, fitted.psi, solver)
+def traced(conditional: Conditional, points: Points) -> Traces:
+    fitted = conditional.fitted
+    solver = conditional.prior.solver(fitted.best.inverse, _TOLERANCE)
+    return conditional.prior.route.trace(fitted.system, points, fitted.psi, solver)
 
 
-def _at_node(sections: Sections, node: Node, psi: Scalar, wide: bool) -> tuple[Addition, Code]:
-    fitted, free, size = sections.fitted, 1 - sections.chart, len(node.place)
-    axes = inner_normal(sections, node.place, psi).root
-    axes = (axes + sections.outer.T @ node.spread.root @ sections.outer) * free * free[:, None]
-    used = jnp.argsort(sections.chart)[: size - 1 if wide else 0]
-    places = node.place + jnp.concatenate([jnp.zeros((1, size)), axes.T[used], -axes.T[used]])
-    places = jax.vmap(lambda at: sections.on_surface(at, psi)[0])(places)
-    points = point_of(fitted, places)
-    traces, coordinates = traced(sections, points), fitted.system.likelihood.coordinates
-    values = log_prior(
-        coordinates, sections.prior.initial_values, traces, fitted.point, sections.tilt
+def _at_node(
+    conditional: Conditional, node: Node, psi: Scalar, wide: bool
+) -> tuple[Addition, Code]:
+    fitted, free, size = conditional.fitted, 1 - conditional.chart, len(node.place)
+    axes = inner_normal(conditional, node.place, psi).root
+    axes = (
+        (axes + conditional.outer.T @ node.spread.root @ conditional.outer) * free * free[:, None]
     )
-    values -= jax.vmap(sections.rough_prior)(places)
+    used = jnp.argsort(conditional.chart)[: size - 1 if wide else 0]
+    places = node.place + jnp.concatenate([jnp.zeros((1, size)), axes.T[used], -axes.T[used]])
+    places = jax.vmap(lambda at: conditional.on_surface(at, psi)[0])(places)
+    points = point_of(fitted, places)
+    traces, coordinates = traced(conditional, points), fitted.system.likelihood.coordinates
+    values = log_prior(
+        coordinates, conditional.prior.initial_values, traces, fitted.point, conditional.tilt
+    )
+    values -= jax.vmap(conditional.rough_prior)(places)
     ahead, behind = (
         jnp.zeros(size).at[used].set(part - values[0]) for part in jnp.split(values[1:], 2)
     )
-    whitening = invert(axes + jnp.diag(sections.chart)).matrix * free
+    whitening = invert(axes + jnp.diag(conditional.chart)).matrix * free
     finite = jnp.where(jnp.isfinite(values).all(), Status.OK, Status.PRIOR_NOT_FINITE)
     status = jnp.where(traces.status == Status.OK, finite, traces.status)
     return Addition(
@@ -73,37 +77,40 @@ def _at_node(sections: Sections, node: Node, psi: Scalar, wide: bool) -> tuple[A
     ), status
 
 
-def _already_matches(sections: Sections, nodes: Node) -> Flag:
+def _already_matches(conditional: Conditional, nodes: Node) -> Flag:
     """Whether the rough prior solves the matching equation, at points all over the posterior."""
-    fitted, route = sections.fitted, sections.prior.route
+    fitted, route = conditional.fitted, conditional.prior.route
     if not (route.matches and route.ends_at_parameters):
         return jnp.array(False)
-    folds, errors = fitted.system.likelihood.coordinates.folds, place_of_estimate(fitted)[1]
-    errors = jnp.where(sections.logarithmic, jnp.minimum(errors, 1.0), errors)
+    nonnegative, errors = (
+        fitted.system.likelihood.coordinates.nonnegative,
+        place_of_estimate(fitted)[1],
+    )
+    errors = jnp.where(conditional.logarithmic, jnp.minimum(errors, 1.0), errors)
     picks = len(nodes.u) // 2 + np.array(_PROBED_NODES)
     offsets = np.random.default_rng(0).uniform(-1, 1, (len(picks), len(errors)))
 
     def defect(place: Place) -> Scalar:
         point = point_of(fitted, place)
         here = field(fitted.system, point)
-        step = _STEP * jnp.where(folds, here.v / point, here.v)
-        ahead, behind = jax.vmap(sections.rough_prior)(jnp.stack([place + step, place - step]))
+        step = _STEP * jnp.where(nonnegative, here.v / point, here.v)
+        ahead, behind = jax.vmap(conditional.rough_prior)(jnp.stack([place + step, place - step]))
         return jnp.abs(here.divergence + (ahead - behind) / (2 * _STEP))
 
     return jnp.all(jax.vmap(defect)(nodes.place[picks] + offsets * errors) < _NO_DEFECT)
 
 
 def additions(
-    sections: Sections, axis: Axis, nodes: Node, wide: bool
+    conditional: Conditional, axis: Axis, nodes: Node, wide: bool
 ) -> tuple[Addition, Array, Code]:
     """For each node; a second guess at their values; and the status."""
-    needed = ~_already_matches(jax.lax.stop_gradient(sections), nodes) & nodes.alive.any()
-    found = if_any(needed, lambda: _followed(sections, axis, nodes, wide))
+    needed = ~_already_matches(jax.lax.stop_gradient(conditional), nodes) & nodes.alive.any()
+    found = if_any(needed, lambda: _followed(conditional, axis, nodes, wide))
     return jax.tree.map(lambda leaf: jnp.where(needed, leaf, 0), found)
 
 
 def _followed(
-    sections: Sections, axis: Axis, nodes: Node, wide: bool
+    conditional: Conditional, axis: Axis, nodes: Node, wide: bool
 ) -> tuple[Addition, Array, Code]:
     """Far out, and beyond a node whose characteristics are lost, the last ones are continued."""
     count, masses = len(nodes.u), nodes.height + log_cosh(nodes.u)
@@ -115,7 +122,7 @@ def _followed(
         node = jax.tree.map(lambda leaf: leaf[index], nodes)
         going = (going | (index == middle - 1)) & wanted[index]
         psi = jnp.where(going, axis.psi(node.u), jnp.nan)
-        addition, status = if_any(going, lambda: _at_node(sections, node, psi, wide))
+        addition, status = if_any(going, lambda: _at_node(conditional, node, psi, wide))
         status = jnp.where(going, status, Status.OK)
         going &= status == Status.OK
         return going, (addition, status, going)

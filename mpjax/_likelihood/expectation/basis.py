@@ -18,7 +18,7 @@ from ..._numerics.scales import typical_sizes
 from ..coordinates import Coordinates
 from ..joint import JointLikelihood
 from ..likelihood import Likelihood
-from ..rows import Rows, Site, covariate_columns
+from ..rows import RowPoint, Rows, covariate_columns
 from .sampling import draw
 
 POORLY_CONDITIONED = 1e-7
@@ -42,9 +42,9 @@ def _padded_scores(
         return likelihood.design_matrix(rows), jnp.zeros((rows.length, local))
     y = draw(likelihood, point, rows, example_key()) if y is None else y
 
-    def one(site: Site, response: Array) -> tuple[Array, Array]:
-        local = jax.jacfwd(lambda d: likelihood.log_likelihood(site.shift(d), response))
-        return site.design, local(site.origin)
+    def one(row_point: RowPoint, response: Array) -> tuple[Array, Array]:
+        local = jax.jacfwd(lambda d: likelihood.log_likelihood(row_point.shift(d), response))
+        return row_point.design, local(row_point.origin)
 
     return likelihood.over_rows(one, point, rows, y)
 

@@ -15,7 +15,7 @@ from ..._numerics.linalg import TINY, diagonal, dot
 from ..._numerics.shapes import Matrix, Point
 from ..joint import JointLikelihood
 from ..likelihood import Likelihood
-from ..rows import Rows, Site, localise
+from ..rows import RowPoint, Rows, localise
 from .nodes import Nodes, discretise, nodes_per_row
 
 TOLERATED_ERROR = 1e-6
@@ -70,15 +70,15 @@ def _covariance_entries(nodes: Nodes, delta: Array) -> tuple[tuple[Array, ...], 
     return tuple(tuple(_sum([m * s[i] * s[j] for m, s in weighted]) for j in size) for i in size)
 
 
-def _formula(likelihood: Likelihood, site: Site) -> Array:
+def _formula(likelihood: Likelihood, row_point: RowPoint) -> Array:
     if likelihood.information is None:
         # The Hessian of a canonical model is the same at every response.
-        return -taylor(lambda d: likelihood.log_density(site.shift(d), jnp.zeros(())), site.origin)[
-            2
-        ]
-    slopes = jnp.exp(likelihood.shared_coordinates.log_slopes(site.shared))
+        return -taylor(
+            lambda d: likelihood.log_density(row_point.shift(d), jnp.zeros(())), row_point.origin
+        )[2]
+    slopes = jnp.exp(likelihood.shared_coordinates.log_slopes(row_point.shared))
     slopes = jnp.append(1.0, slopes) if likelihood.coefficients else slopes
-    matrix = likelihood.information(*likelihood.declared(site), site.x)
+    matrix = likelihood.information(*likelihood.declared(row_point), row_point.x)
     return matrix * slopes[:, None] * slopes[None, :]
 
 
@@ -111,17 +111,17 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
         return Expected(matrix, jnp.zeros(()), along)
     by_formula = has_formula(likelihood, rows)
 
-    def one(site: Site) -> tuple[PyTree, ...]:
+    def one(row_point: RowPoint) -> tuple[PyTree, ...]:
         if by_formula:
-            pair = with_slopes(lambda d: _formula(likelihood, site.shift(d)), site.origin)
-            return site.design, *pair, ()
-        nodes = discretise(likelihood, site)
+            pair = with_slopes(lambda d: _formula(likelihood, row_point.shift(d)), row_point.origin)
+            return row_point.design, *pair, ()
+        nodes = discretise(likelihood, row_point)
         if nodes.scalar and likelihood.is_small:
-            pair = with_each_slope(lambda d: _covariance_entries(nodes, d), site.origin)
-            return site.design, *pair, ()
+            pair = with_each_slope(lambda d: _covariance_entries(nodes, d), row_point.origin)
+            return row_point.design, *pair, ()
         moments = functools.partial(_moments, nodes)
-        (information, totals), (slopes, _) = nodes.with_slopes(moments, site.origin)
-        return site.design, information, slopes, _defects(totals, information)
+        (information, totals), (slopes, _) = nodes.with_slopes(moments, row_point.origin)
+        return row_point.design, information, slopes, _defects(totals, information)
 
     cost = 1 if by_formula else _cost(likelihood, 2)
     design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
@@ -160,14 +160,14 @@ def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: 
     if likelihood.structure == "canonical":
         return dot(expected(likelihood, point, rows).slope(direction), direction)
 
-    def one(site: Site) -> tuple[Array, Array]:
-        step = localise(site.design, direction)
-        nodes, terms = discretise(likelihood, site), []
+    def one(row_point: RowPoint) -> tuple[Array, Array]:
+        step = localise(row_point.design, direction)
+        nodes, terms = discretise(likelihood, row_point), []
         for piece in nodes.pieces:
-            log_mass, score = nodes.with_slopes(piece, site.origin)
+            log_mass, score = nodes.with_slopes(piece, row_point.origin)
             along = jnp.tensordot(step, score, axes=1)
             terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
-        return site.design, _sum(terms)
+        return row_point.design, _sum(terms)
 
     per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 1))
     return likelihood.total(rows, *per_row)[0]
@@ -187,18 +187,18 @@ def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows)
     if isinstance(likelihood, JointLikelihood):
         return Covariances(*likelihood.covariances(first, second, rows), jnp.zeros(()))
 
-    def one(site: Site) -> tuple[PyTree, ...]:
-        nodes = discretise(likelihood, site)
-        step = localise(site.design, second - first)
+    def one(row_point: RowPoint) -> tuple[PyTree, ...]:
+        nodes = discretise(likelihood, row_point)
+        step = localise(row_point.design, second - first)
         terms = []
         for piece in nodes.pieces:
-            log_mass, score = nodes.with_slopes(piece, site.origin)
+            log_mass, score = nodes.with_slopes(piece, row_point.origin)
             other_mass, other_score = nodes.with_slopes(piece, step)
             against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
             terms.append(_cross(jnp.exp(log_mass), score, against))
         own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
-        totals = nodes.log_total and nodes.with_slopes(nodes.log_total, site.origin)
-        return site.design, own, cross, ratio[:, 0], _defects(totals, own)
+        totals = nodes.log_total and nodes.with_slopes(nodes.log_total, row_point.origin)
+        return row_point.design, own, cross, ratio[:, 0], _defects(totals, own)
 
     *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
     own, cross, ratio = likelihood.total(rows, *tensors, symmetric=False)
@@ -219,12 +219,14 @@ def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
     return distinct * nodes_per_row(likelihood, likelihood.resolution) // 100
 
 
-def _identities(likelihood: Likelihood, site: Site) -> tuple[Matrix, tuple[Array, ...]]:
+def _identities(likelihood: Likelihood, row_point: RowPoint) -> tuple[Matrix, tuple[Array, ...]]:
     """One row's information, and what `_verdict` needs of it."""
-    nodes = discretise(likelihood, site, check_exact=True)
+    nodes = discretise(likelihood, row_point, check_exact=True)
     assert nodes.log_total is not None
     moments = functools.partial(_moments, nodes)
-    (information, (log_total, first)), (_, (_, second)) = nodes.with_slopes(moments, site.origin)
+    (information, (log_total, first)), (_, (_, second)) = nodes.with_slopes(
+        moments, row_point.origin
+    )
     sizes = map(jnp.abs, (log_total, first, diagonal(second)))
     return information, (log_total, *sizes, diagonal(information))
 
@@ -235,9 +237,9 @@ def _verdict(log_total: Array, mass: Array, first: Array, second: Array, varianc
     return Audit(jnp.exp(log_total), jnp.where(jnp.isnan(error), jnp.inf, error), mean_score)
 
 
-def audit_of_row(likelihood: Likelihood, site: Site) -> tuple[Matrix, Audit]:
+def audit_of_row(likelihood: Likelihood, row_point: RowPoint) -> tuple[Matrix, Audit]:
     """With the row's information in its local parameters."""
-    information, defects = _identities(likelihood, site)
+    information, defects = _identities(likelihood, row_point)
     return information, _verdict(*defects)
 
 
@@ -250,7 +252,10 @@ def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
     if isinstance(likelihood, JointLikelihood):
         return Audit(jnp.ones(()), jnp.zeros(()), likelihood.mean_score(point, rows))
     per_row = likelihood.over_rows(
-        lambda site: _identities(likelihood, site)[1], point, rows, cost=_cost(likelihood, 2)
+        lambda row_point: _identities(likelihood, row_point)[1],
+        point,
+        rows,
+        cost=_cost(likelihood, 2),
     )
     return _verdict(*(rows.sum(column) / rows.n for column in per_row))
 

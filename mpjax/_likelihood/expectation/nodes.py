@@ -20,7 +20,7 @@ from ..censoring.arrays import Censoring, End
 from ..domains import Finite, Range, axes_of, shape_of
 from ..likelihood import LOG_OF_NOTHING, NO_MASS_BEYOND, Likelihood
 from ..quadrature import Grid, grid, node_count
-from ..rows import Site
+from ..rows import RowPoint
 
 _UNROLLED_UP_TO = 3
 _LOG_OF_TINIEST = -700.0
@@ -61,25 +61,25 @@ def is_enumerated(likelihood: Likelihood) -> bool:
     return isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO
 
 
-def block_grids(likelihood: Likelihood, site: Site) -> tuple[list[Grid], Array]:
+def block_grids(likelihood: Likelihood, row_point: RowPoint) -> tuple[list[Grid], Array]:
     """A grid for each independent block, and a likely observation to fill in the others."""
-    likelihood, site = jax.lax.stop_gradient((likelihood, site))
+    likelihood, row_point = jax.lax.stop_gradient((likelihood, row_point))
     axes, shape = axes_of(likelihood.support), shape_of(likelihood.support)
-    guesses = likelihood.guesses(site)
+    guesses = likelihood.guesses(row_point)
     typical = jnp.array([_inside(axis) for axis in axes])
 
     def place(block: tuple[int, ...], others: Array) -> tuple[Grid, Array]:
         def density(part: Array) -> Array:
-            return likelihood.log_density(site, fill(others, block, part).reshape(shape))
+            return likelihood.log_density(row_point, fill(others, block, part).reshape(shape))
 
-        own = (likelihood.line(site),) if likelihood.ends else tuple(axes[j] for j in block)
+        own = (likelihood.line(row_point),) if likelihood.ends else tuple(axes[j] for j in block)
         rule = grid(density, own, guesses, likelihood.resolution)
         values = jax.vmap(lambda node: rule.log_density(density, node))(rule.nodes)
         best = jnp.argmax(jnp.where(jnp.isfinite(values), values + rule.log_weights, -jnp.inf))
         return rule, fill(others, block, rule.observation(rule.nodes[best]))
 
     if len(likelihood.blocks) > 1:
-        typical = _climb(likelihood, site, typical, guesses)
+        typical = _climb(likelihood, row_point, typical, guesses)
     grids = []
     for block in likelihood.blocks:
         rule, typical = place(block, typical)
@@ -93,7 +93,7 @@ def _inside(axis: object) -> float:
     return axis.values[0] if isinstance(axis, Finite) else 1.0
 
 
-def _climb(likelihood: Likelihood, site: Site, y: Array, guesses: Array) -> Array:
+def _climb(likelihood: Likelihood, row_point: RowPoint, y: Array, guesses: Array) -> Array:
     """Move each element roughly to its mode, lest one far-off block drown the others' terms."""
     axes = axes_of(likelihood.support)
     ladder = np.sinh(np.linspace(-35, 35, 41))
@@ -110,7 +110,9 @@ def _climb(likelihood: Likelihood, site: Site, y: Array, guesses: Array) -> Arra
 
     def improve(step: Array, y: Array) -> Array:
         j = step % len(axes)
-        values = jax.vmap(lambda value: likelihood.log_density(site, y.at[j].set(value)))(table[j])
+        values = jax.vmap(lambda value: likelihood.log_density(row_point, y.at[j].set(value)))(
+            table[j]
+        )
         best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf))
         return jnp.where(jnp.isfinite(values[best]), y.at[j].set(table[j, best]), y)
 
@@ -130,20 +132,22 @@ def _normalised(piece: LogMass) -> LogMass:
     return lambda delta: jax.nn.log_softmax(piece(delta))
 
 
-def _integrated(likelihood: Likelihood, site: Site, tail: Grid, possible: Flag) -> LogMass:
+def _integrated(likelihood: Likelihood, row_point: RowPoint, tail: Grid, possible: Flag) -> LogMass:
     """Where there is no mass the derivatives may not be finite, so none passes in either mode."""
-    fixed, at = jax.lax.stop_gradient((likelihood, site))
+    fixed, at = jax.lax.stop_gradient((likelihood, row_point))
     reached = possible & (fixed.log_chance_on(tail, at)(at.origin) > -NO_MASS_BEYOND)
-    predictor, shared = choose(reached, site[:2], at[:2])
-    log_chance = likelihood.log_chance_on(tail, site._replace(predictor=predictor, shared=shared))
+    predictor, shared = choose(reached, row_point[:2], at[:2])
+    log_chance = likelihood.log_chance_on(
+        tail, row_point._replace(predictor=predictor, shared=shared)
+    )
     return lambda delta: jnp.where(
         reached, log_chance(jnp.where(reached, delta, 0)), LOG_OF_NOTHING
     )
 
 
-def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes:
+def _censored(likelihood: Likelihood, row_point: RowPoint, censoring: Censoring) -> Nodes:
     """Nodes over each gap where responses are seen, and one mass for each hidden interval."""
-    fixed, at = jax.lax.stop_gradient((likelihood, site))
+    fixed, at = jax.lax.stop_gradient((likelihood, row_point))
     line, resolution = fixed.line(at), likelihood.resolution
 
     def is_empty(low: End, high: End) -> Flag:
@@ -154,12 +158,12 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
         empty = is_empty(low, high)
         low = None if low is None else jnp.where(empty, -jnp.inf, low)
         high = None if high is None else jnp.where(empty, jnp.inf, high)
-        nodes = likelihood.grid_between(site, low, high, resolution)
-        masses = likelihood.log_masses(nodes, site, lambda y: y[0])
+        nodes = likelihood.grid_between(row_point, low, high, resolution)
+        masses = likelihood.log_masses(nodes, row_point, lambda y: y[0])
         return nodes, lambda delta: masses(delta) + jnp.where(empty, LOG_OF_NOTHING, 0.0)
 
     gaps = [seen(*gap) for gap in censoring.gaps]
-    some = gaps[0][0] if gaps else likelihood.grid_between(site, None, None, resolution)
+    some = gaps[0][0] if gaps else likelihood.grid_between(row_point, None, None, resolution)
     typical = some.observation(some.nodes[len(some.nodes) // 2])[0]
 
     def hidden(low: End, high: End) -> LogMass:
@@ -172,11 +176,11 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
         reached = ~is_empty(low, high)
         if likelihood.survival is None:
             return _integrated(
-                likelihood, site, likelihood.tail_grid(site, *or_else(reached)), reached
+                likelihood, row_point, likelihood.tail_grid(row_point, *or_else(reached)), reached
             )
         reached &= fixed.log_chance(at, *or_else(reached)) > -NO_MASS_BEYOND
         ends, lack = or_else(reached), jnp.where(reached, 0.0, LOG_OF_NOTHING)
-        return lambda delta: likelihood.log_chance(site.shift(delta), *ends) + lack
+        return lambda delta: likelihood.log_chance(row_point.shift(delta), *ends) + lack
 
     def all_hidden(delta: Array) -> Array:
         """Many intervals as one piece, so that they compile once."""
@@ -191,17 +195,17 @@ def _censored(likelihood: Likelihood, site: Site, censoring: Censoring) -> Nodes
     return Nodes(pieces, _log_total(pieces), additive=True)
 
 
-def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
+def _sampled(likelihood: Likelihood, row_point: RowPoint) -> Nodes:
     """Fixed draws, importance-weighted away from the current parameters."""
-    fixed, at = jax.lax.stop_gradient((likelihood, site))
+    fixed, at = jax.lax.stop_gradient((likelihood, row_point))
     assert fixed.expectation_seed is not None
     keys = jax.random.split(seeded(fixed.expectation_seed), fixed.draws)
     draws = jax.vmap(lambda key: fixed.sample(at, key))(keys)
 
     def log_densities(delta: Array) -> Array:
-        return jax.vmap(lambda y: likelihood.log_likelihood(site.shift(delta), y))(draws)
+        return jax.vmap(lambda y: likelihood.log_likelihood(row_point.shift(delta), y))(draws)
 
-    proposal = jax.lax.stop_gradient(log_densities(site.origin)) + np.log(fixed.draws)
+    proposal = jax.lax.stop_gradient(log_densities(row_point.origin)) + np.log(fixed.draws)
 
     def piece(delta: Array) -> Array:
         return log_densities(delta) - proposal
@@ -209,33 +213,33 @@ def _sampled(likelihood: Likelihood, site: Site) -> Nodes:
     return Nodes([_normalised(piece)], _log_total([piece]))
 
 
-def _each_value(likelihood: Likelihood, site: Site, support: Finite) -> list[LogMass]:
+def _each_value(likelihood: Likelihood, row_point: RowPoint, support: Finite) -> list[LogMass]:
     def log_mass(value: float, delta: Array) -> Array:
-        result = likelihood.log_density(site.shift(delta), jnp.asarray(value, dtype=float))
+        result = likelihood.log_density(row_point.shift(delta), jnp.asarray(value, dtype=float))
         return jnp.where(result > _LOG_OF_TINIEST, result, LOG_OF_NOTHING)
 
     return [functools.partial(log_mass, value) for value in support.values]
 
 
-def discretise(likelihood: Likelihood, site: Site, *, check_exact: bool = False) -> Nodes:
+def discretise(likelihood: Likelihood, row_point: RowPoint, *, check_exact: bool = False) -> Nodes:
     """`check_exact` asks for `log_total` even where the sum is exact, to check the density."""
     support = likelihood.support
     if likelihood.draws:
-        nodes = _sampled(likelihood, site)
+        nodes = _sampled(likelihood, row_point)
         return nodes if check_exact else nodes._replace(log_total=None)
-    if site.censoring is not None:
-        return _censored(likelihood, site, site.censoring)
+    if row_point.censoring is not None:
+        return _censored(likelihood, row_point, row_point.censoring)
     if isinstance(support, Finite) and is_enumerated(likelihood):
-        pieces = _each_value(likelihood, site, support)
+        pieces = _each_value(likelihood, row_point, support)
         return Nodes(pieces, _log_total(pieces) if check_exact else None, scalar=True)
 
-    grids, typical = block_grids(likelihood, site)
+    grids, typical = block_grids(likelihood, row_point)
 
     def completion(block: tuple[int, ...]) -> Callable[[Array], Array]:
         return lambda part: fill(typical, block, part).reshape(shape_of(support))
 
     pieces = [
-        likelihood.log_masses(rule, site, completion(block))
+        likelihood.log_masses(rule, row_point, completion(block))
         for rule, block in zip(grids, likelihood.blocks, strict=True)
     ]
     if len(pieces) == 1:
@@ -243,7 +247,7 @@ def discretise(likelihood: Likelihood, site: Site, *, check_exact: bool = False)
 
     # Each block's masses carry the other blocks' density at the typical observation as a factor.
     def log_total(delta: Array) -> Array:
-        repeated = (len(pieces) - 1) * likelihood.log_density(site.shift(delta), typical)
+        repeated = (len(pieces) - 1) * likelihood.log_density(row_point.shift(delta), typical)
         return sum(jax.nn.logsumexp(piece(delta)) for piece in pieces) - repeated
 
     return Nodes([_normalised(piece) for piece in pieces], log_total)

@@ -11,7 +11,7 @@ from ..._jaxpr.compiling import moderate, on_host, quick_jit
 from ..censoring.arrays import Censoring
 from ..coordinates import Coordinates
 from ..likelihood import Likelihood
-from ..rows import Site
+from ..rows import RowPoint
 from .expectations import audit_of_row
 
 TOLERANCE = 2e-7
@@ -38,8 +38,8 @@ def _by_nodes(
 
     def one(j: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         at = numbers[j]
-        site = Site(linear * at[0], at[linear:], jnp.ones(linear), x, censoring, at)
-        information, result = audit_of_row(likelihood, site)
+        row_point = RowPoint(linear * at[0], at[linear:], jnp.ones(linear), x, censoring, at)
+        information, result = audit_of_row(likelihood, row_point)
         in_use = jnp.maximum(jnp.abs(jnp.log(result.mass)), result.mean_score)
         errors = jnp.stack([in_use, result.error])
         return found[0].at[j].set(information), found[1].at[j].set(errors)

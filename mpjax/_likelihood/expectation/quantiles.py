@@ -17,7 +17,7 @@ from ..domains import Range
 from ..likelihood import LOG_OF_NOTHING, NO_MASS_BEYOND, Likelihood
 from ..locate import NEGLIGIBLE, Peak, find_peak, reach_for
 from ..quadrature import on_real_line
-from ..rows import Site
+from ..rows import RowPoint
 from ..truncation import Window
 
 _MAX_STEPS, _WIDEST = 100, 40.0
@@ -37,9 +37,9 @@ class _Line(NamedTuple):
     def response(self, t: Array) -> Array:
         return self.axis.constrain(self.peak.centre + self.peak.scale * jnp.sinh(t))
 
-    def log_density(self, likelihood: Likelihood, site: Site, t: Array) -> Array:
+    def log_density(self, likelihood: Likelihood, row_point: RowPoint, t: Array) -> Array:
         u = self.peak.centre + self.peak.scale * jnp.sinh(t)
-        value = on_real_line(lambda y: likelihood.log_density(site, y), self.axis, u, False)
+        value = on_real_line(lambda y: likelihood.log_density(row_point, y), self.axis, u, False)
         return value + jnp.log(self.peak.scale * jnp.cosh(t))
 
 
@@ -65,26 +65,30 @@ def _root(miss_and_slope: Callable[[Scalar], tuple[Scalar, Scalar]]) -> Scalar:
 
 
 def _by_formula(
-    likelihood: Likelihood, site: Site, line: _Line, probability: float
+    likelihood: Likelihood, row_point: RowPoint, line: _Line, probability: float
 ) -> tuple[Scalar, Scalar, Scalar]:
     """The root; as the parameters move, the chance between it and the quantile, and its density."""
-    still = jax.lax.stop_gradient((likelihood, site))
+    still = jax.lax.stop_gradient((likelihood, row_point))
 
-    def miss(model: Likelihood, at: Site, t: Scalar) -> Scalar:
+    def miss(model: Likelihood, at: RowPoint, t: Scalar) -> Scalar:
         return jnp.exp(model.log_chance(at, line.response(t))) - (1 - probability)
 
     root = _root(lambda t: (miss(*still, t), jnp.exp(line.log_density(*still, t))))
-    return root, miss(likelihood, site, root), jnp.exp(line.log_density(likelihood, site, root))
+    return (
+        root,
+        miss(likelihood, row_point, root),
+        jnp.exp(line.log_density(likelihood, row_point, root)),
+    )
 
 
 def _by_nodes(
-    likelihood: Likelihood, site: Site, line: _Line, probability: float
+    likelihood: Likelihood, row_point: RowPoint, line: _Line, probability: float
 ) -> tuple[Scalar, Scalar, Scalar]:
     """The same from the smaller tail, by Gauss and Legendre's rule from t to its end."""
-    still = jax.lax.stop_gradient((likelihood, site))
+    still = jax.lax.stop_gradient((likelihood, row_point))
     side, chance = (1, 1 - probability) if probability > 0.5 else (-1, probability)
 
-    def logs(model: Likelihood, at: Site, nodes: Array) -> Array:
+    def logs(model: Likelihood, at: RowPoint, nodes: Array) -> Array:
         values = jax.vmap(lambda t: line.log_density(model, at, t))(nodes)
         return jnp.where(jnp.isfinite(values), values, LOG_OF_NOTHING)
 
@@ -105,12 +109,12 @@ def _by_nodes(
     nodes, weights = rule(root)
     # Far nodes add nothing, but their derivatives can overflow.
     used = logs(*still, nodes) > math.log(chance) - NO_MASS_BEYOND
-    masses = jnp.exp(logs(likelihood, site, jnp.where(used, nodes, root)))
+    masses = jnp.exp(logs(likelihood, row_point, jnp.where(used, nodes, root)))
     return root, jnp.sum(used * weights * masses) - side * chance, masses[-1]
 
 
-def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
-    fixed, at = jax.lax.stop_gradient((likelihood, site))
+def quantile(likelihood: Likelihood, row_point: RowPoint, probability: float) -> Array:
+    fixed, at = jax.lax.stop_gradient((likelihood, row_point))
     axis = fixed.line(at)
     guesses = jnp.nan_to_num(axis.unconstrain(fixed.guesses(at)), posinf=0.0, neginf=0.0)
 
@@ -119,10 +123,10 @@ def quantile(likelihood: Likelihood, site: Site, probability: float) -> Array:
 
     line = _Line(axis, find_peak(height, jnp.append(0.0, guesses), reach_for(axis.ends)))
     solve = _by_nodes if likelihood.survival is None else _by_formula
-    root, miss, at_root = solve(likelihood, site, line, probability)
+    root, miss, at_root = solve(likelihood, row_point, line, probability)
 
     def density(t: Array) -> Array:
-        return jnp.exp(line.log_density(likelihood, site, t))
+        return jnp.exp(line.log_density(likelihood, row_point, t))
 
     # Two Newton steps from the root are exact in three derivatives.
     step = miss / at_root

@@ -15,7 +15,7 @@ from ..domains import Range
 from ..joint import JointLikelihood
 from ..likelihood import NO_MASS_BEYOND, Likelihood
 from ..quadrature import RESOLUTIONS
-from ..rows import Rows, Site
+from ..rows import RowPoint, Rows
 from ..truncation import Window
 from .expectations import TOLERATED_ERROR, Audit, audit, work_of_one_pass
 from .nodes import block_grids, nodes_per_row
@@ -131,13 +131,13 @@ def _check_draws(
 def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
     """Whether some row's density stops inside a continuous support, before it underflows."""
 
-    def one(site: Site) -> Array:
-        (rule,), _ = block_grids(likelihood, site)
+    def one(row_point: RowPoint) -> Array:
+        (rule,), _ = block_grids(likelihood, row_point)
         y = jax.vmap(rule.observation)(rule.nodes)[:, 0]
-        values = jax.vmap(lambda value: likelihood.log_density(site, value))(y)
+        values = jax.vmap(lambda value: likelihood.log_density(row_point, value))(y)
         finite = jnp.isfinite(values)
         matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - NO_MASS_BEYOND)
-        axis = likelihood.line(site)
+        axis = likelihood.line(row_point)
         missing = ~finite & (
             jnp.abs(axis.unconstrain(y)) < (_UNDERFLOW_LOG if axis.ends else _OVERFLOW)
         )

@@ -12,7 +12,7 @@ from ..domains import Finite, axes_of, shape_of
 from ..joint import JointLikelihood
 from ..likelihood import Likelihood
 from ..quadrature import Grid
-from ..rows import Rows, Site
+from ..rows import RowPoint, Rows
 from .nodes import block_grids, fill
 
 _METROPOLIS_STEPS = 16
@@ -58,21 +58,21 @@ def _from_grid(key: Array, rule: Grid, density: Callable[[Array], Array], exact:
     return rule.observation(proposals[jax.lax.fori_loop(1, shape[0], step, 0)])
 
 
-def _from_density(likelihood: Likelihood, site: Site, key: Array) -> Array:
+def _from_density(likelihood: Likelihood, row_point: RowPoint, key: Array) -> Array:
     support = likelihood.support
     if isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO:
         uniform, y = jax.random.uniform(key), jnp.asarray(support.values[0], dtype=float)
         for following in support.values[1:]:
-            uniform -= jnp.nan_to_num(jnp.exp(likelihood.log_density(site, y)))
+            uniform -= jnp.nan_to_num(jnp.exp(likelihood.log_density(row_point, y)))
             y = jnp.where(uniform >= 0, following, y)
         return y
 
-    grids, typical = block_grids(likelihood, site)
+    grids, typical = block_grids(likelihood, row_point)
     axes, shape, y = axes_of(support), shape_of(support), typical
     for number, (rule, block) in enumerate(zip(grids, likelihood.blocks, strict=True)):
 
         def density(part: Array, block: tuple[int, ...] = block) -> Array:
-            return likelihood.log_density(site, fill(typical, block, part).reshape(shape))
+            return likelihood.log_density(row_point, fill(typical, block, part).reshape(shape))
 
         exact = all(isinstance(axes[j], Finite) for j in block)
         y = fill(y, block, _from_grid(jax.random.fold_in(key, number), rule, density, exact))
@@ -84,12 +84,12 @@ def draw(likelihood: Likelihood, point: Point, rows: Rows, key: Array) -> Array:
     if isinstance(likelihood, JointLikelihood):
         return likelihood.draw(point, rows, key)
 
-    def one(site: Site, row_key: Array) -> Array:
+    def one(row_point: RowPoint, row_key: Array) -> Array:
         if likelihood.sampler is None:
-            y = _from_density(likelihood, site, row_key)
+            y = _from_density(likelihood, row_point, row_key)
         else:
-            y = likelihood.sample(site, row_key)
-        return y if site.censoring is None else site.censoring.recorded(y)
+            y = likelihood.sample(row_point, row_key)
+        return y if row_point.censoring is None else row_point.censoring.recorded(y)
 
     # Padding draws what the first row does, whose copy it is.
     numbers = jnp.arange(rows.length)

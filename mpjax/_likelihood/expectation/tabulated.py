@@ -13,16 +13,18 @@ from ..._numerics import chebyshev
 from ..._numerics.derivatives import with_each_slope, with_slopes
 from ..._numerics.shapes import Point
 from ..likelihood import Likelihood
-from ..rows import Rows, Site
+from ..rows import RowPoint, Rows
 from ..table import Table, factor_from
 from .expectations import Expected, summed
 
 
-def numbers_of(likelihood: Likelihood, inner: Frozen | None, site: Site) -> tuple[Array, ...]:
+def numbers_of(
+    likelihood: Likelihood, inner: Frozen | None, row_point: RowPoint
+) -> tuple[Array, ...]:
     """Those that a row's information depends on. Kept apart, the shared ones are not mapped."""
     if inner is not None:
-        return inner(*likelihood.declared(site), site.x)
-    return (*[site.predictor] * (likelihood.coefficients > 0), *site.shared)
+        return inner(*likelihood.declared(row_point), row_point.x)
+    return (*[row_point.predictor] * (likelihood.coefficients > 0), *row_point.shared)
 
 
 def _product(a: list[Any], b: list[Any]) -> Any:
@@ -30,12 +32,12 @@ def _product(a: list[Any], b: list[Any]) -> Any:
     return sum(u * v for u, v in zip(a, b, strict=False))
 
 
-def _one_row(likelihood: Likelihood, table: Table, site: Site) -> tuple[PyTree, ...]:
+def _one_row(likelihood: Likelihood, table: Table, row_point: RowPoint) -> tuple[PyTree, ...]:
     def place(delta: Array) -> list[Array]:
-        numbers = numbers_of(likelihood, table.inner, site.shift(delta))
+        numbers = numbers_of(likelihood, table.inner, row_point.shift(delta))
         return [axis.unconstrain(v) for axis, v in zip(table.axes, numbers, strict=True)]
 
-    here, size = place(site.origin), len(table.axes)
+    here, size = place(row_point.origin), len(table.axes)
     scaled = [(u - table.centre[j]) / table.half_widths[j] for j, u in enumerate(here)]
     inside = functools.reduce(operator.and_, (jnp.abs(t) <= 1 for t in scaled))
     clipped = [jnp.clip(scaled[j], -1.0, 1.0) for j in table.order]
@@ -70,8 +72,8 @@ def _one_row(likelihood: Likelihood, table: Table, site: Site) -> tuple[PyTree, 
         return jnp.sum(rows[:, None] * rows[None, :], axis=-1)
 
     if likelihood.is_small:
-        return site.design, *with_each_slope(as_tuples, site.origin), inside
-    return site.design, *with_slopes(as_matrix, site.origin), inside
+        return row_point.design, *with_each_slope(as_tuples, row_point.origin), inside
+    return row_point.design, *with_slopes(as_matrix, row_point.origin), inside
 
 
 def tabulated(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:

@@ -16,7 +16,7 @@ from ..coordinates import Coordinates
 from ..domains import Counts, Range, positive, real
 from ..joint import JointLikelihood
 from ..likelihood import Likelihood
-from ..minimum_cut import narrowing
+from ..minimum_cut import minimum_cut
 from ..rows import Rows
 from ..table import Table
 from .box import Region, Sides, table_over
@@ -80,7 +80,7 @@ def _generous(likelihood: Likelihood, rows: Rows) -> Likelihood:
 def _suits_a_table(likelihood: Likelihood, rows: Rows) -> bool:
     if isinstance(likelihood, JointLikelihood) or has_formula(likelihood, rows):
         return False
-    if likelihood.draws or likelihood.ends or likelihood.coordinates.folds.any():
+    if likelihood.draws or likelihood.ends or likelihood.coordinates.nonnegative.any():
         return False
     if is_enumerated(likelihood) or nodes_per_row(likelihood, likelihood.resolution) > _MOST_NODES:
         return False
@@ -90,7 +90,7 @@ def _suits_a_table(likelihood: Likelihood, rows: Rows) -> bool:
 @quick_jit(lambda *_: 1)
 def _extremes(likelihood: Likelihood, inner: Frozen | None, point: Array, rows: Rows) -> Array:
     def one(x: PyTree) -> Array:
-        return jnp.stack(numbers_of(likelihood, inner, likelihood.site(point, x)))
+        return jnp.stack(numbers_of(likelihood, inner, likelihood.row_point(point, x)))
 
     numbers = one(None)[None] if rows.x is None else jax.vmap(one)(rows.x)
     return jnp.stack([numbers.min(axis=0), numbers.max(axis=0)])
@@ -161,7 +161,7 @@ def tabulate(
     bare = likelihood.replace(sampler=None, information=None, slack=None, penalised=False)
     censoring = jax.tree.map(lambda end: np.float64(end[0]), rows.censoring)
     if _reads_x(bare.density):
-        if bare.survival or (found := narrowing(bare.density)) is None:
+        if bare.survival or (found := minimum_cut(bare.density)) is None:
             return None
         inner, by_row = found.inner, found.by_row
         numbers = Coordinates((real,) * len(by_row))
@@ -183,6 +183,6 @@ def with_table(likelihood: Likelihood, table: Table | None, *, backed: bool) -> 
     """`table` may have been made in another process."""
     if table is None:
         return likelihood
-    found = narrowing(likelihood.density) if _reads_x(likelihood.density) else None
+    found = minimum_cut(likelihood.density) if _reads_x(likelihood.density) else None
     inner = found and found.inner
     return likelihood.replace(table=dataclasses.replace(table, inner=inner, backed=backed))

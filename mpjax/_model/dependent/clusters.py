@@ -110,7 +110,7 @@ class Clusters(Extensible):
         spread = jnp.sqrt(rows.sum((y - self.predictor(point, rows)) ** 2) / rows.n)
         sigma, first = jnp.exp(point[self.coefficients]), self.coefficients + 1
         ranges = {self.coefficients: (spread / 20, spread)}
-        for j in np.flatnonzero(self.coordinates.folds).tolist():
+        for j in np.flatnonzero(self.coordinates.nonnegative).tolist():
             sizes = jnp.diagonal(self.layout.patterns[j - first], axis1=1, axis2=2)
             low = 0.3 * jnp.minimum(sigma, spread) / jnp.sqrt(sizes.max())
             ranges[j] = low, 100 * spread * jnp.sqrt(rows.n / sizes.sum())

@@ -42,13 +42,13 @@ class Dense(Extensible):
 
     @property
     def components(self) -> int:
-        usable = self.locations and self.coordinates.folds.any()
+        usable = self.locations and self.coordinates.nonnegative.any()
         return len(self._others) if usable and len(self._others) <= _MOST_COMPONENTS else 0
 
     def _patterns(self, point: Point, rows: Rows) -> tuple[Matrices, dict[int, Matrices]]:
         """The covariance with each fold at 0, and what a unit of each one's variance adds."""
-        folds = self.coordinates.folds
-        base = jnp.where(folds, 0.0, point)
+        nonnegative = self.coordinates.nonnegative
+        base = jnp.where(nonnegative, 0.0, point)
 
         def pattern(step: Point) -> Matrices:
             def slope(at: Point) -> Matrices:
@@ -57,7 +57,9 @@ class Dense(Extensible):
             return jax.jvp(slope, (base,), (step,))[1] / 2
 
         steps = jnp.eye(len(point))
-        return self._at(base, rows)[1], {int(j): pattern(steps[j]) for j in np.flatnonzero(folds)}
+        return self._at(base, rows)[1], {
+            int(j): pattern(steps[j]) for j in np.flatnonzero(nonnegative)
+        }
 
     def extended(self, place: Place, estimate: Point, rows: Rows) -> Extended:
         places = jnp.zeros_like(estimate).at[self._others].set(place)

@@ -74,7 +74,7 @@ class Sampled(JointLikelihood):
     def mean_score(self, point: Point, rows: Rows) -> Scalar:
         scores = self._scores(point, rows)
         # At 0 such a score is 0 in every draw, but for rounding.
-        counted = ~(self.coordinates.folds & (point == 0))
+        counted = ~(self.coordinates.nonnegative & (point == 0))
         return jnp.max(jnp.where(counted, jnp.abs(scores.mean(axis=0)) / scores.std(axis=0), 0.0))
 
 

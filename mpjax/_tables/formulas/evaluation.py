@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
-from ..._frequencies import repeats
 from ..files.cells import Selection
 from ..files.columns import compact
 from ..files.factors import Factor, factor_of_numbers
 from ..files.numerals import parse_number
+from ..frequencies import repeats
 from .arguments import as_list, find_level, level_position
 from .factor_functions import FACTOR_FUNCTIONS
 from .naming import CONSTANTS

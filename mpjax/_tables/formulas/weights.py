@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._frequencies import frequencies
 from ..files.cells import Selection
 from ..files.table import Table
+from ..frequencies import frequencies
 from .evaluation import Evaluator
 from .syntax import Variable
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import numeric_array
-from ._errors import MpjaxError
-from ._tables.files.limits import MAX_ROWS
+from .._arguments import numeric_array
+from .._errors import MpjaxError
+from .files.limits import MAX_ROWS
 
 _ROUNDING = 1e-9
 _MOST_OBSERVATIONS = 10**9
