@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._jaxpr.compiling import quick_jit
-from .._jaxpr.tracing import is_traced
+from .._jaxpr.tracing import eagerly, is_traced
 from .._likelihood.coordinates import Coordinates
 from .._likelihood.domains import Finite, Range, axes_of, shape_of
 from .._likelihood.likelihood import Likelihood
@@ -80,7 +80,7 @@ def even_at_zero(likelihood: Likelihood, rows: Rows) -> Likelihood:
 
     probe, rows = jax.tree.map(stand_in, (likelihood, rows))
     points = np.where(np.eye(len(coordinates))[nonnegative] > 0, 0.0, 0.3)
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly():
         probe, *data = probe.padded(_some_responses(likelihood, rows.length), rows)
         slopes = np.asarray(_has_slope(probe, points, *data))
     ranges = list(coordinates.ranges)

@@ -113,7 +113,7 @@ class Regular(Solution):
         """Its own audit saves compiling another, and compiling nodes into the search."""
         if self.rows.censoring and self.rows.x is None:  # It would cost more than the search.
             return None
-        return tabulate(self.likelihood, self.rows, self.best.local.point, reproducible=False)
+        return tabulate(self.likelihood, self.rows, self.best.local.point)
 
     def tail_doubts(self) -> tuple[str, ...]:
         """A censored likelihood that integrates the density is only as good as the nodes."""

@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 from .._waiting import interruptibly, is_watched, wait_until, waiting
 from . import kept_programs, one_kernel
 from .settings import fixed_settings, standard_settings
+from .tracing import eagerly
 
 # Values in a pass: up to which optimising never pays, pays only for a short program, and needs
 # only one core.
@@ -49,7 +50,7 @@ def heavy(*_: Any, **__: Any) -> int:
 
 @functools.cache
 def _outermost_state() -> Any:
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly():
         return core.get_opaque_trace_state()
 
 

@@ -24,7 +24,7 @@ from .outline import as_bytes, outline
 from .programs import primitives
 from .rewriting import rewritten
 from .settings import standard_settings
-from .tracing import Snapshot, inner_programs, is_traced, trace
+from .tracing import Snapshot, eagerly, inner_programs, is_traced, trace
 
 __all__ = [
     "ByContent",
@@ -133,7 +133,7 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.lru_cache(maxsize=_REMEMBERED)
     def cached(key: ByContent, *others: Hashable) -> T:
-        with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        with eagerly():
             return function(key.tree, *others)
 
     @functools.wraps(function)

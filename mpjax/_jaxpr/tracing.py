@@ -54,6 +54,11 @@ class CallError(MpjaxError):
     """A user's function raised an error of its own, which is the cause of this one."""
 
 
+def eagerly() -> Any:
+    """A context in which JAX computes at once, even inside a function that is being traced."""
+    return jax.core.eval_context()  # pyright: ignore[reportAttributeAccessIssue]
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is being transformed by jit, vmap or grad."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from .._jaxpr.compiling import quick_jit
-from .._jaxpr.tracing import is_traced
+from .._jaxpr.tracing import eagerly, is_traced
 from .domains import Axis, Finite, Range, axes_of
 from .likelihood import Likelihood
 from .rows import Rows
@@ -61,7 +61,7 @@ def independent_blocks(likelihood: Likelihood, rows: Rows) -> tuple[tuple[int, .
     pairs = np.stack([_probe_values(axis, rng) for axis in axes]).T
     picks = np.linspace(0, rows.length - 1, _PROBES).round().astype(int)
     x = jax.tree.map(lambda leaf: np.asarray(leaf)[picks], rows.x)
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly():
         sizes = np.asarray(_interactions(likelihood, points, x, pairs))
     finite = np.isfinite(sizes)
     linked = (finite & (sizes > _ADDITIVE)).any(axis=0) | (finite.sum(axis=0) < _LEAST_FINITE)

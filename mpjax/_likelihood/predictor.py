@@ -17,7 +17,7 @@ from .._jaxpr.compiling import quick_jit
 from .._jaxpr.frozen import Frozen, freeze, shaped
 from .._jaxpr.programs import inputs_used
 from .._jaxpr.steps import examples_of
-from .._jaxpr.tracing import is_traced
+from .._jaxpr.tracing import eagerly, is_traced
 from .domains import real
 from .parameters import Parameters
 from .rows import Rows
@@ -129,5 +129,5 @@ def is_finite_design(design: Frozen, rows: Rows) -> bool:
     """The log of a zero dose can give a good density, but no row of a design matrix."""
     if is_traced((design, rows)):
         return True
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly():
         return bool(_all_finite(design, rows.padded()[1].x))

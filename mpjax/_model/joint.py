@@ -13,7 +13,7 @@ from .._errors import MpjaxError
 from .._jaxpr.frozen import Frozen, freeze, shaped
 from .._jaxpr.programs import inputs_used
 from .._jaxpr.settings import standard_settings
-from .._jaxpr.tracing import is_traced, trace
+from .._jaxpr.tracing import eagerly, is_traced, trace
 from .._likelihood.domains import real, shape_of
 from .._likelihood.joint import JointLikelihood, without_rows
 from .._likelihood.likelihood import Likelihood
@@ -188,7 +188,7 @@ class GaussianDefinition(Joint):
         )
         fields = without_rows(self.parameters.coordinates, real, locations=self._locations(rows.x))
         if not is_traced((frozen, rows)):
-            with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+            with eagerly():
                 self._covariance_at(np.linspace(0.2, 0.4, len(self.parameters)), rows)
         return Dense(**fields, moments=frozen)
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._errors import MpjaxError, unknown_name
-from .._jaxpr.tracing import is_traced
+from .._jaxpr.tracing import eagerly, is_traced
 from .._likelihood.domains import Range, Vector, positive, real
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.parameters import Parameters
@@ -107,7 +107,7 @@ class Linear(Definition):
         key = (self.coefficients, columns, shapes, rows.censoring is not None, survival)
         kept = _TRACES.setdefault(self.family, {})
         if key not in kept:
-            with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+            with eagerly():
                 kept[key] = self._with_slack(super().bind(rows, survival=survival), rows)
         return kept[key]
 

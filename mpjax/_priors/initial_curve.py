@@ -12,7 +12,7 @@ from .._arguments import numeric_array
 from .._errors import InferenceError, MpjaxError
 from .._jaxpr.compiling import on_host, quick_jit
 from .._jaxpr.frozen import freeze, shaped
-from .._jaxpr.tracing import is_traced
+from .._jaxpr.tracing import eagerly, is_traced
 from .._likelihood.parameters import Parameters
 from .._numerics.shapes import Point, Scalar, Values
 from .._status import Status
@@ -53,7 +53,7 @@ class _ToCurve(Route):
             return
         start = self.curve.start
         probes = start + _PROBES[:, None] * (0.1 + np.abs(start))
-        with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        with eagerly():
             inside, squared_sines = on_host(_angles(system, self.curve, probes))
         if not inside[0]:
             raise MpjaxError(

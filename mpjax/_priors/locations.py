@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._jaxpr.compiling import quick_jit
-from .._jaxpr.tracing import is_traced
+from .._jaxpr.tracing import eagerly, is_traced
 from .._likelihood.joint import JointLikelihood
 from .interest import Coordinate, Interest
 from .problem import Problem
@@ -30,7 +30,7 @@ def is_a_location(problem: Problem) -> bool:
         return False
     size = len(likelihood.coordinates)
     points = _SIZES[:, None] * np.random.default_rng(0).normal(size=(len(_SIZES), size))
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly():
         # In units of psi, lest a steep link be lost in rounding error.
         steepness = np.abs(np.asarray(_gradients(interest, 1e-6 * points))[0])
         gradients = np.asarray(_gradients(interest, points / np.maximum(steepness, 1.0)))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._jaxpr.compiling import on_host, quick_jit
-from ..._jaxpr.tracing import is_traced
+from ..._jaxpr.tracing import eagerly, is_traced
 from ..._numerics.keys import example_key
 from ..._numerics.scales import typical_sizes
 from ..coordinates import Coordinates
@@ -87,7 +87,7 @@ def with_basis(
     blocks = [block for block in (list(range(size)), shared) if len(block) > 1]
     if not blocks or is_traced((likelihood, point, rows, y)):
         return likelihood
-    with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly():
         design, local = _scores(likelihood, point, y, rows)
     scores = np.column_stack([design, local[:, size > 0 :]])
     basis, inverse = np.eye(len(ranges)), np.eye(len(ranges))

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..._errors import InferenceError
 from ..._jaxpr.compiling import on_host, quick_jit
+from ..._jaxpr.tracing import eagerly
 from ..._status import Status
 from ..domains import Range
 from ..joint import JointLikelihood
@@ -71,7 +72,7 @@ def resolve(
     nearby: Sequence[Float[Any, " d"]] = (),
 ) -> Likelihood:
     """The coarsest resolution that passes the audit at all `points`, and if it can `nearby`."""
-    with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly(), np.errstate(all="ignore"):
         if likelihood.draws:
             return _check_draws(likelihood, rows, points)
         _, _, rows = likelihood.padded(None, rows)

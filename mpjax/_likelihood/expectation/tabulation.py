@@ -12,6 +12,7 @@ from ..._jaxpr.bounds import bounds_of
 from ..._jaxpr.compiling import quick_jit
 from ..._jaxpr.frozen import Frozen, remembered
 from ..._jaxpr.programs import inputs_used
+from ..._jaxpr.tracing import eagerly
 from ..coordinates import Coordinates
 from ..domains import Counts, Range, positive, real
 from ..joint import JointLikelihood
@@ -174,7 +175,7 @@ def tabulate(
         row = OneRow(bare.replace(design=None), unread, censoring)
     if len(by_row) > _MOST_AXES:
         return None
-    with jax.core.eval_context(), np.errstate(all="ignore"):  # pyright: ignore[reportAttributeAccessIssue]
+    with eagerly(), np.errstate(all="ignore"):
         table = _table_near(row, bare, inner, rows, point, reproducible)
     return table and table.for_rows(by_row)
 
