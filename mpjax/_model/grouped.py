@@ -68,7 +68,7 @@ class Grouped(Joint):
 
     def likelihood(self, rows: Rows) -> JointLikelihood:
         size = self.coefficients
-        known = {"coefficients": size, "locations": tuple(range(size)), "folds_are_even": True}
+        known = {"coefficients": size, "locations": tuple(range(size)), "is_even_at_zero": True}
         known["unimodal"] = self.unimodal
         return self.make(**without_rows(self.parameters.coordinates, self.support, **known))
 
