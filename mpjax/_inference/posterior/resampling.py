@@ -13,15 +13,14 @@ from .marginal import Draws
 from .nodes import log_cosh
 from .transport import traced
 
-_EACH_SIDE = 32
 _LEAST_WIDTH = 1e-200
 """So that a null beyond every node still has draws on its far side."""
 
 
 def feet_on_each_side(
-    curve: Curve, draws: Draws, conditional: Conditional, psi: Scalar
-) -> Float[Array, "2 draws d"]:
-    """What Z takes at the feet of draws above the null, and of draws below it."""
+    curve: Curve, draws: Draws, conditional: Conditional, psi: Scalar, count: int = 32
+) -> Float[Array, "2 count d"]:
+    """What Z takes at the feet of `count` draws above the null, and of as many below it."""
     u, null = curve.u, curve.axis.u(psi)
     borders = jnp.concatenate([u[:1], (u[1:] + u[:-1]) / 2, u[-1:]])
     widths = jnp.diff(jnp.stack([jnp.maximum(borders, null), jnp.minimum(borders, null)]))
@@ -30,7 +29,7 @@ def feet_on_each_side(
         log_weights = draws.log_weights + (log_cosh(u) + jnp.log(width + _LEAST_WIDTH))[:, None]
         # In the order of the draws, so that the picks are spread evenly over the dispersions.
         shares = jnp.cumsum(jax.nn.softmax(log_weights.T.ravel()))
-        picks = jnp.searchsorted(shares, (np.arange(_EACH_SIDE) + 0.5) / _EACH_SIDE)
+        picks = jnp.searchsorted(shares, (np.arange(count) + 0.5) / count)
         points = point_of(conditional.fitted, draws.places[picks % len(u), picks // len(u)])
         traces = jax.vmap(lambda point: traced(conditional, point[None]))(points)
         found, feet = traces.status == Status.OK, traces.arguments[:, 0]
