@@ -14,8 +14,8 @@ from .problem import Problem
 from .routes import BoundPrior, Canonical, ToSurface
 
 STEEPEST_TILT = 3.0
-"""The most that Z may change over one standard error. experiments/second_order_guard.py shows
-what other values do."""
+"""The most that Z may change over one standard error. experiments/priors/second_order_guard.py
+shows what other values do."""
 
 _NO_LEVER = 1e-5
 """A part of w this small is the error of the expectations."""

@@ -166,7 +166,7 @@ def test_counts_with_no_extra_spread_give_the_poisson_fit():
 @exhaustive
 @pytest.mark.parametrize("kind", awkward.KINDS)
 def test_awkward_data_against_brute_force(kind):
-    """A slice of experiments/differential.py. With seed 13, a correlation changes its sign."""
+    """A slice of experiments/fitting/differential.py. Seed 13 changes a correlation's sign."""
     for seed in (0, 1, 13):
         verdict, seen = judged(awkward.drawn(kind, seed))
         assert verdict in ("right", "no answer"), (seed, seen)

@@ -20,7 +20,7 @@ from .rstar import RStar
 from .signed_root import SignedRoot
 
 SHARE_POWER = 0.4
-"""q, for a variance that cannot be continued below 0. experiments/few_groups.py tunes it."""
+"""q, for a variance that cannot be continued below 0. experiments/sizes/few_groups.py tunes it."""
 
 
 class Either(Procedure):

@@ -1,4 +1,4 @@
-"""When a tail formula is out of its range. experiments/reliability.py shows what each bound does.
+"""When a tail formula is out of its range. experiments/sizes/reliability.py tries other bounds.
 
 Both formulas add to r an adjustment that theory takes to be small.
 """
