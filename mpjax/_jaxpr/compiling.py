@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import PyTree
 
+from .._numerics.blocks import chosen_device, on_accelerator
 from .._waiting import interruptibly, is_watched, wait_until, waiting
 from . import kept_programs, one_kernel
 from .settings import fixed_settings, standard_settings
@@ -59,12 +60,18 @@ class _Call(NamedTuple):
 
     structure: Any
     static: tuple[tuple[str, Any], ...]
-    layouts: tuple[Any, ...]
+    layouts: tuple[Any, ...] = ()
+    device: Any = None
+
+
+def _is_placed(leaf: Any) -> bool:
+    """Whether the user put it on a device, as `jax.device_put` does."""
+    return getattr(leaf, "committed", False)
 
 
 def _layout(leaf: Any) -> tuple[Any, ...]:
     kind = getattr(leaf, "dtype", type(leaf))
-    return getattr(leaf, "shape", ()), kind, getattr(leaf, "sharding", None)
+    return getattr(leaf, "shape", ()), kind, getattr(leaf, "sharding", None), _is_placed(leaf)
 
 
 def on_host(results: PyTree) -> PyTree:
@@ -76,7 +83,7 @@ def _tuned(
     flat: Callable[..., Any], work: int, longest: float, leaves: list[Any]
 ) -> Callable[..., Any]:
     """`flat` as the device should compile it, for that `work` and the length of its program."""
-    if jax.default_backend() != "cpu":
+    if on_accelerator():
         return jax.jit(flat)
     if work > WORK_FOR_ONE_CORE:
         return jax.jit(flat, compiler_options=_cpu_options())
@@ -95,8 +102,34 @@ def _tuned(
     return lambda *arrays: whole(*arrays)[0]
 
 
+def _cpu_instead(work: int, leaves: list[Any]) -> Any:
+    """The CPU, for work that cannot fill an accelerator. None leaves the choice to JAX."""
+    user_chose = chosen_device() is not None or any(map(_is_placed, leaves))
+    if work > WORK_FOR_ONE_CORE or user_chose or not on_accelerator():
+        return None
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out.
+        return None
+
+
+def _on_its_device(
+    flat: Callable[..., Any], work: int, longest: float, leaves: list[Any]
+) -> Callable[..., Any]:
+    if (cpu := _cpu_instead(work, leaves)) is None:
+        return _tuned(flat, work, longest, leaves)
+    with jax.default_device(cpu):
+        tuned = _tuned(flat, work, longest, leaves)
+
+    def on_cpu(*arrays: Any) -> Any:
+        with jax.default_device(cpu):
+            return tuned(*arrays)
+
+    return on_cpu
+
+
 def _in_a_thread(action: Callable[[], Any]) -> Any:
-    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    device = chosen_device()
 
     def in_a_thread() -> Any:
         with fixed_settings(), jax.default_device(device):
@@ -115,7 +148,8 @@ def quick_jit(
     """Like `jax.jit`. `work` takes the same arguments, and says how many values a pass touches.
 
     It may read only shapes and what is static. A user who has to wait is told of the `activity`.
-    `longest` is how many operations are worth optimising as one kernel.
+    `longest` is how many operations are worth optimising as one kernel. Work for one core runs on
+    the CPU even beside a GPU, unless the user has chosen a device.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -134,7 +168,7 @@ def quick_jit(
 
             bound.__name__ = function.__name__
             kept_programs.make_room()
-            own = _tuned(bound, size, longest, leaves)
+            own = _on_its_device(bound, size, longest, leaves)
             results = own(*leaves)
             kept_programs.keep((flat, call), own)
             return results
@@ -150,8 +184,8 @@ def quick_jit(
             leaves, structure = jax.tree.flatten(traced)
             # Only the outermost jit may set options.
             if core.get_opaque_trace_state() != _outermost_state():
-                return plain(_Call(structure, fixed, ()), *leaves)
-            call = _Call(structure, fixed, tuple(map(_layout, leaves)))
+                return plain(_Call(structure, fixed), *leaves)
+            call = _Call(structure, fixed, tuple(map(_layout, leaves)), chosen_device())
             with waiting(activity):
                 if compiled := kept_programs.recall((flat, call)):
                     results = compiled(*leaves)

@@ -1,4 +1,4 @@
-"""Costly work that few lanes need."""
+"""Costly work that few elements of a batch need."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
+from .._numerics.blocks import on_accelerator
 from .._numerics.derivatives import choose
 from .._numerics.shapes import Flag
 
 
 def if_any(needed: Flag, work: Callable[[], PyTree]) -> PyTree:
-    """Its result, or zeros if no lane needs it. Under vmap, `lax.cond` would always do it."""
+    """Its result, or zeros if nothing in the batch needs it.
+
+    Under vmap, a `lax.cond` on `needed` itself would become a select, and always do the work.
+    """
     traced_once = jax.jit(work)
     shapes = traced_once.eval_shape()
 
@@ -30,7 +34,7 @@ def map_where(
     at_once: int,
 ) -> PyTree:
     """`work` for the rows that need it. A CPU skips the others; a GPU does `at_once` together."""
-    in_turn = jax.default_backend() == "cpu"
+    in_turn = not on_accelerator()
 
     def one(row: tuple[Flag, PyTree, PyTree]) -> PyTree:
         wanted, own, spare = row

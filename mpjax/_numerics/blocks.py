@@ -1,9 +1,10 @@
-"""Map a function over many inputs, a block at a time.
+"""Choose between the code for a CPU and for an accelerator, and map in blocks that suit it.
 
-A vmapped loop waits for its slowest lane, and a CPU's caches are small, so CPUs want small blocks.
-A GPU wants as many lanes as its memory holds.
+A vmapped loop waits for its slowest element, and a CPU's caches are small, so CPUs want small
+blocks. A GPU wants as many elements as its memory holds.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +12,28 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-_CPU_LANES, _CPU_VALUES = 128, 2**15
+_CPU_BLOCK, _CPU_VALUES = 128, 2**15
 _BYTES_PER_VALUE = 8 * 64
 """A float64, and the intermediates that its derivatives keep alive."""
 _SHARE_OF_MEMORY = 0.25
 _USUAL_MEMORY = 2**32
 """For a device that does not say."""
+
+
+def chosen_device() -> Any:
+    """The device or platform of an enclosing `jax.default_device`, or None."""
+    return jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def on_accelerator() -> bool:
+    """Whether code that is traced now should take the paths for a GPU.
+
+    With MPJAX_PATHS=accelerator the default device counts as one, so that a CPU can test them.
+    JAX keeps its traces, so set that before the first computation.
+    """
+    if (device := chosen_device()) is not None:
+        return getattr(device, "platform", device) != "cpu"
+    return os.environ.get("MPJAX_PATHS") == "accelerator" or jax.default_backend() != "cpu"
 
 
 def _power_of_two(most: int) -> int:
@@ -30,12 +47,11 @@ def batch_that_fits(bytes_each: int, device: Any) -> int:
     return _power_of_two(int(_SHARE_OF_MEMORY * free) // bytes_each)
 
 
-def block_size(values_each: int, device: Any = None) -> int:
-    """A power of two that suits the device, for lanes that each work on that many values."""
-    device = device or jax.local_devices()[0]
-    if device.platform == "cpu":
-        return _power_of_two(min(_CPU_LANES, _CPU_VALUES // values_each))
-    return batch_that_fits(_BYTES_PER_VALUE * values_each, device)
+def block_size(values_each: int) -> int:
+    """A power of two that suits the device, for elements that each work on that many values."""
+    if on_accelerator():
+        return batch_that_fits(_BYTES_PER_VALUE * values_each, jax.local_devices()[0])
+    return _power_of_two(min(_CPU_BLOCK, _CPU_VALUES // values_each))
 
 
 def map_in_blocks(

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from .blocks import on_accelerator
+
 _UNROLLED_UP_TO = 2
 
 
@@ -71,7 +73,7 @@ def materialised(columns: PyTree) -> PyTree:
 
     That is so on a CPU only, and the loop that prevents it would cost a GPU a synchronisation.
     """
-    return jax.lax.platform_dependent(columns, cpu=_through_a_loop, default=lambda same: same)
+    return columns if on_accelerator() else _through_a_loop(columns)
 
 
 def _through_a_loop(columns: PyTree) -> PyTree:

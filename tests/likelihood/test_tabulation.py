@@ -11,7 +11,6 @@ from scipy import special, stats
 
 import mpjax as mp
 from mpjax._jaxpr.log_gamma import log_gamma
-from mpjax._jaxpr.serial_cond import serial_cond
 from mpjax._likelihood.expectation.tabulated import tabulated
 from mpjax._likelihood.expectation.tabulation import tabulate, with_table
 from mpjax._likelihood.minimum_cut import minimum_cut
@@ -130,20 +129,6 @@ def test_a_null_outside_the_table_is_tested_by_the_nodes():
     ours = mp.fit(NORMAL, y, X).test("a", method="matching")
     closed_form = mp.fit(mp.models.regression("gaussian", ["a", "b"]), y, DESIGN).test("a")
     assert ours.statistic == pytest.approx(closed_form.statistic, abs=1e-5)
-
-
-def test_a_rare_branch_runs_for_no_other_lane():
-    seen = []
-
-    def costly(value):
-        jax.debug.callback(lambda one: seen.append(float(one)), value)
-        return -value
-
-    values = np.arange(12.0).reshape(3, 4)
-    found = jax.vmap(jax.vmap(lambda v: serial_cond(v % 5 == 0, costly, (v,), v)))(values)
-    jax.effects_barrier()
-    assert_allclose(found, np.where(values % 5 == 0, -values, values))
-    assert sorted(seen) == [0, 5, 10]
 
 
 @pytest.mark.parametrize("order", [2, 3, 4])

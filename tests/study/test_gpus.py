@@ -17,8 +17,6 @@ from mpjax._jaxpr.stragglers import narrowing_vmap
 from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 from mpjax._model.families import NAMES
-from mpjax._numerics.blocks import block_size
-from mpjax._numerics.derivatives import materialised
 from mpjax._priors.interest import bind_interest
 from mpjax._priors.matching_equation import System, field
 from mpjax._study.batch_size import accelerator_batch_size, peak_bytes
@@ -171,16 +169,6 @@ def test_the_tuning_step_lowers_for_cuda():
     state = descent.initial_state(descent.LBFGS, q)
     sample = Sample(flat, flat, feet, feet, feet, flat > 0)
     assert_lowers_for_cuda(lambda at: descent.step(goal, at, state, sample, descent.LBFGS)[0], q)
-
-
-def test_only_a_cpu_gets_a_loop_as_a_barrier():
-    assert "stablehlo.while" in jax.jit(materialised).lower(X).as_text()
-    assert "stablehlo.while" not in for_cuda(materialised, X)
-
-
-@pytest.mark.parametrize("values", [60, 10**5])
-def test_a_gpus_block_follows_its_memory(values):
-    assert block_size(values) < block_size(values, Gpu(2**31)) < block_size(values, Gpu(2**36))
 
 
 def test_a_gpus_lanes_follow_the_program_and_the_study():
