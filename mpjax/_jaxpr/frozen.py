@@ -21,7 +21,7 @@ from .._errors import MpjaxError
 from .._numerics.record import Record, static
 from .fixed_values import with_fixed_values
 from .outline import as_bytes, outline
-from .programs import primitives
+from .programs import inputs_used, primitives
 from .rewriting import rewritten
 from .settings import standard_settings
 from .tracing import Snapshot, eagerly, inner_programs, is_traced, trace
@@ -98,6 +98,11 @@ class Frozen(Record):
     constants: tuple[Any, ...]
     program: Program = static()
     structure: Any = static()
+
+    @property
+    def reads(self) -> list[bool]:
+        """Which of its flat arguments the result depends on."""
+        return inputs_used(self.program.jaxpr)
 
     def __call__(self, *args: Any) -> Any:
         leaves = jax.tree.leaves(args)

@@ -11,6 +11,8 @@ from scipy import special, stats
 
 import mpjax as mp
 from mpjax._jaxpr.log_gamma import log_gamma
+from mpjax._likelihood.expectation import tabulation
+from mpjax._likelihood.expectation.one_row import OneRow
 from mpjax._likelihood.expectation.tabulated import tabulated
 from mpjax._likelihood.expectation.tabulation import tabulate, with_table
 from mpjax._likelihood.minimum_cut import minimum_cut
@@ -35,16 +37,17 @@ def bound(model, point, x=X, backed=False):
 
 
 def check(model, point, exact, x=X):
-    """The information and its slope, a few standard errors from where the table was made."""
+    """The information and its slope, a few standard errors from each point of the table."""
     likelihood, rows = bound(model, point, x)
     rng = np.random.default_rng(0)
-    direction, steps = rng.normal(size=len(point)), 1e-5 * np.eye(len(point))
+    size = np.shape(point)[-1]
+    direction, steps = rng.normal(size=size), 1e-5 * np.eye(size)
 
     def found(at):
         result = tabulated(likelihood, at, rows)
         return result.information, result.slope(direction), result.error
 
-    points = point + rng.uniform(-0.5, 0.5, (5, len(point)))
+    points = np.resize(point, (6, size)) + rng.uniform(-0.5, 0.5, (6, size))
     for at, information, slope, error in zip(
         points, *quickly(jax.vmap(found), points), strict=True
     ):
@@ -93,7 +96,39 @@ def test_a_nonlinear_mean_that_must_be_positive():
         mean = p["a"] * x / (p["b"] + x)
         return -jnp.log(mean) - y / mean
 
-    assert check(mp.Model(density, LINE, mp.positive), [4.0, 1.0], exact).axes == (mp.positive,)
+    far_apart = [[4.0, 1.0], [1.0, 50.0], [1e7, 1.0]]
+    assert check(mp.Model(density, LINE, mp.positive), far_apart, exact).axes == (mp.positive,)
+
+
+WAVY = mp.Model(
+    lambda p, y, x: jstats.norm.logpdf(y, p["m"], 1 + jnp.sin(p["m"] / 2) / 9),
+    {"m": mp.real},
+    mp.real,
+)
+
+
+def table_of_wavy(points):
+    rows = make_rows(WAVY.definition, None, n=len(X))
+    return tabulate(WAVY.definition.bind(rows), rows, np.array(points))
+
+
+def test_a_region_too_wide_for_any_series_is_given_up_at_once(monkeypatch):
+    calls, original = [], OneRow.information_in
+    monkeypatch.setattr(OneRow, "information_in", lambda *a: calls.append(1) or original(*a))
+    assert table_of_wavy([[-300.0], [300.0]]) is None
+    # For each rounding of the region: the survey, the checks, a line, and the same without margins.
+    assert len(calls) <= 2 * 4
+    table = table_of_wavy([[-3.0], [3.0]])
+    assert table.centre - table.half_widths < -4 and table.centre + table.half_widths > 4
+
+
+def test_like_data_share_a_table_that_does_not_depend_on_which_came_first(monkeypatch):
+    build = tabulation.table_over
+    shared = table_of_wavy([0.1])
+    monkeypatch.setattr(tabulation, "table_over", lambda *_: pytest.fail("built again"))
+    assert table_of_wavy([-0.6]) == shared
+    monkeypatch.setattr(tabulation, "_remembered_table", lambda pair: build(*pair))
+    assert table_of_wavy([-0.6]) == shared
 
 
 def test_no_number_stands_for_a_covariate_that_meets_the_response():
@@ -111,7 +146,7 @@ def test_an_unnormalised_density_gets_no_table():
 
 
 @pytest.mark.exhaustive
-def test_lanes_outside_the_table_turn_to_the_nodes():
+def test_points_outside_the_table_turn_to_the_nodes():
     likelihood, rows = bound(NORMAL, [0.0, 1.0, 0.0], backed=True)
     likelihood = likelihood.replace(resolution=2)
     system = System(likelihood, rows, bind_interest(NORMAL.definition.parameters, "b").interest)

@@ -21,11 +21,11 @@ _NOISY_IDENTITY = 1e-4
 spoils that long before it spoils the information, in which a series would show it."""
 _AT_ONCE = 256
 
-Places = Float[np.ndarray, "m k"]
+Points = Float[np.ndarray, "m k"]
 
 
 def _work(likelihood: Likelihood, *_: Any) -> int:
-    """Without a predictor the series is usually short, or replaces only one row's nodes."""
+    """Without a predictor the series is usually short, or repoints only one row's nodes."""
     return moderate() if likelihood.coefficients else 1
 
 
@@ -55,7 +55,7 @@ class OneRow(NamedTuple):
     x: PyTree
     censoring: Censoring | None
 
-    def information(self, numbers: Places, strict: bool = False) -> Float[np.ndarray, "m k k"]:
+    def information(self, numbers: Points, strict: bool = False) -> Float[np.ndarray, "m k k"]:
         """NaN where the audit fails."""
         parts = []
         for first in range(0, len(numbers), _AT_ONCE):
@@ -66,6 +66,6 @@ class OneRow(NamedTuple):
             parts.append(np.where(passed[:, None, None], found, np.nan)[: len(some)])
         return np.concatenate(parts)
 
-    def information_in(self, axes: Coordinates, places: Places) -> Float[np.ndarray, "m k k"]:
-        slopes = np.exp(axes.log_slopes(places, np))
-        return self.information(axes.constrain(places, np)) * slopes[:, :, None] * slopes[:, None]
+    def information_in(self, axes: Coordinates, points: Points) -> Float[np.ndarray, "m k k"]:
+        slopes = np.exp(axes.log_slopes(points, np))
+        return self.information(axes.constrain(points, np)) * slopes[:, :, None] * slopes[:, None]
