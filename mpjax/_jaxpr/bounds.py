@@ -1,4 +1,4 @@
-"""Bounds on a traced function's value, by interval arithmetic on its program.
+"""Bounds on a traced function's value, by interval arithmetic on its program (Moore 1966).
 
 They are proved, and need not be tight. An operation that is not known here has none, and so has
 one that could reach its bound, such as a square: bounds are open.
@@ -9,10 +9,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend import core
 
-from .primitives import CALLS
-from .programs import body, called
+from .programs import called, interpret
 
 Bounds = tuple[np.ndarray, np.ndarray]
 """The lower and upper bound of each element."""
@@ -60,8 +58,8 @@ _RULES: dict[str, Callable[..., Bounds]] = {
 }
 
 
-def _rearranged(name: str, params: Any, values: list[np.ndarray]) -> np.ndarray | None:
-    """The operations that only move elements about."""
+def _rearranged(name: str, params: Any, values: list[np.ndarray]) -> np.ndarray | float:
+    """The operations that only move elements about. Any other gives NaN, which is no bound."""
     if name == "slice" and params["strides"] is None:
         return values[0][tuple(map(slice, params["start_indices"], params["limit_indices"]))]
     if name == "concatenate":
@@ -69,46 +67,37 @@ def _rearranged(name: str, params: Any, values: list[np.ndarray]) -> np.ndarray 
     if name == "convert_element_type" and params["new_dtype"] == np.float64:
         return values[0]
     moves_nothing = name in ("squeeze", "reshape", "broadcast_in_dim") and values[0].size == 1
-    return values[0].reshape(()) if moves_nothing else None
+    return values[0].reshape(()) if moves_nothing else np.nan
 
 
-def _apply(equation: Any, inputs: list[Bounds]) -> list[Any]:
+def _shaped(shape: tuple[int, ...], low: Any, high: Any) -> Bounds:
+    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    return np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+
+
+def _exactly(value: Any) -> Bounds:
+    try:
+        number = np.asarray(value, dtype=float)
+    except TypeError:  # A tracer, or a random key.
+        number = np.nan
+    return _shaped(np.shape(value), number, number)
+
+
+def _apply(equation: Any, inputs: list[Bounds]) -> list[Bounds]:
     name, params = equation.primitive.name, equation.params
-    if name in CALLS or name == "custom_jvp_call":
-        inner = called(equation)
-        return bounds_of(body(inner), getattr(inner, "consts", ()), inputs)
+    if name == "custom_jvp_call":
+        return interpret(called(equation), inputs, _exactly, _apply)
     if name in _INCREASING:
-        return [tuple(map(_INCREASING[name], inputs[0]))]
-    if name in _RULES:
-        return [_RULES[name](*inputs)]
-    if name == "integer_pow":
-        return [_power(inputs[0], (np.float64(params["y"]),) * 2)]  # pyright: ignore[reportArgumentType]
-    moved = [_rearranged(name, params, [bounds[end] for bounds in inputs]) for end in (0, 1)]
-    return [(-np.inf, np.inf) if moved[0] is None else moved] * len(equation.outvars)
+        low, high = map(_INCREASING[name], inputs[0])
+    elif name in _RULES:
+        low, high = _RULES[name](*inputs)
+    elif name == "integer_pow":
+        low, high = _power(inputs[0], _exactly(params["y"]))
+    else:
+        low, high = (_rearranged(name, params, [each[end] for each in inputs]) for end in (0, 1))
+    return [_shaped(result.aval.shape, low, high) for result in equation.outvars]
 
 
 def bounds_of(jaxpr: Any, constants: Sequence[Any], inputs: Sequence[Bounds]) -> list[Bounds]:
-    known: dict[Any, Bounds] = {}
-
-    def shaped(atom: Any, low: Any, high: Any) -> Bounds:
-        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        return np.broadcast_to(low, atom.aval.shape), np.broadcast_to(high, atom.aval.shape)
-
-    def exactly(atom: Any, value: Any) -> Bounds:
-        try:
-            number = np.asarray(value, dtype=float)
-        except TypeError:  # A tracer, or a random key.
-            number = np.nan
-        return shaped(atom, number, number)
-
-    def read(atom: Any) -> Bounds:
-        return exactly(atom, atom.val) if isinstance(atom, core.Literal) else known[atom]
-
-    known.update({var: exactly(var, c) for var, c in zip(jaxpr.constvars, constants, strict=True)})
-    known.update(zip(jaxpr.invars, inputs, strict=True))
     with np.errstate(all="ignore"):
-        for equation in jaxpr.eqns:
-            results = _apply(equation, [read(atom) for atom in equation.invars])
-            for var, bounds in zip(equation.outvars, results, strict=True):
-                known[var] = shaped(var, *bounds)
-    return [read(atom) for atom in jaxpr.outvars]
+        return interpret(jaxpr, inputs, _exactly, _apply, constants)

@@ -12,18 +12,20 @@ from .._numerics.derivatives import choose
 from .._numerics.shapes import Flag
 
 
-def if_any(needed: Flag, work: Callable[[], PyTree]) -> PyTree:
-    """Its result, or zeros if nothing in the batch needs it.
+def any_in_batch(flag: Flag) -> Flag:
+    """One value for a whole `vmap`, so that a `lax.cond` on it does not become a select."""
+    return eqxi.unvmap_any(flag)
 
-    Under vmap, a `lax.cond` on `needed` itself would become a select, and always do the work.
-    """
+
+def if_any(needed: Flag, work: Callable[[], PyTree]) -> PyTree:
+    """Its result, or zeros if nothing in the batch needs it."""
     traced_once = jax.jit(work)
     shapes = traced_once.eval_shape()
 
     def nothing() -> PyTree:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
-    return jax.lax.cond(eqxi.unvmap_any(needed), traced_once, nothing)
+    return jax.lax.cond(any_in_batch(needed), traced_once, nothing)
 
 
 def map_where(
@@ -42,7 +44,7 @@ def map_where(
         def worked() -> PyTree:
             return choose(wanted, work(*own), spare)
 
-        return jax.lax.cond(eqxi.unvmap_any(wanted), worked, lambda: spare) if in_turn else worked()
+        return jax.lax.cond(any_in_batch(wanted), worked, lambda: spare) if in_turn else worked()
 
     rows = needed, arguments, otherwise
     return jax.lax.map(one, rows, batch_size=None if in_turn else min(at_once, len(needed)))

@@ -21,35 +21,23 @@ from .._errors import MpjaxError
 from .._numerics.record import Record, static
 from .fixed_values import with_fixed_values
 from .outline import as_bytes, outline
-from .programs import inputs_used, primitives
+from .programs import body, inner_programs, inputs_used, primitives
 from .rewriting import rewritten
 from .settings import standard_settings
-from .tracing import Snapshot, eagerly, inner_programs, is_traced, trace
-
-__all__ = [
-    "ByContent",
-    "Frozen",
-    "Program",
-    "content_digest",
-    "fingerprint",
-    "freeze",
-    "is_traced",
-    "remembered",
-    "shaped",
-]
+from .tracing import Snapshot, eagerly, is_traced, trace
 
 T = TypeVar("T")
 
 _REMEMBERED = 64
 
 
-def _embedded_values(jaxpr: Any) -> Iterator[Any]:
+def _embedded_values(jaxpr: Any, is_inner: bool = False) -> Iterator[Any]:
     """The values inside a program that its printed form abbreviates or leaves out."""
-    for program in (jaxpr, *inner_programs(jaxpr)):
-        atoms = [*getattr(program, "jaxpr", program).outvars]
-        atoms += [atom for equation in program.eqns for atom in equation.invars]
-        yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
-        yield from () if program is jaxpr else getattr(program, "consts", ())
+    atoms = [*body(jaxpr).outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
+    yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
+    yield from getattr(jaxpr, "consts", ()) if is_inner else ()
+    for inner in inner_programs(jaxpr):
+        yield from _embedded_values(inner, is_inner=True)
 
 
 class Program:

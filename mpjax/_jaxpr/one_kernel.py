@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.interpreters import mlir
-from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, PyTree
 
 from .log_gamma import in_arithmetic
+from .primitives import WITHIN_A_KERNEL
+from .programs import body, inner_programs, pruned
 
 _OPTIONS = {
     # One kernel cannot call libraries or threads, and sums best in plain, wide loops.
@@ -26,27 +27,8 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 
-_NEED_THE_RUNTIME = {
-    *("sort", "top_k", "approx_top_k", "fft", "conv_general_dilated", "select_and_scatter_add"),
-    *("rng_uniform", "rng_bit_generator", "sharding_constraint", "device_put"),
-}
-_ALSO_PLAIN = {
-    *("jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"),
-    *("add_any", "stop_gradient", "platform_index", "unvmap_any", "stack", "unstack", "empty2"),
-    *("random_seed", "random_wrap", "random_unwrap", "random_split", "random_fold_in"),
-    *("random_bits", "random_gamma", "random_clone", "threefry2x32", "iota_2x32_shape"),
-    *("log_gamma", "broadcast_to", "random_poisson", "raw_bits"),
-    *("select_if_vmap", "nonbatchable", "unvmap_all", "unvmap_max", "maybe_set"),
-}
 _LOG_GAMMA = 80
 """The operations that it is written out as."""
-
-
-@functools.cache
-def _plain_primitives() -> set[str]:
-    """Those of `jax.lax`, which leaves out LAPACK's and callbacks."""
-    found = (getattr(jax.lax, name) for name in dir(jax.lax) if name.endswith("_p"))
-    return {primitive.name for primitive in found} - _NEED_THE_RUNTIME | _ALSO_PLAIN
 
 
 @functools.lru_cache(maxsize=16)
@@ -56,16 +38,13 @@ def primitive_counts(program: Any) -> Counter[str]:
 
     def count(inner: Any) -> Counter[str]:
         if id(inner) not in known:
-            found = Counter(equation.primitive.name for equation in inner.eqns)
-            for value in (v for equation in inner.eqns for v in equation.params.values()):
-                for part in value if isinstance(value, tuple) else (value,):
-                    if hasattr(part, "eqns"):
-                        found.update(count(part))
-            known[id(inner)] = found
+            own = Counter(equation.primitive.name for equation in inner.eqns)
+            for part in inner_programs(inner):
+                own.update(count(part))
+            known[id(inner)] = own
         return known[id(inner)]
 
-    jaxpr = getattr(program, "jaxpr", program)
-    return count(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0])
+    return count(pruned(body(program)))
 
 
 def length(primitives: Counter[str]) -> int:
@@ -83,7 +62,7 @@ def fits_one_kernel(primitives: Counter[str], arguments: Sequence[Any] = ()) -> 
     # With this flag, constants become arguments that `as_one_kernel` cannot see.
     hoists = jax.config.values.get("jax_use_simplified_jaxpr_constants")
     may_abort = hoists and jax.__version_info__ < (0, 12)
-    return not (may_abort or shared_out) and primitives.keys() <= _plain_primitives()
+    return not (may_abort or shared_out) and primitives.keys() <= WITHIN_A_KERNEL
 
 
 @functools.cache

@@ -1,10 +1,12 @@
-"""What each of JAX's primitives does, as far as the repairs of a user's density need to know.
+"""What each of JAX's primitives does, as far as the code that reads programs needs to know.
 
 A repair passes over what it does not know. So a primitive that is in none of these sets gives a
 warning, and tests/jaxpr/test_primitives.py fails if the installed JAX has one.
 """
 
 from typing import Any
+
+import jax
 
 
 def name_of(equation: Any) -> str:
@@ -19,6 +21,8 @@ def _names(words: str) -> frozenset[str]:
 
 CALLS = _names("jit remat2 closed_call call eval_jaxpr composite")
 """They only call a program."""
+_CUSTOM_CALLS = _names("custom_jvp_call custom_vjp_call custom_vmap_call")
+"""They call a program, and have their own rule for a transformation of it."""
 UNMAPPABLE = "nonbatchable"
 """Equinox's check that a value is the same throughout a `vmap`."""
 
@@ -53,9 +57,8 @@ _ON_BITS = _names(
     "bitcast_convert_type clz complex conj imag mulhi nextafter population_count raw_bits real "
     "reduce_precision shift_left shift_right_arithmetic shift_right_logical Ldexp Frexp"
 )
-_WITH_OWN_RULES = _names(
-    "cond while scan custom_jvp_call custom_vjp_call custom_vmap_call custom_lin "
-    "custom_linear_solve linear_call linear_solve shard_map"
+_WITH_OWN_RULES = _CUSTOM_CALLS | _names(
+    "cond while scan custom_lin custom_linear_solve linear_call linear_solve shard_map"
 )
 """They hold programs, and do more than call them."""
 _MIXING = _names(
@@ -78,3 +81,18 @@ _NO_ARITHMETIC = _names(
 CLASSIFIED = frozenset({*CALLS, UNMAPPABLE}).union(
     ELEMENTWISE, REARRANGING, JOINING, INDEXING, _ON_BITS, _WITH_OWN_RULES, _MIXING, _NO_ARITHMETIC
 )
+
+_OF_LAX = frozenset(getattr(jax.lax, name).name for name in dir(jax.lax) if name.endswith("_p"))
+"""It leaves out LAPACK's and callbacks."""
+_NEED_THE_RUNTIME = _names(
+    "sort top_k approx_top_k fft conv_general_dilated select_and_scatter_add rng_uniform "
+    "rng_bit_generator sharding_constraint device_put"
+)
+_ALSO_PLAIN = _names(
+    "add_any stop_gradient platform_index stack unstack empty2 broadcast_to log_gamma raw_bits "
+    "random_seed random_wrap random_unwrap random_split random_fold_in random_bits random_gamma "
+    "random_clone random_poisson threefry2x32 iota_2x32_shape "
+    "select_if_vmap nonbatchable unvmap_any unvmap_all unvmap_max maybe_set"
+)
+WITHIN_A_KERNEL = (_OF_LAX - _NEED_THE_RUNTIME) | CALLS | _CUSTOM_CALLS | _ALSO_PLAIN
+"""A CPU needs no library and no part of XLA's runtime for them."""

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def body(program: Any) -> Any:
-    """The program without its constants' values."""
+    """The program without its constants' values. Before JAX 0.12 a closed jaxpr wraps that."""
     return getattr(program, "jaxpr", program)
 
 
@@ -21,15 +21,32 @@ def is_program(value: Any) -> bool:
     return hasattr(value, "eqns")
 
 
+def held(equation: core.JaxprEqn) -> list[Any]:
+    """The programs in its parameters: of a call, of each branch, or of a loop."""
+    parameters = jax.tree.leaves([*equation.params.values()], is_single)
+    return [*filter(is_program, parameters)]
+
+
+def is_single(parameter: Any) -> bool:
+    """Whether it is no sequence of parameters."""
+    return not isinstance(parameter, tuple | list)
+
+
 def called(equation: core.JaxprEqn) -> Any:
     """The one program that it holds, under a name that differs between versions of JAX."""
-    (program,) = filter(is_program, equation.params.values())
+    (program,) = held(equation)
     return program
+
+
+def inner_programs(program: Any) -> Iterator[Any]:
+    """Those that its own equations hold."""
+    for equation in program.eqns:
+        yield from held(equation)
 
 
 def nested(equation: core.JaxprEqn) -> Iterator[core.JaxprEqn]:
     """Every equation inside this one, at any depth."""
-    for inner in filter(is_program, jax.tree.leaves(dict(equation.params))):
+    for inner in held(equation):
         yield from equations(inner)
 
 
@@ -59,9 +76,21 @@ def pruned(program: Any) -> Any:
     return with_body(program, dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0])
 
 
-def inputs_used(program: Any) -> list[bool]:
+def inputs_used(program: Any, result: int | None = None) -> list[bool]:
+    """Which flat arguments that one result depends on; by default, any result."""
     jaxpr = body(program)
-    return dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
+    return dce_jaxpr(jaxpr, [result in (None, j) for j in range(len(jaxpr.outvars))])[1]
+
+
+def last_uses(program: Any) -> dict[core.Var, int]:
+    """The index of the last equation that reads each variable. Results are read after them all."""
+    jaxpr = body(program)
+    return {
+        atom: index
+        for index, atoms in enumerate([*(e.invars for e in jaxpr.eqns), jaxpr.outvars])
+        for atom in atoms
+        if not isinstance(atom, core.Literal)
+    }
 
 
 def evaluate(equation: core.JaxprEqn, operands: Sequence[Any]) -> list[Any]:
@@ -76,10 +105,14 @@ def interpret(
     arguments: Sequence[T],
     constant: Callable[[Any], T],
     apply: Callable[[core.JaxprEqn, list[T]], list[T]],
+    constants: Sequence[Any] = (),
 ) -> list[T]:
-    """Run a program on annotated values, going through plain calls such as `jit`."""
-    jaxpr = body(program)
-    known = dict(zip(jaxpr.constvars, map(constant, getattr(program, "consts", ())), strict=True))
+    """Run a program on annotated values, going through plain calls such as `jit`.
+
+    One that is not closed needs its `constants`.
+    """
+    jaxpr, constants = body(program), constants or getattr(program, "consts", ())
+    known = dict(zip(jaxpr.constvars, map(constant, constants), strict=True))
     known.update(zip(jaxpr.invars, arguments, strict=True))
 
     def read(atom: Any) -> T:

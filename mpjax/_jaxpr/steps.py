@@ -1,15 +1,13 @@
 """A frozen function as one flat list of steps, for code that reads it or runs it another way."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend import core
 
 from .frozen import Frozen, freeze
-from .primitives import CALLS
-from .programs import body, called
+from .programs import body, called, held, interpret
 
 _HALVED_AT_ZERO = ("relu", "relu6")
 """JAX's functions whose derivative rule only picks a value at a kink."""
@@ -54,37 +52,34 @@ class Steps:
         self.constants: dict[int, Any] = {}
         self.steps: list[Step] = []
         self.inputs = [next(self._slots) for _ in function.program.jaxpr.invars]
-        self.outputs = self._add(function.program.jaxpr, function.constants, self.inputs)
+        self.outputs = self._add(function.program.jaxpr, self.inputs, function.constants)
+
+    def downstream(self, slots: Iterable[int], stop: str = "") -> set[int]:
+        """Those slots, and all that are computed from them by steps not named `stop`."""
+        reached = set(slots)
+        for step in self.steps:
+            if step.name != stop and not reached.isdisjoint(step.inputs):
+                reached.update(step.outputs)
+        return reached
 
     def _constant(self, value: Any) -> int:
         self.constants[slot := next(self._slots)] = value
         return slot
 
-    def _add(self, jaxpr: Any, constants: Sequence[Any], inputs: list[int]) -> list[int]:
-        variables, given = [*jaxpr.constvars, *jaxpr.invars], [*map(self._constant, constants)]
-        slots = dict(zip(variables, given + inputs, strict=True))
-
-        def slot(atom: Any) -> int:
-            return self._constant(atom.val) if isinstance(atom, core.Literal) else slots[atom]
-
-        for equation in jaxpr.eqns:
-            outputs = self._equation(equation, [*map(slot, equation.invars)])
-            slots |= zip(equation.outvars, outputs, strict=True)
-        return [*map(slot, jaxpr.outvars)]
+    def _add(self, program: Any, inputs: list[int], constants: Sequence[Any] = ()) -> list[int]:
+        return interpret(program, inputs, self._constant, self._equation, constants)
 
     def _equation(self, equation: Any, inputs: list[int]) -> list[int]:
-        name, params = equation.primitive.name, equation.params
         types = [variable.aval for variable in equation.outvars]
-        if name in CALLS or _only_picks_a_slope(equation):
-            inner = called(equation)
-            return self._add(body(inner), getattr(inner, "consts", ()), inputs)
-        if name == "cond" and self._opens(equation):
-            results = [self._add(one.jaxpr, one.consts, inputs[1:]) for one in params["branches"]]
+        if _only_picks_a_slope(equation):
+            return self._add(called(equation), inputs)
+        if equation.primitive.name == "cond" and self._opens(equation):
+            results = [self._add(branch, inputs[1:]) for branch in held(equation)]
             return [
                 self._step(jax.lax.select_n_p, {}, [inputs[0], *cases], [kind])[0]
                 for kind, *cases in zip(types, *results, strict=True)
             ]
-        return self._step(equation.primitive, params, inputs, types)
+        return self._step(equation.primitive, equation.params, inputs, types)
 
     def _step(self, primitive: Any, params: Any, inputs: list[int], types: list[Any]) -> list[int]:
         outputs = [next(self._slots) for _ in types]

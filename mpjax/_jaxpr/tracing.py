@@ -8,7 +8,7 @@ import contextlib
 import functools
 import itertools
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from jax.extend import core, linear_util
 from jaxtyping import Array
 
 from .._errors import MpjaxError
+from .programs import body, inner_programs, is_program, is_single
 from .settings import standard_settings
 
 _UNTRACEABLE = (
@@ -64,45 +65,20 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def _is_jaxpr(value: Any) -> bool:
-    return hasattr(value, "eqns")
-
-
-def _opened(jaxpr: Any) -> Any:
-    """Before JAX 0.12 a closed jaxpr wraps an open one."""
-    return getattr(jaxpr, "jaxpr", jaxpr)
-
-
-def _is_single(value: Any) -> bool:
-    return not isinstance(value, tuple | list)
-
-
-def _called(jaxpr: Any) -> Iterator[Any]:
-    for equation in jaxpr.eqns:
-        yield from filter(_is_jaxpr, jax.tree.leaves(list(equation.params.values()), _is_single))
-
-
-def inner_programs(jaxpr: Any) -> Iterator[Any]:
-    """Those of every call, branch and loop, at any depth."""
-    for inner in _called(jaxpr):
-        yield inner
-        yield from inner_programs(inner)
-
-
 @functools.cache
-def _lies_in(places: tuple[Path, ...], name: str | None) -> bool:
-    return name is not None and any(map(Path(name).is_relative_to, places))
+def _lies_in(paths: tuple[Path, ...], name: str | None) -> bool:
+    return name is not None and any(map(Path(name).is_relative_to, paths))
 
 
-def _written_in(places: tuple[Path, ...], function: Any) -> bool:
-    return _lies_in(places, function.debug_info.func_filename)
+def _written_in(paths: tuple[Path, ...], function: Any) -> bool:
+    return _lies_in(paths, function.debug_info.func_filename)
 
 
 def _is_all_libraries(program: Any) -> bool:
     """Whether a user wrote none of it, at any depth."""
-    if (jaxpr := _opened(program)) not in _all_libraries:
+    if (jaxpr := body(program)) not in _all_libraries:
         own = _written_in(_LIBRARIES, jaxpr)
-        _all_libraries[jaxpr] = own and all(map(_is_all_libraries, _called(jaxpr)))
+        _all_libraries[jaxpr] = own and all(map(_is_all_libraries, inner_programs(jaxpr)))
     return _all_libraries[jaxpr]
 
 
@@ -116,7 +92,7 @@ def trace(role: str, function: Callable[..., Any], *examples: Any) -> tuple[Any,
 
     try:
         traced, shapes = once()
-        if not all(map(_is_all_libraries, _called(traced))):
+        if not all(map(_is_all_libraries, inner_programs(traced))):
             # The user's own jit, or the body of a loop, may have come from that cache.
             with _epoch(next(_epochs)):
                 traced, shapes = once()
@@ -157,9 +133,9 @@ class Snapshot:
 
     def _closed(self, closed: Any, depth: int, is_users: bool) -> Any:
         """The same object if nothing changes, so that JAX's caches still know it."""
-        jaxpr = self._open(_opened(closed), depth, is_users)
-        if not hasattr(closed, "consts") or (jaxpr is _opened(closed) and not closed.consts):
-            return jaxpr if closed is _opened(closed) else closed
+        jaxpr = self._open(body(closed), depth, is_users)
+        if not hasattr(closed, "consts") or (jaxpr is body(closed) and not closed.consts):
+            return jaxpr if closed is body(closed) else closed
         return closed.replace(jaxpr=jaxpr, consts=[*map(_own_copy, closed.consts)])
 
     def _inner(self, program: Any, depth: int) -> Any:
@@ -167,7 +143,7 @@ class Snapshot:
             self.opaque += _opaque_in[program]
             return program
         rules, opaque = self._users_rules, len(self.opaque)
-        new = self._closed(program, depth, not _written_in(_LIBRARIES, _opened(program)))
+        new = self._closed(program, depth, not _written_in(_LIBRARIES, body(program)))
         if new is program and self._users_rules == rules and _is_all_libraries(program):
             _opaque_in[program] = self.opaque[opaque:]
         return new
@@ -198,13 +174,13 @@ class Snapshot:
             return value
 
         def part(old: Any) -> Any:
-            if _is_jaxpr(old):
+            if is_program(old):
                 return self._inner(old, depth)
             if not isinstance(old, PLAIN_VALUES):
                 self.opaque.append(old)
             return old
 
-        parts, structure = jax.tree.flatten(value, _is_single)
+        parts, structure = jax.tree.flatten(value, is_single)
         new = [*map(part, parts)]
         return value if _identical(new, parts) else jax.tree.unflatten(structure, new)
 

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from .._jaxpr.bottleneck import bottleneck
 from .._jaxpr.compiling import quick_jit
 from .._jaxpr.frozen import Frozen, freeze, shaped
 from .._jaxpr.programs import inputs_used
-from .._jaxpr.steps import examples_of
 from .._jaxpr.tracing import eagerly, is_traced
 from .domains import real
 from .parameters import Parameters
@@ -31,39 +30,13 @@ class Split(NamedTuple):
     """From x to the row of the design matrix, and the offset. None if there is no predictor."""
 
 
-def _bottleneck(jaxpr: Any, sources: list[Any]) -> Any:
-    """The first equation whose one number carries all that later ones need from `sources`."""
-    last_use = {
-        atom: place
-        for place, atoms in enumerate([*(e.invars for e in jaxpr.eqns), jaxpr.outvars])
-        for atom in atoms
-        if not isinstance(atom, core.Literal)
-    }
-    live = set(sources)
-    for place, equation in enumerate(jaxpr.eqns):
-        if any(not isinstance(atom, core.Literal) and atom in live for atom in equation.invars):
-            live = {var for var in (*live, *equation.outvars) if last_use.get(var, 0) > place}
-            only, *others = equation.outvars
-            if not others and live == {only} and only.aval.shape == ():
-                return equation if only.aval.dtype == np.float64 else None
-    return None
-
-
-def _run(traced: Any, part: Any, *args: Any) -> Array:
-    return jax.core.eval_jaxpr(part, traced.consts, *jax.tree.leaves(args))[0]  # pyright: ignore[reportAttributeAccessIssue]
-
-
 def _split(
-    traced: Any, parameters: Parameters, count: int, size: int, y: Any, x: PyTree
+    function: Frozen, parameters: Parameters, count: int, size: int, y: Any, x: PyTree
 ) -> Split | None:
     """At the first `count` parameters, which have `size` elements."""
-    jaxpr, names = traced.jaxpr, len(parameters.slots)
-    if (cut := _bottleneck(jaxpr, jaxpr.invars[:count])) is None:
+    cut = bottleneck(function, count)
+    if cut is None or any(cut.reads[count : len(parameters.slots) + 1]):  # The others, or y.
         return None
-    before = jaxpr.replace(outvars=cut.outvars)
-    after = jaxpr.replace(
-        invars=[*cut.outvars, *jaxpr.invars], eqns=[e for e in jaxpr.eqns if e is not cut]
-    )
     zeros = np.zeros(size), np.zeros(len(parameters) - size)
 
     def values(coefficients: Any, shared: Any) -> list[Any]:
@@ -71,17 +44,15 @@ def _split(
 
     def offset_and_row(coefficients: Any, row: PyTree) -> tuple[Array, Array]:
         def predictor(at: Array) -> Array:
-            return _run(traced, before, values(at, zeros[1]), y, row)
+            return cut.before(values(at, zeros[1]), y, row)
 
         return predictor(coefficients), jax.jacfwd(predictor)(coefficients)
 
     def log_density(predictor: Array, shared: Array, *data: Any) -> Array:
-        return _run(traced, after, predictor, values(zeros[0], shared), *data)
+        return cut.after(predictor, values(zeros[0], shared), *data)
 
-    if any(inputs_used(before)[count : names + 1]):  # The shared parameters, or y.
-        return None
     slopes = jax.make_jaxpr(lambda *args: offset_and_row(*args)[1])(zeros[0], x)
-    if inputs_used(slopes.jaxpr)[0]:
+    if inputs_used(slopes)[0]:
         return None
     return Split(size, log_density, lambda row: offset_and_row(jnp.zeros(size), row)[::-1])
 
@@ -94,11 +65,10 @@ def splits_of(
     The coefficients are the leading real parameters, or all but the last (a log scale).
     `function` is from `with_parameters_apart`, and `y` and `x` are examples of one row.
     """
-    traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples_of(function))
     ranges = parameters.coordinates.ranges
     ends = [s.stop if isinstance(s, slice) else s + 1 for s in parameters.slots.values()]
     sizes = [end for end in ends if end > 1 and all(element == real for element in ranges[:end])]
-    splits = (_split(traced, parameters, ends.index(n) + 1, n, y, x) for n in sizes[:-3:-1])
+    splits = (_split(function, parameters, ends.index(n) + 1, n, y, x) for n in sizes[:-3:-1])
 
     def whole(_: Array, theta: Array, *data: Any) -> Array:
         return function([*parameters.unpack(theta).values()], *data)

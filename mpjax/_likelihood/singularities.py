@@ -1,23 +1,22 @@
 """Fill in a formula that is 0/0 where a parameter is 0, as an extreme-value shape makes it.
 
 Near 0 such a formula cancels, and each derivative loses more digits. Inside a small window it is
-replaced by the polynomial through values that lie clear of 0. Each evaluation checks its own
-polynomial, and keeps the formula if there is none, as at a true pole.
+replaced by the polynomial through values at Chebyshev points, which lie clear of 0. Each
+evaluation checks its own polynomial, and keeps the formula if there is none, as at a true pole.
 """
 
-import collections
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 from jaxtyping import Array, Float
 
+from .._jaxpr.conditionals import any_in_batch
+from .._jaxpr.divisors import cancelling_divisors
 from .._jaxpr.frozen import Frozen
-from .._jaxpr.primitives import FLAT, LINEAR, ODD_NEAR_ZERO, REARRANGING
-from .._jaxpr.steps import Step, Steps, refreeze
+from .._jaxpr.steps import refreeze
 from .._numerics import chebyshev
 from .domains import Range
 
@@ -27,7 +26,7 @@ _SPANS = 0.04 / 5.0 ** np.arange(6)
 """The points reach this far, and the window half as far. Beyond the widest window a third
 derivative keeps 9 digits. The narrower ones are for observations far out in a tail."""
 _ANGLES = np.pi * (np.arange(_POINTS) + 0.5) / _POINTS
-_NODES = np.cos(_ANGLES)
+_NODES = chebyshev.points(_POINTS)
 _TO_COEFFICIENTS = np.cos(np.outer(np.arange(_POINTS), _ANGLES)) * (2 / _POINTS)
 _TO_COEFFICIENTS[0] /= 2
 
@@ -39,46 +38,6 @@ _CANCELLATION = 1e-12
 """The formula's relative error is at most this, over the parameter."""
 _MOST_PARAMETERS = 2
 """Each one multiplies the work."""
-
-_CARRIES = REARRANGING | (LINEAR - {"add", "add_any", "sub"})
-_SCALES = {"mul", "abs", "square", "integer_pow", "div"}
-_CANNOT_CANCEL = FLAT | {"log", "log2"}
-
-_Element = tuple[int, int]
-"""An argument's place, and an index into it."""
-
-
-def _divisor(step: Step) -> int | None:
-    if step.name == "integer_pow" and step.params["y"] < 0:
-        return step.inputs[0]
-    return step.inputs[1] if step.name == "div" else None
-
-
-def _is_unfilled(cond: Any) -> bool:
-    """An interest may call a density that has been filled already."""
-    return all(one.jaxpr.debug_info.func_name != "near_zero" for one in cond.params["branches"])
-
-
-def _suspects(function: Frozen, ranges: Sequence[Sequence[Range]]) -> list[_Element]:
-    """The parameters that are a factor of a divisor, and have another use that may cancel it."""
-    flat = Steps(function, _is_unfilled)
-    factors: dict[int, list[_Element]] = collections.defaultdict(list)
-    for place, elements in enumerate(ranges):
-        factors[flat.inputs[place]] = [(place, index) for index in range(len(elements))]
-    dividing, cancelling = set(), set()
-    for step in flat.steps:
-        divisor = _divisor(step)
-        found = [one for slot in step.inputs if slot != divisor for one in factors[slot]]
-        dividing.update(() if divisor is None else factors[divisor])
-        if step.name == "slice" and len(step.types[0].shape) == 1:
-            found = (
-                found[step.params["start_indices"][0] : step.params["limit_indices"][0]] or found
-            )
-        if step.name in _CARRIES | _SCALES | ODD_NEAR_ZERO:
-            factors[step.outputs[0]] = list(dict.fromkeys(found))
-        if step.name not in _CARRIES | _SCALES | _CANNOT_CANCEL:
-            cancelling.update(found)
-    return [(i, j) for i, j in sorted(dividing & cancelling) if ranges[i][j].contains(0.0)]
 
 
 def _weights(at: Float[Array, "*spans"]) -> Float[Array, "*spans points"]:
@@ -119,15 +78,15 @@ def unfilled(function: Frozen) -> Frozen:
     return function.formula if isinstance(function, Filled) else function
 
 
-def _filled(function: Frozen, place: int, index: int) -> Frozen:
+def _filled(function: Frozen, position: int, index: int) -> Frozen:
     def parameter(arguments: Sequence[Any]) -> Array:
-        return arguments[place][index] if jnp.ndim(arguments[place]) else arguments[place]
+        return arguments[position][index] if jnp.ndim(arguments[position]) else arguments[position]
 
     def formula(arguments: Sequence[Any]) -> Callable[[Array], Array]:
         def at(value: Array) -> Array:
-            old = arguments[place]
+            old = arguments[position]
             new = jnp.where(np.arange(len(old)) == index, value, old) if old.ndim else value
-            return function(*arguments[:place], new, *arguments[place + 1 :]).ravel()
+            return function(*arguments[:position], new, *arguments[position + 1 :]).ravel()
 
         return at
 
@@ -142,22 +101,26 @@ def _filled(function: Frozen, place: int, index: int) -> Frozen:
         changes = jnp.where(span > 0, values - values[0], 0.0)
         weights = _weights(at / jnp.where(span > 0, span, jnp.inf))
         value = values[0] + jnp.sum(weights[:, None] * changes, axis=0)
-        return value.reshape(function.program.jaxpr.outvars[0].aval.shape)
+        return value.reshape(jax.eval_shape(lambda: function(*fixed)).shape)
 
     @jax.jit  # Its derivatives are then traced once for all its callers.
     def everywhere(*arguments: Any) -> Array:
         near = jnp.abs(jax.lax.stop_gradient(parameter(arguments))) < _SPANS[0] / 2
         # One choice for a whole batch, which would otherwise always run both branches.
-        return jax.lax.cond(unvmap_any(near), near_zero, lambda *same: function(*same), *arguments)
+        return jax.lax.cond(
+            any_in_batch(near), near_zero, lambda *same: function(*same), *arguments
+        )
 
     return refreeze(function, everywhere)
 
 
 def with_singularities_filled(function: Frozen, *ranges: Sequence[Range]) -> Frozen:
     """`ranges` are those of the elements of the leading arguments, which hold the parameters."""
-    if not (suspects := _suspects(function, ranges)[:_MOST_PARAMETERS]):
+    divisors = cancelling_divisors(function, [*map(len, ranges)])
+    suspects = [(i, j) for i, j in divisors if ranges[i][j].contains(0.0)][:_MOST_PARAMETERS]
+    if not suspects:
         return function
     whole = function
-    for place, index in suspects:
-        whole = _filled(whole, place, index)
+    for position, index in suspects:
+        whole = _filled(whole, position, index)
     return Filled(whole.constants, whole.program, whole.structure, function)

@@ -7,17 +7,15 @@ values there say whether it ends, and on which side.
 import dataclasses
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._jaxpr.comparisons import gaps_of
 from .._jaxpr.frozen import Frozen, freeze
-from .._jaxpr.primitives import ORDERINGS
-from .._jaxpr.programs import evaluate, interpret, primitives, pruned
 from .domains import Range, Support
 
 _ROUNDING = 1e-9
@@ -76,42 +74,6 @@ class Window:
         return gap <= _ROUNDING * jnp.abs(value)
 
 
-class _Value(NamedTuple):
-    array: Any
-    sources: frozenset[str] = frozenset()
-    gaps: tuple[Array, ...] = ()
-    """For a truth value: the differences whose signs decide it."""
-
-
-def _gaps(traced: Any, *arrays: Array) -> list[Array]:
-    """Left minus right of each comparison of y with x that can switch to a constant."""
-    found: dict[int, Array] = {}
-
-    def apply(equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
-        name = equation.primitive.name
-        sources = frozenset().union(*(value.sources for value in operands))
-        gaps = tuple(gap for value in operands for gap in value.gaps)
-        if name in ORDERINGS and sources >= {"y", "x"}:
-            left, right = (jnp.asarray(value.array, dtype=float) for value in operands)
-            gaps = (jnp.ravel(left - right),)
-        to_constant = name == "select_n" and not all(case.sources for case in operands[1:])
-        if to_constant or name == "convert_element_type":
-            found.update((id(gap), gap) for gap in gaps)
-        return [
-            _Value(array, sources, gaps if var.aval.dtype == bool else ())  # pyright: ignore[reportAttributeAccessIssue]
-            for array, var in zip(
-                evaluate(equation, [value.array for value in operands]),
-                equation.outvars,
-                strict=True,
-            )
-        ]
-
-    roles = ["parameters", "parameters", "y", *["x"] * (len(arrays) - 3)]
-    arguments = [_Value(a, frozenset([role])) for a, role in zip(arrays, roles, strict=True)]
-    interpret(traced, arguments, _Value, apply)
-    return list(found.values())
-
-
 def _roots(gaps: Callable[[Array], Array]) -> Float[Array, " candidates"]:
     """Where each gap is zero, if it is linear in y; then, if it is linear in log y."""
     at_zero, slope_at_zero = jax.jvp(gaps, (jnp.zeros(()),), (jnp.ones(()),))
@@ -138,14 +100,8 @@ def find_ends(density: Frozen, support: Support, shared_size: int, x: PyTree) ->
     if x is None or not isinstance(support, Range):
         return None
     number, shared = np.zeros(()), np.zeros(shared_size)
-    examples = (number, shared, number, *jax.tree.leaves(x))
-    traced = jax.make_jaxpr(lambda *arrays: density(*arrays))(*examples)
-    if not primitives(traced) & ORDERINGS:
+    if (gaps := gaps_of(density, number, shared, number, *jax.tree.leaves(x))) is None:
         return None
-    comparisons = pruned(jax.make_jaxpr(lambda *arrays: _gaps(traced, *arrays))(*examples))
-    if not comparisons.out_avals:
-        return None
-    gaps = core.jaxpr_as_fun(comparisons)
 
     def ends(predictor: Array, parameters: Array, row: PyTree) -> Array:
         def roots(*at: Array) -> Array:

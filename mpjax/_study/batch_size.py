@@ -1,16 +1,14 @@
 """How many replicates a device should run at once."""
 
-import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
 from .._jaxpr.compiling import WORK_FOR_ONE_CORE
+from .._jaxpr.memory import peak_bytes
 from .._jaxpr.one_kernel import fits_one_kernel, length, primitive_counts
-from .._jaxpr.programs import body, is_program
 from .._jaxpr.settings import fixed_settings
 from .._likelihood.expectation.expectations import values_per_data_set
 from .._likelihood.rows import Rows
@@ -26,7 +24,6 @@ _FEW_PARAMETERS, _SMALL_PRODUCT = 7, 2**13
 _MOST_BROAD_LANES = 64
 """For a method that integrates: the searches at its nodes wait for the slowest lane."""
 _TRIAL_LANES = 16
-_BYTES_OF_AN_ELEMENT = 8
 
 
 def _values(job: Job, rows: Rows) -> int:
@@ -57,29 +54,6 @@ def cpu_batch_size(job: Job, rows: Rows) -> int:
     batch_size = block_size(_values(job, rows))
     is_broad = any(method.breadth > 1 for method in job.plan.methods)
     return min(batch_size, _MOST_BROAD_LANES) if is_broad else batch_size
-
-
-def _size(variable: Any) -> int:
-    return _BYTES_OF_AN_ELEMENT * math.prod(getattr(variable.aval, "shape", ()))
-
-
-def peak_bytes(program: Any) -> int:
-    """If each result were stored until its last use. XLA fuses many away, and reorders others."""
-    jaxpr = body(program)
-    last_use = {
-        atom: place
-        for place, atoms in enumerate([*(e.invars for e in jaxpr.eqns), jaxpr.outvars])
-        for atom in atoms
-        if not isinstance(atom, core.Literal)
-    }
-    alive: set[Any] = set()
-    peak = 0
-    for place, equation in enumerate(jaxpr.eqns):
-        alive.update(equation.outvars)
-        inner = filter(is_program, jax.tree.leaves(dict(equation.params)))
-        peak = max(peak, sum(map(_size, alive)) + max(map(peak_bytes, inner), default=0))
-        alive = {variable for variable in alive if last_use.get(variable, 0) > place}
-    return peak
 
 
 def accelerator_batch_size(job: Job, device: Any, replications: int | None) -> int:

@@ -20,15 +20,16 @@ X = np.linspace(0.1, 0.9, 40)
 
 
 def many_operations(x):
-    places, square = (7 * x).astype(int), jnp.outer(x, x)
+    picks, square = (7 * x).astype(int), jnp.outer(x, x)
     key = jax.random.key(1)
     return [
         *(special.gammainc(2.5, x), special.betainc(2.0, 3.0, x), special.ndtri(x), special.i0e(x)),
         *(special.zeta(2.0, x), jnp.abs(jnp.exp(1j * x) - 1), jnp.cumsum(x), jax.lax.cummax(x)),
-        *(x[places], x.at[places].add(x), x.at[places].max(x), jnp.argmax(x), square @ square),
+        *(x[picks], x.at[picks].add(x), x.at[picks].max(x), jnp.argmax(x), square @ square),
         *(jnp.einsum("bi,bij->bj", square, square[:, None] * square), jnp.searchsorted(x, x / 2)),
         *(jax.random.gamma(key, x), jax.random.poisson(key, 30 * x), jnp.interp(x / 2, x, x**2)),
         jax.lax.while_loop(lambda v: v.sum() < 99, lambda v: v + jnp.tanh(v), x),
+        *(jax.checkpoint(jnp.tanh)(x), jax.lax.composite(jnp.exp, "tests.wrapped")(x)),
     ]
 
 

@@ -80,8 +80,10 @@ def special_case(p, y, x):
     return norm.logpdf(y, jnp.where(p["m"] == 1, 1.0, jnp.log(p["m"]) / (p["m"] - 1)))
 
 
-@pytest.mark.parametrize(("density", "joint"), [(bent, 0.0), (special_case, 1.0)])
-def test_a_kink_is_found_at_its_place_only(density, joint):
+@pytest.mark.parametrize(
+    ("density", "joint"), [(bent, 0.0), (jax.checkpoint(bent), 0.0), (special_case, 1.0)]
+)
+def test_a_kink_is_found_at_its_joint_only(density, joint):
     model = mp.Model(density, {"m": mp.real}, mp.real)
     rows = make_rows(model.definition, None, n=len(Y))
     likelihood, points = model.definition.bind(rows), joint + np.array([[0.0], [0.01], [-0.01]])

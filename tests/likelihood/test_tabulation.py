@@ -11,11 +11,11 @@ from scipy import special, stats
 
 import mpjax as mp
 from mpjax._jaxpr.log_gamma import log_gamma
+from mpjax._jaxpr.minimum_cut import minimum_cut
 from mpjax._likelihood.expectation import tabulation
 from mpjax._likelihood.expectation.one_row import OneRow
 from mpjax._likelihood.expectation.tabulated import tabulated
 from mpjax._likelihood.expectation.tabulation import tabulate, with_table
-from mpjax._likelihood.minimum_cut import minimum_cut
 from mpjax._model.data import make_rows
 from mpjax._priors.interest import bind_interest
 from mpjax._priors.matching_equation import System, field

@@ -19,12 +19,12 @@ from jaxtyping import Array, Float, PyTree
 from ..._jaxpr.bounds import bounds_of
 from ..._jaxpr.compiling import quick_jit
 from ..._jaxpr.frozen import Frozen, remembered
+from ..._jaxpr.minimum_cut import minimum_cut
 from ..._jaxpr.tracing import eagerly
 from ..coordinates import Coordinates
 from ..domains import Counts, Range, positive, real
 from ..joint import JointLikelihood
 from ..likelihood import Likelihood
-from ..minimum_cut import minimum_cut
 from ..rows import Rows
 from ..table import Table
 from .box import OUTWARDS, Region, Sides, table_over

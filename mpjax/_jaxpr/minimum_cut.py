@@ -15,13 +15,13 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from .._jaxpr.frozen import Frozen, freeze, remembered
-from .._jaxpr.programs import pruned
-from .._jaxpr.steps import Steps, examples_of, refreeze
+from .frozen import Frozen, freeze, remembered
+from .programs import pruned
+from .steps import Steps, examples_of, refreeze
 
 _MOST_NUMBERS = 6
 _RESPONSE = 2
-"""Its place among a density's flat arguments, after the predictor and the shared parameters."""
+"""Its index among a density's flat arguments, after the predictor and the shared parameters."""
 
 _Capacities = dict[Hashable, dict[Hashable, float]]
 
@@ -49,7 +49,7 @@ def _reachable(capacities: _Capacities) -> dict[Hashable, Hashable]:
 
 
 def _smallest_cut(capacities: _Capacities) -> dict[Hashable, Hashable] | None:
-    """The source's side of the smallest cut that is nearest to it, by Ford and Fulkerson."""
+    """The source's side of the smallest cut that is nearest to it, by Ford and Fulkerson (1956)."""
     for _ in range(_MOST_NUMBERS + 1):
         before, node = _reachable(capacities), "sink"
         if node not in before:
@@ -61,18 +61,12 @@ def _smallest_cut(capacities: _Capacities) -> dict[Hashable, Hashable] | None:
     return None
 
 
-def _downstream(flat: Steps, slots: Iterable[int]) -> set[int]:
-    reached = set(slots)
-    for step in flat.steps:
-        if not reached.isdisjoint(step.inputs):
-            reached.update(step.outputs)
-    return reached
-
-
 def _unguarded(flat: Steps, slots: Iterable[int]) -> Steps:
-    """Without the guards of `pinning` that `slots` decide. They change no value, and a number that
-    they would hold at 0 or infinity lies outside any table."""
-    decided = _downstream(flat, slots)
+    """Without the guards of `fixed_values.py` that `slots` decide.
+
+    They change no value, and a number that they would hold at 0 or infinity lies outside any table.
+    """
+    decided = flat.downstream(slots)
     stopped = {
         step.outputs[0]: step.inputs[0] for step in flat.steps if step.name == "stop_gradient"
     }
@@ -90,8 +84,8 @@ def _unguarded(flat: Steps, slots: Iterable[int]) -> Steps:
 
 def _cut(flat: Steps, types: dict[int, Any]) -> list[int] | None:
     parameters, covariates = flat.inputs[:_RESPONSE], flat.inputs[_RESPONSE + 1 :]
-    moving, with_y = _downstream(flat, parameters), _downstream(flat, [flat.inputs[_RESPONSE]])
-    without_y = (moving | _downstream(flat, covariates)) - with_y
+    moving, with_y = flat.downstream(parameters), flat.downstream([flat.inputs[_RESPONSE]])
+    without_y = (moving | flat.downstream(covariates)) - with_y
     capacities: _Capacities = collections.defaultdict(dict)
     for slot in without_y:
         # A covariate itself, such as a number of trials, need not have a density between values.
@@ -134,7 +128,7 @@ def minimum_cut(density: Frozen) -> MinimumCut | None:
     flat = _unguarded(flat, flat.inputs[_RESPONSE + 1 :])
     if not (cut := _cut(flat, types)):
         return None
-    others = [slot for place, slot in enumerate(flat.inputs) if place != _RESPONSE]
+    others = [slot for index, slot in enumerate(flat.inputs) if index != _RESPONSE]
     starts = np.cumsum([0, *(types[slot].size for slot in cut)])
 
     def inner(*arguments: Array) -> tuple[Array, ...]:
@@ -148,7 +142,7 @@ def minimum_cut(density: Frozen) -> MinimumCut | None:
         }
         return _run(flat, known | {flat.inputs[_RESPONSE]: y}, flat.outputs)[0]
 
-    response, varying = examples.pop(_RESPONSE), _downstream(flat, [others[0], *others[2:]])
+    response, varying = examples.pop(_RESPONSE), flat.downstream([others[0], *others[2:]])
     return MinimumCut(
         freeze("the model", inner, *examples, rewrite=False),
         freeze("the model", outer, examples[0], np.zeros(starts[-1]), response, rewrite=False),
