@@ -23,6 +23,12 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def log_axis(ax: "Axes", which: str) -> None:
+    """For "x" or "y", with plain numbers at its ticks."""
+    ax.set(**{f"{which}scale": "log"})
+    getattr(ax, f"{which}axis").set_major_formatter("{x:g}")
+
+
 def legend(ax: "Axes", handles: Mapping[str, Any], **style: Any) -> None:
     # matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
     drawn = ax.legend(handles.values(), ["."] * len(handles), fontsize="small", **style)

@@ -11,6 +11,7 @@ import mpjax as mp
 from experiments.common import designs as d
 from experiments.common import problems as p
 from mpjax._study.description import describe
+from mpjax._study.engine import Segment
 from mpjax._study.simulate import engines_for
 
 LIMITS = (0.0, 0.5, 1.0, 2.0, 3.0, 10.0, np.inf)
@@ -39,7 +40,7 @@ for name, problem in PROBLEMS.items():
         engine.job, plan=dataclasses.replace(engine.job.plan, methods=methods)
     )
     description = describe([engine], ["any"]) | {"methods": dict.fromkeys(map(str, LIMITS), "")}
-    study = mp.Study(description, [engine.run(0, count)[0]])
+    study = mp.Study(description, engine.run([Segment(engine.request.truths[0], 0, count)]).tallies)
     for label in study.labels:
         share = study.size(label).flags.get("fell_back", 0) / count
         cells.append(f"{d.one_sided(study, label)}; {share:.0%}")

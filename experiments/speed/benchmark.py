@@ -31,7 +31,7 @@ from experiments.speed import hand_written as own
 from experiments.speed.timing import Times, in_r, loop_baseline, machine, times
 from mpjax._model.families import NAMES
 from mpjax._numerics import ode
-from mpjax._study.engine import Engine
+from mpjax._study.engine import Engine, Segment
 from mpjax._study.simulate import engines_for
 
 SECONDS_OF_A_STUDY, TURNS = 1.5, 5
@@ -116,7 +116,7 @@ def largest_error(design: dict[str, Any]) -> float:
     def statistics(engine: Engine, count: int, **tolerance: float) -> np.ndarray:
         plan = dataclasses.replace(engine.job.plan, **tolerance)
         engine.job = dataclasses.replace(engine.job, plan=plan)
-        return engine.run(0, count)[0].records["statistic"]
+        return engine.records([Segment(engine.request.truths[0], 0, count)])["statistic"]
 
     found = statistics(usual, 1024)
     errors = [

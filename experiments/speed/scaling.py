@@ -24,15 +24,17 @@ def each(run: Callable[[int], object], count: int, rounds: int = 3) -> float:
 
 
 def accuracy(count: int) -> None:
+    from mpjax._study.engine import Segment
     from mpjax._study.simulate import engines_for
 
     methods = tuple(map(mp.DiCiccioMartin, (d.SOLUTION, d.shortcut(2 / 5))))
     settings = {"observation": None, "seed": 0, "block": None, "keep": True}
     (engine,) = engines_for(**d.LOGISTIC, methods=methods, **settings)
-    usual = engine.run(0, count)[0].records["statistic"]
+    replicates = [Segment(engine.request.truths[0], 0, count)]
+    usual = engine.run(replicates).tallies[0].records["statistic"]
     tight = dataclasses.replace(engine.job.plan, tolerance=1e-11)
     engine.job = dataclasses.replace(engine.job, plan=tight)
-    error = np.nanmax(np.abs(usual - engine.run(0, count)[0].records["statistic"]))
+    error = np.nanmax(np.abs(usual - engine.run(replicates).tallies[0].records["statistic"]))
     print(f"\nLargest error in the statistic, against a tolerance of 1e-11: {error:.1e}.")
 
 

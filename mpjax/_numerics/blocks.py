@@ -73,3 +73,30 @@ def map_in_blocks(
 
     results = jax.lax.map(run, picks)
     return jax.tree.map(lambda leaf: leaf.reshape(blocks * size, *leaf.shape[2:])[:count], results)
+
+
+def map_the_first(
+    function: Callable[[PyTree], PyTree], inputs: PyTree, count: PyTree, size: int
+) -> PyTree:
+    """Like `vmap`, `size` at a time, until a traced `count` is reached. Other results are 0.
+
+    `size` divides the inputs' length. A size of 1 needs no `vmap`, so its branches stay branches.
+    """
+    length = len(jax.tree.leaves(inputs)[0])
+
+    @jax.jit  # Traced once, for its shapes and to run.
+    def run(first: PyTree) -> PyTree:
+        block = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, first, size), inputs)
+        if size > 1:
+            return jax.vmap(function)(block)
+        return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], block)))
+
+    def step(number: PyTree, results: PyTree) -> PyTree:
+        def written(whole: PyTree, part: PyTree) -> PyTree:
+            return jax.lax.dynamic_update_slice_in_dim(whole, part, number * size, 0)
+
+        return jax.tree.map(written, results, run(number * size))
+
+    shapes = run.eval_shape(count)
+    zeros = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape[1:]), leaf.dtype), shapes)
+    return jax.lax.fori_loop(jnp.zeros_like(count), (count + size - 1) // size, step, zeros)

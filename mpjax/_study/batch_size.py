@@ -1,9 +1,8 @@
-"""How many replicates a device should run at once."""
+"""How many replicates a device should run at once, and in one call."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._jaxpr.compiling import WORK_FOR_ONE_CORE
@@ -11,57 +10,91 @@ from .._jaxpr.memory import peak_bytes
 from .._jaxpr.one_kernel import fits_one_kernel, length, primitive_counts
 from .._jaxpr.settings import fixed_settings
 from .._likelihood.expectation.expectations import values_per_data_set
-from .._likelihood.rows import Rows
-from .._numerics.blocks import batch_that_fits, block_size
+from .._numerics.blocks import batch_that_fits, block_size, on_accelerator
 from .._waiting import waiting
-from .replicate import Job, replicate, replicates
-from .request import draws_from_nodes
+from .design import Drawn
+from .replicate import Case, replicate
+from .request import Bound, Request, draws_from_nodes
+
+PROBES = 64
+"""How many replicates identify a study in a checkpoint. One call holds them."""
 
 _LONGEST_KERNEL = 30_000
 """Operations. The time to compile one kernel grows faster than its length."""
 _FEW_PARAMETERS, _SMALL_PRODUCT = 7, 2**13
 """Beyond both, the information is a matrix product that a library does twice as fast."""
-_MOST_BROAD_LANES = 64
-"""For a method that integrates: the searches at its nodes wait for the slowest lane."""
-_TRIAL_LANES = 16
+_LARGEST_BROAD_BATCH = 64
+"""For a method that integrates: the searches at its nodes wait for the slowest replicate."""
+_LARGEST_BATCH, _TRIAL_BATCH = 2**16, 16
+"""A batch waits for its slowest replicate, so one that is wider than any GPU only waits longer."""
+_MOST_IN_A_CALL, _VALUES_IN_A_CALL = 2**12, 2**21
 
 
-def _values(job: Job, rows: Rows) -> int:
+class Batching(NamedTuple):
+    size: int
+    """How many replicates a device runs at once."""
+    capacity: int
+    """How many it takes in one call; a power of two times `size`."""
+    as_one_kernel: bool = False
+
+
+def example_case(bound: Bound) -> Case:
+    """Its shapes."""
+    index, truth = np.int64(0), np.zeros(len(bound.job.system.likelihood.coordinates))
+    drawn = Drawn() if bound.design is None else jax.eval_shape(bound.design.draw, index, truth)
+    return jax.eval_shape(lambda case: case, Case(index, truth, np.False_, drawn))
+
+
+def _values(bound: Bound) -> int:
     """Roughly how many one replicate works on."""
-    likelihood, values = job.system.likelihood, rows.n * len(job.truth)
-    if job.plan.needs_nodes(likelihood, rows) or draws_from_nodes(job):
+    likelihood, plan, rows = bound.job.system.likelihood, bound.job.plan, bound.rows
+    values = in_a_fit = rows.n * len(likelihood.coordinates)
+    if plan.needs_nodes(likelihood, rows) or draws_from_nodes(bound):
         values = values_per_data_set(likelihood, rows)
-    if any(method.draws for method in job.plan.methods):
-        # Each replicate runs whole blocks of its own.
-        values *= block_size(rows.n * len(job.truth))
-    return values * (max(method.breadth for method in job.plan.methods) // 8 or 1)
+    if any(method.draws for method in plan.methods):
+        values *= block_size(in_a_fit)  # Each replicate runs whole blocks of its own.
+    return values * (max(method.breadth for method in plan.methods) // 8 or 1)
+
+
+def _runs_in_turn(bound: Bound, case: Case) -> bool:
+    """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
+    size = len(case.truth)
+    needs_blas = size > _FEW_PARAMETERS and bound.rows.n * size**2 > _SMALL_PRODUCT
+    if needs_blas or _values(bound) > WORK_FOR_ONE_CORE:
+        return False
+    primitives = primitive_counts(replicate.trace(bound.job, case).lojax.jaxpr)
+    return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
+
+
+def _cpu_batch_size(bound: Bound) -> int:
+    """Outside one kernel each operation has a cost of its own, which a batch shares."""
+    size = block_size(_values(bound))
+    is_broad = any(method.breadth > 1 for method in bound.job.plan.methods)
+    return min(size, _LARGEST_BROAD_BATCH) if is_broad else size
+
+
+def accelerator_batch_size(bound: Bound, device: Any, replications: int | None) -> int:
+    """As many as fit, but no more than the study can use."""
+    cases = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct((_TRIAL_BATCH, *leaf.shape), leaf.dtype),
+        example_case(bound),
+    )
+    trial = jax.make_jaxpr(jax.vmap(replicate, (None, 0)))(bound.job, cases)
+    size = min(batch_that_fits(peak_bytes(trial) // _TRIAL_BATCH, device), _LARGEST_BATCH)
+    if replications is None:
+        return size
+    return min(size, 1 << (-(-replications // jax.local_device_count()) - 1).bit_length())
 
 
 @fixed_settings()
 @waiting("compiling")
-def runs_in_turn(job: Job, rows: Rows) -> bool:
-    """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
-    size = len(job.truth)
-    needs_blas = size > _FEW_PARAMETERS and rows.n * size**2 > _SMALL_PRODUCT
-    if needs_blas or _values(job, rows) > WORK_FOR_ONE_CORE:
-        return False
-    primitives = primitive_counts(replicate.trace(job, np.int64(0)).lojax.jaxpr)
-    return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
-
-
-def cpu_batch_size(job: Job, rows: Rows) -> int:
-    """Otherwise each operation has a cost of its own, which lanes share."""
-    batch_size = block_size(_values(job, rows))
-    is_broad = any(method.breadth > 1 for method in job.plan.methods)
-    return min(batch_size, _MOST_BROAD_LANES) if is_broad else batch_size
-
-
-def accelerator_batch_size(job: Job, device: Any, replications: int | None) -> int:
-    """As many as fit, but no more than the study can use."""
-    trial = jax.make_jaxpr(replicates, static_argnums=2)(
-        job, jnp.arange(_TRIAL_LANES), _TRIAL_LANES
-    )
-    batch_size = batch_that_fits(peak_bytes(trial) // _TRIAL_LANES, device)
-    if replications is None:
-        return batch_size
-    return min(batch_size, 1 << (-(-replications // jax.local_device_count()) - 1).bit_length())
+def batching(request: Request, bound: Bound) -> Batching:
+    case, size = example_case(bound), request.block
+    in_turn = not on_accelerator() and size in (None, 1) and _runs_in_turn(bound, case)
+    if size is None and on_accelerator():
+        size = accelerator_batch_size(bound, jax.local_devices()[0], request.replications)
+    elif size is None:
+        size = 1 if in_turn else _cpu_batch_size(bound)
+    values = sum(leaf.size for leaf in jax.tree.leaves(case))
+    wanted = max(PROBES, min(_MOST_IN_A_CALL, _VALUES_IN_A_CALL // values))
+    return Batching(size, size << (-(-wanted // size) - 1).bit_length(), in_turn)

@@ -4,6 +4,7 @@ A checkpoint holds a digest of each traced function. Digests cannot see into a c
 compared across releases, so it also holds its first replicates, which a resumed run must reproduce.
 """
 
+import functools
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -31,6 +32,7 @@ def _declared_differences(old: Description, new: Description) -> Iterator[str]:
         settings = description["settings"]
         names = ("model", "x", "censor_at", "nulls", "level", "seed", "keep", "for_tuning")
         return {name: description[name] for name in names} | {
+            "size map": description.get("size_map"),
             "methods": list(description["methods"].items()),
             "n": list(dict.fromkeys(setting["n"] for setting in settings)),
             "truth": [s["truth"] for s in settings if s["n"] == settings[0]["n"]],
@@ -120,18 +122,20 @@ class Checkpoint:
                 "delete it to start anew."
             )
 
-    def resume(self, engines: Sequence[Engine]) -> list[Tally]:
+    def resume(self, settings: Sequence[tuple[Engine, np.ndarray]]) -> list[Tally]:
+        """For each setting, which is an engine and a truth, what is done so far."""
         content = self._read()
         if content is not None:
             self._refuse(_declared_differences(content["description"], self._description))
             if not content["probes"]:
                 raise MpjaxError(f"{self._path} is a saved result, not a checkpoint. Use load().")
         labels = list(self._description["methods"])
-        self._identities = [identify(engine, labels) for engine in engines]
+        identity = functools.cache(lambda engine: identify(engine, labels))
+        self._identities = [identity(engine) for engine, _ in settings]
         for old, new in zip((content or {}).get("identities", ()), self._identities, strict=False):
             self._refuse(differences(old, new))
-        self._probes = [engine.probes() for engine in engines]
-        tallies = [Tally() for _ in engines]
+        self._probes = [engine.probes(truth) for engine, truth in settings]
+        tallies = [Tally() for _ in settings]
         if content is not None:
             for old, new in zip(content["probes"], self._probes, strict=True):
                 self._refuse(_behavioural_differences(old, new, labels))

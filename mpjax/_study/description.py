@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from .. import __version__
+from .._arguments import ALTERNATIVES, Alternative
 from .._likelihood.censoring.arrays import Censoring
 from .._priors.interest import bind_interest
 from .engine import Engine
@@ -39,6 +40,8 @@ class Description(TypedDict):
     versions: dict[str, str]
     df: NotRequired[int]
     """Of a joint test."""
+    size_map: NotRequired[dict[str, Any]]
+    """Its region, level and standard error."""
 
 
 def _data(given: Any, checked: Any) -> str:
@@ -61,16 +64,24 @@ def _censoring(given: Any, censoring: Censoring | None) -> str:
     return _data(given, censoring) + ("" if form in ("", "(a,)") else f", hidden in {form}")
 
 
+def rounded(value: Any) -> float:
+    """Twelve digits hide the rounding of the trip through unconstrained coordinates."""
+    return float(f"{float(value):.12g}")
+
+
 _true_value = jax.jit(lambda interest, point: interest.declared(interest.psi(point)))
 
 
-def _setting(engine: Engine) -> Setting:
-    parameters, point = engine.request.model.parameters, engine.request.truth
-    # Twelve digits hide the rounding of the trip through unconstrained coordinates.
-    values = [float(f"{value:.12g}") for value in parameters.coordinates.constrain(point, np)]
-    value = float(f"{float(_true_value(engine.job.system.interest, engine.job.truth)):.12g}")
-    truth = dict(zip(parameters.names, values, strict=True))
-    return Setting(n=engine.rows.n, truth=truth, value=value)
+def _setting(engine: Engine, truth: np.ndarray) -> Setting:
+    parameters, system = engine.request.model.parameters, engine.job.system
+    values = map(rounded, parameters.coordinates.constrain(truth, np))
+    value = _true_value(system.interest, system.likelihood.coordinates.from_plain(truth))
+    named = dict(zip(parameters.names, values, strict=True))
+    return Setting(n=engine.rows.n, truth=named, value=rounded(value))
+
+
+def settings_of(engines: Sequence[Engine]) -> list[tuple[Engine, np.ndarray]]:
+    return [(engine, truth) for engine in engines for truth in engine.request.truths]
 
 
 def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
@@ -82,7 +93,7 @@ def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
         x=_data(request.x, rows.x),
         censor_at=_censoring(request.observation, rows.censoring),
         methods={k: method.description for k, method in zip(labels, request.methods, strict=True)},
-        settings=[_setting(engine) for engine in engines],
+        settings=[_setting(*each) for each in settings_of(engines)],
         nulls=list(request.nulls),
         level=request.level,
         seed=request.seed,
@@ -92,6 +103,11 @@ def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
     )
     description.update(described(request.model.parameters, request.methods[0]))  # pyright: ignore[reportCallIssue, reportArgumentType]
     return description
+
+
+def alternatives_of(description: Description) -> tuple[Alternative, ...]:
+    """A joint test has no sides."""
+    return ("two-sided",) if "df" in description else ALTERNATIVES
 
 
 def setting_name(setting: Setting) -> str:

@@ -1,55 +1,25 @@
-"""Cut a study into chunks, and gather them in order."""
+"""Cut replicates into chunks, run them here or on a cluster, and gather them in order."""
 
 import collections
 import contextlib
 import sys
-import time
-from collections.abc import Generator, Sequence
-from typing import Any
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, Self
 
-from .._errors import MpjaxError
 from .._numerics.linalg import TINY
-from .checkpoint import Checkpoint
-from .description import Description
-from .engine import Engine
-from .executors import Cluster, Place, ThisMachine
+from .engine import Engine, Segment, chunks_of
+from .executors import Cluster, ThisMachine
 from .tally import Tally
 
-_FIRST_TUNING_INDEX = 2**48
-"""Tuning draws its replicates from here on, so that no study of the same seed has seen them."""
+_FASTEST_GROWTH = 16.0
 
 
-def _chunks(place: Place, engine: Engine, start: int, stop: int) -> Generator[Tally]:
-    """Chunks grow until each takes the place's preferred time."""
-    submit, unit = place.submitter(engine), engine.block * engine.devices
-    pending: collections.deque[Any] = collections.deque()
-    size, slots, counted = unit, place.slots(), time.monotonic()
-    try:
-        while pending or start < stop:
-            while start < stop and len(pending) < 2 * slots + 1:
-                # Smaller chunks at the end keep every slot busy.
-                units = max(1, min(size, (stop - start) // slots) // unit)
-                end = min(start + units * unit, stop)
-                pending.append(submit(start, end))
-                start = end
-            tally, seconds = pending[0].result()
-            pending.popleft()
-            size = int(tally.replications * min(16.0, place.seconds_per_chunk / (seconds + TINY)))
-            if time.monotonic() - counted > 2:
-                slots, counted = place.slots(), time.monotonic()
-            yield tally
-    finally:
-        for future in pending:
-            future.cancel()
-
-
-def _progress_bar(total: int, done: int, shown: bool) -> Any:
+def _progress_bar(shown: bool) -> Any:
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
-        total=total,
-        initial=done,
+        total=0,
         unit=" replicates",
         unit_scale=True,
         delay=2.0,
@@ -58,41 +28,79 @@ def _progress_bar(total: int, done: int, shown: bool) -> Any:
     )
 
 
-def run(
-    engines: Sequence[Engine],
-    description: Description,
-    replications: int,
-    *,
-    checkpoint: Any,
-    client: Any,
-    progress: bool,
-) -> list[Tally]:
-    """One tally for each engine."""
-    with contextlib.ExitStack() as stack:
-        place = ThisMachine() if client is None else Cluster(client)
-        stack.callback(place.close)
-        tallies, store = [Tally() for _ in engines], None
-        if checkpoint is not None:
-            store = stack.enter_context(Checkpoint(checkpoint, description))
-            tallies = store.resume(engines)
-            if (held := max(tally.replications for tally in tallies)) > replications:
-                raise MpjaxError(
-                    f"The checkpoint already holds {held:,} replicates, more than the "
-                    f"{replications:,} asked for. Ask for that many, or open it with load()."
-                )
-            stack.callback(store.save, tallies)
-        if client is None:
-            engines[0].compile()  # Or the time left would count it.
-        done = sum(tally.replications for tally in tallies)
-        bar = stack.enter_context(_progress_bar(replications * len(engines), done, progress))
-        for index, engine in enumerate(engines):
-            first = _FIRST_TUNING_INDEX if engine.request.for_tuning else 0
-            chunks = _chunks(
-                place, engine, first + tallies[index].replications, first + replications
-            )
-            for chunk in stack.enter_context(contextlib.closing(chunks)):
-                tallies[index] = tallies[index].add(chunk)
-                bar.update(chunk.replications)
-                if store is not None:
-                    store.save_if_due(tallies)
-        return tallies
+class Driver:
+    """The threads or workers of one call by a user, and its progress bar."""
+
+    def __init__(self, client: Any, progress: bool) -> None:
+        self._executor = ThisMachine() if client is None else Cluster(client)
+        self._progress, self._bar, self._expected = progress, None, 0
+        self._runs = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._runs.close()
+        self._executor.close()
+
+    def expect(self, replicates: int) -> None:
+        """Tell the bar of work that later calls of `run` will do."""
+        self._expected = replicates
+
+    def _advance(self, done: int, left: int, stage: str | None) -> None:
+        """The bar starts after the compiling, or the time left would count that."""
+        if self._bar is None:
+            self._bar = self._runs.enter_context(_progress_bar(self._progress))
+        self._expected = max(self._expected - done, left)
+        self._bar.total = self._bar.n + done + self._expected
+        self._bar.set_description_str(stage, refresh=False)
+        self._bar.update(done)
+
+    def run(
+        self, engine: Engine, segments: Sequence[Segment], stage: str | None = None
+    ) -> Iterator[dict[int, Tally]]:
+        """For each chunk in order, the tally of each part of it, by its segment's number."""
+        return self._runs.enter_context(contextlib.closing(self._run(engine, segments, stage)))
+
+    def tallies(
+        self, engine: Engine, segments: Sequence[Segment], stage: str | None = None
+    ) -> list[Tally]:
+        """One for each segment."""
+        found = [Tally() for _ in segments]
+        for chunk in self.run(engine, segments, stage):
+            for number, tally in chunk.items():
+                found[number] = found[number].add(tally)
+        return found
+
+    def _run(
+        self, engine: Engine, segments: Sequence[Segment], stage: str | None
+    ) -> Generator[dict[int, Tally]]:
+        """Chunks grow until each takes the executor's preferred time."""
+        if not (left := sum(segment.size for segment in segments)):
+            return
+        submit, slots = self._executor.submitter(engine), self._executor.slots
+        # A worker may have other devices than this process, so its first result corrects the unit.
+        unit = size = engine.unit
+        unsent, pending = left, collections.deque[tuple[dict[int, Segment], Any]]()
+
+        def next_size() -> int:
+            """Smaller chunks at the end keep every slot busy."""
+            return unit * max(1, min(size, -(-unsent // slots())) // unit)
+
+        chunks = chunks_of(segments, iter(next_size, None))
+        self._advance(0, left, stage)
+        try:
+            while left:
+                while unsent and len(pending) < 2 * slots() + 1:
+                    chunk = next(chunks)
+                    unsent -= sum(part.size for part in chunk.values())
+                    pending.append((chunk, submit([*chunk.values()])))
+                tallies, seconds, unit = pending[0][1].result()
+                chunk, done = pending.popleft()[0], sum(tally.replications for tally in tallies)
+                growth = min(_FASTEST_GROWTH, self._executor.seconds_per_chunk / (seconds + TINY))
+                size, left = int(done * growth), left - done
+                self._advance(done, left, stage)
+                yield dict(zip(chunk, tallies, strict=True))
+        finally:
+            for _, future in pending:
+                future.cancel()

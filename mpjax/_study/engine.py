@@ -1,84 +1,116 @@
-"""Run ranges of replicates on this machine's devices."""
+"""Run replicates on this machine's devices."""
 
 import threading
 import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
+from jaxtyping import Float
 
 from .._jaxpr.frozen import fingerprint
 from .._jaxpr.settings import fixed_settings
-from .batch_size import accelerator_batch_size, cpu_batch_size, runs_in_turn
-from .kernel import Shape, compiled_in_turn, compiled_kernel
+from . import kernel
+from .batch_size import PROBES, batching
+from .design import Drawn, draw_each
+from .replicate import Case
 from .request import Request, bind
-from .tally import Arrays, Tally
+from .tally import Arrays, Tally, kept
 
-PROBES = 64
-"""How many replicates identify a study in a checkpoint."""
-
-_KEPT_AT_ONCE = 2**15
-_BLOCKS_SORTED_TOGETHER, _MOST_LANES_SORTED = 8, 1024
 _compiling = threading.Lock()
 
 
-def device_mesh() -> Mesh | None:
-    devices = jax.local_devices()
-    return Mesh(np.array(devices), ("replicates",)) if len(devices) > 1 else None
+class Segment(NamedTuple):
+    """The replicates of one truth whose indices run from `start` to `stop`."""
+
+    truth: Float[np.ndarray, " d"]
+    """In unconstrained coordinates."""
+    start: int
+    stop: int
+    for_length: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+class Finished(NamedTuple):
+    tallies: list[Tally]
+    """One for each segment."""
+    seconds: float
+    unit: int
+    """How many replicates take no longer than one, where these ran."""
+
+
+def chunks_of(segments: Sequence[Segment], sizes: Iterator[int]) -> Iterator[dict[int, Segment]]:
+    """Cut the segments, in order, into chunks of those sizes. Parts have their segment's number."""
+    chunk, room = {}, next(sizes)
+    for number, segment in enumerate(segments):
+        while segment.size:
+            cut = segment.start + min(room, segment.size)
+            chunk[number], segment = segment._replace(stop=cut), segment._replace(start=cut)
+            if not (room := room - chunk[number].size):
+                yield chunk
+                chunk, room = {}, next(sizes)
+    if chunk:
+        yield chunk
 
 
 class Engine:
     """A bound request. Several threads may run it at once."""
 
     def __init__(self, request: Request) -> None:
-        job, self.rows = bind(request)
-        self.request, self.job, self._mesh = request, job, device_mesh()
-        on_cpu, batch_size = jax.default_backend() == "cpu", request.block
-        in_turn = on_cpu and batch_size in (None, 1) and runs_in_turn(job, self.rows)
-        self._kernel = compiled_in_turn if in_turn else compiled_kernel
-        if batch_size is None and on_cpu:
-            batch_size = 1 if in_turn else cpu_batch_size(job, self.rows)
-        elif batch_size is None:
-            batch_size = accelerator_batch_size(job, jax.local_devices()[0], request.replications)
-        sorts = on_cpu and 1 < batch_size <= _MOST_LANES_SORTED
-        self.block = batch_size * (_BLOCKS_SORTED_TOGETHER if sorts else 1)
+        bound = bind(request)
+        self.request, (self.job, self.design, self.rows) = request, bound
+        self._mesh = kernel.device_mesh()
         self.devices = self._mesh.size if self._mesh else 1
-        self._capacity = -(-(_KEPT_AT_ONCE if request.keep else PROBES) // self.block) * self.block
-        self.shape = Shape(batch_size, self.block, self._capacity)
+        self.batching = batching(request, bound)
+        self.unit = self.batching.size * self.devices
         self._compiled = False
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self.job)
+        return fingerprint((self.job, self.design))
 
     @fixed_settings()
-    def _call(self, start: int, stop: int, keep: bool) -> Tally:
-        share = -((start - stop) // (self.devices * self.block)) * self.block
-        cuts = np.minimum(start + share * np.arange(self.devices + 1), stop)
-        bounds = np.column_stack([cuts[:-1], cuts[1:]])
-        sums, records = self._kernel(self.job, bounds, self.shape, self._mesh)
-        totals = {name: np.asarray(values).sum(axis=0) for name, values in sums.items()}
-        pieces: list[Arrays] = [
-            {name: np.asarray(values)[device, :count].copy() for name, values in records.items()}
-            for device, count in enumerate(np.diff(cuts) if keep else ())
-        ]
-        return Tally(stop - start, totals, pieces)
+    def records(self, segments: Sequence[Segment]) -> Arrays:
+        """Of no more replicates than one call holds."""
+        sizes = [segment.size for segment in segments]
+        coordinates, total = self.job.system.likelihood.coordinates, sum(sizes)
+        # The last replicate is repeated to fill the call. Each device takes one in turn.
+        numbers = np.minimum(np.arange(self.batching.capacity * self.devices), max(total - 1, 0))
+        numbers = numbers.reshape(-1, self.devices)
+        owners = np.repeat(np.arange(len(sizes)), sizes)[numbers] if total else numbers
+        truths, starts, _, for_length = map(np.array, zip(*segments, strict=True))
+        indices = (starts - np.cumsum([0, *sizes[:-1]]))[owners] + numbers
+        count, drawn = np.int64(-(-total // self.devices)), Drawn()
+        if self.design is not None:
+            thetas = self.request.model.parameters.coordinates.constrain(truths, np)
+            drawn = draw_each(self.design, indices, thetas[owners], count)
+        cases = Case(indices, coordinates.from_plain(truths)[owners], for_length[owners], drawn)
+        run = kernel.in_turn if self.batching.as_one_kernel else kernel.in_batches
+        found = run(self.job, cases, count, self.batching.size, self._mesh)
+        return {k: np.asarray(v).reshape(-1, *v.shape[2:])[:total] for k, v in found.items()}
 
     def compile(self) -> None:
         """Threads that all met an uncompiled kernel would each compile it."""
         if not self._compiled:
             with _compiling:
-                self._call(0, 0, keep=False)
+                self.records([Segment(self.request.truths[0], 0, 0)])
                 self._compiled = True
 
-    def run(self, start: int, stop: int) -> tuple[Tally, float]:
-        """The tally of those replicates, and the seconds that they took."""
+    def run(self, segments: Sequence[Segment]) -> Finished:
         self.compile()
-        began, keep, tally = time.perf_counter(), self.request.keep, Tally()
-        stride = self._capacity * self.devices if keep else stop - start
-        for first in range(start, stop, stride):
-            tally = tally.add(self._call(first, min(first + stride, stop), keep))
-        return tally, time.perf_counter() - began
+        began, tallies = time.perf_counter(), [Tally() for _ in segments]
+        capacity = self.batching.capacity * self.devices
+        for chunk in chunks_of(segments, iter(lambda: capacity, None)):
+            records, first = self.records([*chunk.values()]), 0
+            for number, part in chunk.items():
+                own = {name: values[first : first + part.size] for name, values in records.items()}
+                pieces = [kept(own)] if self.request.keep else []
+                tally = Tally(part.size, self.request.summarise(own), pieces)
+                tallies[number], first = tallies[number].add(tally), first + part.size
+        return Finished(tallies, time.perf_counter() - began, self.unit)
 
-    def probes(self) -> Arrays:
-        return self._call(0, PROBES, keep=True).records
+    def probes(self, truth: np.ndarray) -> Arrays:
+        return kept(self.records([Segment(truth, 0, PROBES)]))

@@ -4,7 +4,8 @@ import functools
 import os
 import pickle
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
@@ -12,14 +13,16 @@ import jax
 
 from .._errors import MpjaxError, missing_extra
 from .._jaxpr.settings import fixed_settings
-from .engine import Engine
-from .tally import Tally
+from .._numerics.blocks import on_accelerator
+from .engine import Engine, Finished, Segment
 
-Submit = Callable[[int, int], Any]
-"""From (start, stop) to a future of what `Engine.run` returns."""
+Submit = Callable[[Sequence[Segment]], Any]
+"""To a future of what `Engine.run` returns."""
+
+_SECONDS_BETWEEN_COUNTS = 2.0
 
 
-class Place(Protocol):
+class Executor(Protocol):
     seconds_per_chunk: float
 
     def slots(self) -> int:
@@ -31,14 +34,14 @@ class Place(Protocol):
     def close(self) -> None: ...
 
 
-class ThisMachine:
+class ThisMachine(Executor):
     """One CPU device runs a small kernel on one core, so each core gets a thread of its own."""
 
     seconds_per_chunk = 0.2
 
     def __init__(self) -> None:
         usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
-        one_cpu = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+        one_cpu = not on_accelerator() and jax.local_device_count() == 1
         self._threads = len(usable) if one_cpu else 1
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="mpjax")
 
@@ -69,13 +72,13 @@ def _workers_engine(request: bytes, expected: str) -> Engine:
 
 
 @fixed_settings()
-def run_on_worker(request: bytes, expected: str, start: int, stop: int) -> tuple[Tally, float]:
+def run_on_worker(request: bytes, expected: str, segments: Sequence[Segment]) -> Finished:
     with _binding:
         engine = _workers_engine(request, expected)
-    return engine.run(start, stop)
+    return engine.run(segments)
 
 
-class Cluster:
+class Cluster(Executor):
     """Each task carries its whole request, so Dask can rerun it when any worker is lost."""
 
     seconds_per_chunk = 0.5
@@ -87,10 +90,14 @@ class Cluster:
             raise missing_extra("client=", "dask") from error
         if not isinstance(client, distributed.Client):
             raise MpjaxError(f"client must be a dask.distributed.Client, not {client!r}.")
-        self._client = client
+        self._client, self._slots, self._due = client, 1, 0.0
 
     def slots(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))  # pyright: ignore[reportAttributeAccessIssue]
+        """Workers come and go."""
+        if time.monotonic() >= self._due:
+            self._slots = max(1, sum(self._client.nthreads().values()))  # pyright: ignore[reportAttributeAccessIssue]
+            self._due = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+        return self._slots
 
     def submitter(self, engine: Engine) -> Submit:
         import cloudpickle

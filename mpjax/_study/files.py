@@ -81,6 +81,10 @@ def write_atomically(path: Path, data: bytes, scratch: Path | None = None) -> No
             scratch.unlink()
 
 
+def save(path: Any, kind: str, content: dict[str, Any]) -> None:
+    write_atomically(as_path("path", path), serialise(kind, content))
+
+
 def read(path: Path) -> tuple[str, dict[str, Any]]:
     """The file's kind and its content."""
     try:

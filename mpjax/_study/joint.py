@@ -100,11 +100,11 @@ class Joint(Procedure):
 class JointPlan(Plan):
     hypothesis: Hypothesis = eqx.field(kw_only=True)
     nulls: Float[Any, "nulls k"] = eqx.field(kw_only=True)
-    """The first is the truth."""
+    """Those that are tested beside the truth."""
 
-    def records(self, fitted: Fitted, key: PRNGKeyArray) -> dict[str, Array]:
+    def records(self, fitted: Fitted, truth: Point, key: PRNGKeyArray) -> dict[str, Array]:
         system, nan = fitted.system, jnp.full((), jnp.nan)
-        # Under vmap a failed lane runs beside the others. NaN makes each of its loops end at once.
+        # Under vmap a failed replicate runs beside the others. NaN ends each of its loops at once.
         point = jnp.where(fitted.best.status == Status.OK, fitted.point, nan)
         best = fitted.best._replace(local=fitted.best.local._replace(point=point))
 
@@ -119,7 +119,7 @@ class JointPlan(Plan):
             status = first_problem(best.status, jnp.stack([o.status for o in outcomes]), lost)
             return {"statistic": unless_failed(status, z), "status": status.astype(jnp.int8)}
 
-        return jax.lax.map(at, self.nulls)
+        return jax.lax.map(at, jnp.vstack([self.hypothesis.interests.psi(truth), self.nulls]))
 
 
 def joint_procedures(
@@ -180,5 +180,5 @@ def joint_plan(
         mean = _mean_of_pivot(likelihood, problem.rows, hypothesis, point)
         return Joint(method, mean=np.float64(f"{float(mean):.4g}"))  # The same on every worker.
 
-    every = np.stack([each.null for each in (hypothesis, *others)])
+    every = np.reshape([each.null for each in others], (len(others), len(hypothesis.null)))
     return JointPlan(tuple(bound(m.method) for m in methods), hypothesis=hypothesis, nulls=every)

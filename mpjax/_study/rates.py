@@ -68,17 +68,49 @@ def rate(count: float, statuses: np.ndarray, doubt: float = 0.0) -> Estimate:
     )
 
 
-def mean_length(moments: np.ndarray, statuses: np.ndarray) -> Estimate:
-    """`moments` are the sums of the finite lengths to the powers 0, 1 and 2."""
-    count, first, second = map(float, moments)
+def _from_moments(
+    value: float, se: float, count: float, statuses: np.ndarray, infinite: str
+) -> Estimate:
+    """Results beyond the `count` of finite ones are failures of that name."""
     total, failures = int(statuses.sum()), _by_status(statuses, True)
-    if infinite := total - sum(failures.values()) - round(count):
-        failures["infinite_length"] = infinite
-    variance = max(second - first**2 / count, 0.0) / (count - 1) if count > 1 else math.nan
+    if missing := total - sum(failures.values()) - round(count):
+        failures[infinite] = missing
+    flags = _by_status(statuses, False)
+    return Estimate(value=value, se=se, replications=total, failures=failures, flags=flags)
+
+
+def _mean_and_error(count: float, first: float, second: float) -> tuple[float, float]:
+    """From the sums of the powers 0, 1 and 2."""
+    if count < 2:
+        return first / count if count else math.nan, math.nan
+    return first / count, math.sqrt(max(second - first * first / count, 0.0) / (count - 1) / count)
+
+
+def mean(moments: np.ndarray, statuses: np.ndarray, infinite: str) -> Estimate:
+    """`moments` are the sums of the finite values' powers, from 0 up."""
+    count, first, second = map(float, moments[:3])
+    return _from_moments(*_mean_and_error(count, first, second), count, statuses, infinite)
+
+
+def root_mean_square(moments: np.ndarray, statuses: np.ndarray, infinite: str) -> Estimate:
+    """The mean square's error is that of Morris, White and Crowther (2019), and the root's follows
+    by the delta method.
+    """
+    square, error = _mean_and_error(*map(float, moments[::2]))
+    root = math.sqrt(square)
+    return _from_moments(root, error / (2 * root) if root else 0.0, moments[0], statuses, infinite)
+
+
+def paired_difference(only_first: float, only_second: float, pairs: int, total: int) -> Estimate:
+    """Of two rates on the same replicates: the mean of differences that are 1, 0 or -1."""
+    value, se = _mean_and_error(pairs, only_first - only_second, only_first + only_second)
+    lost = total - pairs
     return Estimate(
-        value=first / count if count else math.nan,
-        se=math.sqrt(variance / max(count, 1)),
+        value=value,
+        # As in `rate`, allow for half of an event where there is none.
+        se=max(se, math.sqrt(0.5) / pairs) if pairs else math.nan,
         replications=total,
-        failures=failures,
-        flags=_by_status(statuses, False),
+        failures={"either_failed": lost} if lost else {},
+        flags={},
+        bounds=tuple((only_first - only_second + sign * lost) / total for sign in (-1, 1)),  # pyright: ignore[reportArgumentType]
     )

@@ -1,40 +1,40 @@
-"""One setting of a study in the user's own terms, which can be sent to another process."""
+"""A study at one sample size in the user's own terms, which can be sent to another process."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import Float
 
 from .._errors import MpjaxError
 from .._fitting.boundary import even_at_zero
 from .._fitting.maximum import with_penalty
 from .._inference.methods.base import Procedure
+from .._inference.methods.custom import Custom
 from .._inference.statistics import make_plan
-from .._jaxpr.frozen import Frozen, freeze, shaped
-from .._likelihood.censoring.arrays import Censoring, censoring_of
-from .._likelihood.domains import Finite, shape_of
+from .._likelihood.domains import Finite
 from .._likelihood.expectation.basis import for_design
 from .._likelihood.expectation.information import declared_information
 from .._likelihood.expectation.resolution import resolve
 from .._likelihood.expectation.tabulation import tabulate, with_table
 from .._likelihood.joint import JointLikelihood
+from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._likelihood.table import Table
-from .._model.data import covariates, make_rows
+from .._model.data import make_rows
 from .._model.definition import Definition
 from .._numerics.keys import example_key
-from .._numerics.shapes import Point, Responses
 from .._priors.interest import InterestLike, bind_interest
 from .._priors.matching_equation import System
 from .._priors.problem import Problem
+from .design import RandomDesign, generator, random_rows
 from .joint import Joint, joint_plan
 from .replicate import Job
+from .tally import Summarise, study_sums
 
 _NEARBY = 3.0
 """How many standard errors from the truth the expectations are checked."""
@@ -44,21 +44,24 @@ _NEARBY = 3.0
 class Request:
     model: Definition
     interest: InterestLike
-    truth: np.ndarray
-    """In unconstrained coordinates."""
+    truths: Float[np.ndarray, "truths d"]
+    """In unconstrained coordinates. Expectations are audited at these, and serve any between."""
     n: int | None
-    x: Any
-    observation: Any
     methods: tuple[Procedure, ...]
-    seed: int
+    x: Any = None
+    observation: Any = None
+    seed: int = 0
+    length: int = 0
+    """To which the rows are padded where they can be, so that other sizes share the kernel."""
     generate: Callable[..., Any] | None = None
     penalty: str | None = None
     nulls: tuple[float, ...] = ()
     level: float | None = None
+    summarise: Summarise = study_sums
     keep: bool = False
     block: int | None = None
     replications: int | None = None
-    """If known, no block need be larger."""
+    """In all. If known, no batch need be larger."""
     for_tuning: bool = False
     resolution: int | None = None
     table: Table | None = None
@@ -67,96 +70,72 @@ class Request:
         return dataclasses.replace(self, **changes)
 
 
+class Bound(NamedTuple):
+    job: Job
+    design: RandomDesign | None
+    rows: Rows
+    """Of a typical replicate, with no padding."""
+
+
 _evaluate = jax.jit(lambda function, key: function(key))
 
 
-def _random_rows(request: Request) -> Frozen | None:
-    model, n, x, observation = request.model, request.n, request.x, request.observation
-    if not callable(x) and not callable(observation):
-        return None
-    if n is None:
-        raise MpjaxError(
-            "Give n: x or the censoring is a function, which needs to be told the size."
-        )
-
-    def drawn(key: PRNGKeyArray) -> tuple[PyTree, Censoring | None]:
-        own = model.covariates(covariates(model, x(key, n))) if callable(x) else None
-        if not callable(observation):
-            return own, None
-        censoring = censoring_of(observation(jax.random.fold_in(key, 2**31), n), model.support)
-        return own, jax.tree.map(lambda end: end if end.ndim else jnp.full(n, end), censoring)
-
-    return freeze("x(key, n), censor_at(key, n) or observation(key, n)", drawn, example_key())
+def _fixed_rows(request: Request, likelihood: Likelihood, rows: Rows) -> Rows:
+    """Without what is drawn for each replicate, and padded if no user's code would see that."""
+    sees_rows = any(isinstance(method, Custom | Joint) for method in request.methods)
+    if request.length and not sees_rows and not isinstance(likelihood, JointLikelihood):
+        numbers = np.arange(request.length)
+        rows = rows.take(np.where(numbers < rows.length, numbers, 0), 1.0 * (numbers < rows.length))
+    x = None if callable(request.x) else rows.x
+    censoring = None if callable(request.observation) else rows.censoring
+    return Rows(x, censoring, rows.length, rows.weights)
 
 
-def _generator(request: Request, n: int) -> Frozen | None:
-    """The user's function gets the covariates in the form in which they gave them."""
-    if (generate := request.generate) is None:
-        return None
-    if not callable(generate):
-        raise MpjaxError(f"generate must be a function (key, params, x), not {generate!r}.")
-    parameters, shape = request.model.parameters, (n, *shape_of(request.model.support))
-
-    def responses(rows_key: PRNGKeyArray, key: PRNGKeyArray, theta: Point) -> Responses:
-        x = covariates(request.model, request.x(rows_key, n) if callable(request.x) else request.x)
-        x = jax.tree.map(jnp.asarray, x)
-        return shaped(
-            "generate", parameters.call(lambda p, row: generate(key, p, row), theta, x), shape
-        )
-
-    examples = example_key(), example_key(), np.zeros(len(parameters))
-    return freeze("generate(key, params, x)", responses, *examples)
-
-
-def bind(request: Request) -> tuple[Job, Rows]:
-    """The job, and the rows of a typical replicate."""
+def bind(request: Request) -> Bound:
     model, given = request.model, (request.x, request.observation)
-    random_rows, drawn = _random_rows(request), (None, None)
-    if random_rows is not None:
-        drawn = jax.device_get(_evaluate(random_rows, example_key()))
+    draw_rows, drawn = random_rows(model, request.n, *given), (None, None)
+    if draw_rows is not None:
+        drawn = jax.device_get(_evaluate(draw_rows, example_key()))
     typical = (own if callable(part) else part for own, part in zip(drawn, given, strict=True))
     rows = make_rows(model, *typical, request.n)  # pyright: ignore[reportCallIssue]
     if request.n is None and request.x is None and rows.n == 1:
         raise MpjaxError("Give n, the number of observations in each data set.")
-    parts = zip((rows.x, rows.censoring), given, strict=True)
-    fixed = Rows(*(None if callable(part) else own for own, part in parts), length=rows.length)  # pyright: ignore[reportCallIssue]
     likelihood = with_penalty(even_at_zero(model.bind(rows, sampler=True), rows), request.penalty)
     if request.resolution is not None:
         likelihood = likelihood.replace(resolution=request.resolution)
-    likelihood = for_design(likelihood, request.truth, rows)
+    likelihood = for_design(likelihood, request.truths[0], rows)
     target = bind_interest(model.parameters, request.interest, likelihood.coordinates)
     problem, level = Problem(model.parameters, likelihood, rows, target, True), request.level
     if isinstance(request.methods[0], Joint):
-        plan = joint_plan(problem, request.methods, request.truth, request.nulls, not random_rows)
+        plan = joint_plan(problem, request.methods, request.truths[0], request.nulls, not draw_rows)
     else:
         plan = make_plan(problem, request.methods)
+    fixed, seed = _fixed_rows(request, likelihood, rows), np.int64(request.seed)
     job = Job(
         system=System(with_table(likelihood, request.table, backed=True), fixed, target.interest),
-        random_rows=random_rows,
-        generate=_generator(request, rows.n),
         plan=plan,
-        truth=likelihood.coordinates.from_plain(request.truth),
         other_nulls=np.array([target.psi("null", null) for null in request.nulls], dtype=float),
         quantile=None if level is None else np.float64(-NormalDist().inv_cdf((1 - level) / 2)),
-        seed=np.int64(request.seed),
+        seed=seed,
         for_tuning=request.for_tuning,
     )
-    return job, rows
+    generate = generator(model, rows.n, request.x, request.generate)
+    is_random = draw_rows is not None or generate is not None
+    design = RandomDesign(draw_rows, generate, seed, fixed.length) if is_random else None
+    return Bound(job, design, rows)
 
 
-def draws_from_nodes(job: Job) -> bool:
-    return job.system.likelihood.sampler is None and job.generate is None
+def draws_from_nodes(bound: Bound) -> bool:
+    generates = bound.design is not None and bound.design.generate is not None
+    return bound.job.system.likelihood.sampler is None and not generates
 
 
-def _nearby(job: Job, rows: Rows) -> list[np.ndarray]:
+def _nearby(likelihood: Likelihood, rows: Rows, truth: np.ndarray) -> list[np.ndarray]:
     """Where the estimates of unusual replicates will fall."""
-    likelihood, truth = job.system.likelihood, job.truth
     slopes = np.exp(likelihood.coordinates.log_slopes(truth, np))
-    information = np.asarray(declared_information(likelihood, truth, rows)) * np.outer(
-        slopes, slopes
-    )
+    information = np.asarray(declared_information(likelihood, truth, rows))
     try:
-        covariance = np.linalg.inv(information)
+        covariance = np.linalg.inv(information * np.outer(slopes, slopes))
     except np.linalg.LinAlgError:
         return []
     steps = _NEARBY * covariance / np.sqrt(np.abs(np.diag(covariance)))[:, None]
@@ -164,31 +143,54 @@ def _nearby(job: Job, rows: Rows) -> list[np.ndarray]:
     return [truth + sign * step for step in steps if np.isfinite(step).all() for sign in (-1, 1)]
 
 
-def _resolution(request: Request) -> int:
-    job, rows = bind(request)
-    request.model.check_point(request.truth, rows)
+def _resolution(request: Request, bound: Bound) -> int:
+    """The finest that any truth needs. It raises if the model or a method fails its checks."""
+    job, _, rows = bound
     likelihood = job.system.likelihood
     takes_expectations = job.plan.needs_nodes(likelihood, rows)
-    if takes_expectations or draws_from_nodes(job):
-        likelihood = resolve(likelihood, rows, [job.truth])
     exact = isinstance(likelihood.support, Finite) or isinstance(likelihood, JointLikelihood)
-    if takes_expectations and not exact:
-        job, _ = bind(request.replace(resolution=likelihood.resolution))
-        likelihood = resolve(likelihood, rows, [job.truth], _nearby(job, rows))
+
+    def needed_at(truth: np.ndarray) -> int:
+        request.model.check_point(truth, rows)
+        found, point = likelihood, likelihood.coordinates.from_plain(truth)
+        if takes_expectations or draws_from_nodes(bound):
+            found = resolve(found, rows, [point])
+        if takes_expectations and not exact:
+            found = resolve(found, rows, [point], _nearby(found, rows, point))
+        return found.resolution
+
+    finest = max(map(needed_at, request.truths))
     for method in job.plan.methods:
-        method.check(System(likelihood, rows, job.system.interest))
-    return likelihood.resolution
+        method.check(System(likelihood.replace(resolution=finest), rows, job.system.interest))
+    return finest
 
 
-def _with_table(request: Request) -> Request:
-    job, rows = bind(request)
-    wanted = any(method.follows_characteristics for method in job.plan.methods)
+def _table(request: Request, bound: Bound, truths: np.ndarray) -> Table | None:
+    wanted = any(method.follows_characteristics for method in bound.job.plan.methods)
     if not wanted or callable(request.observation):
-        return request
-    return request.replace(table=tabulate(job.system.likelihood, rows, job.truth))
+        return None
+    likelihood = bound.job.system.likelihood.replace(resolution=request.resolution)
+    return tabulate(likelihood, bound.rows, likelihood.coordinates.from_plain(truths))
 
 
-def resolved(requests: Sequence[Request]) -> list[Request]:
-    """Check each setting, and give them all the finest resolution, so that they compile once."""
-    finest = max(map(_resolution, requests))
-    return [_with_table(request.replace(resolution=finest)) for request in requests]
+def resolved(requests: Sequence[Request], may_split: bool = True) -> list[Request]:
+    """Check each one, and give all the same nodes and series, so that they compile once.
+
+    A series for the information holds only over a box, and a nonlinear model's basis only near a
+    point. Where the truths lie too far apart for one, each gets a request of its own, if it
+    `may_split`. Otherwise the first truth's serves, and the nodes stand in outside its box.
+    """
+    bounds = [bind(request) for request in requests]
+    finest = max(map(_resolution, requests, bounds))
+    requests = [request.replace(resolution=finest) for request in requests]
+    # Estimates scatter most in the smallest sample, so its series serves the others.
+    request, bound = min(zip(requests, bounds, strict=True), key=lambda pair: pair[1].rows.n)
+    table, likelihood = _table(request, bound, request.truths), bound.job.system.likelihood
+    is_local = likelihood.coordinates.basis is not None and not likelihood.coefficients
+    if table is None and len(request.truths) > 1:
+        table = _table(request, bound, request.truths[:1])
+        is_local |= table is not None
+    if not (is_local and may_split and len(request.truths) > 1):
+        return [each.replace(table=table) for each in requests]
+    alone = [each.replace(truths=truth[None]) for each in requests for truth in each.truths]
+    return [each.replace(table=_table(each, bind(each), each.truths)) for each in alone]

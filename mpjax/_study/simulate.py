@@ -1,6 +1,5 @@
 """`simulate`: check the arguments of a study, and run it."""
 
-import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -9,23 +8,26 @@ import numpy as np
 
 from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
+from .._inference.methods.base import Procedure
 from .._inference.methods.names import Methods, labelled
 from .._jaxpr.settings import standard_settings
 from .._likelihood.censoring.right import observation_from
 from .._model.model import Model, definition_of
 from .._priors.interest import InterestLike
-from . import driver
 from .description import describe
 from .engine import Engine
 from .joint import joint_procedures
 from .rates import in_words
 from .request import Request, resolved
+from .running import run_settings
 from .study import Study, each_setting
 
 Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
-_FAILURES_WORTH_A_WARNING = 0.01
+FAILURES_WORTH_A_WARNING = 0.01
 _LARGEST_BLOCK = 2**22
+_ROWS_FOR_A_COMPILATION = 2 * 10**7
+"""About how many rows a study fits in the time that it takes to compile."""
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -36,28 +38,51 @@ def _listed(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def engines_for(model: Model, truth: Truths, n: Any, **fields: Any) -> list[Engine]:
-    """One engine for each sample size and true value."""
+def chosen_methods(
+    model: Model, interest: Any, methods: Methods, penalty: str | None, level: float | None
+) -> tuple[InterestLike, dict[str, Procedure]]:
+    """By label, with the interest. Of several that are tested jointly, the first stands for all."""
     definition = definition_of(model)
-    parameters = definition.parameters
-    points = [parameters.point(values, "truth") for values in _listed("truth", truth)]
+    if isinstance(interest, list | tuple):
+        return joint_procedures(definition.parameters, interest, methods, level)
+    return interest, labelled(methods, penalty is not None, definition.default_method)
+
+
+def checked_block(block: Any) -> int | None:
+    if block is not None and whole_number("block", block) > _LARGEST_BLOCK:
+        raise MpjaxError(f"block must be at most {_LARGEST_BLOCK:,}, not {block:,}.")
+    return block and int(block)
+
+
+def _length(n: int | None, sizes: Sequence[int | None], replicates: int) -> int:
+    """The largest size that n can be padded to for less than the cost of compiling, or 0."""
+    if n is None or len(set(sizes)) == 1:
+        return 0
+    length = max(size or 0 for size in sizes)
+    for size in sorted((size for size in sizes if size and size >= n), reverse=True):
+        length = size if (length - size) * replicates > _ROWS_FOR_A_COMPILATION else length
+    return length
+
+
+def engines_for(
+    model: Model, truth: Truths, n: Any, replications: int = 10_000, **fields: Any
+) -> list[Engine]:
+    """Between them they have each sample size and, within that, each true value."""
+    definition = definition_of(model)
+    points = [definition.parameters.point(values, "truth") for values in _listed("truth", truth)]
     sizes = [size if size is None else whole_number("n", size) for size in _listed("n", n)]
-    fields["seed"] = whole_number("seed", fields["seed"], least=0)
-    if fields["block"] is not None:
-        fields["block"] = whole_number("block", fields["block"])
-        if fields["block"] > _LARGEST_BLOCK:
-            raise MpjaxError(f"block must be at most {_LARGEST_BLOCK:,}, not {fields['block']:,}.")
-    requests = [
-        Request(model=definition, truth=point, n=size, **fields)
-        for size, point in itertools.product(sizes, points)
-    ]
+    fields["seed"] = whole_number("seed", fields.get("seed", 0), least=0)
+    fields["block"] = checked_block(fields.get("block"))
+    total = replications * len(points)
+    fields |= {"model": definition, "truths": np.array(points), "replications": total}
+    requests = [Request(n=size, length=_length(size, sizes, total), **fields) for size in sizes]
     return [Engine(request) for request in resolved(requests)]
 
 
 def warn_of_failures(study: Study) -> None:
     found = [(one.size(name), name) for _, one in each_setting(study) for name in study.labels]
     worst, name = max(found, key=lambda pair: pair[0].failed)
-    if worst.failed > _FAILURES_WORTH_A_WARNING * worst.replications:
+    if worst.failed > FAILURES_WORTH_A_WARNING * worst.replications:
         warnings.warn(
             f"{worst.failed:,} of {worst.replications:,} replicates have no result for {name!r} "
             f"({in_words(worst.failures)}). Rates leave them out; each rate's `bounds` shows how "
@@ -80,6 +105,7 @@ def simulate(
     *,
     nulls: float | Sequence[float] = (),
     level: float | None = None,
+    se: float | None = None,
     generate: Callable[..., Any] | None = None,
     censor_at: Any = None,
     observation: Any = None,
@@ -106,6 +132,8 @@ def simulate(
         seed: Fixes all draws.
         nulls: Other values of the interest to test, for `Study.power`.
         level: Also find each interval at this level, for `Study.coverage` and `Study.length`.
+        se: Go on beyond `replications`, in each setting, until every size and power at the 0.05
+            level, and every coverage, has a standard error of at most this.
         generate: A JAX function `(key, params, x)` that draws one whole data set's responses in
             place of the model, which is still what is fitted. `params` is the truth, and `x` the
             covariates. The truth must give the interest its value under this law.
@@ -130,17 +158,13 @@ def simulate(
         study.size("matching", alternative="less")
         ```
     """
-    if isinstance(interest, list | tuple):
-        interest, chosen = joint_procedures(
-            definition_of(model).parameters, interest, methods, level
-        )
-    else:
-        chosen = labelled(methods, penalty is not None, definition_of(model).default_method)
+    interest, chosen = chosen_methods(model, interest, methods, penalty, level)
     count = whole_number("replications", replications)
     if level is not None:
         level = probability("level", level)
         for method in chosen.values():
             method.check_tail((1 - level) / 2)
+    se = None if se is None else probability("se", se)
     others = _listed("nulls", nulls) if np.size(nulls) else []
     engines = engines_for(
         model,
@@ -161,6 +185,6 @@ def simulate(
     )
     description = describe(engines, list(chosen))
     options = {"checkpoint": checkpoint, "client": client, "progress": progress}
-    study = Study(description, driver.run(engines, description, count, **options))
+    study = Study(description, run_settings(engines, description, count, se, **options))
     warn_of_failures(study)
     return study

@@ -14,14 +14,17 @@ from .._errors import MpjaxError
 from .._tables.files.writing import write_csv
 from . import files, plots
 from .bins import rejections
-from .description import Description, Setting, setting_name
-from .rates import Estimate, in_words, mean_length, rate
+from .description import Description, Setting, alternatives_of, setting_name
+from .pairs import discordant
+from .rates import Estimate, in_words, mean, paired_difference, rate, root_mean_square
 from .tally import Tally, pack, unpack
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+RATES = ("size", "power", "coverage")
+_OF_A_METHOD, _OF_THE_ESTIMATE = (*RATES, "length"), ("bias", "rmse")
 _RULE = "Rates are among the replicates that have a result; the others are counted as failed."
 
 
@@ -55,21 +58,22 @@ def each_setting(study: "Study") -> Iterator[tuple[Setting, "Study"]]:
             yield setting, Study(*study.results.subset([index]))
 
 
-def _alternatives(description: Description) -> tuple[Alternative, ...]:
-    """A joint test has no sides."""
-    return ("two-sided",) if "df" in description else ALTERNATIVES
-
-
-def _measures(one: "Study", label: str, alpha: float) -> Iterator[tuple[str, float, str, Estimate]]:
+def measured(
+    one: "Study", label: str, measure: str, alpha: float
+) -> Iterator[tuple[float, str, Estimate]]:
+    """Each null and alternative at which a study of one setting has that measure."""
     description = one.results.description
     true_value = math.nan if "df" in description else description["settings"][0]["value"]
-    for alternative in _alternatives(description):
-        yield "size", true_value, alternative, one.size(label, alpha, alternative)
-    for null, alternative in itertools.product(description["nulls"], _alternatives(description)):
-        yield "power", null, alternative, one.power(label, null, alpha, alternative)
-    if description["level"] is not None:
-        yield "coverage", true_value, "two-sided", one.coverage(label)
-        yield "length", true_value, "two-sided", one.length(label)
+    sides = alternatives_of(description)
+    if measure == "size":
+        yield from ((true_value, side, one.size(label, alpha, side)) for side in sides)
+    elif measure == "power":
+        for null, side in itertools.product(description["nulls"], sides):
+            yield null, side, one.power(label, null, alpha, side)
+    elif measure in _OF_THE_ESTIMATE:
+        yield true_value, "two-sided", getattr(one, measure)()
+    elif description["level"] is not None:
+        yield true_value, "two-sided", getattr(one, measure)(label)
 
 
 class Study:
@@ -129,10 +133,16 @@ class Study:
         one_of("method label", label, self.labels)
         return self.labels.index(str(label))
 
+    def _row(self, null: float | None) -> int:
+        nulls = self._description["nulls"]
+        if null is not None and null not in nulls:
+            raise MpjaxError(f"This study did not test {null}. Its nulls= were {nulls}.")
+        return 0 if null is None else 1 + nulls.index(null)
+
     def _rejections(
         self, label: str | None, row: int, alpha: float, alternative: Alternative
     ) -> Estimate:
-        one_of("alternative", alternative, _alternatives(self._description))
+        one_of("alternative", alternative, alternatives_of(self._description))
         sums, cell = self._only().sums, (row, self._column(label))
         count, doubt = rejections(sums["histogram"][cell], probability("alpha", alpha), alternative)
         return rate(count, sums["statuses"][cell], doubt)
@@ -159,10 +169,7 @@ class Study:
 
         The other arguments are those of `size`.
         """
-        nulls = self._description["nulls"]
-        if finite_number("null", null) not in nulls:
-            raise MpjaxError(f"This study did not test {null}. Its nulls= were {nulls}.")
-        return self._rejections(label, 1 + nulls.index(null), alpha, alternative)
+        return self._rejections(label, self._row(finite_number("null", null)), alpha, alternative)
 
     def _interval_sums(self, label: str | None, name: str) -> tuple[Any, np.ndarray]:
         if self._description["level"] is None:
@@ -179,7 +186,53 @@ class Study:
 
     def length(self, label: str | None = None) -> Estimate:
         """The mean length of the intervals. Infinite ones are counted among its `failures`."""
-        return mean_length(*self._interval_sums(label, "length_moments"))
+        return mean(*self._interval_sums(label, "length_moments"), "infinite_length")
+
+    def _sum(self, name: str, gives: str) -> np.ndarray:
+        if name not in (sums := self._only().sums):
+            raise MpjaxError(
+                f"This study was begun with an earlier mpjax, which did not record {gives}. "
+                "Simulate it again, without its checkpoint."
+            )
+        return sums[name]
+
+    def _errors(self) -> tuple[np.ndarray, np.ndarray, str]:
+        if "df" in self._description:
+            raise MpjaxError("A joint test has no one estimate. Simulate with one interest.")
+        moments = self._sum("error_moments", "the estimates' errors")
+        return moments, self._only().sums["fit_statuses"], "infinite_estimate"
+
+    def bias(self) -> Estimate:
+        """The mean of the interest's estimate less its true value."""
+        return mean(*self._errors())
+
+    def rmse(self) -> Estimate:
+        """The root mean squared error of the interest's estimate."""
+        return root_mean_square(*self._errors())
+
+    def difference(
+        self,
+        label: str,
+        other: str,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        null: float | None = None,
+    ) -> Estimate:
+        """How much more often the method `label` rejects than the method `other`.
+
+        It is taken over the replicates in which both have a result. They saw the same data sets,
+        so its standard error is usually far below either rate's.
+
+        `null` is one of the study's `nulls`, for a difference in power. None is the truth, for a
+        difference in size. The other arguments are those of `size`.
+        """
+        one_of("alternative", alternative, alternatives_of(self._description))
+        pair, alpha = (self._column(label), self._column(other)), probability("alpha", alpha)
+        if label == other:
+            raise MpjaxError(f"A difference needs two methods, and both are {label!r}.")
+        counts = self._sum("discordant", "which methods reject together")[self._row(null)]
+        cells = discordant(counts, len(self.labels), pair, alpha, alternative)
+        return paired_difference(*cells, self.replications)
 
     def replicates(self, label: str | None = None) -> "pd.DataFrame":
         """Each replicate's estimate, statistic at the truth, status and limits. Needs `keep`."""
@@ -200,10 +253,21 @@ class Study:
             frame["interval_status"] = records["interval_status"][:, column]
         return pd.DataFrame(frame).rename_axis("replicate")
 
-    def table(self, alpha: float = 0.05) -> "pd.DataFrame":
-        """One row for each setting, method, measure and alternative, with tests at `alpha`."""
+    def table(self, alpha: float = 0.05, measures: Sequence[str] = _OF_A_METHOD) -> "pd.DataFrame":
+        """One row for each setting, method, measure and alternative.
+
+        Args:
+            alpha: The level of the tests.
+            measures: Any of "size", "power", "coverage", "length", "bias" and "rmse". The last two
+                are of the estimate, so their `method` is "estimate".
+        """
         import pandas as pd
 
+        measures = [measures] if isinstance(measures, str) else measures
+        for measure in measures:
+            one_of("measure", measure, (*_OF_A_METHOD, *_OF_THE_ESTIMATE))
+        cells = [(label, m) for label in self.labels for m in measures if m in _OF_A_METHOD]
+        cells += [("estimate", m) for m in measures if m in _OF_THE_ESTIMATE]
         rows = [
             {
                 "n": setting["n"],
@@ -220,28 +284,60 @@ class Study:
                 "flags": in_words(found.flags),
             }
             for setting, one in each_setting(self)
-            for label in self.labels
-            for measure, null, alternative, found in _measures(one, label, alpha)
+            for label, measure in cells
+            for null, alternative, found in measured(one, label, measure, alpha)
         ]
         return pd.DataFrame(rows)
 
-    def to_csv(self, path: str | os.PathLike[str] | None = None, alpha: float = 0.05) -> str | None:
-        """Write `table(alpha)`, or return it as text. No label can run as a formula."""
-        return write_csv(self.table(alpha).to_dict("records"), path)
+    def to_csv(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        alpha: float = 0.05,
+        measures: Sequence[str] = _OF_A_METHOD,
+    ) -> str | None:
+        """Write `table(alpha, measures)`, or return it as text. No label can run as a formula."""
+        return write_csv(self.table(alpha, measures).to_dict("records"), path)
 
-    def plot(self, alternative: Alternative = "two-sided", ax: "Axes | None" = None) -> "Axes":
-        """Plot each method's true size over the nominal level. A calibrated one lies at 1.
+    def plot(
+        self,
+        alternative: Alternative = "two-sided",
+        ax: "Axes | None" = None,
+        *,
+        measure: str = "size",
+        alpha: float = 0.05,
+        against: str | None = None,
+    ) -> "Axes":
+        """Plot a measure against the value that was swept, with bands of two standard errors.
 
-        `alternative` is as for `size`, and `ax` the axes to draw on.
+        With one setting, plot each method's true size over the nominal level, at every level.
+
+        Args:
+            alternative: As for `size`.
+            ax: The axes to draw on.
+            measure: For a sweep, one of the measures of `table`.
+            alpha: For a sweep, the level of the tests.
+            against: "n" or a parameter's name; by default the one that takes the most values.
         """
-        levels = plots.nominal_levels(self._only().replications)
-        curves = {k: [self.size(k, alpha, alternative) for alpha in levels] for k in self.labels}
-        return plots.calibration(levels, curves, alternative, ax)
+        one_of("alternative", alternative, alternatives_of(self._description))
+        if len(self._tallies) == 1 and measure == "size" and against is None:
+            levels = plots.nominal_levels(self._only().replications)
+            curves = {k: [self.size(k, each, alternative) for each in levels] for k in self.labels}
+            return plots.calibration(levels, curves, alternative, ax)
+        frame, is_test = self.table(alpha, [measure]), measure in ("size", "power")
+        if frame.empty:
+            wanted = "nulls=" if measure == "power" else "level="
+            raise MpjaxError(f"This study has no {measure}. Simulate with {wanted}.")
+        frame = frame[frame["alternative"] == alternative] if is_test else frame
+        columns = {"n": "n"} | {k: f"true_{k}" for k in self._description["settings"][0]["truth"]}
+        if against is not None:
+            one_of("swept value", against, columns)
+        nominal = {"size": alpha, "coverage": self._description["level"], "bias": 0.0}.get(measure)
+        title = f"{measure} at {alpha:g} ({alternative})" if is_test else measure
+        return plots.over_a_sweep(frame, columns, against, nominal, title, ax)  # pyright: ignore[reportArgumentType]
 
     def save(self, path: Any) -> None:
         """Write the study to a file that `load` opens."""
-        data = files.serialise("study", self.results.content())
-        files.write_atomically(files.as_path("path", path), data)
+        files.save(path, "study", self.results.content())
 
     def __repr__(self) -> str:
         width = max(len("method"), *map(len, self.labels))

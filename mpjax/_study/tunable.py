@@ -1,12 +1,20 @@
-"""What `tune` keeps of a replicate: enough to find its statistic under any other Z."""
+"""What tuning and learning keep of a replicate: enough to find its statistic under any other Z."""
 
+import math
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax.scipy import special
 from jaxtyping import Array
 
 from .._errors import MpjaxError
 from .._fitting.maximum import Fitted
-from .._inference.methods.diciccio_martin import BoundMatching, log_ratio_without_prior
+from .._inference.methods.diciccio_martin import (
+    BoundMatching,
+    log_ratio_without_prior,
+    tail_statistic,
+)
 from .._inference.methods.fits import Fits
 from .._inference.methods.posterior import BoundPosterior
 from .._inference.posterior.curve import score_at
@@ -14,17 +22,40 @@ from .._inference.posterior.marginal import marginal
 from .._inference.posterior.resampling import feet_on_each_side
 from .._inference.statistics import Plan, fit_pair, interpolation_width
 from .._numerics.shapes import Code, Scalar
-from .._numerics.statuses import first_problem
+from .._numerics.statuses import first_problem, unless_failed
 from .._priors.routes import log_prior
 
-Parts = tuple[Scalar, Code, Scalar, Array]
-"""A statistic, its status, the log of a ratio that Z changes, and the feet at which it does."""
+NEAREST_NULL, FARTHEST_NULL = 0.5, 60.0
+"""In standard errors from the estimate. A confidence limit lies between the two."""
+
+
+class Parts(NamedTuple):
+    statistic: Scalar
+    """r for the tail formula, and z for a posterior."""
+    z: Scalar
+    """Under the method's own Z."""
+    status: Code
+    log_ratio: Scalar
+    """Of what Z changes."""
+    feet: Array
+    """Where it does."""
+
+
+def null_for_a_length(fitted: Fitted, key: Array) -> Scalar:
+    """On a random side of the estimate, at a distance whose log is uniform.
+
+    The chance of accepting it is linear in the mean log distance from the estimate to a limit. That
+    is Pratt's (1961) identity on the log scale, which a few huge intervals cannot dominate.
+    """
+    share = jax.random.uniform(key, minval=-1.0)
+    distance = NEAREST_NULL * jnp.exp(jnp.abs(share) * math.log(FARTHEST_NULL / NEAREST_NULL))
+    return fitted.psi + jnp.sign(share) * distance * fitted.se
 
 
 def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Scalar) -> Parts:
-    """R, and log(T/R) without Z."""
+    """The ratio is T/r without Z."""
     coordinates, offset = fitted.system.likelihood.coordinates, null - fitted.psi
-    # One record cannot hold both ends of the bridge. Taking the nearer moves z by about 0.001.
+    # One record cannot hold both ends of the interpolation. The nearer moves z by about 0.001.
     distance = jnp.maximum(jnp.abs(offset), interpolation_width(fitted) * fitted.se)
     psi = fitted.psi + jnp.where(offset < 0, -distance, distance)
     pair, root_status = fit_pair(fitted, psi, plan, None)
@@ -39,39 +70,35 @@ def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Sc
             jnp.where(fits.on_boundary, 0.0, log_ratio),
             jnp.where(fits.on_boundary, anywhere, feet),
         )
-    return (
-        pair.r,
-        first_problem(fitted.status, root_status, fits.outcome(pair.r).status),
-        log_ratio,
-        feet,
-    )
+    own, estimate = method.prior.initial_values, coordinates.constrain(fitted.point)
+    change = 0.0 if own is None else own(feet[0], estimate) - own(feet[1], estimate)
+    z = tail_statistic(method.tail, pair.r, log_ratio + change)[0]
+    status = first_problem(fitted.status, root_status, fits.outcome(pair.r).status)
+    return Parts(pair.r, z, status, log_ratio, feet)
 
 
 def _of_posterior(fitted: Fitted, method: BoundPosterior, null: Scalar) -> Parts:
-    """Its statistic, and the log odds that the interest is above the null, under the first Z."""
+    """The ratio is the odds that the interest is above the null, under the method's own Z."""
     curve, draws, conditional = marginal(fitted, method.prior, method.scheme)
     z = score_at(curve, null)[0]
     log_odds = special.log_ndtr(z) - special.log_ndtr(-z)
-    return (
-        z,
-        first_problem(fitted.status, curve.status),
-        log_odds,
-        feet_on_each_side(curve, draws, conditional, null),
-    )
+    feet = feet_on_each_side(curve, draws, conditional, null)
+    return Parts(z, z, first_problem(fitted.status, curve.status), log_odds, feet)
 
 
 def parts_for_tuning(fitted: Fitted, plan: Plan, null: Scalar) -> dict[str, Array]:
     (method,) = plan.methods
     if isinstance(method, BoundMatching):
-        statistic, status, log_ratio, feet = _of_tail_formula(fitted, method, plan, null)
+        parts = _of_tail_formula(fitted, method, plan, null)
     elif isinstance(method, BoundPosterior):
-        statistic, status, log_ratio, feet = _of_posterior(fitted, method, null)
+        parts = _of_posterior(fitted, method, null)
     else:
         raise MpjaxError("q cannot matter here: a nonnegative parameter is tested with no prior.")
     return {
-        "statistic": statistic[None, None],
-        "status": status[None, None].astype(jnp.int8),
-        "log_ratio": log_ratio,
-        "feet": feet,
+        "statistic": parts.statistic[None, None],
+        "z": unless_failed(parts.status, parts.z)[None, None],
+        "status": parts.status[None, None].astype(jnp.int8),
+        "log_ratio": parts.log_ratio,
+        "feet": parts.feet,
         "parameters": fitted.system.likelihood.coordinates.constrain(fitted.point),
     }

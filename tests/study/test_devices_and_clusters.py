@@ -50,7 +50,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
             kernels = dask_worker.kernels = []
 
             def listen(event, duration, fun_name="", **_):
-                if event.endswith("jaxpr_to_mlir_module_duration") and "run_ranges" in fun_name:
+                if event.endswith("jaxpr_to_mlir_module_duration") and "run_cases" in fun_name:
                     kernels.append(fun_name)
 
             jax.monitoring.register_event_duration_secs_listener(listen)

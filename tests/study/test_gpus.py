@@ -1,5 +1,7 @@
 """What can be checked for a GPU without one."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,14 +15,15 @@ from mpjax._api import gpu_check as _gpu_check
 from mpjax._api.cli import main
 from mpjax._inference.methods.names import NAMED, as_method
 from mpjax._jaxpr.frozen import freeze
-from mpjax._jaxpr.stragglers import narrowing_vmap
+from mpjax._jaxpr.memory import peak_bytes
 from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 from mpjax._model.families import NAMES
 from mpjax._priors.interest import bind_interest
 from mpjax._priors.matching_equation import System, field
-from mpjax._study.batch_size import accelerator_batch_size, peak_bytes
-from mpjax._study.kernel import Shape, run_ranges
+from mpjax._study.batch_size import accelerator_batch_size, example_case
+from mpjax._study.design import draw_each
+from mpjax._study.kernel import run_cases
 from mpjax._study.request import Request, bind
 from mpjax._study.simulate import engines_for
 from mpjax._study.tuning import descent
@@ -46,29 +49,35 @@ def assert_lowers_for_cuda(function, *args):
     assert "callback" not in module and "outfeed" not in module
 
 
-def assert_the_kernel_lowers(job, batch_size=64):
-    shape = Shape(batch_size, batch_size, batch_size)
-    assert_lowers_for_cuda(lambda at: run_ranges(job, at, shape, None), np.array([[0, 10]]))
+def assert_the_kernel_lowers(bound, batch_size=64):
+    def batch_of(leaf):
+        return jax.ShapeDtypeStruct((batch_size, 1, *leaf.shape), leaf.dtype)
+
+    cases, count = jax.tree.map(batch_of, example_case(bound)), np.int64(10)
+    assert_lowers_for_cuda(lambda *a: run_cases(bound.job, *a, batch_size, None), cases, count)
+    if bound.design is not None:
+        drawing = functools.partial(draw_each, bound.design)
+        assert_lowers_for_cuda(drawing, cases.index, cases.truth, count)
 
 
-def job_of(model, methods=("matching",), **options):
+def study_of(model, methods=("matching",), **options):
     """With no audit, which would compile for the CPU."""
     definition = model.definition
     design = {"n": len(X), "x": None, "observation": None, "seed": 0} | options
     request = Request(
         model=definition,
         interest=definition.parameters.names[0],
-        truth=np.full(len(definition.parameters), 0.3),
+        truths=np.full((1, len(definition.parameters)), 0.3),
         methods=tuple(as_method(name, False) for name in methods),
         **design,
     )
-    return bind(request)[0]
+    return bind(request)
 
 
 def test_the_study_kernel_lowers_for_cuda():
     methods = (mp.DiCiccioMartin(mp.SecondOrder()), mp.RStar(), mp.Bootstrap(99))
     x = {"x": lambda key, n: jax.random.uniform(key, (n,))}
-    assert_the_kernel_lowers(job_of(textbook.logistic, methods, **x))
+    assert_the_kernel_lowers(study_of(textbook.logistic, methods, **x))
 
 
 @pytest.mark.exhaustive
@@ -77,13 +86,13 @@ def test_every_method_lowers_for_cuda():
     refused = []
     for name in NAMED:
         try:
-            job_of(textbook.logistic, [name], x=X)
+            study_of(textbook.logistic, [name], x=X)
         except mp.MpjaxError:
             refused.append(name)
     suited = [name for name in NAMED if name not in refused]
-    assert_the_kernel_lowers(job_of(textbook.logistic, suited, x=X))
+    assert_the_kernel_lowers(study_of(textbook.logistic, suited, x=X))
     studies = {"design": np.ones((len(X), 1)), "variance": X}
-    assert_the_kernel_lowers(job_of(mp.models.regression("meta", ["b"]), refused, x=studies))
+    assert_the_kernel_lowers(study_of(mp.models.regression("meta", ["b"]), refused, x=studies))
 
 
 @pytest.mark.exhaustive
@@ -116,9 +125,9 @@ def _mixed(family):
 
 
 KINDS = {
-    "censored": lambda: job_of(textbook.weibull, observation=mp.RightCensoring(2.0)),
-    "a vector": lambda: job_of(mp.Model(_normal, {"m": mp.real}, (mp.real, mp.real))),
-    "Monte Carlo": lambda: job_of(
+    "censored": lambda: study_of(textbook.weibull, observation=mp.RightCensoring(2.0)),
+    "a vector": lambda: study_of(mp.Model(_normal, {"m": mp.real}, (mp.real, mp.real))),
+    "Monte Carlo": lambda: study_of(
         mp.Model(
             _normal,
             {"m": mp.real},
@@ -127,8 +136,8 @@ KINDS = {
             expectation=mp.MonteCarlo(100),
         )
     ),
-    "penalised": lambda: job_of(textbook.logistic, ["signed-root"], x=X, penalty="jeffreys"),
-    "Gaussian": lambda: job_of(
+    "penalised": lambda: study_of(textbook.logistic, ["signed-root"], x=X, penalty="jeffreys"),
+    "Gaussian": lambda: study_of(
         mp.Model.gaussian(
             lambda p, x: p["m"] * x,
             lambda p, x: jnp.eye(len(x)) + p["tau"] ** 2,
@@ -136,9 +145,9 @@ KINDS = {
         ),
         x=X,
     ),
-    "mixed": lambda: job_of(_mixed("gaussian"), ["auto", "rstar"], n=None),
-    "mixed counts": lambda: job_of(_mixed("poisson"), ["auto"], n=None),
-    "joint": lambda: job_of(mp.Model.joint(_normal, {"m": mp.real}, _normal_draw)),
+    "mixed": lambda: study_of(_mixed("gaussian"), ["auto", "rstar"], n=None),
+    "mixed counts": lambda: study_of(_mixed("poisson"), ["auto"], n=None),
+    "joint": lambda: study_of(mp.Model.joint(_normal, {"m": mp.real}, _normal_draw)),
 }
 
 
@@ -154,7 +163,7 @@ def test_a_table_and_its_nodes_lower_for_cuda():
     truth, methods = {"k": 1.0, "lam": 1.0}, (mp.DiCiccioMartin(),)
     (engine,) = engines_for(textbook.weibull, truth, 8, methods=methods, **design)
     assert engine.job.system.likelihood.table is not None
-    assert_the_kernel_lowers(engine.job, batch_size=4096)
+    assert_the_kernel_lowers(bind(engine.request), batch_size=4096)
 
 
 def test_the_prior_lowers_for_cuda():
@@ -164,18 +173,19 @@ def test_the_prior_lowers_for_cuda():
 
 def test_the_tuning_step_lowers_for_cuda():
     q, flat, feet = np.ones(1), np.ones((1, 64)), np.ones((1, 64, 2))
-    height = freeze("Z", lambda q, foot, _: q[0] * foot[1], q, np.ones(2), np.ones(2))
-    goal = Objective(height, 0.05, "size", "two-sided", False, "bn")
+    values = freeze("Z", lambda q, foot, _: q[0] * foot[1], q, np.ones(2), np.ones(2))
+    goal = Objective(values, 0.05, "size", "two-sided", False, "bn")
     state = descent.initial_state(descent.LBFGS, q)
     sample = Sample(flat, flat, feet, feet, feet, flat > 0)
     assert_lowers_for_cuda(lambda at: descent.step(goal, at, state, sample, descent.LBFGS)[0], q)
 
 
-def test_a_gpus_lanes_follow_the_program_and_the_study():
-    short, long = (job_of(textbook.normal, ["wald"], n=n) for n in (10, 1000))
-    batch_size = accelerator_batch_size(short, Gpu(2**34), None)
-    assert batch_size > 16 * accelerator_batch_size(long, Gpu(2**34), None)
-    assert accelerator_batch_size(short, Gpu(2**36), None) == 4 * batch_size
+def test_a_gpus_batch_follows_the_program_and_the_study():
+    short, long = (study_of(textbook.normal, ["wald"], n=n) for n in (10, 1000))
+    batch_size = accelerator_batch_size(short, Gpu(2**28), None)
+    assert batch_size > 16 * accelerator_batch_size(long, Gpu(2**28), None)
+    assert accelerator_batch_size(short, Gpu(2**30), None) == 4 * batch_size
+    assert accelerator_batch_size(short, Gpu(2**50), None) == 2**16
     assert accelerator_batch_size(short, Gpu(2**34), 1000) == 1024
 
 
@@ -184,40 +194,6 @@ def test_peak_memory_counts_what_is_alive_together():
         return jnp.sum(jnp.exp(jnp.sin(jnp.cos(x))))
 
     assert peak_bytes(jax.make_jaxpr(chain)(np.zeros(1000))) == 2 * 8 * 1000
-
-
-def test_slow_lanes_go_on_alone_to_the_same_results():
-    def collatz(start):
-        def step(state):
-            return jnp.where(state[0] % 2, 3 * state[0] + 1, state[0] // 2), state[1] + 1
-
-        return jax.lax.while_loop(lambda state: state[0] > 1, step, (start, 0))[1]
-
-    def nested(start):
-        """Mapped loops within a loop of uneven length, within a scan."""
-
-        def both(first):
-            return jnp.sum(jax.vmap(collatz)(first * jnp.array([1, 5])))
-
-        def total(first):
-            return jax.lax.fori_loop(0, first % 3, lambda j, sum: sum + both(first + j), 0)
-
-        return jax.lax.map(total, start + jnp.arange(2))
-
-    def run(narrowest):
-        widths = []
-
-        def observe(working, width):
-            jax.debug.callback(lambda _: widths.append(width), working)
-
-        found = jax.jit(lambda all: narrowing_vmap(nested, all, narrowest, observe))(starts)
-        assert_array_equal(found, expected)
-        jax.effects_barrier()
-        return sum(widths)
-
-    starts = np.arange(1, 129)
-    expected = jax.vmap(nested)(starts)
-    assert run(narrowest=2) < 0.8 * run(narrowest=128)
 
 
 @pytest.mark.exhaustive

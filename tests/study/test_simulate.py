@@ -12,6 +12,7 @@ from scipy import stats
 
 import mpjax as mp
 from mpjax._study.bins import PER_TAIL, bin_of, rejections
+from mpjax._study.engine import Segment
 from mpjax._study.simulate import engines_for
 
 
@@ -183,7 +184,7 @@ def test_bad_input_names_the_cause(changes, cause):
         run(10, **changes)
 
 
-def test_a_sampler_that_cannot_be_one_kernel_runs_in_lanes_to_the_same_counts():
+def test_a_sampler_that_cannot_be_one_kernel_runs_in_batches_to_the_same_counts():
     def study(pick):
         model = mp.Model(
             lambda p, y, x: -jnp.log(p["mean"]) - y / p["mean"],
@@ -195,7 +196,8 @@ def test_a_sampler_that_cannot_be_one_kernel_runs_in_lanes_to_the_same_counts():
         (engine,) = engines_for(
             **design, x=None, methods=(mp.SignedRoot(),), observation=None, seed=0, block=None
         )
-        return engine.shape.batch_size, engine.run(0, 2000)[0].sums["histogram"].tolist()
+        (tally,) = engine.run([Segment(engine.request.truths[0], 0, 2000)]).tallies
+        return engine.batching.size, tally.sums["histogram"].tolist()
 
-    (one, in_turn), (many, in_lanes) = study(jnp.min), study(lambda pair: jnp.sort(pair)[0])
-    assert one == 1 < many and in_turn == in_lanes
+    (one, in_turn), (many, in_batches) = study(jnp.min), study(lambda pair: jnp.sort(pair)[0])
+    assert one == 1 < many and in_turn == in_batches

@@ -96,8 +96,8 @@ def test_the_gradient_agrees_with_finite_differences(measure, worst, tail):
     r, feet = rng.normal(size=(2, 500)), rng.normal(size=(2, 500, 1))
     feet[0, 0] = -1.0  # The cusp.
     sample = Sample(r, 0.1 * r, feet, feet + 0.3 * r[..., None], feet, r < 3)
-    height = freeze("Z", lambda q, f, _: mp.power_family(q[0], "a", -1.0)({"a": f[0]}), q, q, q)
-    goal = Objective(height, 0.05, measure, "two-sided", worst, tail)
+    values = freeze("Z", lambda q, f, _: mp.power_family(q[0], "a", -1.0)({"a": f[0]}), q, q, q)
+    goal = Objective(values, 0.05, measure, "two-sided", worst, tail)
     both = jax.jit(jax.value_and_grad(lambda at: loss(goal, at, sample)))
     difference = float(both(q + 1e-6)[0] - both(q - 1e-6)[0]) / 2e-6
     assert float(both(q)[1][0]) == approx(difference, rel=1e-5)
@@ -129,8 +129,8 @@ def test_a_family_that_cannot_be_tuned(prior, cause):
 
 def test_a_gradient_that_is_not_finite_is_refused():
     q, flat, feet = np.zeros(1), np.ones((1, 64)), np.ones((1, 64, 1))
-    height = freeze("Z", lambda q, foot, _: jnp.sqrt(q[0] ** 2) * foot[0], q, q, q)
-    goal = Objective(height, 0.05, "size", "two-sided", False, "bn")
+    values = freeze("Z", lambda q, foot, _: jnp.sqrt(q[0] ** 2) * foot[0], q, q, q)
+    goal = Objective(values, 0.05, "size", "two-sided", False, "bn")
     with pytest.raises(mp.MpjaxError, match="gradient is not finite"):
         descend(goal, q, Sample(flat, flat, feet, 2 * feet, feet, flat > 0), LBFGS, 5)
 

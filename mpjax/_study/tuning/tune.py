@@ -7,7 +7,7 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding
 
 from ..._arguments import ALTERNATIVES, Alternative, one_of, probability, whole_number
 from ..._errors import MpjaxError, MpjaxWarning
@@ -22,9 +22,10 @@ from ..._priors.default import PriorLike
 from ..._priors.interest import InterestLike, bind_interest
 from ..._priors.problem import Problem
 from ..._status import is_failure
-from .. import driver
-from ..description import describe
-from ..engine import device_mesh
+from ..description import describe, settings_of
+from ..engine import Segment
+from ..kernel import SPLIT, device_mesh
+from ..running import run_settings
 from ..simulate import Truths, engines_for, simulate
 from ..study import Study, each_setting
 from ..tally import Arrays
@@ -33,7 +34,7 @@ from .family import Flattening, frozen_values
 from .objective import Objective, Sample, change_in_z, exact_sizes
 from .tuning import Tuning, method_from, new_tuning
 
-_LEAST_REPLICATIONS = 1000
+_LEAST_REPLICATIONS, _PILOT = 1000, 256
 _APART, _PATH_ERROR = 1e-4, 1e-9
 """Two feet differ if they are this share of the feet's spread apart, beyond a path's own error."""
 _NO_RESPONSE = 1e-11
@@ -64,9 +65,7 @@ def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
 
 def _on_devices(sample: Sample) -> Sample:
     mesh = device_mesh()
-    return jax.device_put(
-        sample, mesh and NamedSharding(mesh, PartitionSpec(None, *mesh.axis_names))
-    )
+    return jax.device_put(sample, mesh and NamedSharding(mesh, SPLIT))
 
 
 def _first(sample: Sample, count: int) -> Sample:
@@ -219,27 +218,29 @@ def tune(
         "seed": seed,
         "block": block,
     }
-    engines = engines_for(
-        model, truths, n, interest=interest, methods=(before,), keep=True, for_tuning=True, **design
-    )
+    tracing = {"interest": interest, "methods": (before,), "keep": True, "for_tuning": True}
+    engines = engines_for(model, truths, n, count, **tracing, **design)
+    settings = settings_of(engines)
     parameters, system = model.definition.parameters, engines[0].job.system
     target = bind_interest(parameters, interest, system.likelihood.coordinates)
     values = frozen_values(
         prior, flat, Problem(parameters, system.likelihood, engines[0].rows, target)
     )
-    measure = _checked_measure(objective, len(engines))
+    measure = _checked_measure(objective, len(settings))
     first = flat.vector if "posterior" in kind else None
     goal = Objective(
         values, np.float64(alpha), measure, alternative, over == "worst", kind["tail"], first
     )
 
     if client is None:
-        pilot = [engine.run(0, 256)[0].records for engine in engines]
+        pilot = [e.run([Segment(truth, 0, _PILOT)]).tallies[0].records for e, truth in settings]
         _refuse_if_q_cannot_matter(goal, flat.vector, _sample(pilot, 1))
     running = {"client": client, "progress": progress}
-    traced = driver.run(engines, describe(engines, ["R"]), count, checkpoint=checkpoint, **running)
+    traced = run_settings(
+        engines, describe(engines, ["R"]), count, checkpoint=checkpoint, **running
+    )
     sample = _sample([tally.records for tally in traced], FOLDS * jax.local_device_count())
-    _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, 256))
+    _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, _PILOT))
 
     placed = _on_devices(sample)
     descent = descend(goal, flat.vector, placed, optimizer or LBFGS, steps)

@@ -130,8 +130,7 @@ class Tuning:
 
     def save(self, path: Any) -> None:
         """Write the result to a file that `load` opens."""
-        data = files.serialise("tuning", self._content | {"study": self.study.results.content()})
-        files.write_atomically(files.as_path("path", path), data)
+        files.save(path, "tuning", self._content | {"study": self.study.results.content()})
 
     def __repr__(self) -> str:
         options, count = self._content["options"], len(self._best)
