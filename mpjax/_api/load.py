@@ -5,6 +5,7 @@ from typing import Any
 
 from .._errors import MpjaxError
 from .._study import files
+from .._study.maps.result import size_map_from
 from .._study.study import study_from
 from .._study.tuning.tuning import tuning_from
 
@@ -29,6 +30,10 @@ def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = No
     kind, content = files.read(files.as_path("path", path))
     if kind == "tuning":
         return tuning_from(content, prior, like)
+    if kind == "size map":
+        return size_map_from(content)
+    if "size_map" in content["description"]:
+        raise MpjaxError(f"{path} is a checkpoint of size_map. Resume it with the same call.")
     if content["description"]["for_tuning"]:
         raise MpjaxError(f"{path} is a checkpoint of tune. Resume it with the same call to tune.")
     return study_from(content)

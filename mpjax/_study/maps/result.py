@@ -1,0 +1,227 @@
+"""`SizeMap`: the result of `size_map`."""
+
+import copy
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+
+from ..._arguments import ALTERNATIVES, Alternative, one_of
+from ..._tables.files.writing import write_csv
+from .. import files
+from ..description import Description, alternatives_of
+from ..rates import Estimate, in_words
+from . import plots
+from .counts import Counts, rejected, size_of, used
+from .region import Region, Units
+from .search import Found, Goal, arcsine_error
+from .surface import Surface
+from .verdict import verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_ENDS = ("lowest", "highest")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Extreme(Estimate):
+    """A highest or lowest size: an `Estimate` from fresh replicates, with where it was found.
+
+    Attributes:
+        truth: The true value of each parameter there, as `simulate` takes them.
+    """
+
+    truth: dict[str, Any]
+
+    @property
+    def failed_share(self) -> float:
+        """The share of the replicates there that have no result, and so are left out."""
+        return self.failed / self.replications
+
+    def __repr__(self) -> str:
+        shown = {k: np.array2string(np.asarray(v), precision=4) for k, v in self.truth.items()}
+        where = ", ".join(f"{name} = {value.rstrip('.')}" for name, value in shown.items())
+        return f"Extreme{super().__repr__().removeprefix('Estimate')[:-1]}; at {where})"
+
+
+class MethodMap(TypedDict):
+    units: Units
+    counts: Counts
+    """Of the search."""
+    extreme_units: np.ndarray
+    extreme_counts: Counts
+    """The axes of these two begin with `ALTERNATIVES` and `_ENDS`."""
+
+
+def by_method(found: Found, labels: Sequence[str]) -> dict[str, MethodMap]:
+    def one(method: int) -> MethodMap:
+        counts = found.counts[:, method]
+        # A method with no result anywhere has no extremes. Its failures are shown at one truth.
+        nothing = found.units[0], counts[0]
+        cells = itertools.product(range(len(ALTERNATIVES)), (-1, 1))
+        extremes = [found.extremes.get(Goal(method, *cell), nothing) for cell in cells]
+        units, fresh = (
+            np.reshape(c, (len(ALTERNATIVES), 2, -1)) for c in zip(*extremes, strict=True)
+        )
+        return MethodMap(
+            units=found.units, counts=counts, extreme_units=units, extreme_counts=fresh
+        )
+
+    return {label: one(method) for method, label in enumerate(labels)}
+
+
+class SizeMap:
+    """Each method's highest and lowest size over a region. Printing it gives a verdict.
+
+    Attributes:
+        labels: The methods' labels.
+        alpha: The level of the tests.
+    """
+
+    def __init__(self, description: Description, maps: dict[str, MethodMap]) -> None:
+        options = description.get("size_map", {})
+        self._description, self._maps = description, maps
+        self._region, self._se = Region.from_content(options["region"]), options["se"]
+        self.labels: tuple[str, ...] = tuple(maps)
+        self.alpha: float = options["alpha"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The seed, region, methods and library versions, as plain data."""
+        return copy.deepcopy(dict(self._description))
+
+    def _cell(self, label: str | None, alternative: Alternative) -> tuple[MethodMap, int]:
+        label = self.labels[0] if label is None and len(self.labels) == 1 else label
+        one_of("method label", label, self.labels)
+        one_of("alternative", alternative, alternatives_of(self._description))
+        return self._maps[str(label)], ALTERNATIVES.index(alternative)
+
+    def _unit(self, label: str, alternative: Alternative, end: str) -> np.ndarray:
+        own, side = self._cell(label, alternative)
+        return own["extreme_units"][side, _ENDS.index(end)]
+
+    def _extreme(self, label: str | None, alternative: Alternative, end: str) -> Extreme:
+        own, side = self._cell(label, alternative)
+        size = size_of(own["extreme_counts"][side, _ENDS.index(end)], side)
+        truth = self._region.truth(own["extreme_units"][side, _ENDS.index(end)])
+        return Extreme(**dataclasses.asdict(size), truth=truth)
+
+    def highest(self, label: str | None = None, alternative: Alternative = "two-sided") -> Extreme:
+        """The method's highest size in the region.
+
+        Args:
+            label: One of `labels`. It may be left out if there is only one.
+            alternative: "two-sided", "less" or "greater".
+        """
+        return self._extreme(label, alternative, "highest")
+
+    def lowest(self, label: str | None = None, alternative: Alternative = "two-sided") -> Extreme:
+        """Its lowest size. The arguments are those of `highest`."""
+        return self._extreme(label, alternative, "lowest")
+
+    def _cells(self) -> Iterator[tuple[Alternative, str]]:
+        return itertools.product(alternatives_of(self._description), _ENDS)
+
+    def extremes(self, label: str) -> list[Extreme]:
+        return [self._extreme(label, *cell) for cell in self._cells()]
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each method, alternative and extreme, with its truth and its failures."""
+        import pandas as pd
+
+        def row(label: str, alternative: Alternative, end: str) -> dict[str, Any]:
+            found = self._extreme(label, alternative, end)
+            theta = self._region.thetas(self._unit(label, alternative, end)[None])[0]
+            return {
+                "method": label,
+                "alternative": alternative,
+                "extreme": end,
+                "value": found.value,
+                "se": found.se,
+                **{f"true_{name}": v for name, v in zip(self._region.names, theta, strict=True)},
+                "replications": found.replications,
+                "failed": found.failed,
+                "failed_share": found.failed_share,
+                "failures": in_words(found.failures),
+                "flags": in_words(found.flags),
+            }
+
+        return pd.DataFrame([row(label, *cell) for label in self.labels for cell in self._cells()])
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write `table()`, or return it as text. No label can run as a formula."""
+        return write_csv(self.table().to_dict("records"), path)
+
+    def plot(self, alternative: Alternative = "two-sided", ax: "Axes | None" = None) -> "Axes":
+        """Plot the smoothed size against each range, with bands of two standard errors.
+
+        The other ranges are held where the method is furthest from its level. For two ranges
+        there is also a heat map of each method. Triangles mark the extremes, as measured afresh.
+
+        Args:
+            alternative: As for `highest`.
+            ax: The axes to draw on, or with several ranges a list of one for each.
+
+        Returns:
+            The first axes. Their `figure` holds them all.
+        """
+        curves = {}
+        for label in self.labels:
+            own, side = self._cell(label, alternative)
+            if not used(own["counts"]).any():
+                continue
+            rates = rejected(own["counts"])[:, side], used(own["counts"])
+            surface = Surface(own["units"], *rates, arcsine_error(self.alpha, self._se) / 2)
+            sizes = [self._extreme(label, alternative, end).value for end in _ENDS]
+            shares = used(own["counts"]) / used(own["counts"], failed_too=True)
+            tried = own["units"], shares
+            curves[label] = plots.Curve(
+                surface, own["extreme_units"][side], np.array(sizes), *tried
+            )
+        return plots.size_map(curves, self._region, self.alpha, alternative, ax)
+
+    def content(self) -> dict[str, Any]:
+        return {"description": self._description, "maps": [*self._maps.values()]}
+
+    def save(self, path: Any) -> None:
+        """Write the map to a file that `load` opens."""
+        files.save(path, "size map", self.content())
+
+    def __repr__(self) -> str:
+        description, sides = self._description, alternatives_of(self._description)[::-1]
+        width = max(len("method"), *map(len, self.labels)) + 2
+        lines = [
+            f"Size of tests of {description['interest']} at the {self.alpha:g} level; "
+            f"n = {description['settings'][0]['n']}",
+            str(self._region),
+            "",
+            ("method".ljust(width) + "".join(f"{side:18}" for side in sides)).rstrip(),
+        ]
+        verdicts, errors = [], [0.0]
+        for label in self.labels:
+            ends = {side: (self.lowest(label, side), self.highest(label, side)) for side in sides}
+            cells = (f"{low.value:.4f} to {high.value:.4f}" for low, high in ends.values())
+            lines.append(label.ljust(width) + "  ".join(cells))
+            errors += [each.se for each in self.extremes(label) if math.isfinite(each.se)]
+            located = {
+                cell: (
+                    self._extreme(label, *cell),
+                    self._region.ranged_values(self._unit(label, *cell)),
+                )
+                for cell in self._cells()
+            }
+            verdicts.append(verdict(label, self.alpha, located, self._maps[label]["counts"]))
+        note = f"Sizes are from fresh replicates; the largest standard error is {max(errors):.4f}."
+        return "\n".join([*lines, "", *verdicts, note])
+
+
+def size_map_from(content: dict[str, Any]) -> SizeMap:
+    description = content["description"]
+    return SizeMap(description, dict(zip(description["methods"], content["maps"], strict=True)))

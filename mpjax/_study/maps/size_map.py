@@ -1,0 +1,151 @@
+"""`size_map`: check the arguments, and run the search on a study's kernel."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ..._arguments import ALTERNATIVES, probability, whole_number
+from ..._errors import MpjaxWarning
+from ..._inference.methods.names import Methods
+from ..._jaxpr.settings import standard_settings
+from ..._likelihood.censoring.right import observation_from
+from ..._model.model import Model, definition_of
+from ..._priors.interest import InterestLike
+from ..checkpoint import Checkpoint
+from ..description import Description, alternatives_of, describe
+from ..driver import Driver
+from ..engine import Engine
+from ..indices import FIRST_FOR_A_MAP
+from ..request import Request, resolved
+from ..simulate import FAILURES_WORTH_A_WARNING, checked_block, chosen_methods
+from .counts import rejection_counts
+from .ledger import Ledger
+from .region import Region, Units
+from .result import SizeMap, by_method
+from .search import Search, every_goal
+
+
+def truths_at(region: Region, request: Request, units: Units) -> np.ndarray:
+    return request.model.parameters.coordinates.unconstrain(region.thetas(units), np)
+
+
+def request_over(
+    region: Region, model: Model, n: Any, alpha: float, seed: int, **fields: Any
+) -> Request:
+    """Audited at the region's centre and corners. Its sums are a size map's counts."""
+    definition = definition_of(model)
+    thetas = region.thetas(region.centre_and_corners())
+    statistic = "z" if fields.get("for_tuning") else "statistic"
+    request = Request(
+        model=definition,
+        truths=definition.parameters.coordinates.unconstrain(thetas, np),
+        n=n if n is None else whole_number("n", n),
+        summarise=functools.partial(rejection_counts, alpha, statistic),
+        seed=whole_number("seed", seed, least=0),
+        **fields,
+    )
+    return resolved([request], may_split=False)[0]
+
+
+def describe_map(
+    engine: Engine, labels: Sequence[str], region: Region, alpha: float, se: float
+) -> Description:
+    """Its one setting is the region's centre."""
+    description = describe([engine], labels)
+    description["settings"] = description["settings"][:1]
+    description["size_map"] = {"region": region.content(), "alpha": alpha, "se": se}
+    return description
+
+
+def warn_of_failures(sizes: SizeMap) -> None:
+    for label in sizes.labels:
+        worst = max(sizes.extremes(label), key=lambda each: each.failed_share)
+        if worst.failed_share > FAILURES_WORTH_A_WARNING:
+            warnings.warn(
+                f"At one of its extremes, {worst.failed_share:.0%} of replicates have no result "
+                f"for {label!r}. Its size there is among the others; see table().",
+                MpjaxWarning,
+                stacklevel=4,
+            )
+
+
+@standard_settings()
+def size_map(
+    model: Model,
+    region: Mapping[str, Any],
+    interest: InterestLike | Sequence[InterestLike],
+    n: int | None = None,
+    x: Any = None,
+    methods: Methods = None,
+    alpha: float = 0.05,
+    seed: int = 0,
+    progress: bool = True,
+    *,
+    se: float = 0.001,
+    generate: Callable[..., Any] | None = None,
+    censor_at: Any = None,
+    observation: Any = None,
+    penalty: Literal["jeffreys"] | None = None,
+    block: int | None = None,
+    checkpoint: Any = None,
+    client: Any = None,
+) -> SizeMap:
+    """Find each method's highest and lowest size over a region of true values, and where they are.
+
+    Arguments that are not listed here are those of `simulate`.
+
+    Args:
+        region: A truth in which one to six values are ranges, written `between(low, high)`. A range
+            includes its ends. It is searched evenly on the log scale for a positive parameter, and
+            on the logit scale for a bounded one.
+        alpha: The level of the tests.
+        se: The standard error wanted of each size. The work grows as 1 / se².
+
+    Raises:
+        MpjaxError: If the region lacks a parameter, or reaches outside a parameter's own range.
+
+    Example:
+        ```python
+        region = {"psi": 1.0, "lam": mp.between(0.1, 10)}
+        sizes = mp.size_map(mp.models.exponential_ratio(), region, "psi", n=10, se=0.003)
+        sizes.highest("matching").value
+        ```
+    """
+    checked = Region.of(definition_of(model).parameters, region)
+    alpha, se = probability("alpha", alpha), probability("se", se)
+    interest, chosen = chosen_methods(model, interest, methods, penalty, None)
+    request = request_over(
+        checked,
+        model,
+        n,
+        alpha,
+        seed,
+        interest=interest,
+        methods=tuple(chosen.values()),
+        x=x,
+        observation=observation_from(censor_at, observation),
+        generate=generate,
+        penalty=penalty,
+        block=checked_block(block),
+        replications=round(alpha * (1 - alpha) / se**2),
+    )
+    engine = Engine(request)
+    description = describe_map(engine, list(chosen), checked, alpha, se)
+    sides = [ALTERNATIVES.index(side) for side in alternatives_of(description)]
+    with contextlib.ExitStack() as stack:
+        ledger = Ledger(stack.enter_context(Driver(client, progress)), engine, FIRST_FOR_A_MAP)
+        if checkpoint is not None:
+            stack.enter_context(ledger.kept_in(Checkpoint(checkpoint, description)))
+
+        def count(units: Units, replicates: np.ndarray, stage: str) -> np.ndarray:
+            return ledger.count(truths_at(checked, request, units), replicates, stage)
+
+        search = Search(count, len(checked.ranged), alpha, se, np.random.default_rng(request.seed))
+        found = search.measure(search.explore(every_goal(len(chosen), sides)))
+    sizes = SizeMap(description, by_method(found, list(chosen)))
+    warn_of_failures(sizes)
+    return sizes
