@@ -52,7 +52,12 @@ from ._priors.power_family import power_family as power_family
 from ._priors.second_order import SecondOrder as SecondOrder
 from ._priors.shortcut import ForwardShortcut as ForwardShortcut
 from ._status import Status as Status
+from ._study.maps.result import Extreme as Extreme
+from ._study.maps.result import SizeMap as SizeMap
+from ._study.maps.size_map import size_map as size_map
 from ._study.rates import Estimate as Estimate
+from ._study.sample_size import SampleSize as SampleSize
+from ._study.sample_size import sample_size as sample_size
 from ._study.simulate import simulate as simulate
 from ._study.study import Study as Study
 from ._study.tuning.tune import tune as tune
