@@ -1,8 +1,15 @@
-"""The joint posterior on a surface where the interest is constant.
+"""The joint posterior density of the nuisance parameters and a given value of the interest.
 
-One coordinate, the chart's, is solved for to stay on the surface. Of the others, the *outer* ones
-are dispersions, which are integrated by a wide rule. Given those, the *inner* ones are nearly
-normal. A *place* is a point in which each fold's coordinate is replaced by its log.
+The marginal density of psi = g(phi) is an integral over the surface on which g has that value. One
+coordinate, phi_s, is *solved* for to stay on the surface. With lambda for the others,
+
+    p(psi) ∝ ∫ exp(ℓ) π / |∂g/∂phi_s| d lambda,
+
+as in Tierney, Kass and Kadane (1989). `density` is that integrand.
+
+The integral is nested. The *outer* coordinates are dispersions, whose posterior is skewed and needs
+a quadrature rule. Given those, the *inner* ones are nearly normal, and `inner_normal` is the normal
+distribution of Laplace's approximation to them (Tierney and Kadane, 1986).
 """
 
 from typing import NamedTuple
@@ -19,165 +26,127 @@ from ..._numerics.derivatives import taylor
 from ..._numerics.linalg import diagonal, dot
 from ..._numerics.quadratic import EPSILON, Local
 from ..._numerics.record import Record, static
-from ..._numerics.roots import inverse_root
+from ..._numerics.roots import inverse_root, product
 from ..._numerics.shapes import Matrix, Point, Scalar
 from ..._priors.interest import Coordinate
 from ..._priors.matching_equation import System
 from ..._priors.routes import BoundPrior, log_prior
+from . import log_scale
+from .log_scale import Phi, point_of
 
-Place = Point
 _MOST_STEPS, _LONGEST_LOG_STEP = 40, 2.0
 _NEARLY_ON, _ON = 1e-5, 1e-3
 """In standard errors: where the search for the surface stops, and what its last step may be."""
-_CROSS_TERMS, _LEAST_BEND = 0.3, 1e-3
+_CROSS_TERMS, _LEAST_CURVATURE = 0.3, 1e-3
+"""In judging how linear g is: the weight of its mixed derivatives, and what counts as none."""
+
+
+class Conditional(Record):
+    """A fit and its prior, with the part that each coordinate plays in the integral.
+
+    The parts are one-hot arrays, so that a model's interests can share one compiled program.
+    """
+
+    fitted: Fitted
+    prior: BoundPrior
+    tilt: Point | None
+    """The slope that `SecondOrder` adds to Z."""
+    solved: Phi
+    outer: Float[Array, "k d"]
+    not_outer: Float[Array, "m d"]
+    """The solved coordinate may be in either of these."""
+    has_inner: bool = static()
+    is_laplace: bool = static()
+    """Whether Laplace's approximation is the result, and not just a proposal for draws."""
+
+    @property
+    def inner(self) -> Phi:
+        """1 for each inner coordinate."""
+        return (1 - self.solved) * jnp.sum(self.not_outer, axis=0)
+
+    def with_outer(self, phi: Phi, outer: Float[Array, " k"]) -> Phi:
+        taken = (jnp.sum(self.outer, axis=0) > 0) & (self.solved == 0)
+        return jnp.where(taken, dot(self.outer.T, outer), phi)
+
+    def log_filler(self, outer: Float[Array, " k"]) -> Scalar:
+        """If an outer coordinate is solved for, a normal density fills its axis of the rule."""
+        return -dot(dot(self.outer, self.solved) * outer, outer) / 2
+
+
+class Density(NamedTuple):
+    """The log of the integrand, in two terms."""
+
+    phi: Phi
+    """On the surface."""
+    log_likelihood: Scalar
+    """With every Jacobian."""
+    log_prior: Scalar
+    """As far as it is known without an ODE. `transport.py` adds the rest."""
+
+
+@jax.jit  # Traced once for all its callers, as are the others here.
+def density(conditional: Conditional, phi: Phi, psi: Scalar) -> Density:
+    fitted, system = conditional.fitted, conditional.fitted.system
+    phi, log_jacobian = on_surface(conditional, phi, psi)
+    log_jacobian += log_scale.log_jacobian(fitted, phi)
+    value = system.likelihood.value(point_of(fitted, phi), fitted.y, system.rows)
+    return Density(phi, value + log_jacobian, initial_log_prior(conditional, phi))
+
+
+def initial_log_prior(conditional: Conditional, phi: Phi) -> Scalar:
+    """Z, with no characteristic followed. If Z is itself a matching prior, that is all of log π."""
+    fitted, route = conditional.fitted, conditional.prior.route
+    values = conditional.prior.initial_values if route.ends_at_parameters else None
+    if values is not None and route.surface is not None:
+        # Off its own surface, Z may be anything.
+        moved = on_surface(conditional, phi, route.surface)[0]
+        phi = jnp.where(jnp.isfinite(moved).all(), moved, phi)
+    traces = route.at_own_feet(fitted.system, point_of(fitted, phi)[None])
+    coordinates = fitted.system.likelihood.coordinates
+    return log_prior(coordinates, values, traces, fitted.point, conditional.tilt)[0]
 
 
 class Normal(NamedTuple):
     """Of the inner coordinates, given the outer ones."""
 
-    mean: Place
-    root: Matrix
+    mean: Phi
+    root: Float[Array, "d m"]
+    """Times its transpose, it is the covariance."""
     log_volume: Scalar
+    """Laplace's factor, -½ log|j|, where j is the observed information for those coordinates."""
 
 
-class Density(NamedTuple):
-    place: Place
-    """On the surface."""
-    rest: Scalar
-    """The log-likelihood, with every Jacobian."""
-    prior: Scalar
-    """As far as it is known without an ODE."""
+@jax.jit
+def inner_normal(conditional: Conditional, phi: Phi, psi: Scalar) -> Normal:
+    """After one Newton step from `phi`. It is exact for the means of a normal model."""
+    axes = conditional.not_outer
+    if not conditional.has_inner:
+        return Normal(phi, jnp.zeros(axes.T.shape), jnp.zeros(()))
+    local = inner_quadratic(conditional, phi, psi, blended=not conditional.is_laplace)
+    found = inverse_root(product(product(axes, local.curvature), axes.T))
+    root = product((axes * conditional.inner).T, found.matrix)
+    return Normal(local.point + dot(root, dot(root.T, local.gradient)), root, found.log_det)
 
 
-def point_of(fitted: Fitted, place: Place) -> Point:
-    nonnegative = fitted.system.likelihood.coordinates.nonnegative
-    return (
-        jnp.where(nonnegative, jnp.exp(place * nonnegative), place) if nonnegative.any() else place
-    )
+def inner_quadratic(conditional: Conditional, phi: Phi, psi: Scalar, blended: bool) -> Local:
+    """The log-likelihood within the surface, to second order in the inner coordinates.
+
+    In the others it has no slope and a unit curvature, so that Newton's method leaves them alone.
+    No inner coordinate is a nonnegative parameter's, so derivatives in a fit's coordinates serve.
+    """
+    fitted, system, inner = conditional.fitted, conditional.fitted.system, conditional.inner
+    phi = on_surface(conditional, phi, psi)[0]
+    point = point_of(fitted, phi)
+    value, score, curvature = system.likelihood.observed(point, fitted.y, system.rows)
+    if blended:
+        curvature = _blended_with_information(system, point, curvature)
+    if not _is_a_coordinate(fitted):
+        score, curvature = _within_surface(conditional, point, score, curvature)
+    block = jnp.where(inner * inner[:, None] > 0, curvature, jnp.diag(1 - inner))
+    return Local(phi, value, jnp.where(inner > 0, score, 0.0), block)
 
 
-def place_of_estimate(fitted: Fitted) -> tuple[Place, Point]:
-    """With each coordinate's standard error. A fold's estimate is moved off 0."""
-    nonnegative = fitted.system.likelihood.coordinates.nonnegative
-    errors = jnp.sqrt(diagonal(fitted.best.inverse.matrix))
-    if not nonnegative.any():
-        return fitted.point, errors
-    size = jnp.maximum(jnp.abs(fitted.point), errors)
-    return jnp.where(nonnegative, jnp.log(size), fitted.point), jnp.where(
-        nonnegative, errors / size, errors
-    )
-
-
-def _is_plain(fitted: Fitted) -> bool:
-    interest = fitted.system.interest
-    return isinstance(interest, Coordinate) and interest.coordinates.basis is None
-
-
-def chart_of(fitted: Fitted) -> Point:
-    """One-hot for the coordinate in which the interest is most nearly linear."""
-    interest = fitted.system.interest
-    if isinstance(interest, Coordinate) and _is_plain(fitted):
-        return interest.selector
-    place, errors = place_of_estimate(fitted)
-    _, gradient, hessian = taylor(lambda at: interest.psi(point_of(fitted, at)), place)
-    bends = jnp.abs(hessian) * errors * errors[:, None]
-    bend = (1 - _CROSS_TERMS) * diagonal(bends) + _CROSS_TERMS * jnp.sum(bends, axis=1)
-    linearity = jnp.abs(gradient) * errors / (bend + _LEAST_BEND * fitted.se)
-    return jax.nn.one_hot(jnp.argmax(linearity), len(place))
-
-
-class Conditional(Record):
-    fitted: Fitted
-    prior: BoundPrior
-    tilt: Point | None
-    chart: Point
-    outer: Float[Array, "k d"]
-    """One-hot rows."""
-    has_inner: bool = static()
-    steadied: bool = static()
-    """Whether the inner curvature may be blended with the information. Laplace's own may not."""
-
-    @property
-    def inner(self) -> Point:
-        return (1 - self.chart) * (1 - jnp.sum(self.outer, axis=0))
-
-    @property
-    def logarithmic(self) -> Array:
-        coordinates = self.fitted.system.likelihood.coordinates
-        return jnp.asarray(coordinates.logarithmic | coordinates.nonnegative)
-
-    def with_outer(self, place: Place, outer: Float[Array, " k"]) -> Place:
-        taken = (jnp.sum(self.outer, axis=0) > 0) & (self.chart == 0)
-        return jnp.where(taken, dot(self.outer.T, outer), place)
-
-    def spare(self, outer: Float[Array, " k"]) -> Scalar:
-        """If the chart took an outer coordinate, a standard normal stands in for it."""
-        return -jnp.sum((dot(self.outer, self.chart) * outer) ** 2) / 2
-
-    def _miss(self, place: Place, psi: Scalar) -> tuple[Scalar, Scalar]:
-        """With its slope along the chart's coordinate."""
-        interest = self.fitted.system.interest
-        return jax.jvp(
-            lambda at: interest.psi(point_of(self.fitted, at)) - psi, (place,), (self.chart,)
-        )
-
-    def _near_surface(self, place: Place, psi: Scalar) -> Place:
-        longest = jnp.where(
-            jnp.any(self.logarithmic & (self.chart > 0)), _LONGEST_LOG_STEP, jnp.inf
-        )
-
-        def advance(state: tuple[Place, Scalar, Array]) -> tuple[Place, Scalar, Array]:
-            miss, slope = self._miss(state[0], psi)
-            return (
-                state[0] - self.chart * jnp.clip(miss / slope, -longest, longest),
-                miss,
-                state[2] + 1,
-            )
-
-        def unfinished(state: tuple[Place, Scalar, Array]) -> Array:
-            return (jnp.abs(state[1]) > self._slack(psi, _NEARLY_ON)) & (state[2] < _MOST_STEPS)
-
-        return jax.lax.while_loop(unfinished, advance, (place, jnp.array(jnp.inf), jnp.array(0)))[0]
-
-    def _slack(self, psi: Scalar, errors: float) -> Scalar:
-        return errors * self.fitted.se + 1e3 * EPSILON * jnp.abs(psi)
-
-    def on_surface(self, place: Place, psi: Scalar) -> tuple[Place, Scalar]:
-        """With the log of the chart's Jacobian. NaN if the chart does not reach the surface."""
-        if _is_plain(self.fitted):
-            return jnp.where(self.chart > 0, psi, place), jnp.zeros(())
-        still, start, value = jax.lax.stop_gradient((self, place, psi))
-        place = jnp.where(self.chart > 0, Conditional._near_surface(still, start, value), place)
-        miss, slope = self._miss(place, psi)
-        reached = jnp.where(jnp.abs(miss) < self._slack(psi, _ON), 1.0, jnp.nan)
-        return (place - self.chart * miss / slope) * reached, -jnp.log(jnp.abs(slope))
-
-    def rough_prior(self, place: Place) -> Scalar:
-        """Z, with no characteristic followed. If Z is a matching prior, it is the whole."""
-        system, route = self.fitted.system, self.prior.route
-        values = self.prior.initial_values if route.ends_at_parameters else None
-        if values is not None and route.surface is not None:
-            # Off its own surface, Z may be anything.
-            moved = self.on_surface(place, route.surface)[0]
-            place = jnp.where(jnp.isfinite(moved).all(), moved, place)
-        traces, coordinates = (
-            route.at_own_feet(system, point_of(self.fitted, place)[None]),
-            system.likelihood.coordinates,
-        )
-        return log_prior(coordinates, values, traces, self.fitted.point, self.tilt)[0]
-
-
-@jax.jit  # Each of these is traced once for all its callers.
-def density(conditional: Conditional, place: Place, psi: Scalar) -> Density:
-    fitted, system = conditional.fitted, conditional.fitted.system
-    place, log_jacobian = conditional.on_surface(place, psi)
-    point = point_of(fitted, place)
-    log_jacobian += jnp.sum(jnp.where(system.likelihood.coordinates.nonnegative, place, 0.0))
-    value = system.likelihood.value(point, fitted.y, system.rows)
-    return Density(place, value + log_jacobian, conditional.rough_prior(place))
-
-
-def _steadied(system: System, point: Point, curvature: Matrix) -> Matrix:
+def _blended_with_information(system: System, point: Point, curvature: Matrix) -> Matrix:
     """Heavy tails make the curvature erratic. Where the information is cheap, it counts half."""
     likelihood, rows = system.likelihood, system.rows
     if isinstance(likelihood, JointLikelihood) or likelihood.structure == "canonical":
@@ -188,31 +157,79 @@ def _steadied(system: System, point: Point, curvature: Matrix) -> Matrix:
     return jnp.where(found.error < TOLERATED_ERROR, (curvature + found.information) / 2, curvature)
 
 
-@jax.jit
-def inner_model(conditional: Conditional, place: Place, psi: Scalar) -> Local:
-    """The log-likelihood within the surface, as a function of the inner coordinates."""
-    fitted, system, inner = conditional.fitted, conditional.fitted.system, conditional.inner
-    place = conditional.on_surface(place, psi)[0]
-    point = point_of(fitted, place)
-    value, score, curvature = system.likelihood.observed(point, fitted.y, system.rows)
-    curvature = _steadied(system, point, curvature) if conditional.steadied else curvature
-    if not _is_plain(fitted):
-        _, gradient, hessian = system.interest.taylor(point)
-        lean, along = gradient / dot(gradient, conditional.chart), dot(score, conditional.chart)
-        if hessian is not None:
-            curvature += along / dot(gradient, conditional.chart) * hessian
-        tangents = jnp.eye(len(point)) - conditional.chart[:, None] * lean
-        score, curvature = score - along * lean, tangents.T @ curvature @ tangents
-    block = jnp.where(inner * inner[:, None] > 0, curvature, jnp.diag(1 - inner))
-    return Local(place, value, jnp.where(inner > 0, score, 0.0), block)
+def _within_surface(
+    conditional: Conditional, point: Point, score: Point, curvature: Matrix
+) -> tuple[Point, Matrix]:
+    """The reduced gradient and Hessian of the Lagrangian (Nocedal and Wright, 2006).
+
+    They are T′∇ℓ and T′(j + μ∇²g)T, where T spans the surface's tangents and μ is the multiplier.
+    """
+    _, gradient, hessian = conditional.fitted.system.interest.taylor(point)
+    slope = dot(gradient, conditional.solved)
+    multiplier = dot(score, conditional.solved) / slope
+    if hessian is not None:
+        curvature += multiplier * hessian
+    tangents = jnp.eye(len(point)) - conditional.solved[:, None] * gradient / slope
+    return score - multiplier * gradient, tangents.T @ curvature @ tangents
 
 
-@jax.jit
-def inner_normal(conditional: Conditional, place: Place, psi: Scalar) -> Normal:
-    """After one Newton step from `place`. It is exact for the means of a normal model."""
-    if not conditional.has_inner:
-        return Normal(place, jnp.zeros((len(place),) * 2), jnp.zeros(()))
-    local = inner_model(conditional, place, psi)
-    root = inverse_root(local.curvature)
-    step = dot(root.matrix, dot(root.matrix.T, local.gradient))
-    return Normal(local.point + step, root.matrix * conditional.inner, root.log_det)
+def coordinate_to_solve(fitted: Fitted) -> Phi:
+    """One-hot for the coordinate in which the interest is most nearly linear."""
+    interest = fitted.system.interest
+    if isinstance(interest, Coordinate) and _is_a_coordinate(fitted):
+        return interest.selector
+    phi, errors = log_scale.estimate(fitted)
+    _, gradient, hessian = taylor(lambda at: interest.psi(point_of(fitted, at)), phi)
+    seconds = jnp.abs(hessian) * errors * errors[:, None]
+    curvature = (1 - _CROSS_TERMS) * diagonal(seconds) + _CROSS_TERMS * jnp.sum(seconds, axis=1)
+    linearity = jnp.abs(gradient) * errors / (curvature + _LEAST_CURVATURE * fitted.se)
+    return jax.nn.one_hot(jnp.argmax(linearity), len(phi))
+
+
+def _is_a_coordinate(fitted: Fitted) -> bool:
+    interest = fitted.system.interest
+    return isinstance(interest, Coordinate) and interest.coordinates.basis is None
+
+
+def on_surface(conditional: Conditional, phi: Phi, psi: Scalar) -> tuple[Phi, Scalar]:
+    """`phi` with phi_s solved for, or NaN if there is no solution; and -log|∂g/∂phi_s|."""
+    solved = conditional.solved
+    if _is_a_coordinate(conditional.fitted):
+        return jnp.where(solved > 0, psi, phi), jnp.zeros(())
+    near = _near_surface(*jax.lax.stop_gradient((conditional, phi, psi)))
+    phi = jnp.where(solved > 0, near, phi)
+    # One more Newton step gives the solution its derivatives.
+    miss, slope = _miss(conditional, phi, psi)
+    reached = jnp.where(jnp.abs(miss) < _tolerance(conditional, psi, _ON), 1.0, jnp.nan)
+    return (phi - solved * miss / slope) * reached, -jnp.log(jnp.abs(slope))
+
+
+def _near_surface(conditional: Conditional, phi: Phi, psi: Scalar) -> Phi:
+    """By Newton's method."""
+    is_a_log = jnp.any(log_scale.is_logarithmic(conditional.fitted) & (conditional.solved > 0))
+    longest = jnp.where(is_a_log, _LONGEST_LOG_STEP, jnp.inf)
+
+    def advance(state: tuple[Phi, Scalar, Array]) -> tuple[Phi, Scalar, Array]:
+        phi, _, steps = state
+        miss, slope = _miss(conditional, phi, psi)
+        return phi - conditional.solved * jnp.clip(miss / slope, -longest, longest), miss, steps + 1
+
+    def unfinished(state: tuple[Phi, Scalar, Array]) -> Array:
+        _, miss, steps = state
+        return (jnp.abs(miss) > _tolerance(conditional, psi, _NEARLY_ON)) & (steps < _MOST_STEPS)
+
+    return jax.lax.while_loop(unfinished, advance, (phi, jnp.array(jnp.inf), jnp.array(0)))[0]
+
+
+def _miss(conditional: Conditional, phi: Phi, psi: Scalar) -> tuple[Scalar, Scalar]:
+    """g(phi) - psi, and ∂g/∂phi_s."""
+    fitted = conditional.fitted
+    return jax.jvp(
+        lambda at: fitted.system.interest.psi(point_of(fitted, at)) - psi,
+        (phi,),
+        (conditional.solved,),
+    )
+
+
+def _tolerance(conditional: Conditional, psi: Scalar, errors: float) -> Scalar:
+    return errors * conditional.fitted.se + 1e3 * EPSILON * jnp.abs(psi)

@@ -35,7 +35,7 @@ Nodal = Float[Array, " nodes"]
 class Curve(NamedTuple):
     axis: Axis
     u: Nodal
-    heights: Float[Array, "3 nodes"]
+    log_densities: Float[Array, "3 nodes"]
     knots: Float[Array, "intervals 8"]
     coefficients: Float[Array, "3 intervals 8"]
     """Of Newton's form on those knots."""
@@ -99,31 +99,45 @@ def _log_mass(curve: Curve, interval: Array, start: Scalar, stop: Scalar) -> Flo
     value = jnp.zeros((len(coefficients), len(u)))
     for order in reversed(range(_DEGREE + 1)):
         value = value * (u - knots[order]) + coefficients[:, order, None]
-    ends = curve.heights[:, interval, None], curve.heights[:, interval + 1, None]
+    ends = curve.log_densities[:, interval, None], curve.log_densities[:, interval + 1, None]
     value = _SOFTENING - jnp.exp(value)
     value = jnp.clip(value, jnp.minimum(*ends) - _SAG, jnp.maximum(*ends) + _BULGE)
     value += log_cosh(u) + np.log(_WEIGHTS / 2)
     return jax.nn.logsumexp(value, axis=1) + jnp.log(width)
 
 
-def curve_through(axis: Axis, u: Nodal, heights: Nodal, others: Nodal, status: Code) -> Curve:
-    """`heights` are log densities of psi, NaN where they are not known; `others` a second try."""
-    found = jnp.isfinite(heights)
+def _on_each_side(
+    tails: Float[Array, "3 2"], inside: Float[Array, "3 intervals"]
+) -> tuple[Float[Array, "3 nodes"], Float[Array, "3 nodes"]]:
+    """Running totals of log masses from each end. On a CPU, `cumlogsumexp` takes quadratic time."""
+
+    def add(totals: Array, terms: Array) -> tuple[Array, Array]:
+        totals = jnp.logaddexp(totals, terms)
+        return totals, totals
+
+    totals = jax.lax.scan(add, tails, jnp.stack([inside.T, inside.T[::-1]], axis=-1))[1]
+    below, above = jnp.concatenate([tails[None], totals]).T
+    return below, above[:, ::-1]
+
+
+def curve_through(axis: Axis, u: Nodal, log_densities: Nodal, others: Nodal, status: Code) -> Curve:
+    """`log_densities` are of psi, and NaN where not known. `others` are a second estimate."""
+    found = jnp.isfinite(log_densities)
     ends, middle = ends_of(found), len(u) // 2
-    others = jnp.where(jnp.isfinite(others), others, heights)
-    masses = [jnp.where(found, h, 0.0) + log_cosh(u) for h in (heights, others)]
+    others = jnp.where(jnp.isfinite(others), others, log_densities)
+    masses = [jnp.where(found, h, 0.0) + log_cosh(u) for h in (log_densities, others)]
     slopes, bends = _end_shapes(u, masses[0], ends)
     masses = jnp.stack([continued(u, mass, ends) for mass in (*masses, masses[0])])
     decays = slopes * np.array([1.0, -1.0])
     masses -= jnp.max(masses - log_cosh(u), axis=1, keepdims=True)
 
-    heights = masses - log_cosh(u)
-    knots, coefficients = _pieces(u, jnp.log(_SOFTENING - heights[:2]))
+    log_densities = masses - log_cosh(u)
+    knots, coefficients = _pieces(u, jnp.log(_SOFTENING - log_densities[:2]))
     usable = jnp.maximum(decays, _LEAST_DECAY)
     curve = Curve(
         axis,
         u,
-        heights,
+        log_densities,
         knots,
         coefficients,
         masses,
@@ -135,10 +149,7 @@ def curve_through(axis: Axis, u: Nodal, heights: Nodal, others: Nodal, status: C
     )
     inside = jax.vmap(lambda j: _log_mass(curve, j, u[j], u[j + 1]))(np.arange(len(u) - 1)).T
     tails = masses[:, np.array([0, -1])] - jnp.log(usable)
-    below = jax.lax.cumlogsumexp(jnp.concatenate([tails[:, :1], inside], axis=1), axis=1)
-    above = jax.lax.cumlogsumexp(
-        jnp.concatenate([inside, tails[:, 1:]], axis=1), axis=1, reverse=True
-    )
+    below, above = _on_each_side(tails, inside)
 
     unseen = jnp.logaddexp(below[0, ends[0]], above[0, ends[1]]) - jnp.logaddexp(
         below[0, 0], above[0, 0]

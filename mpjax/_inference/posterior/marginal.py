@@ -1,4 +1,10 @@
-"""Integrate the other parameters out at each node, with the same draws at all of them."""
+"""The marginal posterior of the interest: at each node, the other parameters are integrated out.
+
+The outer coordinates are integrated by a fixed rule, centred and scaled for the node (Naylor and
+Smith, 1982). At each of its points, the inner ones are integrated by importance sampling from
+Laplace's normal, with antithetic draws (Geweke, 1988). All nodes use the same draws, so that the
+error is smooth in psi.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,15 +16,19 @@ from jaxtyping import Array, Bool, Float
 from ..._fitting.maximum import Fitted
 from ..._likelihood.coordinates import Coordinates
 from ..._numerics.derivatives import choose
+from ..._numerics.linalg import dot
 from ..._numerics.record import Record, static
 from ..._numerics.shapes import Scalar
 from ..._numerics.statuses import first_problem
 from ..._priors.routes import BoundPrior
 from ..._priors.second_order import tilt
 from ..._status import Status
-from .conditional import Conditional, chart_of, density, inner_normal
+from . import log_scale
+from .batch_last import vmap_last
+from .conditional import Conditional, Density, coordinate_to_solve, density, inner_normal
 from .curve import Curve, curve_through
-from .nodes import Node, sweep
+from .log_scale import Phi
+from .nodes import Node, find_nodes
 from .propriety import level_to_an_end, levels_off
 from .rules import Rule, normal_draws, wide_rule
 from .transport import additions
@@ -30,10 +40,15 @@ _MORE_POINTS = 2.25
 
 
 class Scheme(Record):
+    """What is the same for every data set: the outer coordinates, their rule, and the draws."""
+
     outer: Float[Any, "k d"]
+    not_outer: Float[Any, "m d"]
     rule: Rule
-    draws: Float[Any, "outer inner d"]
-    half: Bool[Any, "outer inner"]
+    draws: Float[Any, "points each m"]
+    """Standard normal, for each point of the rule."""
+    half: Bool[Any, "points each"]
+    """The draws of a second estimate, whose difference shows the error."""
     has_inner: bool = static()
     each_side: int = static()
     """How many nodes."""
@@ -51,90 +66,103 @@ def make_scheme(
     free = np.arange(size) != held
     outer = coordinates.bounded & free
     if not draws or outer.sum() > _MOST_OUTER:
-        outer = coordinates.nonnegative & free
+        outer = log_scale.replaced(coordinates) & free
     elif free.sum() == 1 and coordinates.basis is None:
         outer = free
     count, has_inner = int(outer.sum()), bool((free & ~outer).any())
     points = max(draws // _DRAWS_FOR_EACH_OUTER, 2) if count == 1 else round(_MORE_POINTS * draws)
     rule = wide_rule(count, points if draws else 1, rng)
-    each = max(draws // len(rule.half), 1) if has_inner else 1
-    normals = np.zeros((len(rule.half) * each, size))
+
+    shape = len(rule.half), max(draws // len(rule.half), 1) if has_inner else 1
+    normals = np.zeros((*shape, size - count))
     if has_inner and draws:
-        normals[:, ~outer] = normal_draws(size - count, len(normals), rng)
-    half = np.arange(each) < each // 2 if each >= _DRAWS_FOR_EACH_OUTER else rule.half[:, None]
-    half = np.broadcast_to(half, (len(rule.half), each)).copy()
-    return Scheme(
-        np.eye(size)[outer], rule, normals.reshape(-1, each, size), half, has_inner, each_side
-    )
+        normals = normal_draws(size - count, shape[0] * shape[1], rng).reshape(normals.shape)
+    halves_the_draws = shape[1] >= _DRAWS_FOR_EACH_OUTER
+    half = np.arange(shape[1]) < shape[1] // 2 if halves_the_draws else rule.half[:, None]
+    half = np.broadcast_to(half, shape).copy()
+    axes = np.eye(size)
+    return Scheme(axes[outer], axes[~outer], rule, normals, half, has_inner, each_side)
 
 
 class Draws(NamedTuple):
     """Weighted draws from the joint posterior."""
 
-    places: Float[Array, "nodes draws d"]
+    phis: Float[Array, "nodes draws d"]
     log_weights: Float[Array, "nodes draws"]
 
 
-def _draws(
-    conditional: Conditional, scheme: Scheme, node: Node, psi: Scalar
-) -> tuple[Array, Array, Array]:
-    """Their places, their log weights without the prior, and the rough prior."""
+def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, Draws, Conditional]:
+    fitted = fitted.settled()
+    slope, tilt_status = tilt(fitted.system, prior, fitted.point)
+    solved = coordinate_to_solve(jax.lax.stop_gradient(fitted))
+    axes = jnp.asarray(scheme.outer), jnp.asarray(scheme.not_outer)
+    conditional = Conditional(
+        fitted, prior, slope, solved, *axes, scheme.has_inner, scheme.is_laplace
+    )
+    constant = jax.lax.stop_gradient(conditional)
+    axis, nodes = find_nodes(constant, scheme.each_side)
+    origin = jax.tree.map(lambda leaf: leaf[scheme.each_side], nodes)
 
-    def at(z: Array, log_weight: Scalar, normals: Array) -> tuple[Array, Array, Array]:
-        outer = node.spread.at(z)
-        normal = inner_normal(conditional, conditional.with_outer(node.place, outer), psi)
-        if scheme.is_laplace:  # The first step gave the mode its derivatives.
-            normal = inner_normal(conditional, normal.mean, psi)
-        normals = normals * conditional.inner
-        places = normal.mean + jnp.sum(normal.root * normals[:, None, :], axis=-1)
-        found = jax.vmap(lambda place: density(conditional, place, psi))(places)
-        volume = log_weight + node.spread.log_volume + normal.log_volume + conditional.spare(outer)
-        return found.place, found.rest + volume + jnp.sum(normals**2, axis=1) / 2, found.prior
+    def at(node: Node) -> Density:
+        node = choose(node.found, node, origin)  # Its derivatives must be finite, though unused.
+        return _draws_at(conditional, scheme, node, axis.psi(node.u))
 
-    found = jax.vmap(at)(scheme.rule.points, scheme.rule.log_weights, scheme.draws)
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), found)
+    phis, without_prior, log_priors = jax.lax.map(at, nodes)
+    log_weights = _finite(without_prior + log_priors)
+    # The second estimate has half of the draws, and a guess wherever the prior has no value.
+    usual = jnp.take_along_axis(log_priors, jnp.argmax(log_weights, axis=1)[:, None], axis=1)
+    second = _finite(without_prior + jnp.where(jnp.isnan(log_priors), usual, log_priors))
+    second = jnp.where(scheme.half.ravel(), second, -jnp.inf)
+
+    has_no_prior = jnp.isnan(log_priors[scheme.each_side]).all()
+    status = jnp.where(has_no_prior, Status.PRIOR_NOT_FINITE, Status.OK)
+    if prior.route.solves_an_ode:
+        added, second_values, status = additions(conditional, axis, nodes)
+        change = jnp.nan_to_num(jax.vmap(lambda one, own: one.change(own))(added, phis))
+        log_weights += change + added.value[:, None]
+        second += change + second_values[:, None]
+    log_weights = jnp.where(nodes.found[:, None], log_weights, -jnp.inf)
+    log_densities, second = _log_total(log_weights), _log_total(second)
+    second += 0.0 if scheme.is_laplace else np.log(2)
+
+    plateau = levels_off(constant) | level_to_an_end(fitted, axis.psi(nodes.u), log_densities)
+    status = first_problem(jnp.where(plateau, Status.IMPROPER_POSTERIOR, Status.OK), status)
+    curve = curve_through(axis, nodes.u, log_densities, second, status)
+    curve = curve._replace(status=first_problem(curve.status, tilt_status))
+    return curve, Draws(phis, log_weights), conditional
+
+
+def _draws_at(conditional: Conditional, scheme: Scheme, node: Node, psi: Scalar) -> Density:
+    """The integrand at each draw, with the draw's weight included in `log_likelihood`."""
+    batch = scheme.rule.points, scheme.rule.log_weights, scheme.draws
+    phis, log_weights = vmap_last(_proposed, (conditional, node, psi), batch)
+    found = vmap_last(_density, (conditional, psi), phis.reshape(-1, len(node.phi)))
+    return found._replace(log_likelihood=found.log_likelihood + log_weights.ravel())
+
+
+def _proposed(
+    given: tuple[Conditional, Node, Scalar], point_of_rule: tuple[Array, Scalar, Array]
+) -> tuple[Float[Array, "each d"], Float[Array, " each"]]:
+    """The draws at one point of the rule, and the log of its weight over their normal density."""
+    (conditional, node, psi), (z, log_weight, normals) = given, point_of_rule
+    outer = node.spread.at(z)
+    normal = inner_normal(conditional, conditional.with_outer(node.phi, outer), psi)
+    if conditional.is_laplace:  # The first step gave the mode its derivatives.
+        normal = inner_normal(conditional, normal.mean, psi)
+    log_weight += node.spread.log_volume + normal.log_volume + conditional.log_filler(outer)
+    phis = normal.mean + jax.vmap(dot, (None, 0))(normal.root, normals)
+    return phis, log_weight + dot(normals**2, dot(conditional.not_outer, conditional.inner)) / 2
+
+
+def _density(given: tuple[Conditional, Scalar], phi: Phi) -> Density:
+    return density(given[0], phi, given[1])
 
 
 def _finite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
 
 
-def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, Draws, Conditional]:
-    fitted = fitted.settled()
-    slope, tilted = tilt(fitted.system, prior, fitted.point)
-    chart = chart_of(jax.lax.stop_gradient(fitted))
-    parts = jnp.asarray(scheme.outer), scheme.has_inner, not scheme.is_laplace
-    conditional = Conditional(fitted, prior, slope, chart, *parts)
-    still = jax.lax.stop_gradient(conditional)
-    axis, nodes = sweep(still, scheme.each_side)
-    origin = jax.tree.map(lambda leaf: leaf[scheme.each_side], nodes)
-
-    def at(node: Node) -> tuple[Array, Array, Array]:
-        node = choose(node.alive, node, origin)
-        return _draws(conditional, scheme, node, axis.psi(node.u))
-
-    places, rest, rough = jax.lax.map(at, nodes)
-    log_weights = _finite(rest + rough)
-    # The second try has half of the draws, and a guess wherever the prior has no value.
-    usual = jnp.take_along_axis(rough, jnp.argmax(log_weights, axis=1)[:, None], axis=1)
-    others = _finite(rest + jnp.where(jnp.isnan(rough), usual, rough))
-    others = jnp.where(scheme.half.ravel(), others, -jnp.inf)
-
-    status = jnp.where(jnp.isnan(rough[scheme.each_side]).all(), Status.PRIOR_NOT_FINITE, Status.OK)
-    if prior.route.solves_an_ode:
-        added, guesses, status = additions(conditional, axis, nodes, not scheme.is_laplace)
-        change = jnp.nan_to_num(jax.vmap(lambda one, own: one.change(own))(added, places))
-        log_weights += change + added.value[:, None]
-        others += change + guesses[:, None]
-    log_weights = jnp.where(nodes.alive[:, None], log_weights, -jnp.inf)
-    heights, others = (
-        jax.nn.logsumexp(jnp.maximum(w, -1e300), axis=1) for w in (log_weights, others)
-    )
-    heights = jnp.where(heights > -1e299, heights, jnp.nan)
-    others = jnp.where(others > -1e299, others + np.log(2 - scheme.is_laplace), jnp.nan)
-
-    plateau = levels_off(still) | level_to_an_end(still, axis.psi(nodes.u), heights)
-    improper = jnp.where(plateau, Status.IMPROPER_POSTERIOR, Status.OK)
-    curve = curve_through(axis, nodes.u, heights, others, first_problem(improper, status))
-    curve = curve._replace(status=first_problem(curve.status, tilted))
-    return curve, Draws(places, log_weights), conditional
+def _log_total(log_weights: Float[Array, "nodes draws"]) -> Float[Array, " nodes"]:
+    """NaN where no draw has any weight. Minus infinity would spoil the others' derivatives."""
+    totals = jax.nn.logsumexp(jnp.maximum(log_weights, -1e300), axis=1)
+    return jnp.where(totals > -1e299, totals, jnp.nan)

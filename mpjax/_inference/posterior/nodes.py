@@ -1,10 +1,18 @@
-"""Place the nodes along the interest, and at each find where the other parameters lie.
+"""The values of the interest at which its marginal posterior density is computed.
 
-A node is at psi = origin + unit × sinh(u). Steps in u follow the fall of the density, so that heavy
-tails, light ones and a sudden drop all get their share. Nothing here is differentiated.
+These *nodes* start at the estimate and go outwards on each side, at psi = origin + unit × sinh(u).
+Each step is sized to lower the density by a planned amount, so that heavy tails, light ones and a
+sudden drop all get their share. The amounts are in the *root deviance*, √(2 × the fall of the log
+density from its highest value), which for a normal density is the distance in standard deviations.
+
+Each node also has the centre and spread of the other parameters given its psi. They are found by
+continuation: extrapolated from the last two nodes, and corrected by Newton's method (Allgower and
+Georg, 1990). The density that guides the steps is Laplace's approximation (Tierney and Kadane,
+1986), p(psi) ∝ exp(ℓ) π |j|^(-1/2), at the centre and with j the curvature in those parameters.
+
+Nothing here is differentiated: nodes only say where `marginal.py` is to integrate.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -17,30 +25,34 @@ from ..._numerics.linalg import dot
 from ..._numerics.newton import maximise
 from ..._numerics.shapes import Flag, Scalar
 from ..._status import Status
+from . import log_scale
 from .centring import SETTLED, Spread, recentred, stencil
-from .conditional import Conditional, Place, density, inner_model, inner_normal, place_of_estimate
+from .conditional import Conditional, density, inner_normal, inner_quadratic
+from .log_scale import Phi
 
-_FALLS = np.array([*[0.35] * 3, 0.4, 0.45, 0.5, 0.55, 0.65, 0.8, 1, 1.4, 2, 2.8, 4, 5.5, 8, 11])
-"""From node to node, in the root of twice the fall in log density. They end at 1e-300."""
-_LONGEST = np.array([0.35, 0.35, 0.4, 0.45, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, *[2.5] * 7])
-"""Steps in u."""
 NEGLIGIBLE = 20.0
-"""What lies this far below the top is left out, even if it never falls further."""
-_MOST_TRIES, _MOST_AT_THE_ORIGIN, _MOST_RETREATS, _MOST_SWEEPS = 14, 30, 5, 5
-_OVERSHOOT, _OFF_CENTRE, _USABLE = 1.4, 1.0, 1.5
-_RETREATS = 0.3, 0.7
-_SHORT_OF_THE_TAIL, _HURRIED = 7.0, 1.5
-"""If the nodes run out within this of the top, they are placed again with longer falls."""
+"""A log density this far below the highest is left out, even if it never falls further."""
 
+_INCREMENTS = np.array(
+    [*[0.35] * 3, 0.4, 0.45, 0.5, 0.55, 0.65, 0.8, 1, 1.4, 2, 2.8, 4, 5.5, 8, 11]
+)
+"""Of the root deviance, from node to node. They end at a density of 1e-300."""
+_LONGEST_STEPS = np.array([0.35, 0.35, 0.4, 0.45, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, *[2.5] * 7])
+"""In u."""
 
-class Node(NamedTuple):
-    u: Scalar
-    place: Place
-    spread: Spread
-    """Of the outer coordinates."""
-    height: Scalar
-    """Laplace's approximation to the log density of psi."""
-    alive: Flag
+_MOST_PASSES = 5
+_OFF_CENTRE = 1.0
+"""If a node's log density is this far above the origin's, the next pass starts from that node."""
+_SHORT_OF_THE_TAIL, _STRETCH = 7.0, 1.5
+"""If the last node's is within this of the highest, the next pass has increments so much longer."""
+
+_MOST_CORRECTIONS, _MOST_AT_THE_ORIGIN = 14, 30
+_USABLE = 1.5
+"""In standard deviations, the longest move that a node's last correction may make."""
+_MOST_BACKTRACKS, _OVERSHOOT = 5, 1.4
+"""A step is shortened if it fails, or exceeds its increment by this factor."""
+_LEAST_SHARE, _GREATEST_SHARE = 0.3, 0.7
+"""Of a step, that is kept when it is shortened."""
 
 
 class Axis(NamedTuple):
@@ -55,197 +67,229 @@ class Axis(NamedTuple):
 
 
 def log_cosh(u: Array) -> Array:
+    """Added to a log density of psi, it gives that of u."""
     return jnp.logaddexp(u, -u) - np.log(2)
 
 
-def _predicted(conditional: Conditional, last: Node, before: Node, u: Scalar) -> Node:
-    """Locations move in step with psi, and the logs of scales with u."""
-    by_u = (u - last.u) / (last.u - before.u)
-    by_psi = (jnp.sinh(u) - jnp.sinh(last.u)) / (jnp.sinh(last.u) - jnp.sinh(before.u))
-    shares = jnp.where(conditional.logarithmic, by_u, by_psi)
-    centre = last.spread.centre
-    centre += dot(conditional.outer, shares) * (centre - before.spread.centre)
-    place = last.place + shares * (last.place - before.place)
-    return last._replace(u=u, place=place, spread=last.spread._replace(centre=centre))
+class Node(NamedTuple):
+    u: Scalar
+    phi: Phi
+    """The centre of the other parameters."""
+    spread: Spread
+    """Of the outer coordinates."""
+    log_density: Scalar
+    """Of psi, by Laplace's approximation."""
+    found: Flag
+    """If not, no node beyond it was found either."""
 
 
-def _improved(
-    conditional: Conditional, node: Node, psi: Scalar, is_new: Flag
-) -> tuple[Node, Scalar]:
-    """With how far the outer coordinates moved."""
-    place = conditional.with_outer(node.place, node.spread.centre)
-    if conditional.has_inner:
-        logarithmic = conditional.fitted.system.likelihood.coordinates.logarithmic
-        start = jnp.where(is_new, place, jnp.nan)
-        # Newton's method judges its progress by the true curvature.
-        plain = dataclasses.replace(conditional, steadied=False)
-        best = maximise(lambda at: inner_model(plain, at, psi), start, logarithmic)
-        place = jnp.where(jnp.isfinite(best.local.value), best.local.point, place)
-        if not len(conditional.outer):
-            place = jnp.where(best.status == Status.OK, place, jnp.nan)
+class _Pass(NamedTuple):
+    """How a pass over all the nodes begins."""
 
-    def at(z: Array) -> tuple[Scalar, Place]:
-        outer = node.spread.at(z)
-        normal = inner_normal(conditional, conditional.with_outer(place, outer), psi)
-        found = density(conditional, normal.mean, psi)
-        return found.rest + found.prior + normal.log_volume + conditional.spare(outer), found.place
-
-    values, places = jax.vmap(at)(jnp.asarray(stencil(len(conditional.outer))))
-    spread, moved, height = recentred(node.spread, values)
-    place = conditional.with_outer(places[0], spread.centre)
-    return Node(node.u, place, spread, height, jnp.isfinite(height) & (moved < _USABLE)), moved
+    axis: Axis
+    start: Node
+    """A guess at the origin."""
+    neighbour: Node
+    """A guess beside it, from which to extrapolate."""
+    stretch: Scalar
 
 
-class _Try(NamedTuple):
-    node: Node
-    is_new: Flag
-    tries: Array
-    retreats: Array
-    done: Flag
+def find_nodes(conditional: Conditional, each_side: int) -> tuple[Axis, Node]:
+    """In rising order. They are found again if they miss the posterior's mode or its tails."""
+
+    def one_pass(state: tuple[Array, Flag, _Pass, tuple[Axis, Node]]) -> tuple:
+        passes, _, plan, _ = state
+        nodes = _outwards(conditional, plan, each_side)
+        return passes + 1, *_next_pass(plan, nodes), (plan.axis, nodes)
+
+    first = _first_pass(conditional)
+    blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), first.start)
+    initial = jnp.array(0), jnp.array(True), first, (first.axis, blank)
+    return jax.lax.while_loop(lambda s: (s[0] < _MOST_PASSES) & s[1], one_pass, initial)[-1]
 
 
-def _depth(top: Scalar, height: Scalar) -> Scalar:
-    return jnp.sqrt(2 * jnp.maximum(top - height, 0.0))
+def _first_pass(conditional: Conditional) -> _Pass:
+    """From the estimate, and one standard error below it by the normal approximation."""
+    fitted, outer = conditional.fitted, conditional.outer
+    is_solved = dot(outer, conditional.solved)
+    root = jnp.diag(jnp.where(is_solved > 0, 1.0, dot(outer, log_scale.modest_errors(fitted))))
+
+    def guess(u: float, phi: Phi) -> Node:
+        spread = Spread(dot(outer, phi) * (1 - is_solved), root)
+        return Node(jnp.asarray(u), phi, spread, jnp.zeros(()), fitted.status == Status.OK)
+
+    estimate = log_scale.estimate(fitted)[0]
+    below = guess(-float(np.arcsinh(1)), estimate - log_scale.trend(fitted))
+    return _Pass(Axis(fitted.psi, fitted.se), guess(0.0, estimate), below, jnp.ones(()))
 
 
-def _next_node(
-    conditional: Conditional,
-    axis: Axis,
-    last: Node,
-    before: Node,
-    step: Scalar,
-    fall: tuple[Scalar, Scalar],
-    retreats: Array,
-) -> Node:
-    """A step that fails or falls too far is tried again shorter. `fall` is the top and the aim."""
-    most = jnp.where(step == 0, _MOST_AT_THE_ORIGIN, _MOST_TRIES)
+def _next_pass(plan: _Pass, nodes: Node) -> tuple[Flag, _Pass]:
+    """Whether another is needed, and how it would begin."""
+    axis, middle = plan.axis, len(nodes.u) // 2
+    log_densities = jnp.where(nodes.found, nodes.log_density, -jnp.inf)
+    best = jnp.argmax(log_densities)
+    off_centre = log_densities[best] > log_densities[middle] + _OFF_CENTRE
+    inward = best - jnp.sign(best - middle)
+    mode, beside = (jax.tree.map(lambda leaf, j=j: leaf[j], nodes) for j in (best, inward))
+    moved = Axis(axis.psi(mode.u), 1.5 * jnp.abs(axis.psi(mode.u) - axis.psi(beside.u)))
+    beside = beside._replace(u=moved.u(axis.psi(beside.u)))
+    from_the_mode = _Pass(moved, mode._replace(u=jnp.zeros(())), beside, plan.stretch)
 
-    def attempt(state: _Try) -> _Try:
-        node, moved = _improved(conditional, state.node, axis.psi(state.node.u), state.is_new)
-        lost, settled = ~jnp.isfinite(node.height), moved < SETTLED
-        share = fall[1] / (_depth(fall[0], node.height) - _depth(fall[0], last.height))
-        too_far = (share > 0) & (share < 1 / _OVERSHOOT) & (moved < _USABLE)
-        retreat = (lost | too_far) & (state.retreats > 0)
-        share = jnp.where(lost, _RETREATS[0], jnp.clip(share, *_RETREATS))
-        shorter = _predicted(conditional, last, before, last.u + share * (node.u - last.u))
-        done = ~retreat & (lost | settled | (state.tries + 1 >= most))
-        tries = jnp.where(retreat, 0, state.tries + 1)
-        is_new = retreat | (moved > 1)
-        return _Try(choose(retreat, shorter, node), is_new, tries, state.retreats - retreat, done)
-
-    first = _Try(
-        _predicted(conditional, last, before, last.u + step),
-        last.alive,
-        0 * most,
-        retreats,
-        ~last.alive,
-    )
-    return jax.lax.while_loop(lambda state: ~state.done, attempt, first).node
+    of_u = log_densities + log_cosh(nodes.u)
+    short = jnp.maximum(of_u[0], of_u[-1]) > jnp.max(of_u) - _SHORT_OF_THE_TAIL
+    stretches = short & ~off_centre & (plan.stretch == 1)
+    stretched = plan._replace(stretch=_STRETCH * plan.stretch)
+    return off_centre | stretches, choose(stretches, stretched, from_the_mode)
 
 
-def _carried(node: Node, start: Node, end: Node) -> Node:
-    """The node, moved as `start` was to `end`."""
-    centre = node.spread.centre + end.spread.centre - start.spread.centre
-    place = node.place + end.place - start.place
-    return node._replace(place=place, spread=node.spread._replace(centre=centre))
+class _Path(NamedTuple):
+    """What a step is taken from."""
+
+    last: Node
+    before: Node
+    highest: Scalar
+    """The highest log density so far."""
+
+    def root_deviance(self, log_density: Scalar) -> Scalar:
+        return jnp.sqrt(2 * jnp.maximum(self.highest - log_density, 0.0))
 
 
-def _one_sweep(
-    conditional: Conditional, axis: Axis, start: Node, before: Node, pace: Scalar, each_side: int
-) -> Node:
-    """The origin, then outwards above it, then outwards below."""
-    order = np.tile(np.arange(each_side), 2)
-    falls, longest = pace * np.append(0.0, _FALLS[order]), np.append(0.0, _LONGEST[order])
+def _outwards(conditional: Conditional, plan: _Pass, each_side: int) -> Node:
+    """The origin, then the nodes above it, then those below. One loop compiles the search once."""
+    ranks = np.tile(np.arange(each_side), 2)
     sides = np.repeat([0.0, 1.0, -1.0], [1, each_side, each_side])
+    increments = plan.stretch * np.append(0.0, _INCREMENTS[ranks])
+    longest_steps = np.append(0.0, _LONGEST_STEPS[ranks])
 
-    def advance(carry: tuple[Node, Node, Node, Node, Scalar], plan: tuple[Array, ...]) -> tuple:
-        last, before, origin, first, top = carry
-        index, side, fall, longest = plan
-        turns, is_first = index == each_side + 1, (index == 1) | (index == each_side + 1)
-        last, before = choose(turns, (origin, first), (last, before))
-        top = jnp.where(index == 1, origin.height, top)
+    def advance(carry: tuple[_Path, Node, Node], row: tuple[Array, ...]) -> tuple:
+        (path, origin, first_above), (index, side, increment, longest) = carry, row
+        is_origin, turns = index == 0, index == each_side + 1
+        leaves_origin = (index == 1) | turns
+        last, before = choose(turns, (origin, first_above), (path.last, path.before))
+        path = _Path(last, before, jnp.where(index == 1, origin.log_density, path.highest))
 
-        depth, stride = _depth(top, last.height), jnp.abs(last.u - before.u)
-        rate = jnp.maximum(depth - _depth(top, before.height), 0.0) / stride
-        step = jnp.minimum(jnp.clip(fall / rate, 0.3 * stride, 2 * stride), longest)
-        step = side * jnp.where(is_first | (index == 0), longest, step)
-        mass = last.height + log_cosh(last.u) - top
-        retreats = jnp.where(index == 0, 0, jnp.where(mass < -NEGLIGIBLE, 1, _MOST_RETREATS))
+        step = jnp.where(is_origin | leaves_origin, longest, _step(path, increment, longest))
         node = _next_node(
-            conditional, axis, last, before, step, (top, fall + 0.1 * is_first), retreats
+            conditional, plan.axis, path, side * step, increment + 0.1 * leaves_origin
         )
+        # The curve needs distinct values of u, even where it has no density.
+        beyond = last.u + side * jnp.fmin(jnp.abs(last.u - before.u), 1.0)
+        node = choose(node.found, node, last._replace(u=beyond, found=node.found))
 
-        rises = node.height + log_cosh(node.u) - top > mass
-        alive = node.alive & last.alive & ~(rises & (mass < -NEGLIGIBLE) & (index > 0))
-        node = choose(
-            alive, node, last._replace(u=last.u + side * jnp.fmin(stride, 1.0), alive=alive)
-        )
-        origin, first = choose(index == 0, node, origin), choose(index == 1, node, first)
-        first = choose((index == 1) & ~alive, before, first)
-        before = choose(index == 0, _carried(before, last, node), last)
-        return (node, before, origin, first, jnp.fmax(top, node.height)), node
+        origin = choose(is_origin, node, origin)
+        first_above = choose(index == 1, choose(node.found, node, before), first_above)
+        before = choose(is_origin, _shifted(before, last, node), last)
+        path = _Path(node, before, jnp.fmax(path.highest, node.log_density))
+        return (path, origin, first_above), node
 
-    plan = tuple(map(jnp.asarray, (np.arange(len(sides)), sides, falls, longest)))
-    nodes = jax.lax.scan(advance, (start, before, start, start, jnp.zeros(())), plan)[1]
+    initial = _Path(plan.start, plan.neighbour, jnp.zeros(())), plan.start, plan.start
+    rows = tuple(map(jnp.asarray, (np.arange(len(sides)), sides, increments, longest_steps)))
+    nodes = jax.lax.scan(advance, initial, rows)[1]
     rising = np.concatenate([np.arange(2 * each_side, each_side, -1), np.arange(each_side + 1)])
     return jax.tree.map(lambda leaf: leaf[rising], nodes)
 
 
-def _start(conditional: Conditional) -> tuple[Node, Node]:
-    """At the estimate, and one standard error below it by the normal approximation."""
-    fitted, outer = conditional.fitted, conditional.outer
-    place, errors = place_of_estimate(fitted)
-    trend = dot(fitted.best.inverse.matrix, fitted.gradient)
-    trend = jnp.where(fitted.system.likelihood.coordinates.nonnegative, 0.0, trend / fitted.se)
-    trend = jnp.where(conditional.logarithmic, jnp.clip(trend, -1.0, 1.0), trend)
-    spare = dot(outer, conditional.chart)
-    errors = jnp.where(conditional.logarithmic, jnp.minimum(errors, 1.0), errors)
-    root = jnp.diag(jnp.where(spare > 0, 1.0, dot(outer, errors)))
-
-    def node(u: float, at: Place) -> Node:
-        spread = Spread(dot(outer, at) * (1 - spare), root)
-        return Node(jnp.asarray(u), at, spread, jnp.zeros(()), fitted.status == Status.OK)
-
-    return node(0.0, place), node(-float(np.arcsinh(1)), place - trend)
+def _step(path: _Path, increment: Scalar, longest: Scalar) -> Scalar:
+    """The length in u that would give the increment at the last step's rate, within limits."""
+    last_step = jnp.abs(path.last.u - path.before.u)
+    gained = path.root_deviance(path.last.log_density) - path.root_deviance(path.before.log_density)
+    rate = jnp.maximum(gained, 0.0) / last_step
+    return jnp.minimum(jnp.clip(increment / rate, 0.3 * last_step, 2 * last_step), longest)
 
 
-class _Plan(NamedTuple):
-    axis: Axis
-    start: Node
-    before: Node
-    pace: Scalar
+def _shifted(node: Node, start: Node, end: Node) -> Node:
+    """The node, moved as `start` was to `end`."""
+    centre = node.spread.centre + end.spread.centre - start.spread.centre
+    phi = node.phi + end.phi - start.phi
+    return node._replace(phi=phi, spread=node.spread._replace(centre=centre))
 
 
-class _Sweeps(NamedTuple):
-    made: Array
-    goes_on: Flag
-    following: _Plan
-    found: tuple[Axis, Node]
+class _Search(NamedTuple):
+    node: Node
+    is_far: Flag
+    """Whether the inner coordinates may be more than one Newton step from their mode."""
+    corrections: Array
+    backtracks_left: Array
+    done: Flag
 
 
-def sweep(conditional: Conditional, each_side: int) -> tuple[Axis, Node]:
-    """The nodes in rising order. If the posterior lies far from the estimate, they follow it."""
+def _next_node(
+    conditional: Conditional, axis: Axis, path: _Path, step: Scalar, increment: Scalar
+) -> Node:
+    """Correct a prediction until it settles. A step of 0 finds the origin."""
+    last, is_origin = path.last, step == 0
+    last_of_u = last.log_density + log_cosh(last.u)
+    is_negligible = ~is_origin & (last_of_u - path.highest < -NEGLIGIBLE)
+    most = jnp.where(is_origin, _MOST_AT_THE_ORIGIN, _MOST_CORRECTIONS)
+    backtracks = jnp.where(is_origin, 0, jnp.where(is_negligible, 1, _MOST_BACKTRACKS))
 
-    def again(state: _Sweeps) -> _Sweeps:
-        axis, start, before, pace = state.following
-        nodes = _one_sweep(conditional, axis, start, before, pace, each_side)
-        heights = jnp.where(nodes.alive, nodes.height, -jnp.inf)
-        best = jnp.argmax(heights)
-        inward = best - jnp.sign(best - each_side)
-        top, beside = (jax.tree.map(lambda leaf, j=j: leaf[j], nodes) for j in (best, inward))
-        moved = Axis(axis.psi(top.u), 1.5 * jnp.abs(axis.psi(top.u) - axis.psi(beside.u)))
-        beside = beside._replace(u=moved.u(axis.psi(beside.u)))
-        off_centre = heights[best] > heights[each_side] + _OFF_CENTRE
-        masses = heights + log_cosh(nodes.u)
-        short = jnp.maximum(masses[0], masses[-1]) > jnp.max(masses) - _SHORT_OF_THE_TAIL
-        hurry = short & ~off_centre & (pace == 1)
-        centred = _Plan(moved, top._replace(u=jnp.zeros(())), beside, pace)
-        following = choose(hurry, state.following._replace(pace=_HURRIED * pace), centred)
-        return _Sweeps(state.made + 1, off_centre | hurry, following, (axis, nodes))
+    def attempt(state: _Search) -> _Search:
+        node, moved = _corrected(conditional, state.node, axis.psi(state.node.u), state.is_far)
+        failed = ~jnp.isfinite(node.log_density)
+        gained = path.root_deviance(node.log_density) - path.root_deviance(last.log_density)
+        overshot = (gained > _OVERSHOOT * increment) & (moved < _USABLE)
+        backtrack = (failed | overshot) & (state.backtracks_left > 0)
+        share = jnp.clip(jnp.where(failed, 0.0, increment / gained), _LEAST_SHARE, _GREATEST_SHARE)
+        shorter = _predicted(conditional, path, last.u + share * (node.u - last.u))
+        return _Search(
+            choose(backtrack, shorter, node),
+            backtrack | (moved > 1),
+            jnp.where(backtrack, 0, state.corrections + 1),
+            state.backtracks_left - backtrack,
+            ~backtrack & (failed | (moved < SETTLED) | (state.corrections + 1 >= most)),
+        )
 
-    first = _Plan(
-        Axis(conditional.fitted.psi, conditional.fitted.se), *_start(conditional), jnp.ones(())
+    predicted = _predicted(conditional, path, last.u + step)
+    first = _Search(predicted, last.found, jnp.zeros_like(most), backtracks, ~last.found)
+    node = jax.lax.while_loop(lambda state: ~state.done, attempt, first).node
+    # What rises again so far down is rounding error, or a plateau that is to be cut off.
+    rises = is_negligible & (node.log_density + log_cosh(node.u) > last_of_u)
+    return node._replace(found=node.found & last.found & ~rises)
+
+
+def _predicted(conditional: Conditional, path: _Path, u: Scalar) -> Node:
+    """Along the secant. Locations move in step with psi, and the logs of scales with u."""
+    last, before = path.last, path.before
+    by_u = (u - last.u) / (last.u - before.u)
+    by_psi = (jnp.sinh(u) - jnp.sinh(last.u)) / (jnp.sinh(last.u) - jnp.sinh(before.u))
+    shares = jnp.where(log_scale.is_logarithmic(conditional.fitted), by_u, by_psi)
+    centre = last.spread.centre
+    centre += dot(conditional.outer, shares) * (centre - before.spread.centre)
+    phi = last.phi + shares * (last.phi - before.phi)
+    return last._replace(u=u, phi=phi, spread=last.spread._replace(centre=centre))
+
+
+def _corrected(
+    conditional: Conditional, node: Node, psi: Scalar, is_far: Flag
+) -> tuple[Node, Scalar]:
+    """After one Newton step in the outer coordinates, and with the length of that step."""
+    phi = conditional.with_outer(node.phi, node.spread.centre)
+    if conditional.has_inner:
+        phi = _inner_mode(conditional, phi, psi, is_far)
+
+    def laplace(z: Array) -> tuple[Scalar, Phi]:
+        """The log density of psi and the outer coordinates."""
+        outer = node.spread.at(z)
+        normal = inner_normal(conditional, conditional.with_outer(phi, outer), psi)
+        at = density(conditional, normal.mean, psi)
+        value = at.log_likelihood + at.log_prior + normal.log_volume
+        return value + conditional.log_filler(outer), at.phi
+
+    values, modes = jax.vmap(laplace)(jnp.asarray(stencil(len(conditional.outer))))
+    spread, moved, log_density = recentred(node.spread, values)
+    found = jnp.isfinite(log_density) & (moved < _USABLE)
+    centre = conditional.with_outer(modes[0], spread.centre)
+    return Node(node.u, centre, spread, log_density, found), moved
+
+
+def _inner_mode(conditional: Conditional, phi: Phi, psi: Scalar, is_far: Flag) -> Phi:
+    """The maximum of the likelihood over the inner coordinates, or `phi` if that is near enough."""
+    best = maximise(
+        # Newton's method judges its progress by the true curvature.
+        lambda at: inner_quadratic(conditional, at, psi, blended=False),
+        jnp.where(is_far, phi, jnp.nan),  # From NaN it takes no step.
+        conditional.fitted.system.likelihood.coordinates.logarithmic,
     )
-    blank = jax.tree.map(lambda leaf: jnp.stack([leaf] * (2 * each_side + 1)), first.start)
-    initial = _Sweeps(jnp.array(0), jnp.array(True), first, (first.axis, blank))
-    return jax.lax.while_loop(lambda s: s.goes_on & (s.made < _MOST_SWEEPS), again, initial).found
+    if not len(conditional.outer):  # No later correction could make up for a failure.
+        return jnp.where(best.status == Status.OK, best.local.point, jnp.nan)
+    return jnp.where(jnp.isfinite(best.local.value), best.local.point, phi)

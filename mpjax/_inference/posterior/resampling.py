@@ -7,8 +7,9 @@ from jaxtyping import Array, Float
 
 from ..._numerics.shapes import Scalar
 from ..._status import Status
-from .conditional import Conditional, point_of
+from .conditional import Conditional
 from .curve import Curve
+from .log_scale import point_of
 from .marginal import Draws
 from .nodes import log_cosh
 from .transport import traced
@@ -20,7 +21,10 @@ _LEAST_WIDTH = 1e-200
 def feet_on_each_side(
     curve: Curve, draws: Draws, conditional: Conditional, psi: Scalar, count: int = 32
 ) -> Float[Array, "2 count d"]:
-    """What Z takes at the feet of `count` draws above the null, and of as many below it."""
+    """What Z takes at the feet of `count` draws above the null, and of as many below it.
+
+    They are picked at evenly spaced quantiles of the weights, as in Kitagawa (1996).
+    """
     u, null = curve.u, curve.axis.u(psi)
     borders = jnp.concatenate([u[:1], (u[1:] + u[:-1]) / 2, u[-1:]])
     widths = jnp.diff(jnp.stack([jnp.maximum(borders, null), jnp.minimum(borders, null)]))
@@ -30,7 +34,7 @@ def feet_on_each_side(
         # In the order of the draws, so that the picks are spread evenly over the dispersions.
         shares = jnp.cumsum(jax.nn.softmax(log_weights.T.ravel()))
         picks = jnp.searchsorted(shares, (np.arange(count) + 0.5) / count)
-        points = point_of(conditional.fitted, draws.places[picks % len(u), picks // len(u)])
+        points = point_of(conditional.fitted, draws.phis[picks % len(u), picks // len(u)])
         traces = jax.vmap(lambda point: traced(conditional, point[None]))(points)
         found, feet = traces.status == Status.OK, traces.arguments[:, 0]
         return jnp.where(found[:, None], feet, feet[jnp.argmax(found)])
