@@ -14,15 +14,15 @@ _MOST_OBSERVATIONS = 10**9
 """Beyond, rounding in the log-likelihood would show in a likelihood ratio."""
 
 
-def frequencies(values: Any, rows: int, place: Callable[[int], str]) -> np.ndarray:
-    """The weights as whole numbers. `place` says where a row is."""
+def frequencies(values: Any, rows: int, location: Callable[[int], str]) -> np.ndarray:
+    """The weights as whole numbers. `location` says where a row is."""
     weights = numeric_array("weights", values)
     if weights.shape != (rows,):
         raise MpjaxError(f"weights must hold {rows:,} numbers, but has shape {weights.shape}.")
     whole = np.round(weights)
     for row in np.flatnonzero((whole < 0) | (np.abs(weights - whole) > _ROUNDING))[:1]:
         raise MpjaxError(
-            f"The weight on {place(int(row))} is {weights[row]:.12g}, but weights must be whole "
+            f"The weight on {location(int(row))} is {weights[row]:.12g}, but weights must be whole "
             "numbers from 0 up: each counts how often its row was observed. Sampling and precision "
             "weights give no likelihood of repeated rows, so these tests would not hold their "
             "level. An exposure goes in as an offset, and trials as successes / trials."

@@ -36,8 +36,8 @@ class Selection:
     kept: np.ndarray
     notes: list[str] = dataclasses.field(default_factory=list)
 
-    def place(self, row: int | np.integer) -> str:
-        return self.table.place(int(self.kept[row]))
+    def location(self, row: int | np.integer) -> str:
+        return self.table.location(int(self.kept[row]))
 
     def values(
         self, index: int, *, as_factor: bool = False, caseless: bool = False
@@ -58,10 +58,10 @@ class Selection:
         return _Cells(self, self.table.names[index], column, codes).read(as_factor, caseless)
 
 
-def _not_finite(name: str, cell: Any, place: str) -> MpjaxError:
+def _not_finite(name: str, cell: Any, location: str) -> MpjaxError:
     return MpjaxError(
-        f"Column {name!r} has {quoted(cell)} on {place}, which is not finite. Correct it or mark "
-        "it as missing."
+        f"Column {name!r} has {quoted(cell)} on {location}, which is not finite. Correct it or "
+        "mark it as missing."
     )
 
 
@@ -77,7 +77,7 @@ class _Numbers:
         values = self.column.cells[self.selection.kept].astype(np.float64, copy=False)
         if not np.isfinite(values).all():
             row = np.argmin(np.isfinite(values))
-            raise _not_finite(self.name, values[row], self.selection.place(row))
+            raise _not_finite(self.name, values[row], self.selection.location(row))
         labels = self.column.value_labels
         if not labels or not (labelled := np.isin(values, list(labels))).any():
             return values
@@ -106,7 +106,9 @@ class _Cells:
         cells, declared = self.column.cells.tolist(), self.column.levels
         for code, cell in enumerate(cells):
             if isinstance(cell, Unreadable):
-                raise MpjaxError(f"Column {self.name!r} has, on {self._place(code)}, {cell.cause}.")
+                raise MpjaxError(
+                    f"Column {self.name!r} has, on {self._location(code)}, {cell.cause}."
+                )
         if declared is None:
             if all(label_key(cell) in ANSWERS[0] for cell in cells):
                 return np.array([label_key(cell) == "true" for cell in cells])[self.codes]
@@ -153,11 +155,13 @@ class _Cells:
         """Which of the cells `codes` comes first in the table."""
         return int(self.codes[np.argmax(np.isin(self.codes, codes))])
 
-    def _place(self, code: int) -> str:
-        return self.selection.place(np.argmax(self.codes == code))
+    def _location(self, code: int) -> str:
+        return self.selection.location(np.argmax(self.codes == code))
 
     def _cell(self, code: int) -> str:
-        return f"Column {self.name!r} has {quoted(self.column.cells[code])} on {self._place(code)}"
+        return (
+            f"Column {self.name!r} has {quoted(self.column.cells[code])} on {self._location(code)}"
+        )
 
     @property
     def _as_factor(self) -> str:
@@ -181,7 +185,7 @@ class _Cells:
             )
         if np.isinf(values).any():
             code = self._first(np.flatnonzero(np.isinf(values)))
-            raise _not_finite(self.name, cells[code], self._place(code))
+            raise _not_finite(self.name, cells[code], self._location(code))
         return values
 
     def _stray_cell(self, cells: list[Any], reading: Reading) -> MpjaxError:
@@ -194,7 +198,7 @@ class _Cells:
             )
         if stray[self.codes].mean() > 0.5 and not stray.all():
             problem = f"{self._cell(self._first(np.flatnonzero(~stray)))}, a number, but text such "
-            problem += f"as {quoted(cells[code])} on {self._place(code)}"
+            problem += f"as {quoted(cells[code])} on {self._location(code)}"
         else:
             problem = f"{self._cell(code)}, which is not a number"
         return MpjaxError(
@@ -274,7 +278,7 @@ class _Cells:
         if doubtful and not keep_apart:
             usual, rare = (labels.index(label) for label in doubtful[:2])
             raise MpjaxError(
-                f"{self._cell(rare)} but {quoted(doubtful[0])} on {self._place(usual)}. Write "
+                f"{self._cell(rare)} but {quoted(doubtful[0])} on {self._location(usual)}. Write "
                 f"{merger} if they are one level, or {self._as_factor} if they are two."
             )
         if not several or doubtful:

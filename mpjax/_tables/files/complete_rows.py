@@ -91,7 +91,7 @@ def _refuse_labels_written_once(
         return
     if np.all(codes[1:] != codes[:-1]) and 2 * np.sum(np.diff(starts) > 1) >= len(starts) - 1:
         raise MpjaxError(
-            f"Column {table.names[index]!r} is empty on {table.place(gap)} and after each change "
-            "of label, as when merged cells are saved as text. Fill the labels down, or give "
-            f"{option('missing', '')} if the empty cells are missing values."
+            f"Column {table.names[index]!r} is empty on {table.location(gap)} and after each "
+            "change of label, as when merged cells are saved as text. Fill the labels down, or "
+            f"give {option('missing', '')} if the empty cells are missing values."
         )

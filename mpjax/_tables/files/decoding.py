@@ -77,11 +77,11 @@ def respelled(text: str, read_as: str, code_page: str) -> str | None:
 
 
 def _as_utf8(
-    data: bytes, encoding: str, errors: str = "strict", mend: Callable[[str], str] = str
+    data: bytes, encoding: str, errors: str = "strict", repair: Callable[[str], str] = str
 ) -> bytes:
     # In parts, because one emoji makes Python keep four bytes for every character of a string.
     parts = (data[at : at + _BYTES_AT_ONCE] for at in range(0, len(data), _BYTES_AT_ONCE))
-    return b"".join(mend(text).encode() for text in codecs.iterdecode(parts, encoding, errors))
+    return b"".join(repair(text).encode() for text in codecs.iterdecode(parts, encoding, errors))
 
 
 def _invalid(data: bytes, encoding: str) -> MpjaxError:

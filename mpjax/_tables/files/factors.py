@@ -24,7 +24,7 @@ class Factor:
     Attributes:
         contrasts: One of formulaic's, or None for treatment contrasts.
         numbers: What each level is stored as, if the levels are value labels.
-        ranks: Each level's place from 1 among those declared, which R's as.numeric() gives.
+        ranks: Each level's position from 1 among those declared, which R's as.numeric() gives.
         is_truth: Whether it is a logical column that nobody asked to have as a factor.
     """
 

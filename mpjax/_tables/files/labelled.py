@@ -47,16 +47,12 @@ def read_labelled(data: bytes, kind: str, encoding: str | None, path: Path | Non
         labels = {name: formats.get(each) for name, each in about.variable_to_label.items()}
         notes = (f"Value labels were read from {catalog.name!r}.",)
 
-    def column(index: int) -> Column:
-        name = names[index]
-        return with_value_labels(column_of(list(read(usecols=[name])[0][name])), labels.get(name))
-
     def load(indices: list[int]) -> list[Column]:
-        if count * len(indices) > limits.MAX_ROWS:
-            return [column(index) for index in indices]
-        cells, _ = read(usecols=[names[index] for index in indices])
-        found = {index: column_of(list(cells[names[index]])) for index in indices}
-        return [with_value_labels(found[index], labels.get(names[index])) for index in indices]
+        if len(indices) > 1 and count * len(indices) > limits.MAX_ROWS:
+            return [load([index])[0] for index in indices]
+        wanted = [names[index] for index in indices]
+        cells, _ = read(usecols=wanted)
+        return [with_value_labels(column_of(list(cells[n])), labels.get(n)) for n in wanted]
 
     return dataclasses.replace(stored_table(names, Columns(load, count), count), notes=notes)
 
@@ -64,8 +60,8 @@ def read_labelled(data: bytes, kind: str, encoding: str | None, path: Path | Non
 def _catalog_beside(path: Path | None) -> Path | None:
     if path is None:
         return None
-    places = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-    return next((place for place in places if place.is_file()), None)
+    paths = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    return next((each for each in paths if each.is_file()), None)
 
 
 def with_value_labels(column: Column, labels: Mapping[Any, str] | None) -> Column:

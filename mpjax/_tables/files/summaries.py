@@ -61,13 +61,13 @@ def with_summaries(table: Table, given: Iterable[int] | None) -> Table:
         # A program made the frame, and may make thousands, so a doubt does not stop it.
         row, why = next(iter(reasons.items()))
         notes.append(
-            f"{table.place(row).capitalize()} {why}, but was kept as an observation. "
+            f"{table.location(row).capitalize()} {why}, but was kept as an observation. "
             f"{option('summary_rows')} lists rows to leave out."
         )
         reasons = {}
     both = _as_option(table, sorted({*proven, *reasons}))
     doubts = {
-        row: f"{table.place(row).capitalize()} {why}, so it may be a summary and not an "
+        row: f"{table.location(row).capitalize()} {why}, so it may be a summary and not an "
         f"observation. If it is a summary, delete it or give {both}. If it is not, give "
         f"{_as_option(table, list(proven))}."
         for row, why in reasons.items()

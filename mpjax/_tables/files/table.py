@@ -48,7 +48,7 @@ class Table:
     merged: frozenset[int] = frozenset()
     notes: tuple[str, ...] = ()
 
-    def place(self, position: int) -> str:
+    def location(self, position: int) -> str:
         """Where the row at `position` is in the source, such as "line 7"."""
         counting = " (counting from 0)" if self.header_row is None else ""
         return f"{self.row_word} {self.rows[position]}{counting}"

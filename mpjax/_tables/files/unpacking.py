@@ -66,11 +66,10 @@ def _unzipped(data: bytes) -> bytes:
     if not data.startswith(ZIP_MARK) or not zipfile.is_zipfile(io.BytesIO(data)):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        is_workbook = bool(_WORKBOOK_PARTS & set(archive.namelist()))
-        size = sum(part.file_size for part in archive.infolist())
-        limits.check_bytes(size, f"The unpacked {'workbook' if is_workbook else 'file'}")
-        if is_workbook:
+        if _WORKBOOK_PARTS & set(archive.namelist()):
             return data
+        size = sum(part.file_size for part in archive.infolist())
+        limits.check_bytes(size, "The unpacked file")
         names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", n)]
         if len(names) != 1:
             raise MpjaxError(

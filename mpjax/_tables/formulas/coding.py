@@ -180,5 +180,5 @@ def _refuse_new_levels(old: Mapping[str, Any], new: Mapping[str, Any], rows: Sel
     for name, value in new.items():
         if isinstance(value, Factor) and value.levels != old[name].levels:
             code = next(j for j, level in enumerate(value.levels) if level not in old[name].levels)
-            place = rows.place(np.argmax(value.codes == code))
-            raise unseen_level(name, value.levels[code], place, old[name].levels)
+            location = rows.location(np.argmax(value.codes == code))
+            raise unseen_level(name, value.levels[code], location, old[name].levels)

@@ -127,7 +127,7 @@ def build_design(
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise MpjaxError(
-            f"{names[column]} overflows on {data.selection.place(row)}. Use larger units."
+            f"{names[column]} overflows on {data.selection.location(row)}. Use larger units."
         )
     aliases = aliases_of(products, matrix, values)
     if aliases.names:

@@ -18,7 +18,6 @@ from .factor_functions import FACTOR_FUNCTIONS
 from .naming import CONSTANTS
 from .row_functions import ROW_FUNCTIONS
 from .syntax import (
-    COMPARISONS,
     Call,
     Constant,
     Node,
@@ -147,7 +146,7 @@ class Evaluator:
         if not finite.all():
             row = np.argmin(finite)
             raise MpjaxError(
-                f"{spelled(node)} is {values[row]} on {self.selection.place(row)}. Correct that "
+                f"{spelled(node)} is {values[row]} on {self.selection.location(row)}. Correct that "
                 "row, or use a transformation that is defined for every value."
             )
         return values
@@ -159,14 +158,14 @@ class Evaluator:
                 return np.array(value.numbers)[value.codes]
             raise MpjaxError(
                 f"{spelled(node)} must be numeric here, but has the label "
-                f"{value.levels[value.codes[0]]!r} on {self.selection.place(0)}. Use a numeric "
+                f"{value.levels[value.codes[0]]!r} on {self.selection.location(0)}. Use a numeric "
                 "column."
             )
         if isinstance(value, str | Basis | list):
             raise MpjaxError(f"{spelled(node)} must be a number or one numeric column here.")
         return np.asarray(value, dtype=np.float64)
 
-    def _operand(self, node: Node) -> np.ndarray:
+    def operand(self, node: Node) -> np.ndarray:
         return self.numeric(node, self.value(node))
 
     def _evaluate(self, node: Node) -> Any:
@@ -184,11 +183,11 @@ class Evaluator:
             case Operation(symbol="!", operands=(operand,)):
                 return self.numbers(operand) == 0
             case Operation(operands=(operand,)):
-                return self._operand(operand) * (-1 if node.symbol == "-" else 1)
+                return self.operand(operand) * (-1 if node.symbol == "-" else 1)
         left, right = node.operands
         if node.symbol in _ARITHMETIC:
-            return _ARITHMETIC[node.symbol](self._operand(left), self._operand(right))
-        if node.symbol in COMPARISONS:
+            return _ARITHMETIC[node.symbol](self.operand(left), self.operand(right))
+        if node.symbol in _COMPARISONS:
             return self._compare(node.symbol, left, right)
         if node.symbol == "%in%":
             return self._is_among(left, as_list(self.value(right)))

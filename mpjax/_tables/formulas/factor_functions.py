@@ -37,31 +37,33 @@ def _reordered(factor: Factor, order: list[int]) -> Factor:
 
 
 def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Context) -> Factor:
-    places: list[int | None] = list(range(len(factor.levels)))
+    positions: list[int | None] = list(range(len(factor.levels)))
     if "levels" in given:
         listed = as_list(data.value(given["levels"]))
         texts = set(map(str, factor.levels))
         # A listed level that does not occur must not take the place of one in another case.
         exact = {find_level(factor, level, []) for level in listed if str(level) in texts}
-        places = [find_level(factor, level, data.selection.notes) for level in listed]
-        places = [
+        positions = [find_level(factor, level, data.selection.notes) for level in listed]
+        positions = [
             None if p in exact and str(x) not in texts else p
-            for p, x in zip(places, listed, strict=True)
+            for p, x in zip(positions, listed, strict=True)
         ]
     ranks = {
-        place: rank for rank, place in reversed(list(enumerate(places, 1))) if place is not None
+        position: rank
+        for rank, position in reversed(list(enumerate(positions, 1)))
+        if position is not None
     }
     for code, level in enumerate(factor.levels):
         if code not in ranks:
             raise MpjaxError(
                 f"{spelled(node)} has {level!r} on "
-                f"{data.selection.place(np.argmax(factor.codes == code))}, which is not in "
+                f"{data.selection.location(np.argmax(factor.codes == code))}, which is not in "
                 "levels=. Add it there."
             )
     if "labels" in given:
         labels = [str(label) for label in as_list(data.value(given["labels"]))]
-        if len(labels) != len(places):
-            raise ValueError(f"there are {len(places)} levels, but {len(labels)} labels")
+        if len(labels) != len(positions):
+            raise ValueError(f"there are {len(positions)} levels, but {len(labels)} labels")
         renamed = [labels[ranks[code] - 1] for code in range(len(factor.levels))]
         return factor_of(factor.codes, renamed, labels)
     order = sorted(ranks, key=ranks.__getitem__)
@@ -147,8 +149,8 @@ def _cut(call: Call, data: Context) -> Factor:
     if np.any(outside := (codes < 0) | (codes >= len(labels))):
         row = np.argmax(outside)
         raise MpjaxError(
-            f"{spelled(given['x'])} is {x[row]:g} on {data.selection.place(row)}, which is in no "
-            f"interval of {spelled(call)}. Widen the breaks, or add include.lowest=TRUE."
+            f"{spelled(given['x'])} is {x[row]:g} on {data.selection.location(row)}, which is in "
+            f"no interval of {spelled(call)}. Widen the breaks, or add include.lowest=TRUE."
         )
     if "labels" in options:
         if len(named := as_list(options["labels"])) != len(labels):

@@ -75,6 +75,7 @@ def read_ends(node: Node, within: tuple[float, float], data: Evaluator) -> tuple
         for row in np.flatnonzero(wrong)[:1]:
             raise MpjaxError(
                 f"{spelled(first)} and {spelled(second)} are {given[0][row]:.12g} and "
-                f"{given[1][row]:.12g} on {data.selection.place(row)}, but {rule}. Correct the row."
+                f"{given[1][row]:.12g} on {data.selection.location(row)}, but {rule}. "
+                "Correct the row."
             )
     return low, high

@@ -30,23 +30,25 @@ def _declares_order(node: Node, data: Evaluator) -> bool:
 
 
 def _as_listed(node: Node, factor: Factor, levels: Sequence[Any], data: Evaluator) -> list[int]:
-    places = [find_level(factor, level, data.selection.notes) for level in levels]
-    order = [place for place in places if place is not None]
+    positions = [find_level(factor, level, data.selection.notes) for level in levels]
+    order = [position for position in positions if position is not None]
     if len(set(order)) < len(order):
         raise MpjaxError(f"{option('levels')} names a level twice. List each once.")
     for code in sorted(set(range(len(factor.levels))) - set(order)):
         raise MpjaxError(
             f"{spelled(node)} has {factor.levels[code]!r} on "
-            f"{data.selection.place(np.argmax(factor.codes == code))}, which is not in "
+            f"{data.selection.location(np.argmax(factor.codes == code))}, which is not in "
             f"{option('levels')}. Add it there, or correct the row."
         )
-    if absent := [repr(x) for x, place in zip(levels, places, strict=True) if place is None]:
+    if absent := [
+        repr(x) for x, position in zip(levels, positions, strict=True) if position is None
+    ]:
         data.selection.notes.append(f"No row has {listed(absent)}, so there is no cut for it.")
     return order
 
 
 def read_levels(node: Node, levels: Any, data: Evaluator) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Each row's place among the levels that occur, and those levels from the lowest."""
+    """Each row's position among the levels that occur, and those levels from the lowest."""
     factor = as_factor(node, data)
     labels = [str(level) for level in factor.levels]
     numbers = [parse_number(label, ".") for label in labels]

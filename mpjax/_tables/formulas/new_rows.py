@@ -15,9 +15,9 @@ from .syntax import Node, Variable
 from .transforms import Basis
 
 
-def unseen_level(name: str, level: Any, place: str, known: tuple[Any, ...]) -> MpjaxError:
+def unseen_level(name: str, level: Any, location: str, known: tuple[Any, ...]) -> MpjaxError:
     return MpjaxError(
-        f"{name} is {level!r} on {place}, which is not a level of the fit. Its levels are "
+        f"{name} is {level!r} on {location}, which is not a level of the fit. Its levels are "
         f"{listed([repr(each) for each in known])}."
     )
 
@@ -27,9 +27,11 @@ class _Stacked(Selection):
     old: Selection
     new: Selection
 
-    def place(self, row: int | np.integer) -> str:
+    def location(self, row: int | np.integer) -> str:
         beyond = row - len(self.old.kept)
-        return self.old.place(row) if beyond < 0 else f"{self.new.place(beyond)} of the new rows"
+        return (
+            self.old.location(row) if beyond < 0 else f"{self.new.location(beyond)} of the new rows"
+        )
 
     def values(
         self, index: int, *, as_factor: bool = False, caseless: bool = False
@@ -47,8 +49,8 @@ class _Stacked(Selection):
         if not isinstance(new, Factor):
             distinct, codes = np.unique(new, return_inverse=True)
             new = Factor(codes, tuple(distinct.tolist()))
-        places = [self._position(name, known, new, code) for code in range(len(new.levels))]
-        codes = np.concatenate([known.codes, np.array(places)[new.codes]])
+        positions = [self._position(name, known, new, code) for code in range(len(new.levels))]
+        codes = np.concatenate([known.codes, np.array(positions)[new.codes]])
         return dataclasses.replace(old, codes=codes) if isinstance(old, Factor) else codes > 0
 
     def _position(self, name: str, known: Factor, new: Factor, code: int) -> int:
@@ -57,7 +59,7 @@ class _Stacked(Selection):
             return ANSWERS[0].index(label_key(level))
         if (position := find_level(known, level, [])) is None:
             row = len(self.old.kept) + np.argmax(new.codes == code)
-            raise unseen_level(name, level, self.place(row), known.levels)
+            raise unseen_level(name, level, self.location(row), known.levels)
         return position
 
 

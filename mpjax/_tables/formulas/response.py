@@ -72,7 +72,7 @@ def _require(holds: np.ndarray, node: Node, values: np.ndarray, rule: str, data:
     if not holds.all():
         row = np.argmin(holds)
         raise MpjaxError(
-            f"{spelled(node)} is {values[row]:.12g} on {data.selection.place(row)}, but {rule}."
+            f"{spelled(node)} is {values[row]:.12g} on {data.selection.location(row)}, but {rule}."
         )
 
 
@@ -168,7 +168,7 @@ def _indicator(node: Node, event: Any, data: Evaluator) -> tuple[np.ndarray, str
         odd = next(code for code in by_rarity if usual is None or keys[code] not in usual)
         raise MpjaxError(
             f"{spelled(node)} must have two values, such as 0 and 1, but has {len(keys)}, with "
-            f"{labels[odd]!r} on {data.selection.place(np.argmax(factor.codes == odd))}. If the "
+            f"{labels[odd]!r} on {data.selection.location(np.argmax(factor.codes == odd))}. If the "
             "data are grouped, write successes / trials. Otherwise correct that value, or mark it "
             f"as missing with {option('missing')}."
         )

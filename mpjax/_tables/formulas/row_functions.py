@@ -8,7 +8,7 @@ import numpy as np
 from ..files.factors import Factor, factor_of
 from .arguments import Context, as_list, bind
 from .arithmetic import FUNCTIONS
-from .syntax import Call, Node
+from .syntax import Call
 
 # NumPy's name for each function that works row by row.
 _OF_ONE = {name: name for name in (*FUNCTIONS, "floor", "ceil", "trunc", "sign")}
@@ -18,15 +18,11 @@ _OF_TWO = {"minimum": "minimum", "maximum": "maximum", "power": "power"}
 _OF_TWO |= {"pmin": "minimum", "pmax": "maximum"}
 
 
-def _operand(data: Context, node: Node) -> np.ndarray:
-    return data.numeric(node, data.value(node))
-
-
 def _from_numpy(call: Call, data: Context) -> np.ndarray:
     names = ("x",) if call.name in _OF_ONE else ("a", "b")
     given = bind(call, names, required=len(names))
     function = getattr(np, (_OF_ONE | _OF_TWO)[call.name])
-    return function(*(_operand(data, given[name]) for name in names))
+    return function(*(data.operand(given[name]) for name in names))
 
 
 def _identity(call: Call, data: Context) -> Any:
@@ -41,17 +37,17 @@ def _list(call: Call, data: Context) -> list[Any]:
 
 def _log(call: Call, data: Context) -> np.ndarray:
     given = bind(call, ("x", "base"))
-    x = _operand(data, given["x"])
+    x = data.operand(given["x"])
     if "base" not in given:
         return np.log(x)
-    base = _operand(data, given["base"])
+    base = data.operand(given["base"])
     exact = {2.0: np.log2, 10.0: np.log10}.get(float(base) if not base.ndim else 0)
     return exact(x) if exact else np.log(x) / np.log(base)
 
 
 def _round(call: Call, data: Context) -> np.ndarray:
     given = bind(call, ("x", "digits"))
-    x = _operand(data, given["x"])
+    x = data.operand(given["x"])
     digits = int(data.value(given["digits"])) if "digits" in given else 0
     # R takes the nearer of the two candidates, and the even one if they are equally near.
     scale = 10.0**digits

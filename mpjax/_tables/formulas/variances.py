@@ -36,8 +36,8 @@ class Precision(NamedTuple):
         for row in np.flatnonzero(~((values > 0) & np.isfinite(values)))[:1]:
             fault = "missing" if np.isnan(values[row]) else f"{values[row]:g}"
             raise MpjaxError(
-                f"The {role} on {selection.place(row)} is {fault}, but each study needs one that "
-                "is positive. Correct it, or remove the study."
+                f"The {role} on {selection.location(row)} is {fault}, but each study needs one "
+                "that is positive. Correct it, or remove the study."
             )
         return values**2 if self.is_se else values
 

@@ -23,12 +23,12 @@ def read_weights(table: Table, weights: Any) -> Weights:
     if weights is None:
         return Weights(None, [])
     if not isinstance(weights, str):
-        return Weights(frequencies(weights, len(table.rows), table.place), [])
+        return Weights(frequencies(weights, len(table.rows), table.location), [])
     index = table.index(weights)
     given = ~table.missing_rows(table.columns[index])
     given[list(table.summaries)] = False
     selection, counts = Selection(table, np.flatnonzero(given)), np.zeros(len(given), np.intp)
     if given.any():
         values = Evaluator(selection).numbers(Variable(index, weights))
-        counts[given] = frequencies(values, len(values), selection.place)
+        counts[given] = frequencies(values, len(values), selection.location)
     return Weights(counts, [index])
