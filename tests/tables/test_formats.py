@@ -184,8 +184,8 @@ def xls(rows, merges=()):
 def ods(rows, merges=()):
     spans = {(t, left): (b - t + 1, right - left + 1) for t, b, left, right in merges}
 
-    def cell(place, value):
-        down, across = spans.get(place, (1, 1))
+    def cell(position, value):
+        down, across = spans.get(position, (1, 1))
         start = f'<t:table-cell t:number-rows-spanned="{down}" t:number-columns-spanned="{across}"'
         if value is None or str(value)[0] == "=":
             return start + (f' t:formula="of:{value}"/>' if value else "/>")

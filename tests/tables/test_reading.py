@@ -155,9 +155,9 @@ def test_limits(load, monkeypatch):
 def test_a_plain_analysis_imports_nothing_heavy():
     script = """
 import sys
-from mpjax._formula import design, expression
-from mpjax._io import reading
-from mpjax._regression import separation
+from mpjax._tables.formulas import design, expression
+from mpjax._tables.files import reading
+from mpjax._api import separation
 built = design.build_design("y ~ x", reading.read_table("-"), "binary")
 assert separation.find_separation(built.matrix, 2 * built.y - 1) is None
 heavy = {"jax", "pandas", "formulaic", "scipy", "openpyxl", "charset_normalizer"}

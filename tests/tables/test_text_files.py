@@ -235,6 +235,7 @@ def test_large_and_small_files_are_read_alike(load, monkeypatch):
         "1.10",
     ]
     monkeypatch.setattr(delimited, "SAMPLE_ROWS", 10)
+    refused = []
     for _ in range(40):
         delimiter, mark = choose.choice([",.", ";,", "\t."])
         lines = ["y,x,g".replace(",", delimiter)]
@@ -254,6 +255,9 @@ def test_large_and_small_files_are_read_alike(load, monkeypatch):
             patched.setattr(delimited, "_SMALL_FILE_BYTES", 0)
             patched.setattr(records, "_BYTES_AT_ONCE", 16)
             assert outcome(load, text, formula) == small, text
+        refused.append(isinstance(small, str))
+    # Equal refusals alone would say nothing of the values.
+    assert 0 < sum(refused) < len(refused) / 2
 
 
 @pytest.mark.parametrize("order", ["y x note", "note y x", "y note x"])
