@@ -1,6 +1,7 @@
 """The status that every result carries, with its cause and remedy."""
 
 import enum
+from collections.abc import Collection
 from typing import Any
 
 
@@ -56,7 +57,7 @@ class Status(enum.IntEnum):
     @property
     def message(self) -> str:
         """The cause, and what to try."""
-        return _MESSAGES[self]
+        return advice(self)
 
 
 def is_failure(status: Any) -> Any:
@@ -71,6 +72,38 @@ def gravest(*statuses: Any) -> Status:
     return max((Status(int(status)) for status in statuses), key=lambda s: (s.failed, s))
 
 
+def advice_to_try(methods: tuple[str, ...], tried: Collection[str], words: str = "Try") -> str:
+    """A sentence to append, which names those of the methods that are not yet `tried`."""
+    left = [_AS_WRITTEN[method] for method in methods if method not in tried]
+    return f" {words} {' or '.join(left)}." if left else ""
+
+
+def advice(status: Status, tried: Collection[str] = ()) -> str:
+    """The status's message, for a user of the methods with these labels."""
+    words, *methods = _OTHER_METHODS.get(status, ("",))
+    return _MESSAGES[status] + advice_to_try(tuple(methods), tried, words)
+
+
+_AS_WRITTEN = {
+    "auto": "method='auto'",
+    "rstar": "RStar()",
+    "signed-root": "SignedRoot()",
+    "bootstrap": "Bootstrap()",
+}
+
+_OTHER_METHODS = {
+    Status.FELL_BACK: ("Compare with", "rstar", "bootstrap"),
+    Status.NONPOSITIVE_RATIO: ("Try", "signed-root", "bootstrap"),
+    Status.LEFT_PARAMETER_SPACE: ("Try", "rstar", "signed-root"),
+    Status.LIMIT_NOT_FOUND: ("Try", "signed-root"),
+    Status.UNRELIABLE: ("Or use", "auto"),
+    Status.STEP_LIMIT: ("Try", "rstar", "signed-root"),
+    Status.IMPROPER_POSTERIOR: ("Or use", "rstar"),
+    Status.IMPRECISE: ("Or compare with", "rstar"),
+    Status.ON_BOUNDARY: ("For a nonnegative parameter, use", "auto"),
+    Status.MAXIMUM_ON_EDGE: ("If only a test or a limit fails, try", "signed-root"),
+}
+
 _MESSAGES = {
     Status.OK: "",
     Status.CLIPPED: (
@@ -78,8 +111,8 @@ _MESSAGES = {
         "cannot leave that range."
     ),
     Status.FELL_BACK: (
-        "No initial condition can safely improve this problem to second order, so SecondOrder "
-        "fell back to the default prior. Compare with RStar()."
+        "A more accurate method could not be trusted here. So SecondOrder fell back to the default "
+        "prior, or 'auto' to the signed root, which is first-order only."
     ),
     Status.UNBOUNDED: (
         "A limit does not exist: the data reject no value on that side, so the interval runs to "
@@ -113,12 +146,11 @@ _MESSAGES = {
     ),
     Status.NONPOSITIVE_RATIO: (
         "T/r is not positive, so the tail formula has no value: the profile likelihood is not "
-        "monotone between the estimate and the null. Plot the profile, and use SignedRoot() or "
-        "Bootstrap()."
+        "monotone between the estimate and the null. Plot the profile."
     ),
     Status.LEFT_PARAMETER_SPACE: (
         "A characteristic left the parameter space before it reached the initial surface, so the "
-        "prior has no value there. Use RStar() or SignedRoot(), or move at= nearer if you gave it."
+        "prior has no value there. Move at= nearer, if you gave it."
     ),
     Status.TANGENT_CURVE: (
         "The initial curve is tangent to the characteristics, or they do not meet it, so it does "
@@ -135,7 +167,7 @@ _MESSAGES = {
     ),
     Status.LIMIT_NOT_FOUND: (
         "The search for a limit did not converge: the statistic jumps or is not monotone there. "
-        "Plot the significance function, or use SignedRoot()."
+        "Plot the significance function."
     ),
     Status.BOOTSTRAP_FAILED: (
         "More than 5% of the bootstrap's data sets could not be fitted. Use a simpler model, or "
@@ -153,8 +185,7 @@ _MESSAGES = {
     Status.UNRELIABLE: (
         "The adjustment to the signed root is too large to trust, so this result may be far off. "
         "That happens with many parameters for few rows, and near separation or the edge of a "
-        "range. Use method='auto' if you have not, check with fit.calibration(), or fit fewer "
-        "terms."
+        "range. Check with fit.calibration(), or fit fewer terms."
     ),
     Status.SEVERAL_MAXIMA: (
         "The likelihood has several maxima. This is the highest that was found, and a higher one "
@@ -166,30 +197,28 @@ _MESSAGES = {
     ),
     Status.STEP_LIMIT: (
         "The solver used all its steps on a characteristic: the information changes too fast, or "
-        "is too noisy, between the estimate and the null. Use RStar() or SignedRoot()."
+        "is too noisy, between the estimate and the null."
     ),
     Status.STATISTIC_NOT_FINITE: (
         "Both fits succeeded, but the method's statistic is NaN. Check its formula at this null."
     ),
     Status.IMPROPER_POSTERIOR: (
         "The posterior is improper: the likelihood levels off towards the edge of a range, and the "
-        "prior does not fall there. Declare a variance that may be 0 as nonnegative, give an "
-        "InitialCondition that falls towards that edge, or use RStar()."
+        "prior does not fall there. Declare a variance that may be 0 as nonnegative, or give an "
+        "InitialCondition that falls towards that edge."
     ),
     Status.IMPRECISE: (
         "The posterior was not integrated accurately here, so this result has only its first "
-        "digit; numerical_error says how far off it may be. Use Posterior(draws=1024), or compare "
-        "with RStar()."
+        "digit; numerical_error says how far off it may be. Use Posterior(draws=1024)."
     ),
     Status.ON_BOUNDARY: (
         "A variance is estimated as 0, where the tail formula has no value. This result is from "
-        "the signed root, which is first-order only. For a nonnegative parameter, use "
-        "method='auto'."
+        "the signed root, which is first-order only."
     ),
     Status.MAXIMUM_ON_EDGE: (
         "The maximum is on the edge of the valid region, a boundary where a fitted probability is "
         "0 or 1 or a fitted mean is 0. Standard errors and tail formulas do not hold there. Use "
-        "the family's default link or fewer terms; if only a test or a limit fails, SignedRoot()."
+        "the family's default link or fewer terms."
     ),
     Status.OUTSIDE_REGION: (
         "At this null, the link gives some row a probability or a mean that is impossible. If it "

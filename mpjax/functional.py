@@ -10,7 +10,6 @@ covariates far from their origin only in a linear predictor whose `x` is not tra
 """
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -27,10 +26,11 @@ from ._fitting.boundary import even_at_zero
 from ._fitting.implicit import differentiable_maximum
 from ._fitting.maximum import Fitted, with_penalty
 from ._fitting.traced_fit import traced_fit
-from ._inference.limits import SIGNED_ROOT, two_sided
+from ._inference.limits import two_sided
 from ._inference.methods.base import Procedure
 from ._inference.methods.names import MethodLike, as_method
 from ._inference.methods.signed_root import SignedRoot
+from ._inference.methods.tails import p_value
 from ._inference.regular import work_of
 from ._inference.statistics import Plan, make_plan, prepare, statistics
 from ._jaxpr.compiling import quick_jit
@@ -39,7 +39,7 @@ from ._jaxpr.tracing import is_traced
 from ._likelihood.censoring.base import AbstractObservation
 from ._likelihood.domains import all_inside
 from ._likelihood.expectation.basis import for_design
-from ._likelihood.expectation.expectations import has_formula
+from ._likelihood.expectation.expectations import audit, has_formula
 from ._likelihood.expectation.resolution import unaudited
 from ._likelihood.likelihood import Likelihood
 from ._likelihood.rows import Rows
@@ -48,7 +48,7 @@ from ._model.definition import Definition
 from ._model.frames import from_frame
 from ._model.model import Model, definition_of
 from ._numerics.quadratic import Maximum
-from ._numerics.record import Record
+from ._numerics.record import Record, static
 from ._numerics.shapes import Code, Flag, Point, Responses, Scalar
 from ._numerics.statuses import first_problem, unless_failed
 from ._priors.interest import Interest, InterestLike, Target, bind_interest
@@ -57,6 +57,10 @@ from ._priors.problem import Problem
 from ._status import Status
 
 __all__ = ["FitResult", "IntervalResult", "TestResult", "fit", "interval", "test"]
+
+_SIGNED_ROOT = Plan((SignedRoot(),))
+_CLEAR_DEFECT, _CLEAR_BIAS = 1e-3, 6.0
+"""In a density's total mass; and in the mean score of its draws, in standard errors."""
 
 
 class FitResult(NamedTuple):
@@ -91,6 +95,8 @@ class _Data(Record):
     start: Point | None
     usable: Flag
     """False if a covariate that is not traced is not finite."""
+    is_audited: bool = static()
+    """Whether results rest on a user's density being normalised, in a way that no method checks."""
 
 
 def _numbers(name: str, values: Any) -> Any:
@@ -100,15 +106,7 @@ def _numbers(name: str, values: Any) -> Any:
         raise MpjaxError(f"{name} must be an array of real numbers: {error}.") from error
 
 
-def _data(
-    model: Definition,
-    y: Any,
-    x: Any,
-    start: Any,
-    observation: Any,
-    penalty: Any,
-    draws: bool = False,
-) -> _Data:
+def _data(model: Definition, y: Any, x: Any, start: Any, observation: Any, penalty: Any) -> _Data:
     y, x = with_shape(model, _numbers("y", y).astype(float)), from_frame(model, x)
     if x is not None:
         x = (
@@ -121,7 +119,7 @@ def _data(
     if not usable:
         x = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.ones_like(leaf), x)
     rows = make_rows(model, x, observation, len(y))
-    likelihood = with_penalty(even_at_zero(model.bind(rows, sampler=draws), rows), penalty)
+    likelihood = with_penalty(even_at_zero(model.bind(rows), rows), penalty)
     if likelihood.penalised and not has_formula(likelihood, rows):
         likelihood = unaudited(likelihood)
     origin, coordinates = np.zeros(len(model.parameters)), likelihood.coordinates
@@ -132,7 +130,14 @@ def _data(
             raise MpjaxError(f"start must be a dict of parameter values, not {start!r}.")
         theta = model.parameters.pack({**model.parameters.values(origin), **start}, "start")
         start = likelihood.coordinates.from_plain(coordinates.unconstrain(theta))
-    return _Data(likelihood, y, rows, start, usable)  # pyright: ignore[reportArgumentType]
+    integrates_tails = not model.ready_made and likelihood.nodes_of_a_tail(rows) > 1
+    return _Data(likelihood, y, rows, start, usable, integrates_tails)  # pyright: ignore[reportArgumentType]
+
+
+def _is_a_density(likelihood: Likelihood, point: Point, rows: Rows) -> Flag:
+    if likelihood.draws:
+        return audit(likelihood, point, rows).mean_score * likelihood.draws**0.5 < _CLEAR_BIAS
+    return jnp.abs(audit(unaudited(likelihood), point, rows).mass - 1) < _CLEAR_DEFECT
 
 
 def _maximum(data: _Data) -> tuple[Maximum, Code]:
@@ -140,13 +145,16 @@ def _maximum(data: _Data) -> tuple[Maximum, Code]:
     still = jax.lax.stop_gradient(data)
     found, several = traced_fit(still.likelihood, still.y, still.rows, still.start)
     inside = data.usable & all_inside(data.likelihood.support, still.y)
-    found = found._replace(status=jnp.where(inside, found.status, Status.OUTSIDE_DOMAIN))
-    best = differentiable_maximum(data.likelihood, data.y, data.rows, found)
+    status = jnp.where(inside, found.status, Status.OUTSIDE_DOMAIN)
+    if data.is_audited:
+        passes = _is_a_density(still.likelihood, found.local.point, still.rows)
+        status = first_problem(status, jnp.where(passes, Status.OK, Status.INACCURATE_EXPECTATION))
+    best = differentiable_maximum(data.likelihood, data.y, data.rows, found._replace(status=status))
     return best, jnp.where(several, Status.SEVERAL_MAXIMA, Status.OK)
 
 
 def _work(data: _Data, interest: Any = None, plan: Plan | None = None, *_: Any) -> int:
-    return work_of(data.likelihood, data.rows, plan or SIGNED_ROOT)
+    return work_of(data.likelihood, data.rows, plan or _SIGNED_ROOT)
 
 
 @quick_jit(_work)
@@ -174,43 +182,39 @@ def _fitted(
     """Also `given`, and a zero to add to the results. Both suit the method's derivatives."""
     best, flag = _maximum(data)
     fitted = Fitted(System(data.likelihood, data.rows, interest), data.y, best).settled()
-    if not plan.methods[0].draws:
+    if not plan.methods[0].traits.draws:
         return fitted, given, jnp.zeros(()), flag
     return *jax.lax.stop_gradient((fitted, given)), _without_derivative(fitted.point + given), flag
 
 
 @quick_jit(_work, "alternative")
 def _test(
-    data: _Data, interest: Interest, plan: Plan, psi: Scalar, alternative: Alternative
+    data: _Data,
+    interest: Interest,
+    plan: Plan,
+    psi: Scalar,
+    at_zero: Flag,
+    alternative: Alternative,
 ) -> TestResult:
     fitted, psi, zero, flag = _fitted(data, interest, plan, psi)
-    smooth = not plan.methods[0].draws
-    if plan.methods[0].shows_signed_root and not isinstance(plan.methods[0], SignedRoot):
-        plan = Plan((*plan.methods, SignedRoot()), plan.tolerance)
-    found, *plain = statistics(fitted, plan, prepare(fitted, plan), psi, smooth)
-    found = found._replace(r=jnp.where(jnp.isnan(found.r), plain[0].z, found.r)) if plain else found
-    unreachable = jnp.where(
-        jnp.isfinite(psi) & ~(interest.is_nonnegative & (psi < 0)),
-        Status.OK,
-        Status.NULL_UNREACHABLE,
-    )
-    status = first_problem(plan.methods[0].fit_status(fitted), unreachable, found.status, flag)
-    z, r = unless_failed(status, (found.z + zero, found.r + zero))
-    signed = {"less": -z, "greater": z, "two-sided": jnp.abs(z)}[alternative]
-    pvalue = special.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
-    at_zero = jnp.where((z == 0) | (alternative == "less"), 1 + 0 * z, special.ndtr(-z))
-    return TestResult(
-        jnp.where(interest.is_nonnegative & (psi == 0), at_zero, pvalue), z, r, status
-    )
+    traits = plan.methods[0].traits
+    if traits.shows_signed_root and not all(m.traits.uses_null_fit for m in plan.with_fallbacks):
+        plan = dataclasses.replace(plan, methods=(*plan.methods, SignedRoot()))
+    found, *plain = statistics(fitted, plan, prepare(fitted, plan), psi, not traits.draws)
+    r = jnp.where(jnp.isnan(found.r), plain[0].z, found.r) if plain else found.r
+    reachable = jnp.isfinite(psi) & (psi >= interest.lowest)
+    of_null = jnp.where(reachable, Status.OK, Status.NULL_UNREACHABLE)
+    status = first_problem(fitted.best.status, of_null, found.status, flag)
+    z, r = unless_failed(status, (found.z + zero, r + zero))
+    return TestResult(p_value(z, alternative, at_zero, jnp), z, r, status)
 
 
 @quick_jit(_work)
 def _interval(data: _Data, interest: Interest, plan: Plan, level: Scalar) -> IntervalResult:
     fitted, level, zero, flag = _fitted(data, interest, plan, level)
     possible = (level > 0) & (level < 1)
-    limits, status = two_sided(
-        fitted, plan, -special.ndtri(jnp.where(possible, 1 - level, 0.5) / 2)
-    )
+    quantile = -special.ndtri(jnp.where(possible, 1 - level, 0.5) / 2)
+    limits, status = two_sided(fitted, plan, quantile, prepare(fitted, plan), differentiable=True)
     status = first_problem(jnp.where(possible, Status.OK, Status.OUTSIDE_DOMAIN), status, flag)
     low, high = unless_failed(status, limits + zero)
     return IntervalResult(low, high, status)
@@ -226,14 +230,21 @@ def _analysis(
 ) -> tuple[_Data, Target, Plan]:
     definition = definition_of(model)
     parameters = definition.parameters
-    data = _data(definition, y, x, *options, draws=method.needs_sampler)
+    data = _data(definition, y, x, *options)
     target = bind_interest(
         parameters, as_interest(parameters, interest), data.likelihood.coordinates
     )
-    plan = make_plan(Problem(parameters, data.likelihood, data.rows, target), [method])
-    if plan.needs_nodes(data.likelihood, data.rows):
-        data = dataclasses.replace(data, likelihood=unaudited(data.likelihood))
-    return data, target, plan
+    likelihood, rows, own = data.likelihood, data.rows, not definition.ready_made
+    plan = make_plan(Problem(parameters, likelihood, rows, target, own_density=own), [method])
+    if resamples := plan.methods[0].traits.draws > 0:
+        likelihood = likelihood.replace(sampler=definition.sampler(rows))
+    if plan.needs_nodes(likelihood, rows):
+        likelihood = unaudited(likelihood)
+        # Quadrature reports its own error, but draws do not.
+        is_audited = data.is_audited or (own and (resamples or likelihood.draws > 0))
+        data = dataclasses.replace(data, is_audited=is_audited)
+    plan.check(System(likelihood, rows, target.interest))
+    return dataclasses.replace(data, likelihood=likelihood), target, plan
 
 
 def _one_number(name: str, value: Any) -> Any:
@@ -291,8 +302,9 @@ def test(
     one_of("alternative", alternative, ALTERNATIVES)
     chosen = as_method(method, penalty is not None, definition_of(model).default_method)
     data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))
-    psi = target.range.unconstrain(jnp.asarray(_one_number("null", null)))
-    return _test(data, target.interest, plan, psi, alternative)
+    number = jnp.asarray(_one_number("null", null))
+    psi, at_zero = target.range.unconstrain(number), jnp.asarray(target.is_at_zero(number))
+    return _test(data, target.interest, plan, psi, at_zero, alternative)
 
 
 @standard_settings()
@@ -312,11 +324,9 @@ def interval(
 
     The arguments are those of `mpjax.fit` and `Fit.interval`.
     """
-    chosen, level = (
-        as_method(method, penalty is not None, definition_of(model).default_method),
-        _one_number("level", level),
-    )
-    if not is_traced(level) and 0 < level < 1:  # pyright: ignore[reportOperatorIssue]
-        chosen.check_tail((1 - float(level)) / 2)  # pyright: ignore[reportArgumentType]
+    chosen = as_method(method, penalty is not None, definition_of(model).default_method)
+    level = _one_number("level", level)
     data, target, plan = _analysis(model, y, x, interest, chosen, (start, observation, penalty))
+    if not is_traced(level) and 0 < level < 1:  # pyright: ignore[reportOperatorIssue]
+        plan.check_tail((1 - float(level)) / 2)  # pyright: ignore[reportArgumentType]
     return _interval(data, target.interest, plan, level)

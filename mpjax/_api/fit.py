@@ -22,13 +22,12 @@ from .._inference.methods.names import MethodLike, Methods, as_method
 from .._inference.results import Interval, Significance, TestResult
 from .._inference.solution import Solution, solve
 from .._likelihood.censoring.base import AbstractObservation
-from .._likelihood.domains import Nonnegative
 from .._model.data_set import data_set
 from .._model.model import Model, definition_of, model_of
 from .._priors.default import PriorLike
 from .._priors.interest import InterestLike
 from .._priors.matching_prior import MatchingPrior
-from .._status import Status
+from .._status import Status, advice
 from .expressions import as_interest
 from .multiplicity import adjusted, check_adjustment
 from .plot_methods import PlotMethods, analyses_of, grid_of
@@ -187,9 +186,9 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
         found = [
             analysis.limit(probability("q", value), 1 - value) for value in levels.ravel().tolist()
         ]
-        for status in {status for _, status, _ in found} - {Status.OK}:
-            warnings.warn(status.message, MpjaxWarning, stacklevel=2)
-        values = np.reshape([value for value, _, _ in found], levels.shape)
+        for status in {end.status for end in found} - {Status.OK}:
+            warnings.warn(advice(status, analysis.tried), MpjaxWarning, stacklevel=2)
+        values = np.reshape([end.value for end in found], levels.shape)
         return values if values.ndim else float(values)
 
     def significance(
@@ -251,7 +250,7 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
                 usual &= null is not None or analysis.target.name not in self._origin.untested
                 row = summarise(analysis, at if asked or usual else None, level, alternative)
                 row = dataclasses.replace(row, method=name)
-                one_sided |= row.null == 0 and isinstance(analysis.target.range, Nonnegative)
+                one_sided |= analysis.target.is_at_zero(row.null)
                 rows.append(exponentiated(row) if as_ratio else row)
         notes = (*self._summary_notes(level, ratios), *[_ONE_SIDED] * one_sided)
         facts = {"alternative": alternative, "notes": notes}

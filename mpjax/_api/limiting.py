@@ -13,23 +13,21 @@ import numpy as np
 from .._errors import InferenceError, MpjaxError
 from .._fitting.maximum import Fitted
 from .._inference.analysis import Analysis
-from .._inference.joint.single import Supremum
 from .._inference.methods.base import Procedure
-from .._inference.methods.signed_root import SignedRoot
 from .._inference.methods.wald import Wald
 from .._inference.solution import Regular, Solution
 from .._inference.supremum import (
     AtInfinity,
-    FromSupremum,
+    FromProfile,
     Refused,
     anchor,
-    psis_at,
+    profile_from,
+    psi_at_each,
     standing_at,
-    unless_signed_root,
 )
 from .._likelihood.expectation.basis import for_design
 from .._model.families import find_family
-from .._priors.interest import InterestLike, bind_interest
+from .._priors.interest import InterestLike, Target, bind_interest
 from .._priors.matching_equation import System
 from .._status import Status
 from .regression_data import RegressionData
@@ -40,7 +38,7 @@ _SAME = 1e-6
 
 
 @dataclass(kw_only=True, eq=False)
-class Limiting(AtInfinity, Supremum):
+class Limiting(AtInfinity):
     data: RegressionData
     near: Regular
     """The full family, all but at its limit."""
@@ -53,32 +51,39 @@ class Limiting(AtInfinity, Supremum):
         detail = f"{self.explanation} So there is no {feature}."
         raise InferenceError(Status.NO_FINITE_MLE, detail, advice)
 
-    def height(self, held: Mapping[str, float]) -> float:
+    def supremum(self, held: Mapping[str, float]) -> float:
         data, others = self.data.holding(held)
         if not others:
             raise InferenceError(Status.NO_FINITE_MLE, "No coefficient is left to estimate.")
         return solved(data.part(np.arange(len(data.design.y)), others)).log_likelihood
 
-    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+    def _limit_of(self, target: Target) -> float | None:
+        """The value that psi tends to at the simpler family, if that is finite."""
+        far = np.asarray(self.near.best.local.point)
+        points = np.stack([far, np.append(far[:-1], 1.5 * far[-1])])
+        psi, beyond = map(float, psi_at_each(target.interest, points))
+        return psi if math.isclose(psi, beyond, rel_tol=_SAME, abs_tol=_SAME) else None
+
+    def _analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        target = bind_interest(self.parameters, interest, self.near.likelihood.coordinates)
+        if method == Wald() and self._limit_of(target) is not None:
+            return self.near.analysis(interest, method)
+        return super()._analysis(interest, method)
+
+    def _by_signed_root(self, interest: InterestLike) -> Analysis:
         likelihood, y, rows = self.near.likelihood.padded(self.near.y, self.near.rows)
         target = bind_interest(self.parameters, interest, likelihood.coordinates)
-        far = np.asarray(self.near.best.local.point)
-        inner, farther = (np.append(far[:-1], share * far[-1]) for share in (-0.2, 1.5))
-        psi, beyond = map(float, psis_at(target.interest, np.stack([far, farther])))
-        is_finite = math.isclose(psi, beyond, rel_tol=_SAME, abs_tol=_SAME)
-        wald = self.near.analysis(interest, Wald()) if is_finite else None
-        if wald is not None and method.label == "wald":
-            return wald
-        if refused := unless_signed_root(self, interest, method):
-            return refused
-        if wald is None and interest != self.parameters.names[-1]:
-            reason = f"{target.name} has no finite estimate. {self.explanation}"
-            return Refused(target, SignedRoot(), math.nan, reason)
+        limit, far = self._limit_of(target), np.asarray(self.near.best.local.point)
+        if limit is None and interest != self.parameters.names[-1]:
+            return Refused(target, f"{target.name} has no finite estimate. {self.explanation}")
+        inner = np.append(far[:-1], -0.2 * far[-1])
         best = anchor(likelihood, y, rows, (inner, far), self.log_likelihood)
         anchored = Fitted(System(likelihood, rows, target.interest), y, best)  # pyright: ignore[reportArgumentType]
-        limit = psi if is_finite else self.end
-        found = FromSupremum(anchored, target, self.log_likelihood, limit, status=self.status)
-        if wald is not None:
+        peak = self.end if limit is None else limit
+        profile = profile_from(anchored, target, self.log_likelihood, peak)
+        found = FromProfile(target, profile, self.status)
+        if limit is not None:
+            wald = self.near.analysis(interest, Wald())
             wald.statistic(found.estimate)
             found.se = wald.se
         return found

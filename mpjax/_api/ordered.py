@@ -1,8 +1,8 @@
 """Separation of an ordinal response.
 
 A row lies between two cuts, and may be separated from one of them alone, so no part of the table
-has the same supremum. But the likelihood is concave, and Newton's method climbs to within rounding
-of its supremum, with or without some parameters held. Those heights give the signed root.
+has the same supremum. But the likelihood is concave, and Newton's method gets to within rounding
+of its supremum, with or without some parameters held. Those values give the signed root.
 """
 
 import math
@@ -14,20 +14,17 @@ import numpy as np
 from .._errors import InferenceError
 from .._fitting.restricted import Interests, Restricted, Restriction, restricted_fit
 from .._fitting.starts import given_start
-from .._inference.analysis import Analysis, Ending
-from .._inference.joint.single import Supremum
-from .._inference.methods.base import Procedure, Statistic
-from .._inference.methods.signed_root import SignedRoot
-from .._inference.supremum import AtInfinity, Refused, crossing, unless_signed_root
+from .._inference.analysis import Analysis
+from .._inference.supremum import AtInfinity, FromProfile, Profile, Refused
 from .._jaxpr.compiling import on_host, quick_jit
 from .._numerics.shapes import Point
-from .._priors.interest import InterestLike, Target, bind_interest
+from .._priors.interest import InterestLike, bind_interest
 from .._status import Status
 from .regression_data import RegressionData
 from .separated import fates
 from .separation import find_separation
 
-_climb = quick_jit(lambda likelihood, y, *_: y.size * len(likelihood.coordinates))(restricted_fit)
+_fit = quick_jit(lambda likelihood, y, *_: y.size * len(likelihood.coordinates))(restricted_fit)
 _observed = quick_jit(lambda *_: 1)(lambda likelihood, *data: likelihood.observed(*data))
 
 
@@ -43,7 +40,7 @@ def _margins(data: RegressionData) -> np.ndarray:
     )
 
 
-class _Climber:
+class _Fitter:
     def __init__(self, data: RegressionData) -> None:
         self._model = data.model.definition
         y, rows = data.checked(self._model)
@@ -57,7 +54,7 @@ class _Climber:
         start = np.where(chosen, [held.get(name, 0.0) for name in names], assumed)
         restriction = Restriction(np.diag(chosen.astype(float)), start)
         axes, data = Interests(self._likelihood.coordinates, None), (self._y, self._rows)
-        found = _climb(self._likelihood, *data, axes, restriction, start, np.eye(len(names)))
+        found = _fit(self._likelihood, *data, axes, restriction, start, np.eye(len(names)))
         if (status := Status(int(found.status))).failed:
             raise InferenceError(status, "A fit to these separated data failed.")
         return on_host(found)
@@ -66,51 +63,30 @@ class _Climber:
         return np.asarray(_observed(self._likelihood, point, self._y, self._rows)[2])
 
 
-class _Profile(Analysis):
-    def __init__(self, fit: "SeparatedLevels", target: Target) -> None:
-        super().__init__(target, SignedRoot())
-        self._fit, index = fit, fit.parameters.index(target.name)
-        self.estimate = float(fit.estimates[index])
-        self.se, self._unit = math.sqrt(fit.covariance[index, index]), float(fit.units[index])
-
-    def _root(self, null: float) -> float:
-        if math.isnan(self.estimate):
-            return 0.0
-        drop = self._fit.log_likelihood - self._fit.height({self.target.name: null})
-        return math.copysign(math.sqrt(2 * max(drop, 0.0)), self.estimate - null)
-
-    def statistic(self, null: float) -> Statistic:
-        r = self._root(null)
-        return Statistic(*np.array([r, r, 0.0, 0.0, Status.SEPARATED]))
-
-    def root(self, quantile: float) -> Ending:
-        if math.isnan(self.estimate):
-            return math.copysign(math.inf, -quantile), Status.SEPARATED, ()
-        start = self.estimate if math.isfinite(self.estimate) else 0.0
-        return (
-            crossing(self._root, quantile, start, self._unit, self.estimate),
-            Status.SEPARATED,
-            (),
-        )
-
-
 @dataclass(kw_only=True, eq=False)
-class SeparatedLevels(AtInfinity, Supremum):
-    climber: _Climber
+class SeparatedLevels(AtInfinity):
+    fitter: _Fitter
     units: np.ndarray
     """A change in each parameter that moves some predictor by 1."""
 
-    def height(self, held: Mapping[str, float]) -> float:
-        return float(self.climber.holding(held).value)
+    def supremum(self, held: Mapping[str, float]) -> float:
+        return float(self.fitter.holding(held).value)
 
-    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+    def _by_signed_root(self, interest: InterestLike) -> Analysis:
         target = bind_interest(self.parameters, interest)
-        if refused := unless_signed_root(self, interest, method):
-            return refused
-        if isinstance(interest, str):
-            return _Profile(self, target)
-        reason = "With separated levels, only the parameters themselves have tests and limits."
-        return Refused(target, SignedRoot(), math.nan, reason)
+        if (index := target.index) is None:
+            reason = "With separated levels, only the parameters themselves have tests and limits."
+            return Refused(target, reason)
+        peak = float(self.estimates[index])
+        profile = Profile(
+            drop=lambda null: self.log_likelihood - self.supremum({target.name: null}),
+            peak=peak,
+            start=peak if math.isfinite(peak) else 0.0,
+            unit=float(self.units[index]),
+        )
+        found = FromProfile(target, profile, self.status)
+        found.se = math.sqrt(self.covariance[index, index])
+        return found
 
 
 def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
@@ -118,11 +94,11 @@ def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
     margins = _margins(data)
     if (separation := find_separation(margins, np.ones(len(margins)))) is None:
         return None
-    climber, model, finite = _Climber(data), data.model, separation.direction == 0
-    top, units = climber.holding({}), 1 / np.abs(margins).max(axis=0)
+    fitter, model, finite = _Fitter(data), data.model, separation.direction == 0
+    top, units = fitter.holding({}), 1 / np.abs(margins).max(axis=0)
     estimates = np.where(finite, top.point, separation.direction * np.where(finite, 1, np.inf))
     # The curvature that is left along the ways out is rounding error.
-    scaled = np.linalg.pinv(climber.curvature(top.point) * np.outer(units, units), 1e-7, True)
+    scaled = np.linalg.pinv(fitter.curvature(top.point) * np.outer(units, units), 1e-7, True)
     covariance = np.where(np.outer(finite, finite), scaled * np.outer(units, units), np.nan)
     explanation = (
         f"{'Complete' if separation.complete else 'Quasi-complete'} separation of the levels: the "
@@ -137,6 +113,6 @@ def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
         status=Status.SEPARATED,
         notes=(explanation, Status.SEPARATED.message),
         explanation=explanation,
-        climber=climber,
+        fitter=fitter,
         units=units,
     )

@@ -18,12 +18,6 @@ def group_counts(design: Design) -> tuple[tuple[str, int], ...]:
 
 def _refuse_unsupported(data: RegressionData) -> None:
     design, name = data.design, data.family.name.partition(",")[0]
-    if design.variance is not None and design.random:
-        raise MpjaxError(
-            "Random terms are not supported in a meta-analysis, whose studies have tau."
-        )
-    if design.observed is not None or design.low is not None or design.censor_at is not None:
-        raise MpjaxError("Censoring is not supported with random effects.")
     if not data.family.ready_made or name not in ("gaussian", "meta", *_WITH_AN_INTERCEPT):
         raise MpjaxError(
             f"Random effects are not supported for this family ({name}), but only for gaussian, "

@@ -10,6 +10,7 @@ from .._errors import InferenceError, MpjaxError
 from .._fitting.maximum import PENALTIES
 from .._inference.solution import Solution
 from .._likelihood.domains import between, counts, finite, positive
+from .._model.compatibility import Feature, refuse_conflicts
 from .._model.families import find_family
 from .._model.family import Family, KnownFamily
 from .._status import Status
@@ -129,7 +130,7 @@ def regress(
     warning and a `Fit` with the status `SEPARATED`, whose results come from the signed root.
 
     Args:
-        formula: Such as `"chd ~ age + C(site)"`, `"dead / n ~ log(dose)"` or
+        formula: Such as `"chd ~ age + C(clinic)"`, `"dead / n ~ log(dose)"` or
             `"Surv(time, status) ~ group + offset(z)"`. `Surv(y, seen, type="left")` and
             `Surv(low, high, type="interval2")` give left and interval censoring. `(1 | g)`,
             `(x | g)`, `(x || g)` and `(1 | a/b)` add random effects.
@@ -171,16 +172,24 @@ def regress(
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
     precision = precision_of(family == "meta", variance, se)
-    if precision and weights is not None:
-        raise MpjaxError(
-            "A meta-analysis weights its studies by their variances. Leave out weights."
-        )
+    features = (
+        Feature.META_ANALYSIS if precision else None,
+        None if weights is None else Feature.WEIGHTS,
+        None if penalty is None else Feature.PENALTY,
+    )
+    refuse_conflicts(*features)
     reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     table = as_table(
         data, header_row=header_row, missing=missing, summary_rows=summary_rows, **reading
     )
     design = build_design(
         formula, table, kind, event=event, weights=weights, levels=levels, precision=precision
+    )
+    censored = any(part is not None for part in (design.observed, design.low, design.censor_at))
+    refuse_conflicts(
+        *features,
+        Feature.CENSORING if censored else None,
+        Feature.RANDOM_EFFECTS if design.random else None,
     )
     grouped = bool(np.any(design.trials != 1))
     known = find_family(family, link=link, df=df, grouped=grouped, levels=design.levels)

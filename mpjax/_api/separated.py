@@ -17,25 +17,24 @@ from .._fitting.best_fit import local_maxima
 from .._fitting.maximum import Fitted
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis, Ending
-from .._inference.joint.single import Supremum
-from .._inference.methods.base import Procedure, Statistic
+from .._inference.methods.base import Statistic
 from .._inference.methods.signed_root import SignedRoot
 from .._inference.solution import Solution
 from .._inference.supremum import (
     AtInfinity,
-    FromSupremum,
+    FromProfile,
+    Profile,
     Refused,
     anchor,
-    crossing,
-    psis_at,
-    unless_signed_root,
+    profile_from,
+    psi_at_each,
 )
 from .._jaxpr.compiling import heavy, quick_jit
 from .._likelihood.expectation.basis import for_design
 from .._numerics.shapes import Values
-from .._priors.interest import InterestLike, Target, bind_interest
+from .._priors.interest import InterestLike, bind_interest
 from .._priors.matching_equation import System
-from .._status import Status, gravest
+from .._status import Status, advice, gravest
 from .limiting import solved
 from .regression_data import DEPENDENT, RegressionData, remainder
 from .separation import Separation, find_separation
@@ -69,7 +68,7 @@ class _FromRemainder(Analysis):
     """An interest that the rows which are not separated can estimate."""
 
     def __init__(self, inner: Analysis) -> None:
-        super().__init__(inner.target, inner.method)
+        super().__init__(inner.target, inner.label)
         self._inner = inner
         inner.statistic(inner.target.value(0.0))
         self.estimate, self.se = inner.estimate, inner.se
@@ -79,43 +78,33 @@ class _FromRemainder(Analysis):
         return found._replace(status=_flagged(found.status))
 
     def root(self, quantile: float) -> Ending:
-        value, status, notes = self._inner.root(quantile)
-        return value, _flagged(status), (*notes, status.message) if status.message else notes
+        end = self._inner.root(quantile)
+        notes = tuple(filter(None, (*end.notes, advice(end.status, self.tried))))
+        return Ending(end.value, _flagged(end.status), notes)
 
-    def wraps_round(self, low: float, high: float, level: float) -> bool:
-        return self._inner.wraps_round(low, high, level)
+    def has_gap(self, low: float, high: float, quantile: float) -> bool:
+        return self._inner.has_gap(low, high, quantile)
 
 
-class _Diverging(Analysis):
-    """A coefficient whose estimate is infinite, or that the data leave undetermined."""
+def _not_separated(data: RegressionData, sides: np.ndarray, columns: list[int]) -> np.ndarray:
+    """The rows that these columns do not fit perfectly."""
+    still = find_separation(data.design.matrix[:, columns], sides)
+    return np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
 
-    def __init__(self, fit: "Separated", target: Target, column: int) -> None:
-        super().__init__(target, SignedRoot())
-        self.estimate = float(fit.estimates[column])
-        data, self._supremum = fit.data, fit.log_likelihood
-        others = [j for j in range(len(data.design.terms)) if j != column]
-        still = find_separation(data.design.matrix[:, others], fit.sides)
-        rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
-        self._held, self._column = remainder(data, rows, others), data.design.matrix[rows, column]
-        self._unit = 1 / (np.ptp(data.design.matrix[:, column]) or 1.0)
 
-    def _root(self, null: float) -> float:
-        if math.isnan(self.estimate):
-            return 0.0
-        held = self._held.replace(offset=self._held.design.offset + null * self._column)
-        return math.copysign(math.sqrt(2 * max(self._supremum - _maximum(held), 0)), self.estimate)
+def _diverging(fit: "Separated", column: int) -> Profile:
+    """Of a coefficient whose estimate is infinite, or that the data leave undetermined."""
+    data, values = fit.data, fit.data.design.matrix[:, column]
+    others = [j for j in range(len(data.design.terms)) if j != column]
+    rows = _not_separated(data, fit.sides, others)
+    rest = remainder(data, rows, others)
 
-    def statistic(self, null: float) -> Statistic:
-        try:
-            r, status = self._root(null), Status.SEPARATED
-        except InferenceError as error:
-            r, status = math.nan, error.status
-        return Statistic(*np.array([r, r, 0.0, 0.0, status]))
+    def drop(null: float) -> float:
+        offset = rest.design.offset + null * values[rows]
+        return fit.log_likelihood - _maximum(rest.replace(offset=offset))
 
-    def root(self, quantile: float) -> Ending:
-        if math.isnan(self.estimate):
-            return math.copysign(math.inf, -quantile), Status.SEPARATED, ()
-        return crossing(self._root, quantile, 0.0, self._unit, self.estimate), Status.SEPARATED, ()
+    peak = float(fit.estimates[column])
+    return Profile(drop=drop, peak=peak, start=0.0, unit=1 / (np.ptp(values) or 1.0))
 
 
 def _ways_out(fit: "Separated", travel: np.ndarray) -> list[np.ndarray]:
@@ -150,39 +139,38 @@ def _from_supremum(fit: "Separated", interest: InterestLike) -> Analysis | None:
     target = bind_interest(model.parameters, interest, coordinates)
     steps = coordinates.from_plain(np.pad(ways, ((0, 0), (0, len(start) - size))))
     points = far + np.vstack([_FAR_OUT * steps[:1], _FARTHER * steps])
-    psis = np.asarray(psis_at(target.interest, points))
+    far_out = np.asarray(psi_at_each(target.interest, points))
     with np.errstate(all="ignore"):
-        values = np.array([target.value(psi) for psi in psis])
+        values = np.array([target.value(psi) for psi in far_out])
         same = np.isclose(values, values[1], _SAME_LIMIT, _SAME_LIMIT)
     if not (same[0] and np.isfinite(values[1])):
         return None
     best = anchor(likelihood, y, rows, (coordinates.from_plain(start), far), fit.log_likelihood)
     anchored = Fitted(System(likelihood, rows, target.interest), y, best)  # pyright: ignore[reportArgumentType]
-    return FromSupremum(anchored, target, fit.log_likelihood, float(psis[1]), bool(same.all()))
+    profile = profile_from(anchored, target, fit.log_likelihood, float(far_out[1]))
+    found = FromProfile(target, profile, fit.status)
+    found.estimate = found.estimate if same.all() else math.nan  # It depends on the way out.
+    return found
 
 
 @dataclass(kw_only=True, eq=False)
-class Separated(AtInfinity, Supremum):
+class Separated(AtInfinity):
     data: RegressionData
     sides: np.ndarray
     separation: Separation
     rest: Solution | None
     """The fit to the rows that are not separated."""
 
-    def height(self, held: Mapping[str, float]) -> float:
+    def supremum(self, held: Mapping[str, float]) -> float:
         data, others = self.data.holding(held)
-        still = find_separation(data.design.matrix[:, others], self.sides)
-        rows = np.ones(len(data.design.y), dtype=bool) if still is None else ~still.rows
-        return _maximum(remainder(data, rows, others))
+        return _maximum(remainder(data, _not_separated(data, self.sides, others), others))
 
-    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+    def _by_signed_root(self, interest: InterestLike) -> Analysis:
         names, target = self.parameters.names, bind_interest(self.parameters, interest)
         finite = dict(zip(names, np.isfinite(self.estimates), strict=True))
-        if refused := unless_signed_root(self, interest, method):
-            return refused
         if isinstance(interest, str):
             if self.rest is None or (interest in self.data.design.terms and not finite[interest]):
-                return _Diverging(self, target, names.index(interest))
+                return FromProfile(target, _diverging(self, names.index(interest)), self.status)
             return _FromRemainder(self.rest.analysis(interest, SignedRoot()))
 
         def from_remainder(p: Values) -> Any:
@@ -196,7 +184,7 @@ class Separated(AtInfinity, Supremum):
         reason = (
             f"{target.name} grows without bound with a coefficient that has no finite estimate."
         )
-        return _from_supremum(self, interest) or Refused(target, SignedRoot(), math.nan, reason)
+        return _from_supremum(self, interest) or Refused(target, reason)
 
 
 def fates(names: Sequence[str], estimates: np.ndarray) -> str:

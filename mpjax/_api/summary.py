@@ -8,7 +8,7 @@ from typing import Any
 from .._arguments import Alternative
 from .._errors import InferenceError, MpjaxError
 from .._inference.analysis import LOG_OF_LARGEST, Analysis
-from .._status import gravest
+from .._status import advice, gravest
 from . import report_formats as formats
 from .report import Report
 from .report_rows import Heading, Row
@@ -32,13 +32,13 @@ def _row(analysis: Analysis, null: float | None, level: float, alternative: Alte
             messages.append(str(error))
             return None
         statuses.append(result.status)
-        messages.extend([*result.notes, result.status.message])
+        messages.extend([*result.notes, advice(result.status, analysis.tried)])
         return result
 
     test = None if null is None else attempt(analysis.test, null, alternative)
     ends = list(analysis.ends(level, alternative))
     interval = attempt(analysis.interval, level, alternative, ends)
-    low, high = interval or (math.nan if isinstance(e, InferenceError) else e[0] for e in ends)
+    low, high = interval or (math.nan if isinstance(e, InferenceError) else e.value for e in ends)
     return Row(
         name=analysis.target.name,
         estimate=analysis.estimate,
@@ -48,7 +48,7 @@ def _row(analysis: Analysis, null: float | None, level: float, alternative: Alte
         pvalue=test.pvalue if test else math.nan,
         low=low,
         high=high,
-        method=analysis.method.label,
+        method=analysis.label,
         status=gravest(*statuses),
         messages=tuple(dict.fromkeys(filter(None, messages))),
     )

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from .._arguments import one_of
-from .._errors import MpjaxError
 from .._jaxpr.conditionals import if_any
 from .._likelihood.edges import unless_on_edge
 from .._likelihood.expectation.expectations import TOLERATED_ERROR, expected
@@ -14,6 +13,7 @@ from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._model.compatibility import Feature, refuse_conflicts
 from .._numerics.derivatives import taylor
 from .._numerics.guards import confirmed, ran_away
 from .._numerics.known_maximum import KnownMaximum, joined
@@ -29,7 +29,7 @@ PENALTIES = ("jeffreys",)
 
 
 def _jeffreys(likelihood: Likelihood, point: Point, rows: Rows) -> tuple[Scalar, Matrix]:
-    """½ log|I|, or NaN where it cannot be trusted; and I⁻¹."""
+    """Firth's (1993) penalty ½ log|I|, or NaN where it cannot be trusted; and I⁻¹."""
     result = expected(likelihood, point, rows)
     inverse = invert(result.information)
     sound = (result.error < TOLERATED_ERROR) & (inverse.conditioning > 0)
@@ -65,7 +65,7 @@ def maximum_likelihood(
     def evaluate(point: Point) -> Local:
         return objective(likelihood, point, y, rows)
 
-    def height(point: Point) -> Scalar:
+    def log_likelihood(point: Point) -> Scalar:
         return likelihood.value(point, y, rows)
 
     def on_the_way(point: Point) -> Local:
@@ -74,7 +74,7 @@ def maximum_likelihood(
     def guarded(point: Point) -> Maximum:
         best = highest_maximum(on_the_way, point, likelihood, y, rows, extra=extra, rival=rival)
         may_overflow = likelihood.structure == "general" and not likelihood.penalised
-        probe = height if may_overflow else None
+        probe = log_likelihood if may_overflow else None
         if known is None:
             false = ran_away(best, logarithmic, probe)
         else:  # The known maximum has passed already.
@@ -95,11 +95,11 @@ def covariance_of(best: Maximum) -> Matrix:
 def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
     if penalty is not None:
         one_of("penalty", penalty, PENALTIES)
-        if likelihood.coordinates.nonnegative.any() or isinstance(likelihood, JointLikelihood):
-            raise MpjaxError(
-                "The penalty is for independent observations with no nonnegative parameter. "
-                "Leave it out, and use method='auto'."
-            )
+        refuse_conflicts(
+            Feature.PENALTY,
+            Feature.JOINT_MODEL if isinstance(likelihood, JointLikelihood) else None,
+            Feature.NONNEGATIVE if likelihood.coordinates.nonnegative.any() else None,
+        )
     penalised = penalty is not None
     return (
         likelihood.replace(penalised=penalised) if penalised != likelihood.penalised else likelihood
@@ -163,4 +163,4 @@ class Fitted(Record):
         interest = self.system.interest
         se = jnp.sqrt(quadratic(covariance_of(self.best), self.gradient))
         estimate, se = jax.jvp(interest.declared, (self.psi,), (se,))
-        return estimate, jnp.where(interest.is_nonnegative & (self.psi == 0), jnp.nan, se)
+        return estimate, jnp.where(self.psi == interest.lowest, jnp.nan, se)

@@ -1,28 +1,32 @@
 """One data set, interest and method: turn statistics and limits into results, with their words."""
 
 import abc
-import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import NormalDist
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arguments import Alternative
 from .._errors import InferenceError
-from .._likelihood.domains import Nonnegative
 from .._priors.interest import Target
-from .._status import Status, gravest
-from .methods.base import Procedure, Statistic
-from .methods.tails import p_value, p_value_at_zero
+from .._status import Status, advice, gravest
+from .methods.base import Remarks, Statistic
+from .methods.tails import p_value
 from .results import Interval, Significance, TestResult
 
 LOG_OF_LARGEST = 709.0
 _Result = TypeVar("_Result")
 
-Ending = tuple[float, Status, tuple[str, ...]]
-"""A limit, its status and its notes."""
+
+class Ending(NamedTuple):
+    """One end of an interval, on the user's scale."""
+
+    value: float
+    status: Status = Status.OK
+    notes: tuple[str, ...] = ()
+    error: float = 0.0
 
 
 def _or_raise(ends: Iterable[Ending | InferenceError]) -> Iterator[Ending]:
@@ -35,10 +39,11 @@ def _or_raise(ends: Iterable[Ending | InferenceError]) -> Iterator[Ending]:
 class Analysis(abc.ABC):
     """`estimate` and `se` are known once anything has been computed."""
 
-    def __init__(self, target: Target, method: Procedure) -> None:
-        self.target, self.method = target, method
+    def __init__(self, target: Target, label: str) -> None:
+        self.target, self.label = target, label
         self.estimate = self.se = math.nan
-        self.limit_errors: dict[float, float] = {}
+        self.tried = frozenset({label})
+        """The methods that no message should advise: those in use, and those passed over."""
         self.gain = 0.0
         """How much higher than the fit's own is the maximum in use, after any restarts."""
 
@@ -59,34 +64,21 @@ class Analysis(abc.ABC):
         return
 
     def failure(self, status: Status, detail: str) -> InferenceError:
-        return InferenceError(status, detail)
+        return InferenceError(status, detail, advice(status, self.tried))
 
     @property
     def others(self) -> list["Analysis"]:
         """The same analysis under other draws, if expectations are by Monte Carlo."""
         return []
 
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        """Notes that hold at every null."""
-        return ()
-
-    def is_in_doubt(self) -> bool:
-        return False
-
-    def numerical_error(self, statistic: Statistic) -> float:
-        return 0.0
-
-    def signed_root(self, null: float) -> float:
-        """For a method whose statistic comes without it."""
-        return math.nan
+    def remarks(self, statistic: Statistic) -> Remarks:
+        return Remarks()
 
     def with_signed_root(self, result: TestResult) -> TestResult:
-        if math.isnan(result.r) and self.method.shows_signed_root:
-            return dataclasses.replace(result, r=self.signed_root(result.null))
+        """For a method whose statistic comes without r, which a summary does not need."""
         return result
 
-    def wraps_round(self, low: float, high: float, level: float) -> bool:
+    def has_gap(self, low: float, high: float, quantile: float) -> bool:
         """Whether a ratio's confidence set, open on one side, comes back from the other."""
         return False
 
@@ -96,13 +88,11 @@ class Analysis(abc.ABC):
         if status.failed:
             raise self.failure(status, f"Cannot test {name} = {null:g}.")
         z, r, adjustment = map(float, statistic[:3])
-        nuisance = self.method.nuisance_adjustment(statistic)
+        notes, nuisance, error = self.remarks(statistic)
         others = [float(other.statistic(null).z) for other in self.others]
-        at_zero = null == 0 and isinstance(self.target.range, Nonnegative)
-        error = self.numerical_error(statistic)
+        at_zero = self.target.is_at_zero(null)
         pvalue, *near = (
-            (p_value_at_zero if at_zero else p_value)(value, alternative)
-            for value in (z, z - error, z + error)
+            float(p_value(at, alternative, at_zero)) for at in (z, z - error, z + error)
         )
         return TestResult(
             name=name,
@@ -110,7 +100,7 @@ class Analysis(abc.ABC):
             se=self.se,
             null=float(null),
             alternative="greater" if at_zero and alternative == "two-sided" else alternative,
-            method=self.method.label,
+            method=self.label,
             pvalue=pvalue,
             statistic=z,
             r=r,
@@ -120,13 +110,13 @@ class Analysis(abc.ABC):
             information_adjustment=adjustment - nuisance,
             expectation_error=float(np.std([z, *others], ddof=1)) if others else 0.0,
             numerical_error=max(abs(value - pvalue) for value in near),
-            notes=(*self.method.notes(statistic), *self.remarks),
+            notes=notes,
+            _tried=self.tried,
             _interval=self.interval,
         )
 
     def limit(self, below: float, above: float) -> Ending:
         """The value with posterior probability `below` under it; `above` is the complement."""
-        self.method.check_tail(below)
         normal = NormalDist()
         return self.root(-normal.inv_cdf(below) if below < above else normal.inv_cdf(above))
 
@@ -142,26 +132,27 @@ class Analysis(abc.ABC):
                 return error
 
         if alternative == "two-sided":
-            self.method.check_tail(outside)
             self.expect_roots(-NormalDist().inv_cdf(outside))
-        yield (whole.low, Status.OK, ()) if alternative == "less" else end(outside, inside)
-        yield (whole.high, Status.OK, ()) if alternative == "greater" else end(inside, outside)
+        yield Ending(whole.low) if alternative == "less" else end(outside, inside)
+        yield Ending(whole.high) if alternative == "greater" else end(inside, outside)
 
     def interval(
         self, level: float, alternative: Alternative, ends: Sequence[Ending | InferenceError] = ()
     ) -> Interval:
         found = _or_raise(ends or self.from_one_maximum(lambda: [*self.ends(level, alternative)]))
-        (low, high), statuses, notes = zip(*found, strict=True)
+        (low, high), statuses, notes, errors = zip(*found, strict=True)
         notes, whole = tuple(dict.fromkeys(notes[0] + notes[1])), self.target.range
-        if alternative == "two-sided" and self.wraps_round(low, high, level):
+        if alternative == "two-sided" and self.has_gap(
+            low, high, -NormalDist().inv_cdf((1 - level) / 2)
+        ):
             notes += (
                 f"Values far beyond {high if low == whole.low else low:.6g} are not rejected "
                 "either, as in Fieller's problem: the data exclude only a gap that ends there.",
             )
             low, high, statuses = whole.low, whole.high, (Status.UNBOUNDED,)
         status = gravest(*statuses)
-        notes += tuple(lesser.message for lesser in {*statuses} - {status, Status.OK})
-        others = [[end[0] for end in _or_raise(a.ends(level, alternative))] for a in self.others]
+        notes += tuple(advice(lesser, self.tried) for lesser in {*statuses} - {status, Status.OK})
+        others = [[end.value for end in _or_raise(a.ends(level, alternative))] for a in self.others]
         draws = np.transpose([[low, high], *others]) if others else ()
         spreads = [np.std(ends, ddof=1) for ends in draws if np.isfinite(ends).all()]
         return Interval(
@@ -169,13 +160,14 @@ class Analysis(abc.ABC):
             estimate=self.estimate,
             se=self.se,
             level=level,
-            method=self.method.label,
+            method=self.label,
             low=float(low),
             high=float(high),
             status=status,
             expectation_error=float(max(spreads, default=0.0)),
-            numerical_error=max(self.limit_errors.get(end, 0.0) for end in (low, high)),
+            numerical_error=max(errors),
             notes=notes,
+            _tried=self.tried,
         )
 
     def significance(self, nulls: np.ndarray) -> Significance:
@@ -191,7 +183,7 @@ class Analysis(abc.ABC):
         z = np.array([row.z for row in rows], dtype=float)
         return Significance(
             name=self.target.name,
-            method=self.method.label,
+            method=self.label,
             nulls=nulls,
             pvalue=np.array([p_value(value, "less") for value in z]),
             statistic=z,

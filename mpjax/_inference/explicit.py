@@ -1,5 +1,6 @@
 """The analysis by a method whose limits need no search. Its costly part is done once."""
 
+import dataclasses
 import functools
 import math
 from typing import Any
@@ -11,25 +12,27 @@ from .._errors import InferenceError
 from .._fitting.maximum import Fitted
 from .._jaxpr.compiling import on_host, quick_jit
 from .._likelihood.expectation.resolution import resolve
-from .._status import Status, is_failure
+from .._status import Status, advice_to_try
 from .analysis import Ending
-from .limits import SIGNED_ROOT
-from .methods.base import Explicit, Statistic
+from .fallback import doubt_of
+from .methods.base import ExplicitLimit, Remarks, Statistic
+from .methods.signed_root import SignedRoot
 from .regular import RegularAnalysis
+from .results import TestResult
 from .statistics import Plan, Prepared, prepare, statistics
 
 _OF_A_TABLE = (Status.INACCURATE_EXPECTATION, Status.LEFT_PARAMETER_SPACE, Status.STEP_LIMIT)
 """The failures that may come from leaving its box."""
 _NOT_INTEGRATED = (
     "The posterior could not be followed far enough: a fit failed, or the likelihood has several "
-    "maxima, between the estimate and a tail. Look at plot_profile(), and use RStar()."
+    "maxima, between the estimate and a tail. Look at plot_profile()."
 )
 
 
 @quick_jit(lambda *_: 1)
 def _answer(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Array, quantile: Array
-) -> tuple[Statistic, Explicit, Any]:
+) -> tuple[Statistic, ExplicitLimit, Any]:
     """Tests and limits compile together."""
     limit = plan.methods[0].limit(fitted, prepared.parts[0], quantile)
     return statistics(fitted, plan, prepared, psi)[0], limit, fitted.declared()
@@ -46,45 +49,46 @@ class ExplicitAnalysis(RegularAnalysis):
         )
         return prepare(self._fitted, self._plan)
 
-    def _at(self, psi: float, quantile: float) -> tuple[Statistic, Explicit]:
+    def _at(self, psi: float, quantile: float) -> tuple[Statistic, ExplicitLimit]:
         prepared, values = self._prepared, map(np.float64, (psi, quantile))
         found, limit, declared = on_host(_answer(self._fitted, self._plan, prepared, *values))
         self.estimate, self.se = map(float, declared)
         return found, limit
 
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        return self._plan.methods[0].remarks(self._prepared.parts[0])
+    def remarks(self, statistic: Statistic) -> Remarks:
+        return self._plan.methods[0].remarks(statistic, self._prepared.parts[0])
 
-    def is_in_doubt(self) -> bool:
-        return bool(is_failure(int(self._prepared.parts[0].status)))
+    def doubt(self) -> int:
+        traits, law = self._plan.methods[0].traits, on_host(self._prepared.parts[0])
+        return int(doubt_of(traits, law, lambda: self._at(math.nan, math.nan)[0], np))
 
     def statistic(self, null: float) -> Statistic:
         return self._at(self.target.psi("null", null), math.nan)[0]
 
-    def numerical_error(self, statistic: Statistic) -> float:
-        return self._plan.methods[0].numerical_error(statistic)
-
-    def signed_root(self, null: float) -> float:
-        found = self._once(self._fitted, SIGNED_ROOT, self.target.psi("null", null), False)
-        return float(found.statistic.z)
+    def with_signed_root(self, result: TestResult) -> TestResult:
+        if not self._plan.methods[0].traits.shows_signed_root:
+            return result
+        psi = self.target.psi("null", result.null)
+        found = self._once(self._fitted, Plan((SignedRoot(),)), psi, False)
+        return dataclasses.replace(result, r=float(found.own.statistic.z))
 
     def expect_roots(self, quantile: float) -> None:
         """There is no search to run ahead."""
 
     def root(self, quantile: float) -> Ending:
-        found = self._at(0.0, quantile)[1]
+        statistic, found = self._at(0.0, quantile)
         if (status := Status(int(found.status))).failed:
             raise self.failure(status, f"Cannot find a limit for {self.target.name}.")
-        self.limit_errors[float(found.value)] = float(found.error)
-        return float(found.value), status, self.remarks
+        return Ending(float(found.value), status, self.remarks(statistic).notes, float(found.error))
 
     def failure(self, status: Status, detail: str) -> InferenceError:
         if status == Status.NOT_CONVERGED:
-            return InferenceError(status, detail, _NOT_INTEGRATED)
+            other = advice_to_try(("rstar",), self.tried)
+            return InferenceError(status, detail, _NOT_INTEGRATED + other)
         if status == Status.SINGULAR_INFORMATION and math.isnan(self.se):
-            return InferenceError(status, detail, "Its estimate is at an end. Use method='auto'.")
+            other = advice_to_try(("auto",), self.tried)
+            return InferenceError(status, detail, "Its estimate is at an end." + other)
         return super().failure(status, detail)
 
-    def wraps_round(self, low: float, high: float, level: float) -> bool:
+    def has_gap(self, low: float, high: float, quantile: float) -> bool:
         return False

@@ -1,11 +1,14 @@
-"""Confidence limits, for one data set or a million."""
+"""Confidence limits, for one data set or a million: where a statistic meets its quantile, where
+there is no limit, and where the confidence set has a gap.
+"""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy import special
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Float
 
 from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import as_root
@@ -16,49 +19,98 @@ from .._numerics.shapes import Code, Flag, Scalar
 from .._numerics.statuses import gravest_of, unless_failed
 from .._priors.interest import Coordinate
 from .._status import Status, is_failure
-from .methods.auto import Either
-from .methods.base import Procedure, Statistic
-from .methods.signed_root import SignedRoot
+from .methods.base import BoundMethod, Statistic, evaluate
+from .methods.fits import Fits
 from .search import Limit, first_guess, search
-from .statistics import Plan, Prepared, prepare, statistics
+from .statistics import Plan, Prepared, as_chosen, prepare, statistics
 
-SIGNED_ROOT = Plan((SignedRoot(),))
 _NEAREST_DOUBLING, _FARTHEST_DOUBLING = -12, 10
 _REBOUND = 1.5
 """A p-value this many times its least so far has clearly risen again."""
 
 
-def search_plan(
+class _OrSignedRoot(BoundMethod):
+    """A method with a switch to R itself, so that one compiled search serves both."""
+
+    method: BoundMethod
+    switched: Flag
+
+    def statistic(self, fits: Fits) -> Scalar:
+        inner = Fits(fits.pair, None, fits.prepared)
+        own = if_any(~self.switched, lambda: evaluate(self.method, inner))
+        z, adjustment, detail, status = choose(self.switched, fits.outcome(fits.r), own)
+        fits.flag(status)
+        fits.report(adjustment, detail)
+        return z
+
+
+class Found(NamedTuple):
+    psi: Scalar
+    status: Code
+    own: Limit
+    """The method's own search, which may have failed where there is no limit."""
+
+
+def find_limit(
     fitted: Fitted,
     plan: Plan,
     prepared: Prepared,
     quantile: Scalar,
     start: Scalar,
-    wanted: Array | float = math.inf,
-) -> Limit:
-    """For a plan of one method. `wanted` bounds the number of evaluations."""
-    (method,) = plan.methods
-    is_nonnegative = fitted.system.interest.is_nonnegative
-
-    def evaluate(psi: Scalar) -> Statistic:
-        if is_nonnegative is False:
-            return statistics(fitted, plan, prepared, psi)[0]
-        # Below 0 the statistic goes on in a line, so that the search can cross there and end at 0.
-        inside = jnp.where(is_nonnegative, jnp.maximum(psi, 0.0), psi)
-        found, beyond = statistics(fitted, plan, prepared, inside)[0], (inside - psi) / fitted.se
-        return found._replace(z=found.z + beyond, r=found.r + beyond)
-
-    options = {"steps": method.draws > 0, "has_poles": method.has_poles}
-    found = search(fitted, evaluate, quantile, start, wanted, **options)
-    return found._replace(psi=jnp.where(is_nonnegative, jnp.maximum(found.psi, 0.0), found.psi))
-
-
-def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool[Array, ""]:
-    """Whether values far beyond a limit are not rejected after all, as in Fieller's problem.
-
-    It is asked only when the other limit is infinite, so the method has accepted the point at
-    infinity, whatever R's own verdict on it. A NaN `end` costs nothing.
+    most_evaluations: Array | float = math.inf,
+) -> Found:
+    """For a plan of one method. Where that fails far out, a signed root that never reaches the
+    quantile shows that there is no limit.
     """
+    (method,), lowest = plan.methods, fitted.system.interest.lowest
+
+    def attempt(state: tuple[Array, Found]) -> tuple[Array, Found]:
+        number, before = state
+        first = number == 0
+        switched = Plan((_OrSignedRoot(method, ~first),), plan.tolerance)
+
+        def statistic(psi: Scalar) -> Statistic:
+            # Below 0 the statistic goes on in a line, so that the search can cross and end at 0.
+            inside = jnp.maximum(psi, lowest)
+            at, beyond = (
+                statistics(fitted, switched, prepared, inside)[0],
+                (inside - psi) / fitted.se,
+            )
+            return at._replace(z=at.z + beyond, r=at.r + beyond)
+
+        steps, has_poles = first & (method.traits.draws > 0), first & method.traits.has_poles
+        own = search(fitted, statistic, quantile, start, most_evaluations, steps, has_poles)
+        found = Found(jnp.maximum(own.psi, lowest), own.status, choose(first, own, before.own))
+        return number + 1, choose(first | (own.status == Status.UNBOUNDED), found, before)
+
+    def unfinished(state: tuple[Array, Found]) -> Flag:
+        failed = is_failure(state[1].status) & (fitted.status == Status.OK)
+        return (state[0] == 0) | ((state[0] == 1) & failed & (most_evaluations > 1))
+
+    blank = Limit.blank()
+    before = jnp.array(0), Found(blank.psi, blank.status, blank)
+    return jax.lax.while_loop(unfinished, attempt, before)[1]
+
+
+def may_have_gap(fitted: Fitted) -> Flag | bool:
+    """A parameter has no pole if its range has an end, nor in a canonical or location-scale model,
+    where R grows without bound.
+    """
+    interest, is_general = fitted.system.interest, fitted.system.likelihood.structure == "general"
+    if not isinstance(interest, Coordinate):
+        return True
+    return is_general and ~(interest.logarithmic | interest.is_nonnegative)
+
+
+def has_gap(fitted: Fitted, limits: Float[Array, " 2"], quantile: Scalar) -> Flag:
+    """Whether a confidence set that is open on one side comes back from the other, as Fieller's
+    (1954) does for a ratio. `limits` are values of psi.
+
+    The method has then accepted the point at infinity, whatever R's own verdict on it.
+    """
+    (open_below, open_above), alpha = jnp.isinf(limits), special.erfc(quantile / math.sqrt(2))
+    end, side = jnp.where(open_below, limits[1], limits[0]), jnp.where(open_below, 1.0, -1.0)
+    possible = may_have_gap(fitted) & (open_below != open_above) & jnp.isfinite(end)
     unit = side * (fitted.se + jnp.abs(end - fitted.psi))
 
     def look(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -69,40 +121,10 @@ def comes_back(fitted: Fitted, end: Scalar, side: Scalar, alpha: Scalar) -> Bool
         return doubling + 1, jnp.fmin(least, p), (p > alpha / 10) & (p > _REBOUND * least)
 
     return jax.lax.while_loop(
-        lambda state: (state[0] <= _FARTHEST_DOUBLING) & ~state[2] & jnp.isfinite(end),
+        lambda state: possible & (state[0] <= _FARTHEST_DOUBLING) & ~state[2],
         look,
         (jnp.array(_NEAREST_DOUBLING - 1), jnp.full((), jnp.nan), jnp.array(False)),
     )[2]
-
-
-def _may_level_off(fitted: Fitted) -> bool:
-    """In a canonical or a location-scale model, R grows without bound in every parameter."""
-    system = fitted.system
-    return system.likelihood.structure == "general" or not isinstance(system.interest, Coordinate)
-
-
-def may_have_gap(fitted: Fitted) -> Flag | bool:
-    """A parameter with a bounded range has no pole."""
-    interest = fitted.system.interest
-    return _may_level_off(fitted) and (
-        not isinstance(interest, Coordinate) or ~(interest.logarithmic | interest.is_nonnegative)
-    )
-
-
-def _limit(
-    fitted: Fitted, plan: Plan, prepared: Prepared, quantile: Scalar
-) -> tuple[Scalar, Int[Array, ""]]:
-    start = first_guess(fitted, quantile)
-    found = search_plan(fitted, plan, prepared, quantile, start)
-    if isinstance(plan.methods[0], SignedRoot) or not _may_level_off(fitted):
-        return found.psi, found.status
-    # Where the method fails far out, a signed root that never gets there settles the matter.
-    failed = is_failure(found.status) & (fitted.status == Status.OK)
-    ready, wanted = prepare(fitted, SIGNED_ROOT), jnp.where(failed, jnp.inf, 0)
-    plain = search_plan(fitted, SIGNED_ROOT, ready, quantile, start, wanted)
-    endless = plain.status == Status.UNBOUNDED
-    psi = jnp.where(endless, plain.psi, found.psi)
-    return psi, jnp.where(endless, plain.status, found.status)
 
 
 def _miss(inputs: tuple[Fitted, Plan, Scalar], psi: Float[Array, " 1"]) -> Float[Array, " 1"]:
@@ -115,57 +137,46 @@ def _with_derivatives(
 ) -> Scalar:
     """A limit at the end of the range stays there."""
     crossing = ~is_failure(status) & (status != Status.UNBOUNDED)
-    crossing &= ~(fitted.system.interest.is_nonnegative & (psi == 0))
+    crossing &= psi > fitted.system.interest.lowest
     start = jax.lax.stop_gradient(jnp.where(crossing, psi, fitted.psi))
     return jnp.where(
         crossing, as_root((fitted, plan, quantile), start[None], equation=_miss)[0], psi
     )
 
 
-def _of_either(
-    fitted: Fitted, method: Either, plan: Plan, quantile: Scalar, prepared: Prepared | None
-) -> tuple[Float[Array, " 2"], Code]:
-    (choice,) = (prepared or prepare(fitted, plan)).parts
-
-    def by(one: Procedure, part: PyTree) -> tuple[Array, Code]:
-        # A search finds its own derivatives; a posterior's come with its part.
-        ready = None if prepared is None and one.uses_null_fit else Prepared((part,), None)
-        return two_sided(fitted, Plan((one,), plan.tolerance), quantile, ready)
-
-    second = if_any(choice.takes_second, lambda: by(method.second, choice.second))
-    return choose(choice.takes_second, second, by(method.first, choice.first))
-
-
 def two_sided(
-    fitted: Fitted,
-    plan: Plan,
-    quantile: Scalar,
-    prepared: Prepared | None = None,
+    fitted: Fitted, plan: Plan, quantile: Scalar, prepared: Prepared, differentiable: bool = False
 ) -> tuple[Float[Array, " 2"], Code]:
-    """Both limits on the user's scale, and their status. Without `prepared`, with derivatives."""
-    quantiles, (method,) = jnp.stack([quantile, -quantile]), plan.methods
-    if isinstance(method, Either):
-        return _of_either(fitted, method, plan, quantile, prepared)
-    if not method.uses_null_fit:
-        (part,) = (prepared or prepare(fitted, plan)).parts
-        found = jax.vmap(lambda value: method.limit(fitted, part, value))(quantiles)
-        return unless_failed(gravest_of(*found.status), found.value), gravest_of(*found.status)
-
-    still, fixed = jax.lax.stop_gradient((fitted, plan))
-    ready = prepare(still, fixed) if prepared is None else prepared
-    psis, statuses = jax.lax.map(
-        lambda q: _limit(still, fixed, ready, q), jax.lax.stop_gradient(quantiles)
+    """For a plan of one method: both limits on the user's scale, and their status."""
+    quantiles, declared = (
+        jnp.stack([quantile, -quantile]),
+        jax.vmap(fitted.system.interest.declared),
     )
-    if (possible := may_have_gap(still)) is not False:
-        open_below, open_above = jnp.isinf(psis)
-        end = jnp.where(open_below, psis[1], psis[0])
-        end = jnp.where(possible & (open_below != open_above), end, jnp.nan)
-        alpha = special.erfc(jax.lax.stop_gradient(quantile) / math.sqrt(2))
-        whole_line = comes_back(still, end, jnp.where(open_below, 1.0, -1.0), alpha)
-        psis = jnp.where(whole_line, jnp.array([-jnp.inf, jnp.inf]), psis)
-        statuses = jnp.where(whole_line, Status.UNBOUNDED, statuses)
-    if prepared is None:
-        psis = jax.lax.map(
-            lambda end: _with_derivatives(fitted, plan, *end), (quantiles, psis, statuses)
+    still, fixed_quantiles = jax.lax.stop_gradient((fitted, quantiles))
+
+    def both(one: Plan, ready: Prepared) -> tuple[Array, Array, Code]:
+        """The limits; as values of psi too, if they were searched for; and their status."""
+        (method,), (part,) = one.methods, ready.parts
+        if not method.traits.uses_null_fit:
+            values, _, statuses = jax.vmap(lambda at: method.limit(fitted, part, at))(quantiles)
+            status = gravest_of(*statuses)
+            return unless_failed(status, values), jnp.full(2, jnp.nan), status
+        one = Plan(one.methods, one.tolerance)
+        fixed = (
+            still,
+            jax.lax.stop_gradient(one),
+            Prepared(jax.lax.stop_gradient((part,)), ready.key, {}),
         )
-    return jax.vmap(fitted.system.interest.declared)(psis), gravest_of(*statuses)
+        roots, statuses = jax.lax.map(
+            lambda at: find_limit(*fixed, at, first_guess(still, at))[:2], fixed_quantiles
+        )
+        if differentiable:
+            ends = quantiles, roots, statuses
+            roots = jax.lax.map(lambda end: _with_derivatives(fitted, one, *end), ends)
+        return declared(roots), jax.lax.stop_gradient(roots), gravest_of(*statuses)
+
+    limits, roots, status = as_chosen(plan, prepared, both(plan, prepared), both)
+    if may_have_gap(still) is False or not any(m.traits.uses_null_fit for m in plan.with_fallbacks):
+        return limits, status
+    whole_range = declared(jnp.array([-jnp.inf, jnp.inf])), jnp.asarray(Status.UNBOUNDED)
+    return choose(has_gap(still, roots, fixed_quantiles[0]), whole_range, (limits, status))

@@ -1,6 +1,7 @@
 """The analysis of a fit with a finite, regular maximum, by the compiled search."""
 
 import functools
+from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -19,18 +20,19 @@ from .._likelihood.expectation.resolution import MOVING_SUPPORT, finer, has_movi
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.quadratic import Maximum
-from .._priors.interest import Coordinate, Target
+from .._priors.interest import Target
 from .._priors.matching_equation import System
-from .._status import Status, gravest, is_failure
+from .._status import Status, advice_to_try, gravest
 from .analysis import Analysis, Ending
-from .limits import SIGNED_ROOT, comes_back, may_have_gap, search_plan
-from .methods.base import Procedure, Statistic
+from .fallback import CHECKED_AT, doubt_of
+from .limits import Found, find_limit, has_gap, may_have_gap
+from .methods.base import Remarks, Statistic
 from .search import Limit, first_guess
-from .statistics import CHECKED_AT, Plan, is_doubtful, prepare
+from .statistics import Plan, prepare
 
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
-_NUMBERS = 11
+_NUMBERS = 13
 _NO_NEARER = 0.9
 _WITHIN_REACH = 0.5
 """A statistic that came this near its quantile may get there with finer nodes."""
@@ -43,11 +45,11 @@ _MAY_BE_THE_TABLES = (
 """The failures that leaving a table's box can end in. The nodes then have the last word."""
 _NULL_FIT_AT_AN_EDGE = (
     "With the interest held at that value, another parameter runs to the end of its range, so the "
-    "tail formula has no value. Use SignedRoot(), or declare a wider range if the model has one."
+    "tail formula has no value. Declare a wider range, if the model has one."
 )
 _BEYOND_THE_NODES = (
     "The density passes its checks at the estimate, but out there it is too spread out or too "
-    "noisy for its expectations to be accurate. Use SignedRoot() or Bootstrap()."
+    "noisy for its expectations to be accurate."
 )
 
 
@@ -58,7 +60,7 @@ def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
         values = values_per_data_set(likelihood, rows)
     tails = rows.length * len(likelihood.coordinates) * likelihood.nodes_of_a_tail(rows)
     values = max(values, tails)
-    return values * max(plan.methods[0].breadth, plan.methods[0].draws)
+    return values * max(plan.methods[0].traits.breadth, plan.methods[0].traits.draws)
 
 
 def _work(fitted: Fitted, plan: Plan) -> int:
@@ -74,7 +76,7 @@ def _run(fitted: Fitted, plan: Plan, request: Float[Array, "3"]) -> Float[Array,
     """For (value, wanted, sides): the limit for the quantile `value`, and with two sides for
     `-value` too; or, if `wanted` is 1, the test at psi = `value`.
 
-    Each row is a flat `Limit`, the estimate and its error. Each array in or out costs a step.
+    Each row is a flat `Found`, the estimate and its error. Each array in or out costs a step.
     """
     fitted, (value, wanted, sides) = fitted.settled(), request
     prepared, declared = prepare(fitted, plan), fitted.declared()
@@ -82,22 +84,26 @@ def _run(fitted: Fitted, plan: Plan, request: Float[Array, "3"]) -> Float[Array,
     def one(side: Array, rows: Array) -> Array:
         own = jnp.where(side == 0, value, -value)
         start = jnp.where(wanted > 1, first_guess(fitted, own), own)
-        found = search_plan(fitted, plan, prepared, own, start, wanted)
+        found = find_limit(fitted, plan, prepared, own, start, wanted)
         row = jnp.array(jax.tree.leaves((found, declared)), dtype=float)
         return jnp.where(np.arange(2)[:, None] == side, row, rows)
 
     return jax.lax.fori_loop(0, sides.astype(int), one, jnp.zeros((2, _NUMBERS)))
 
 
-def _as_limit(row: np.ndarray) -> Limit:
-    psi, status, *numbers, own_status, shortfall, beaten_at = row[:-2]
-    statistic = Statistic._make([*numbers, int(own_status)])
-    return Limit._make([psi, int(status), statistic, shortfall, beaten_at])
+def _as_found(row: np.ndarray) -> Found:
+    psi, status, own_psi, own_status, *numbers, last_status, shortfall, beaten_at = row[:-2]
+    last = Statistic._make([*numbers, int(last_status)])
+    own = Limit._make([own_psi, int(own_status), last, shortfall, beaten_at])
+    return Found._make([psi, int(status), own])
+
+
+_may_have_gap = quick_jit(lambda _: 1)(may_have_gap)
 
 
 @quick_jit(lambda fitted, *_: fitted.y.size * len(fitted.point))
-def _comes_back(fitted: Fitted, end: Array, side: Array, alpha: Array) -> Array:
-    return comes_back(fitted.settled(), jnp.where(may_have_gap(fitted), end, jnp.nan), side, alpha)
+def _has_gap(fitted: Fitted, limits: Array, quantile: Array) -> Array:
+    return has_gap(fitted.settled(), limits, quantile)
 
 
 @quick_jit(lambda fitted, _: fitted.y.size * len(fitted.point), activity="fitting")
@@ -110,16 +116,22 @@ _scale = quick_jit(lambda *_: 1)(lambda fitted: (fitted.psi, fitted.se))
 
 
 class RegularAnalysis(Analysis):
+    """It repairs what compiled code cannot: it adds nodes, and moves to a higher maximum."""
+
     def __init__(
-        self, fitted: Fitted, target: Target, method: Procedure, plan: Plan, own_density: bool
+        self, fitted: Fitted, target: Target, label: str, plan: Plan, own_density: bool
     ) -> None:
-        super().__init__(target, method)
+        super().__init__(target, label)
         self._fitted, self._plan, self._own_density = fitted, plan, own_density
         self._ahead: dict[float, np.ndarray] = {}
         """The rows of `_run` for the limits that are about to be asked for."""
 
+    def remarks(self, statistic: Statistic) -> Remarks:
+        own = self._plan.methods[0].remarks(statistic, None)
+        return own._replace(notes=(*own.notes, *self._restart_notes))
+
     @property
-    def remarks(self) -> tuple[str, ...]:
+    def _restart_notes(self) -> tuple[str, ...]:
         if not self.gain:
             return ()
         coordinates = self._fitted.system.likelihood.coordinates
@@ -146,32 +158,34 @@ class RegularAnalysis(Analysis):
         old = self._fitted
         return Fitted(System(likelihood, old.system.rows, old.system.interest), old.y, old.best)
 
-    def _once(self, fitted: Fitted, plan: Plan, value: float, is_limit: bool) -> Limit:
+    def _once(self, fitted: Fitted, plan: Plan, value: float, is_limit: bool) -> Found:
         wanted = np.inf if is_limit else 1
         if is_limit and fitted is not self._fitted:
             wanted = max(_FEWEST_EVALUATIONS, _REFINED_WORK / _work(fitted, plan))
         row = self._ahead.pop(value, None) if is_limit and plan is self._plan else None
         if row is None:
             row = np.asarray(_run(fitted, plan, np.array([value, wanted, 1.0])))[0]
-        found, (self.estimate, self.se) = _as_limit(row), row[-2:].tolist()
-        if not np.isnan(found.beaten_at) and self._restarts_from(float(found.beaten_at)):
-            return self._once(self._with(fitted.system.likelihood), plan, value, is_limit)
-        found = found if is_limit else found._replace(status=found.statistic.status)
-        system = fitted.system
-        if system.likelihood.table is None or found.status not in _MAY_BE_THE_TABLES:
-            return found
+        found, (self.estimate, self.se) = _as_found(row), row[-2:].tolist()
+        own, system = found.own, fitted.system
+        if not np.isnan(own.beaten_at) and self._restarts_from(float(own.beaten_at)):
+            return self._once(self._with(system.likelihood), plan, value, is_limit)
+        own = own if is_limit else own._replace(status=own.statistic.status)
+        if system.likelihood.table is None or own.status not in _MAY_BE_THE_TABLES:
+            return found._replace(own=own)
         plain = resolve(system.without_table().likelihood, system.rows, [fitted.point])
         self._fitted, self._ahead = self._with(plain), {}
         return self._once(self._fitted, plan, value, is_limit)
 
-    def _refined(self, found: Limit, value: float, is_limit: bool) -> Limit:
+    def _refined(self, found: Found, value: float, is_limit: bool) -> Found:
         """Try inaccurate expectations again with more nodes, while that is cheap and helps."""
         likelihood = self._fitted.system.likelihood
-        while found.status == Status.INACCURATE_EXPECTATION and (likelihood := finer(likelihood)):
-            before, fitted = found.shortfall, self._with(likelihood)
+        while found.own.status == Status.INACCURATE_EXPECTATION:
+            if not (likelihood := finer(likelihood)):
+                break
+            before, fitted = found.own.shortfall, self._with(likelihood)
             found = self._once(fitted, self._plan, value, is_limit)
             costly = _work(fitted, self._plan) * _FEWEST_EVALUATIONS > _REFINED_WORK / 2
-            if costly or (is_limit and found.shortfall > _NO_NEARER * before):
+            if costly or (is_limit and found.own.shortfall > _NO_NEARER * before):
                 break
         return found
 
@@ -182,63 +196,65 @@ class RegularAnalysis(Analysis):
             return []
         fits = [self._with(other) for other in redrawn(likelihood)]
         return [
-            type(self)(fitted, self.target, self.method, self._plan, self._own_density)
+            type(self)(fitted, self.target, self.label, self._plan, self._own_density)
             for fitted in fits
         ]
 
-    def is_in_doubt(self) -> bool:
-        """Whether "auto" should look for another method. It is the rule of `Either`."""
-        psi, se = on_host(_scale(self._fitted))
-        found = (self._once(self._fitted, self._plan, psi + k * se, False) for k in CHECKED_AT)
-        return any(is_doubtful(each.status) for each in found)
+    def doubt(self) -> int:
+        def checked() -> Statistic:
+            psi, se = on_host(_scale(self._fitted))
+            found = [self._once(self._fitted, self._plan, psi + k * se, False) for k in CHECKED_AT]
+            return Statistic._make(np.transpose([each.own.statistic for each in found]))
+
+        return int(doubt_of(self._plan.methods[0].traits, None, checked, np))
 
     def statistic(self, null: float) -> Statistic:
         psi = self.target.psi("null", null)
-        found = self._refined(self._once(self._fitted, self._plan, psi, False), psi, False)
-        return found.statistic._replace(status=self._flagged(Status(int(found.status))))
+        own = self._refined(self._once(self._fitted, self._plan, psi, False), psi, False).own
+        return own.statistic._replace(status=self._flagged(Status(int(own.status))))
 
     def expect_roots(self, quantile: float) -> None:
+        self._plan.check_tail(NormalDist().cdf(-quantile))
         rows = np.asarray(_run(self._fitted, self._plan, np.array([quantile, np.inf, 2.0])))
         self._ahead = dict(zip((quantile, -quantile), rows, strict=True))
 
     def root(self, quantile: float) -> Ending:
+        self._plan.check_tail(NormalDist().cdf(-abs(quantile)))
         found = self._once(self._fitted, self._plan, quantile, True)
-        plain = (
-            self._once(self._fitted, SIGNED_ROOT, quantile, True)
-            if is_failure(found.status)
-            else found
-        )
-        if plain.status != Status.UNBOUNDED or found.shortfall < _WITHIN_REACH:
-            found = self._refined(found, quantile, True)
-        status = Status(int(found.status))
-        if not status.failed:
-            notes = () if status == Status.UNBOUNDED else self.method.notes(found.statistic)
-            return self.target.value(found.psi), self._flagged(status), (*notes, *self.remarks)
-        if plain.status == Status.UNBOUNDED:
-            note = f"Far out the method failed ({status}), and the signed root has no limit there."
-            return self.target.value(plain.psi), Status.UNBOUNDED, (note,)
-        side = "lower" if quantile > 0 else "upper"
-        raise self.failure(status, f"Cannot find the {side} limit for {self.target.name}.")
+        if found.status != Status.UNBOUNDED or found.own.shortfall < _WITHIN_REACH:
+            refined = self._refined(found, quantile, True)
+            # A search with finer nodes is cut short, and may miss that there is no limit.
+            keeps_verdict = found.status == Status.UNBOUNDED and Status(int(refined.status)).failed
+            found = found if keeps_verdict else refined
+        status, own = Status(int(found.status)), Status(int(found.own.status))
+        if status.failed:
+            side = "lower" if quantile > 0 else "upper"
+            raise self.failure(status, f"Cannot find the {side} limit for {self.target.name}.")
+        notes = self._restart_notes
+        if own.failed:
+            notes += (
+                f"Far out the method failed ({own}), and the signed root has no limit there.",
+            )
+        elif status != Status.UNBOUNDED:
+            notes = self.remarks(found.own.statistic).notes
+        return Ending(self.target.value(found.psi), self._flagged(status), notes)
 
     def failure(self, status: Status, detail: str) -> InferenceError:
         if status == Status.NO_FINITE_MLE:
-            return InferenceError(status, detail, _NULL_FIT_AT_AN_EDGE)
-        system = self._fitted.system
-        if self._own_density and has_moving_support(
-            system.likelihood, system.rows, self._fitted.point
-        ):
+            other = advice_to_try(("signed-root",), self.tried)
+            return InferenceError(status, detail, _NULL_FIT_AT_AN_EDGE + other)
+        likelihood, rows = self._fitted.system.likelihood, self._fitted.system.rows
+        if self._own_density and has_moving_support(likelihood, rows, self._fitted.point):
             return InferenceError(status, detail, MOVING_SUPPORT)
         if status == Status.INACCURATE_EXPECTATION:
-            return InferenceError(status, detail, _BEYOND_THE_NODES)
-        return InferenceError(status, detail)
+            other = advice_to_try(("signed-root", "bootstrap"), self.tried)
+            return InferenceError(status, detail, _BEYOND_THE_NODES + other)
+        return super().failure(status, detail)
 
-    def wraps_round(self, low: float, high: float, level: float) -> bool:
-        whole = self.target.range
-        open_below, open_above = low == whole.low, high == whole.high
-        if open_below == open_above or (
-            whole.ends and isinstance(self.target.interest, Coordinate)
-        ):
+    def has_gap(self, low: float, high: float, quantile: float) -> bool:
+        with np.errstate(divide="ignore"):
+            limits = self.target.range.unconstrain(np.array([low, high]), np)
+        # The first two conditions only save compiling the third.
+        if not np.isinf(limits).any() or not _may_have_gap(self._fitted):
             return False
-        side, end = (1.0, high) if open_below else (-1.0, low)
-        arguments = map(np.float64, (whole.unconstrain(end, np), side, 1 - level))
-        return bool(_comes_back(self._fitted, *arguments))
+        return bool(_has_gap(self._fitted, limits, np.float64(quantile)))

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._arguments import Alternative, probability
 from .._errors import MpjaxError
-from .._status import Status
+from .._status import Status, advice
 
 
-def _remarks(status: Status, notes: tuple[str, ...]) -> str:
-    return " ".join(text for text in (*notes, status.message) if text)
+def _message(result: "TestResult | Interval", tried: frozenset[str]) -> str:
+    return " ".join(filter(None, (*result.notes, advice(result.status, tried))))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +55,7 @@ class TestResult:
     expectation_error: float = 0.0
     numerical_error: float = 0.0
     notes: tuple[str, ...] = ()
+    _tried: frozenset[str] = field(default=frozenset(), compare=False)
     _interval: "Callable[..., Interval] | None" = field(default=None, compare=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> "Interval":
@@ -70,7 +71,7 @@ class TestResult:
     @property
     def message(self) -> str:
         """What needs care in this result; empty if nothing does."""
-        return _remarks(self.status, self.notes)
+        return _message(self, self._tried)
 
     def __repr__(self) -> str:
         return (
@@ -108,11 +109,12 @@ class Interval:
     expectation_error: float = 0.0
     numerical_error: float = 0.0
     notes: tuple[str, ...] = ()
+    _tried: frozenset[str] = field(default=frozenset(), compare=False)
 
     @property
     def message(self) -> str:
         """What needs care in this result; empty if nothing does."""
-        return _remarks(self.status, self.notes)
+        return _message(self, self._tried)
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.low, self.high))

@@ -1,8 +1,8 @@
 """Find the null value at which a statistic meets a normal quantile.
 
-The search widens until it has a bracket, and then takes secant steps. A psi at which the
-statistic fails is a wall. If the statistic turns back, as a ratio's does, the search climbs the
-peak that it stepped over. It tries at most `_MAX_EVALUATIONS` psis.
+The search widens until it has a bracket, and then takes secant steps. A null at which the statistic
+fails is a barrier, which it nears by bisection. If the statistic turns back, as a ratio's does, a
+golden-section search finds the peak that it stepped over.
 """
 
 import math
@@ -37,7 +37,7 @@ _STEEPEST = 100.0
 _FLAT = 1e-3
 """The share of the miss below which a long stride's gain shows an asymptote."""
 _SATURATED_PSI = 15.0
-"""A wall beyond this logit or log is where floats end, and not the interest's range."""
+"""A barrier beyond this logit or log is where floats end, and not the interest's range."""
 
 # On the statistic's scale.
 _HIT, _TIGHT, _NEAR, _CLEAR_MISS = 1e-9, 1e-6, 1e-3, 0.1
@@ -45,7 +45,7 @@ _NOISE, _CLEAR_CHANGE = 1e-7, 1e-4
 _SAME_ROOT, _CLEAR_ROOT = 0.02, 0.1
 
 # In standard errors.
-_FARTHEST, _FAR_WALL, _FAR = 1e12, 1e3, 5.0
+_FARTHEST, _FAR_BARRIER, _FAR = 1e12, 1e3, 5.0
 _COARSE, _FINE, _AT_THE_ESTIMATE, _RANGE_DIGITS, _FINEST = 0.02, 1e-3, 1e-6, 1e-8, 1e-30
 
 
@@ -54,17 +54,22 @@ class Limit(NamedTuple):
     """If the status is UNBOUNDED, the end of the interest's range."""
     status: Int[Array, ""]
     statistic: Statistic
-    """At the last psi tried."""
+    """At the last null tried."""
     shortfall: Scalar
     """How near the statistic came to the quantile, from the estimate's side."""
     beaten_at: Scalar
-    """A psi at which the constrained fit was higher than the maximum, or NaN."""
+    """A null at which the constrained fit was higher than the maximum, or NaN."""
+
+    @classmethod
+    def blank(cls) -> "Limit":
+        nan, ok = jnp.full((), jnp.nan), jnp.zeros((), int)
+        return cls(nan, ok, Statistic(nan, nan, nan, nan, ok), nan, nan)
 
 
 class _Probe(NamedTuple):
     psi: Scalar
     miss: Scalar
-    """The statistic less the quantile, which falls as the psi rises; NaN where it failed."""
+    """The statistic less the quantile, which falls as psi rises; NaN where it failed."""
     r: Scalar
     status: Int[Array, ""]
 
@@ -75,11 +80,11 @@ class _Peak(NamedTuple):
     inner: _Probe
     top: _Probe
     outer: _Probe
-    """Its psi is NaN unless the peak is being climbed."""
+    """At a psi of NaN, unless the peak is being searched for."""
     spent: Flag
 
     @property
-    def climbing(self) -> Flag:
+    def is_sought(self) -> Flag:
         return ~jnp.isnan(self.outer.psi) & ~self.spent
 
     @property
@@ -107,7 +112,7 @@ def _with_probe(fitted: Fitted, peak: _Peak, probe: _Probe, quantile: Scalar) ->
     beyond = abs(probe.psi - fitted.psi) > abs(top.psi - fitted.psi)
     lead = abs(top.miss) - abs(probe.miss)
     better = (lead > 0) | ((top.psi == fitted.psi) & ~jnp.isnan(probe.miss))
-    turned = peak.climbing | (abs(lead) > _NOISE * (1 + 10 * abs(top.miss + quantile)))
+    turned = peak.is_sought | (abs(lead) > _NOISE * (1 + 10 * abs(top.miss + quantile)))
     loser = choose(better, top, probe)
     inner = choose(better == beyond, loser, peak.inner)
     outer = choose((better != beyond) & turned, loser, peak.outer)
@@ -127,9 +132,9 @@ def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> 
     # A probe that crosses on the way up a peak starts the bracket anew.
     past_top = abs(probe.psi - fitted.psi) > abs(peak.top.psi - fitted.psi)
     other = choose(is_below, state.above, state.below)
-    other = choose(peak.climbing, choose(past_top, peak.top, peak.inner), other)
+    other = choose(peak.is_sought, choose(past_top, peak.top, peak.inner), other)
     bracket = choose(is_below, (probe, other), (other, probe))
-    on_peak = peak.climbing & (short | failed)
+    on_peak = peak.is_sought & (short | failed)
     below, above = choose(on_peak, (state.below, state.above), bracket)
     peak = choose(short | on_peak, _with_probe(fitted, peak, probe, quantile), peak)
     crossed = ~failed & ~short
@@ -137,7 +142,7 @@ def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> 
 
 
 def _secant(fitted: Fitted, previous: _Probe, probe: _Probe) -> Scalar:
-    """The next psi, allowing for how psi bends as a function of R. R's slope at 0 is known."""
+    """The next trial, allowing for how psi bends as a function of R. R's slope at 0 is known."""
     bend = (probe.psi - fitted.psi + fitted.se * probe.r) / probe.r**2
     bend = jnp.where(
         (abs(probe.r) > _CLEAR_ROOT) & (abs(bend * probe.r) < _GENTLE * fitted.se), bend, 0.0
@@ -161,12 +166,12 @@ def _next_trial(fitted: Fitted, state: _Search, probe: _Probe) -> Scalar:
     bracketed = jnp.isfinite(below) & jnp.isfinite(above)
     fallback = jnp.where(jnp.isfinite(above), lowest, highest)
     # A first trial that fails has no good point behind it, so retreat towards the estimate.
-    walled = jnp.isnan(state.below.miss) & jnp.isnan(state.above.miss)
-    fallback = jnp.where(walled, (probe.psi + fitted.psi) / 2, fallback)
+    blocked = jnp.isnan(state.below.miss) & jnp.isnan(state.above.miss)
+    fallback = jnp.where(blocked, (probe.psi + fitted.psi) / 2, fallback)
     fallback = jnp.where(bracketed, (below + above) / 2, fallback)
     slow = bracketed & (jnp.abs(probe.miss) > _SLOW * jnp.abs(previous.miss))
     trial = jnp.where((secant > lowest) & (secant < highest) & ~slow, secant, fallback)
-    return jnp.where(state.peak.climbing, state.peak.trial, trial)
+    return jnp.where(state.peak.is_sought, state.peak.trial, trial)
 
 
 def _longest_stride(fitted: Fitted, distance: Array | float) -> Scalar:
@@ -184,55 +189,57 @@ def _runs_on(fitted: Fitted, state: _Search, probe: _Probe) -> Flag:
     flat = long_stride & (jnp.abs(probe.miss - previous.miss) < _FLAT * jnp.abs(probe.miss))
     short = probe.miss * (probe.psi - fitted.psi) > 0
     open_ended = ~jnp.isfinite(state.above.psi - state.below.psi)
-    return open_ended & short & (far | flat) & ~state.peak.climbing
+    return open_ended & short & (far | flat) & ~state.peak.is_sought
 
 
-def _end_of_range(fitted: Fitted, wall: Scalar) -> Scalar:
-    """A wall that the interest cannot pass, without the digits that the search did not settle."""
+def _end_of_range(fitted: Fitted, barrier: Scalar) -> Scalar:
+    """A barrier that the interest cannot pass, without the digits that are not settled."""
     unit = 10 ** jnp.floor(jnp.log10(_RANGE_DIGITS * fitted.se))
-    endless = jnp.abs(wall - fitted.psi) > _FAR_WALL * fitted.se
-    endless |= fitted.system.interest.logarithmic & (jnp.abs(wall) > _SATURATED_PSI)
-    return jnp.where(endless, jnp.sign(wall - fitted.psi) * jnp.inf, jnp.round(wall / unit) * unit)
+    endless = jnp.abs(barrier - fitted.psi) > _FAR_BARRIER * fitted.se
+    endless |= fitted.system.interest.logarithmic & (jnp.abs(barrier) > _SATURATED_PSI)
+    return jnp.where(
+        endless, jnp.sign(barrier - fitted.psi) * jnp.inf, jnp.round(barrier / unit) * unit
+    )
 
 
 def _verdict(
-    fitted: Fitted, state: _Search, probe: _Probe, steps: bool, has_poles: bool
+    fitted: Fitted, state: _Search, probe: _Probe, steps: Flag, has_poles: Flag
 ) -> tuple[Array, ...]:
-    """Whether the search is over, and if so with what psi and status."""
+    """Whether the search is over, and if so with what limit and status."""
     below, above, se = state.below, state.above, fitted.se
     gap, size = above.psi - below.psi, jnp.minimum(jnp.abs(below.psi), jnp.abs(above.psi))
-    narrowest = jnp.maximum(64 * jnp.spacing(size), (_FINE if steps else _FINEST) * se)
+    narrowest = jnp.maximum(64 * jnp.spacing(size), jnp.where(steps, _FINE, _FINEST) * se)
     collapsed = jnp.isfinite(gap) & (gap <= narrowest)
     sound = jnp.isfinite(below.miss) & jnp.isfinite(above.miss)
     found = (jnp.abs(probe.miss) < _HIT) | (sound & (below.miss - above.miss < _TIGHT))
     found |= collapsed & sound & (steps | (jnp.abs(probe.miss) < _NEAR))
     # A secant step misses by less than the product of the last two misses, so it needs no trial.
     now, before = jnp.abs(probe.miss), jnp.abs(state.previous.miss)
-    foreseen = (now < _CLOSING * before) & (now * before < _HIT) & (not steps)
+    foreseen = (now < _CLOSING * before) & (now * before < _HIT) & ~steps
     found |= foreseen
     singular = state.steep & (found | (sound & (gap < _AT_THE_ESTIMATE * se)))
     found &= ~singular
     # The profile itself can jump, from one maximum to another. The limit is then at the jump.
-    jumps = collapsed & sound & ~found & (not has_poles)
+    jumps = collapsed & sound & ~found & ~has_poles
     found |= jumps
 
-    wall, distance = first_problem(below.status, above.status), jnp.abs(probe.psi - fitted.psi)
-    unreachable = wall == Status.NULL_UNREACHABLE
+    barrier, distance = first_problem(below.status, above.status), jnp.abs(probe.psi - fitted.psi)
+    unreachable = barrier == Status.NULL_UNREACHABLE
     at_range_end = unreachable & (collapsed | (gap < _RANGE_DIGITS * se / 100))
     unbounded = ~found & (_runs_on(fitted, state, probe) | at_range_end)
     end = jnp.sign(probe.psi - fitted.psi) * jnp.inf
     end = jnp.where(at_range_end, _end_of_range(fitted, probe.psi) + 0.0, end)
 
-    # Up to a wall that R hardly changes over, a statistic that is clearly short will stay so.
+    # Up to a barrier that R hardly changes over, a statistic that is clearly short will stay so.
     clearly_short = jnp.abs(jnp.fmax(below.miss, above.miss)) > _CLEAR_MISS
     close = gap < jnp.where(clearly_short, _COARSE, _FINE) * jnp.minimum(se, distance)
-    hopeless = close & ~(jnp.abs(below.r - above.r) > _SAME_ROOT) & ~state.peak.climbing
+    hopeless = close & ~(jnp.abs(below.r - above.r) > _SAME_ROOT) & ~state.peak.is_sought
     hopeless |= (state.failures >= _MAX_FAILURES) | (distance < _AT_THE_ESTIMATE * se)
-    hopeless &= is_failure(wall) & ~unreachable
+    hopeless &= is_failure(barrier) & ~unreachable
 
     flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
     flag = jnp.where(jumps, Status.SEVERAL_MAXIMA, flag)
-    failure = jnp.where(is_failure(wall), wall, Status.LIMIT_NOT_FOUND)
+    failure = jnp.where(is_failure(barrier), barrier, Status.LIMIT_NOT_FOUND)
     status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
     root = jnp.where(foreseen, _secant(fitted, state.previous, probe), probe.psi)
     psi = jnp.where(found, root, jnp.where(unbounded, end, jnp.nan))
@@ -240,7 +247,7 @@ def _verdict(
 
 
 def first_guess(fitted: Fitted, quantile: Scalar) -> Scalar:
-    """Wald's limit for the psi, kept near the estimate for extreme quantiles."""
+    """Wald's limit for psi, kept near the estimate for extreme quantiles."""
     longest = _longest_stride(fitted, 0.0)
     return fitted.psi - jnp.clip(jnp.clip(quantile, -4.0, 4.0) * fitted.se, -longest, longest)
 
@@ -250,10 +257,9 @@ def search(
     evaluate: Callable[[Scalar], Statistic],
     quantile: Scalar,
     start: Scalar,
-    most_evaluations: Array | float = _MAX_EVALUATIONS,
-    *,
-    steps: bool = False,
-    has_poles: bool = False,
+    most_evaluations: Array | float,
+    steps: Flag,
+    has_poles: Flag,
 ) -> Limit:
     """With one evaluation this is the test at `start`, so tests and intervals compile together.
 
@@ -287,11 +293,10 @@ def search(
     nan, ok, no = jnp.full((), jnp.nan), jnp.zeros((), int), jnp.array(False)
     below, above, none = (_Probe(jnp.full((), v), nan, nan, ok) for v in (-jnp.inf, jnp.inf, nan))
     centre = _Probe(fitted.psi, -quantile, jnp.zeros(()), ok)
-    peak = _Peak(centre, centre, none, no | steps)
-    nothing = Limit(nan, ok, Statistic(nan, nan, nan, nan, ok), nan, nan)
+    peak = _Peak(centre, centre, none, steps)
     most = jnp.minimum(most_evaluations, _MAX_EVALUATIONS)
     return jax.lax.while_loop(
         lambda state: ~state.done & (state.evaluations < most),
         advance,
-        _Search(below, above, none, peak, no, start, nothing, ok, ok, no),
+        _Search(below, above, none, peak, no, start, Limit.blank(), ok, ok, no),
     ).result

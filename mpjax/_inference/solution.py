@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from .._fitting.diagnosis import explain
 from .._fitting.maximum import Fitted, covariance_of, with_penalty
 from .._fitting.starts import given_start
 from .._likelihood.expectation.expectations import has_formula
-from .._likelihood.expectation.resolution import refuse_moving_support, resolve
+from .._likelihood.expectation.resolution import resolve
 from .._likelihood.expectation.tabulation import tabulate, with_table
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.parameters import Parameters
@@ -30,10 +31,11 @@ from .._priors.problem import Problem
 from .._status import Status
 from .analysis import Analysis
 from .explicit import ExplicitAnalysis
+from .fallback import least_doubtful
 from .methods.base import Procedure
 from .methods.names import MethodLike, Methods, as_method, labelled
 from .regular import RegularAnalysis
-from .statistics import make_plan
+from .statistics import Plan
 
 
 @dataclass(kw_only=True, eq=False)
@@ -62,7 +64,16 @@ class Solution(abc.ABC):
         """The methods that plots show side by side."""
 
     @abc.abstractmethod
-    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis: ...
+    def _analysis(self, interest: InterestLike, method: Procedure) -> Analysis: ...
+
+    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        found = self._analysis(interest, method)
+        found.tried |= {method.label}
+        return found
+
+    def ratio_at_infinity(self, held: Mapping[str, float], absent: Sequence[str]) -> float | None:
+        """With no finite estimate: the likelihood ratio for `held`, in a model without `absent`."""
+        return None
 
     @abc.abstractmethod
     def regular(self, feature: str) -> "Regular":
@@ -73,7 +84,7 @@ class Solution(abc.ABC):
         chosen, found = labelled(methods, self.penalised, self.model.definition.default_method), {}
         for name, method in chosen.items():
             each = self.analysis(interest, method)
-            label = each.method.label
+            label = each.label
             if label != method.label:
                 name = label if label not in chosen or name != "auto" else f"auto ({label})"
             found[name] = each
@@ -126,35 +137,37 @@ class Regular(Solution):
             return (f"{doubt} {refusal.detail} Give the model log_survival=.",)
         return ()
 
-    def analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+    def _analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
         target = bind_interest(self.parameters, interest, self.likelihood.coordinates)
-        first, *others = method.options(
-            Problem(self.parameters, self.likelihood, self.rows, target)
-        )
-        analysis = self._analysis(target, first)
-        if others and analysis.is_in_doubt():
-            second = self._analysis(target, others[0])
-            if isinstance(second, ExplicitAnalysis) and second.is_in_doubt():
-                return analysis
-            return second
-        return analysis
+        options = method.options(Problem(self.parameters, self.likelihood, self.rows, target))
+        if len(options) == 1:
+            return self._by(target, options[0])
+        made: list[RegularAnalysis] = []
 
-    def _analysis(self, target: Target, method: Procedure) -> Analysis:
+        def doubt(index: int, needed: bool) -> int:
+            if needed:
+                made.append(self._by(target, options[index]))
+            return made[index].doubt() if needed else 0
+
+        chosen = int(least_doubtful(len(options), doubt, np))
+        made[chosen].tried |= {each.label for each in made[:chosen]}
+        return made[chosen]
+
+    def _by(self, target: Target, method: Procedure) -> RegularAnalysis:
         likelihood, y, rows = method.data(self.likelihood, self.y, self.rows)
         own = not self.definition.ready_made
-        if method.needs_sampler:
+        bound = method.bind(Problem(self.parameters, likelihood, rows, target, own_density=own))
+        plan, traits = Plan((bound,)), bound.traits
+        if traits.draws:
             likelihood = likelihood.replace(sampler=self.definition.sampler(self.rows))
-        plan = make_plan(Problem(self.parameters, likelihood, rows, target), [method])
-        if plan.methods[0].follows_characteristics:
+        if traits.follows_characteristics:
             likelihood = with_table(likelihood, self._table, backed=False)
         if plan.needs_nodes(likelihood, rows):
             likelihood = likelihood.replace(resolution=self._resolution)
-            if own and method.needs_fixed_support:
-                refuse_moving_support(likelihood, rows, self.best.local.point)
         system = System(likelihood, rows, target.interest)
-        plan.methods[0].check(system)
-        kind = RegularAnalysis if plan.methods[0].uses_null_fit else ExplicitAnalysis
-        return kind(Fitted(system, y, self.best), target, method, plan, own)  # pyright: ignore[reportArgumentType]
+        plan.check(system)
+        kind = RegularAnalysis if traits.uses_null_fit else ExplicitAnalysis
+        return kind(Fitted(system, y, self.best), target, method.label, plan, own)  # pyright: ignore[reportArgumentType]
 
 
 def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:

@@ -1,13 +1,16 @@
 """Every method's statistic at one null value. One data set and a million go through this code."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
+from .._errors import MpjaxError
 from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import differentiable_constrained_fit
 from .._fitting.maximum import Fitted
@@ -22,39 +25,74 @@ from .._numerics.quadratic import EPSILON, rounding
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Flag, Scalar
 from .._numerics.statuses import first_problem, gravest_of, unless_failed
+from .._priors.matching_equation import System
 from .._priors.problem import Problem
 from .._status import Status, is_failure
-from .methods.auto import Either
-from .methods.base import Procedure, Statistic
+from .fallback import CHECKED_AT, doubt_of, least_doubtful
+from .methods.base import BoundMethod, Procedure, Statistic, evaluate
 from .methods.fits import FitPair, Fits
 
 ODE_TOLERANCE = 1e-7
 """At 5e-7, one statistic in 600,000 was off by more than 1e-5."""
-CHECKED_AT = (-2.0, 2.0)
-"""Standard errors from the estimate, at which a tail formula must be sound for "auto"."""
+_FEWEST_BEYOND = 5
+"""How many of a bootstrap's replicates must be expected beyond a limit."""
 _LEAST_WIDTH, _MOST_WIDTH = 1e-3, 0.3
 _MOST_BEND = 0.3
 _DETERMINANTS_CANCEL = 1e3
 """The two fits' determinants round alike, so their ratio is this much better than either."""
+_Result = TypeVar("_Result")
 
 
 class Plan(Record):
     """Bound methods, to apply to the same fits."""
 
-    methods: tuple[Procedure, ...]
+    methods: tuple[BoundMethod, ...]
     tolerance: Scalar | float = ODE_TOLERANCE
+    fallbacks: dict[int, tuple[BoundMethod, ...]] = dataclasses.field(default_factory=dict)
+    """By a method's index, those that may stand in for it."""
 
     def only(self, index: int) -> "Plan":
-        return Plan((self.methods[index],), self.tolerance)
+        own = {0: self.fallbacks[index]} if index in self.fallbacks else {}
+        return Plan((self.methods[index],), self.tolerance, own)
+
+    @property
+    def with_fallbacks(self) -> tuple[BoundMethod, ...]:
+        return sum(self.fallbacks.values(), self.methods)
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         """Whether any expectation or draw will be made from the density."""
         for_penalty = likelihood.penalised and not has_formula(likelihood, rows)
-        return for_penalty or any(method.needs_nodes(likelihood, rows) for method in self.methods)
+        return for_penalty or any(m.needs_nodes(likelihood, rows) for m in self.with_fallbacks)
+
+    def check(self, system: System) -> None:
+        for method in self.methods:
+            method.check(system)
+
+    def check_tail(self, probability: float) -> None:
+        """Raise if a method draws too few data sets to find a limit with this much beyond it."""
+        for draws in filter(None, (method.traits.draws for method in self.methods)):
+            if draws < (needed := math.ceil(round(_FEWEST_BEYOND / probability, 6)) - 1):
+                raise MpjaxError(
+                    f"A limit at this level needs Bootstrap(replications={needed}) or more."
+                )
 
 
 def make_plan(problem: Problem, methods: Sequence[Procedure]) -> Plan:
-    return Plan(tuple(method.bind(problem) for method in methods))
+    # Fallbacks are for the rare, hard data sets, where a study's economies would show.
+    in_full, firsts, fallbacks = dataclasses.replace(problem, in_study=False), [], {}
+    for index, method in enumerate(methods):
+        first, *others = method.options(problem)
+        firsts.append(first.bind(problem))
+        if others:
+            fallbacks[index] = tuple(other.bind(in_full) for other in others)
+    return Plan(tuple(firsts), fallbacks=fallbacks)
+
+
+class _Choice(NamedTuple):
+    chosen: Int[Array, ""]
+    """0 for the method itself, and 1 for its first fallback."""
+    parts: tuple[PyTree, ...]
+    """The fallbacks'."""
 
 
 class Prepared(NamedTuple):
@@ -62,48 +100,56 @@ class Prepared(NamedTuple):
 
     parts: tuple[PyTree, ...]
     key: PRNGKeyArray | None
+    choices: dict[int, _Choice]
 
     def only(self, index: int) -> "Prepared":
-        return Prepared((self.parts[index],), self.key)
+        own = {0: self.choices[index]} if index in self.choices else {}
+        return Prepared((self.parts[index],), self.key, own)
+
+
+def _alone(plan: Plan, method: BoundMethod, part: PyTree) -> tuple[Plan, Prepared]:
+    return Plan((method,), plan.tolerance), Prepared((part,), None, {})
+
+
+def _choice(fitted: Fitted, plan: Plan, first_part: PyTree) -> _Choice:
+    """For a plan of one method, and its fallbacks."""
+    methods, parts, still = plan.with_fallbacks, [first_part], jax.lax.stop_gradient(fitted)
+
+    def doubt(index: int, needed: Flag) -> Array:
+        method, needed = methods[index], needed & (fitted.best.status == Status.OK)
+        if index:
+            parts.append(if_any(needed, lambda: method.prepare(fitted)))
+        alone = _alone(plan, method, jax.lax.stop_gradient(parts[index]))
+
+        def checked() -> Statistic:
+            nulls = still.psi + jnp.array(CHECKED_AT) * still.se
+            return jax.lax.map(lambda psi: statistics(still, *alone, psi)[0], nulls)
+
+        def assess() -> Array:
+            return jnp.asarray(doubt_of(method.traits, parts[index], checked, jnp), dtype=int)
+
+        return if_any(needed, assess) if index else assess()
+
+    chosen = least_doubtful(len(methods), doubt, jnp)
+    return _Choice(jnp.where(fitted.best.status == Status.OK, chosen, 0), tuple(parts[1:]))
 
 
 def prepare(fitted: Fitted, plan: Plan, key: PRNGKeyArray | None = None) -> Prepared:
     """`key` gives each replicate of a study bootstrap draws of its own."""
-    return Prepared(tuple(_part(fitted, method, plan) for method in plan.methods), key)
+    parts = tuple(method.prepare(fitted) for method in plan.methods)
+    choices = {index: _choice(fitted, plan.only(index), parts[index]) for index in plan.fallbacks}
+    return Prepared(parts, key, choices)
 
 
-class Choice(NamedTuple):
-    """What `Either` prepares."""
-
-    takes_second: Flag
-    first: PyTree
-    second: PyTree
-
-
-def is_doubtful(status: Any) -> Any:
-    return is_failure(status) | (status == Status.UNRELIABLE)
-
-
-def _in_doubt(fitted: Fitted, method: Procedure, part: PyTree, plan: Plan) -> Flag:
-    def status(distance: Scalar) -> Code:
-        alone = Plan((method,), plan.tolerance), Prepared((part,), None)
-        return statistics(fitted, *alone, fitted.psi + distance * fitted.se)[0].status
-
-    if not method.uses_null_fit:
-        return is_failure(part.status)
-    return jnp.any(is_doubtful(jax.lax.map(status, jnp.array(CHECKED_AT))))
-
-
-def _part(fitted: Fitted, method: Procedure, plan: Plan) -> PyTree:
-    if not isinstance(method, Either):
-        return method.prepare(fitted)
-    first, still = method.first.prepare(fitted), jax.lax.stop_gradient(fitted)
-    doubted = _in_doubt(still, method.first, jax.lax.stop_gradient(first), plan)
-    doubted &= fitted.best.status == Status.OK
-    second = if_any(doubted, lambda: method.second.prepare(fitted))
-    if not method.second.uses_null_fit:
-        doubted &= ~is_failure(second.status)
-    return Choice(doubted, first, second)
+def as_chosen(
+    plan: Plan, prepared: Prepared, own: _Result, work: Callable[[Plan, Prepared], _Result]
+) -> _Result:
+    """For a plan of one method: its `own` result, or the `work` of the fallback that was chosen."""
+    for chosen, parts in prepared.choices.values():
+        for number, (method, part) in enumerate(zip(plan.fallbacks[0], parts, strict=True), 1):
+            instead = if_any(chosen == number, functools.partial(work, *_alone(plan, method, part)))
+            own = choose(chosen == number, instead, own)
+    return own
 
 
 def fit_pair(
@@ -140,7 +186,7 @@ def _raw(fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differenti
     pair, root_status = fit_pair(fitted, psi, plan, prepared.key, differentiable)
     shared: dict[int, PyTree] = {}
     outcomes = [
-        method.evaluate(Fits(pair, None, part, shared))
+        evaluate(method, Fits(pair, None, part, shared))
         for method, part in zip(plan.methods, prepared.parts, strict=True)
     ]
     z, adjustment, detail, status = map(jnp.stack, zip(*outcomes, strict=True))
@@ -151,8 +197,8 @@ def _raw(fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differenti
 def interpolation_width(fitted: Fitted) -> Scalar:
     """Within this many standard errors of the estimate, a statistic is interpolated.
 
-    The rounding error of log(T/R)/R grows as 1/R², so problems that floats resolve poorly get a
-    wider bridge.
+    The rounding error of log(T/R)/R grows as 1/R², so problems that floats resolve poorly are
+    interpolated further.
     """
     best, coordinates = fitted.best, fitted.system.likelihood.coordinates
     size = jnp.abs(fitted.point)
@@ -167,14 +213,14 @@ class _Passes(NamedTuple):
     number: Array
     total: _Raw
     bent: Flag
-    """Whether R is far from Wald's statistic even on the bridge. Then a third pass is at psi."""
+    """Whether R is far from Wald's statistic even so near. Then a third pass is at psi."""
 
 
 def _through_the_estimate(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool
 ) -> _Raw:
-    """`_raw` at psi, or interpolated from both ends of the bridge if psi is on it."""
-    # Under vmap a failed lane runs beside the others. NaN makes each of its loops end at once.
+    """`_raw` at psi, or interpolated from each side of the estimate if psi is very near it."""
+    # Under vmap a failed data set runs beside the others. NaN ends each of its loops at once.
     lost = jnp.where(fitted.status == Status.OK, 0.0, jnp.nan)
     local = fitted.best.local._replace(point=fitted.point + lost)
     fitted = dataclasses.replace(fitted, best=fitted.best._replace(local=local))
@@ -207,53 +253,36 @@ def _through_the_estimate(
     return jax.lax.while_loop(unfinished, add, before).total
 
 
-def _with_choices(
-    fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool
-) -> list[Statistic]:
-    pairs = list(zip(plan.methods, prepared.parts, strict=True))
-    firsts = [(m.first, p.first) if isinstance(m, Either) else (m, p) for m, p in pairs]
-    seconds = [(m.second, p.second) for m, p in pairs if isinstance(m, Either)]
-    methods, parts = zip(*firsts, *seconds, strict=True)
-    flat = Plan(methods, plan.tolerance), Prepared(parts, prepared.key)
-    found = statistics(fitted, *flat, psi, differentiable)
-    others = iter(found[len(pairs) :])
-    return [
-        choose(part.takes_second, next(others), own) if isinstance(method, Either) else own
-        for (method, part), own in zip(pairs, found, strict=False)
-    ]
-
-
 def statistics(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool = False
 ) -> list[Statistic]:
     """One statistic for each of the plan's methods. Being `differentiable` doubles the work."""
-    if any(isinstance(method, Either) for method in plan.methods):
-        return _with_choices(fitted, plan, prepared, psi, differentiable)
     nan = jnp.full((), jnp.nan)
-    constrained = [index for index, method in enumerate(plan.methods) if method.uses_null_fit]
+    sharing = [index for index, method in enumerate(plan.methods) if method.traits.uses_null_fit]
     raw = None
-    if constrained:
+    if sharing:
         methods, parts = (
-            tuple(items[j] for j in constrained) for items in (plan.methods, prepared.parts)
+            tuple(each[j] for j in sharing) for each in (plan.methods, prepared.parts)
         )
-        rest = Plan(methods, plan.tolerance), Prepared(parts, prepared.key)
+        rest = Plan(methods, plan.tolerance), Prepared(parts, prepared.key, {})
         raw = _through_the_estimate(fitted, *rest, psi, differentiable)
 
-    def one(index: int, method: Procedure) -> Statistic:
-        if raw is None or index not in constrained:
-            fits = Fits(
-                FitPair(fitted, psi, None, nan, prepared.key, nan), None, prepared.parts[index]
-            )
-            (z, adjustment, detail, status), r = method.evaluate(fits), nan
+    def own(index: int) -> Statistic:
+        if raw is None or index not in sharing:
+            pair = FitPair(fitted, psi, None, nan, prepared.key, nan)
+            outcome = evaluate(plan.methods[index], Fits(pair, None, prepared.parts[index]))
+            (z, adjustment, detail, status), r, of_fit = outcome, nan, fitted.best.status
         else:
-            r = raw.root_over_wald * (fitted.psi - psi) / fitted.se
-            excess, adjustment, detail, status = (
-                column[constrained.index(index)] for column in raw[1:]
-            )
+            r, of_fit = raw.root_over_wald * (fitted.psi - psi) / fitted.se, fitted.status
+            excess, adjustment, detail, status = (each[sharing.index(index)] for each in raw[1:])
             z = r + excess
-        status = first_problem(
-            method.fit_status(fitted), status, jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, 0)
-        )
+        status = first_problem(of_fit, status, jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, 0))
         return Statistic(unless_failed(status, z), r, adjustment, detail, status)
 
-    return [one(index, method) for index, method in enumerate(plan.methods)]
+    def instead(*alone: PyTree) -> Statistic:
+        return statistics(fitted, alone[0], alone[1], psi, differentiable)[0]
+
+    return [
+        as_chosen(plan.only(index), prepared.only(index), own(index), instead)
+        for index in range(len(plan.methods))
+    ]

@@ -1,11 +1,12 @@
-"""The signed root where the likelihood has a supremum at infinity, and the interest a limit there.
+"""The signed root where the likelihood has a supremum at infinity, and no maximum.
 
-An LD50 stays finite as the slope grows without bound. Its constrained fits are ordinary ones, and
-R measures their drop from the supremum.
+R then measures the drop of the profile from the supremum. An interest may still have a finite
+limit, as an LD50 does while the slope grows without bound; its constrained fits are ordinary ones.
 """
 
+import abc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -25,8 +26,7 @@ from .._priors.interest import InterestLike, Target, bind_interest
 from .._status import Status
 from .analysis import Analysis, Ending
 from .methods.base import Procedure, Statistic
-from .methods.custom import Custom
-from .methods.signed_root import SignedRoot
+from .methods.names import NAMED
 from .solution import Regular, Solution
 
 _DOUBLINGS, _PATIENCE = 60, 12
@@ -42,7 +42,7 @@ _ANCHOR_DROP = 0.5
 _SHARES_OF_THE_WAY = np.geomspace(1e-3, 1, 40)
 
 
-psis_at = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
+psi_at_each = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
 
 
 @quick_jit(lambda likelihood, y, rows, point: y.size * len(point))
@@ -67,58 +67,116 @@ def anchor(
     return found  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """An interest's profile log-likelihood, as a function of psi."""
+
+    drop: Callable[[float], float]
+    """From the supremum. It may raise `InferenceError`."""
+    peak: float
+    """Where the supremum is. It may be infinite, and is NaN if the profile is flat."""
+    start: float
+    unit: float
+    """A first stride from `start`, in the search for a limit."""
+
+    def signed_root(self, psi: float) -> float:
+        if math.isnan(self.peak):
+            return 0.0
+        return math.copysign(math.sqrt(2 * max(self.drop(psi), 0.0)), self.peak - psi)
+
+    def crossing(self, quantile: float) -> float:
+        """Where the signed root meets the quantile; infinite if it levels off first."""
+        if math.isnan(self.peak):
+            return math.copysign(math.inf, -quantile)
+        if math.isinf(self.peak) and not quantile * self.peak > 0:
+            return self.peak
+
+        def miss(psi: float) -> float:
+            return self.signed_root(psi) - quantile
+
+        near, before = self.start, miss(self.start)
+        side = math.copysign(self.unit, before)
+        for doubling in range(_DOUBLINGS):
+            far = near + side * 1.5**doubling
+            if (now := miss(far)) * side <= 0:
+                return _zero_within(miss, sorted((near, far)), self.unit)
+            outward = (far - self.peak) * side > 0
+            if outward and doubling > _PATIENCE and abs(now - before) < _FLAT * abs(now):
+                return math.copysign(math.inf, side)
+            near, before = far, now
+        raise InferenceError(Status.LIMIT_NOT_FOUND, "The signed root never reached its quantile.")
+
+
+def _zero_within(miss: Callable[[float], float], bracket: list[float], unit: float) -> float:
+    """The zero of a falling function. Under complete separation it is a jump, where fits fail."""
+    from scipy.optimize import brentq
+
+    def keeping_the_bracket(psi: float) -> float:
+        value = miss(psi)
+        bracket[value < 0] = psi
+        return value
+
+    try:
+        return float(brentq(keeping_the_bracket, *bracket, xtol=_DIGITS * unit))  # pyright: ignore[reportArgumentType]
+    except InferenceError:
+        if bracket[1] - bracket[0] > _AT_A_JUMP * unit:
+            raise
+        return sum(bracket) / 2
+
+
 @quick_jit(lambda fitted, psi: fitted.y.size * len(fitted.point))
-def _profile(fitted: Fitted, psi: Array) -> tuple[Array, ...]:
-    constrained = constrained_fit(fitted, psi)
-    return (
-        constrained.local.value,
-        constrained.status,
-        constrained.reached_supremum,
-        fitted.psi,
-        fitted.se,
-    )
+def _held_at(fitted: Fitted, psi: Array) -> tuple[Array, ...]:
+    found = constrained_fit(fitted, psi)
+    return found.local.value, found.status, found.reached_supremum, fitted.psi, fitted.se
 
 
-class FromSupremum(Analysis):
-    """`anchored` stands at the anchor. `limit` is the interest's psi at the supremum."""
+def profile_from(anchored: Fitted, target: Target, supremum: float, peak: float) -> Profile:
+    """By constrained fits that start from the `anchor`."""
 
-    def __init__(
-        self,
-        anchored: Fitted,
-        target: Target,
-        supremum: float,
-        limit: float,
-        unique: bool = True,
-        status: Status = Status.SEPARATED,
-    ) -> None:
-        super().__init__(target, SignedRoot())
-        self._anchored, self._supremum, self._limit = anchored, supremum, limit
-        self._status = status
-        self.estimate = target.value(limit) if unique else math.nan
-        self._start, self._unit = map(float, _profile(anchored, np.float64(math.nan))[3:])
-
-    def _root(self, psi: float) -> float:
-        value, code, reached_supremum = on_host(_profile(self._anchored, np.float64(psi))[:3])
-        status, drop = Status(int(code)), self._supremum - float(value)
-        where = f"{self.target.name} = {self.target.value(psi):g}"
+    def drop(psi: float) -> float:
+        value, code, reached_supremum = on_host(_held_at(anchored, np.float64(psi))[:3])
+        status, fall = Status(int(code)), supremum - float(value)
+        where = f"{target.name} = {target.value(psi):g}"
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
-        if not (math.isfinite(drop) and (reached_supremum or drop < _REACHED)):
+        if not (math.isfinite(fall) and (reached_supremum or fall < _REACHED)):
             raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
-        if drop < -SAME_VALUE:
+        if fall < -SAME_VALUE:
             raise InferenceError(Status.LOCAL_MAXIMUM, f"The fit with {where} is the higher.")
-        return math.copysign(math.sqrt(2 * max(drop, 0.0)), self._limit - psi)
+        return fall
+
+    start, unit = map(float, _held_at(anchored, np.float64(math.nan))[3:])
+    return Profile(drop=drop, peak=peak, start=start, unit=unit)
+
+
+class FromProfile(Analysis):
+    def __init__(self, target: Target, profile: Profile, status: Status) -> None:
+        super().__init__(target, "signed-root")
+        self._profile, self._status, self.estimate = profile, status, target.value(profile.peak)
 
     def statistic(self, null: float) -> Statistic:
         psi = self.target.psi("null", null)
         try:
-            r, status = self._root(psi), self._status
+            r, status = self._profile.signed_root(psi), self._status
         except InferenceError as error:
             r, status = math.nan, error.status
         return Statistic(*np.array([r, r, 0.0, 0.0, status]))
 
     def root(self, quantile: float) -> Ending:
-        psi = crossing(self._root, quantile, self._start, self._unit, self._limit)
-        return self.target.value(psi), self._status, ()
+        return Ending(self.target.value(self._profile.crossing(quantile)), self._status)
+
+
+class Refused(Analysis):
+    def __init__(
+        self, target: Target, reason: str, label: str = "signed-root", estimate: float = math.nan
+    ) -> None:
+        super().__init__(target, label)
+        self.estimate, self._reason = estimate, reason
+
+    def statistic(self, null: float) -> Statistic:
+        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
+
+    def root(self, quantile: float) -> Ending:
+        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -139,61 +197,25 @@ class AtInfinity(Solution):
     def regular(self, feature: str) -> Regular:
         raise InferenceError(Status.NO_FINITE_MLE, f"{self.explanation} So there is no {feature}.")
 
+    @abc.abstractmethod
+    def supremum(self, held: Mapping[str, float]) -> float:
+        """Of the log-likelihood, with these parameters held."""
 
-class Refused(Analysis):
-    def __init__(self, target: Target, method: Procedure, estimate: float, reason: str) -> None:
-        super().__init__(target, method)
-        self.estimate, self._reason = estimate, reason
+    @abc.abstractmethod
+    def _by_signed_root(self, interest: InterestLike) -> Analysis: ...
 
-    def statistic(self, null: float) -> Statistic:
-        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
+    def _analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
+        """The signed root stands in for the default method and "auto", and for no other."""
+        if method in (NAMED["matching"], NAMED["signed-root"], NAMED["auto"]):
+            return self._by_signed_root(interest)
+        names = self.parameters.names
+        estimate = self.estimates[names.index(interest)] if interest in names else math.nan
+        where = "With separated data" if self.status == Status.SEPARATED else "On this boundary"
+        reason = f"{where} use the signed root: {method.label} has no value."
+        return Refused(
+            bind_interest(self.parameters, interest), reason, method.label, float(estimate)
+        )
 
-    def root(self, quantile: float) -> Ending:
-        raise InferenceError(Status.NO_FINITE_MLE, self._reason)
-
-
-def unless_signed_root(fit: Solution, interest: InterestLike, method: Procedure) -> Refused | None:
-    """The signed root stands in for the default method, and for no other."""
-    if method.label in ("matching", "signed-root", "auto") and not isinstance(method, Custom):
-        return None
-    names = fit.parameters.names
-    estimate = fit.estimates[names.index(interest)] if interest in names else math.nan
-    where = "With separated data" if fit.status == Status.SEPARATED else "On this boundary"
-    reason = f"{where} use the signed root: {method.label} has no value."
-    return Refused(bind_interest(fit.parameters, interest), method, float(estimate), reason)
-
-
-def _inside(miss: Callable[[float], float], bracket: list[float], unit: float) -> float:
-    """The zero of a falling function. Under complete separation it is a jump, where fits fail."""
-    from scipy.optimize import brentq
-
-    def narrowing(psi: float) -> float:
-        value = miss(psi)
-        bracket[value < 0] = psi
-        return value
-
-    try:
-        return float(brentq(narrowing, *bracket, xtol=_DIGITS * unit))  # pyright: ignore[reportArgumentType]
-    except InferenceError:
-        if bracket[1] - bracket[0] > _AT_A_JUMP * unit:
-            raise
-        return sum(bracket) / 2
-
-
-def crossing(
-    root: Callable[[float], float], quantile: float, start: float, unit: float, estimate: float
-) -> float:
-    """Where a falling signed root meets the quantile; infinite if it levels off first."""
-    if math.isinf(estimate) and not quantile * estimate > 0:
-        return estimate
-    near, before = start, root(start) - quantile
-    side = math.copysign(unit, before)
-    for doubling in range(_DOUBLINGS):
-        far = near + side * 1.5**doubling
-        if (miss := root(far) - quantile) * side <= 0:
-            return _inside(lambda at: root(at) - quantile, sorted((near, far)), unit)
-        outward = (far - estimate) * side > 0
-        if outward and doubling > _PATIENCE and abs(miss - before) < _FLAT * abs(miss):
-            return math.copysign(math.inf, side)
-        near, before = far, miss
-    raise InferenceError(Status.LIMIT_NOT_FOUND, "The signed root never reached its quantile.")
+    def ratio_at_infinity(self, held: Mapping[str, float], absent: Sequence[str]) -> float:
+        outer = dict.fromkeys(absent, 0.0)
+        return max(0.0, 2 * (self.supremum(outer) - self.supremum(outer | dict(held))))

@@ -15,6 +15,7 @@ from .._likelihood.censoring.right import as_recorded, observation_from
 from .._likelihood.domains import axes_of, shape_of
 from .._likelihood.rows import Rows
 from .._tables.files.limits import MAX_ROWS
+from .compatibility import Feature, refuse_conflicts
 from .definition import Definition
 from .frames import from_frame
 
@@ -42,8 +43,7 @@ def make_rows(model: Definition, x: Any, observation: Any = None, n: int | None 
     """With no `n` the covariates decide it; with none of those either, it is 1."""
     x = model.covariates(covariates(model, x))
     if (whole := model.whole_rows(x, n)) is not None:
-        if observation is not None:
-            raise MpjaxError("Censoring needs a model of independent observations.")
+        refuse_conflicts(model.feature, None if observation is None else Feature.CENSORING)
         return whole
     lengths = {f"x{jax.tree_util.keystr(k)}": len(v) for k, v in jax.tree.leaves_with_path(x)}
     censoring = None if observation is None else censoring_of(observation, model.support)
@@ -76,8 +76,8 @@ def responses(model: Definition, y: Any) -> np.ndarray:
     for j, axis in enumerate(axes_of(model.support)):
         column = y[:, j] if shape else y
         for row in np.flatnonzero(~axis.contains(column))[:1]:
-            place = f"y[{row}, {j}]" if shape else f"y[{row}]"
-            raise MpjaxError(f"{place} = {column[row]:g} is outside the support, {axis}.")
+            entry = f"y[{row}, {j}]" if shape else f"y[{row}]"
+            raise MpjaxError(f"{entry} = {column[row]:g} is outside the support, {axis}.")
     return y
 
 
@@ -94,8 +94,7 @@ def observed_rows(
     if event is not None and observation is not None:
         raise MpjaxError("event is for right censoring. With observation=, y shows what is hidden.")
     rows = make_rows(model, x, observation_from(censor_at, observation), len(y))
-    if event is not None and model.whole_rows(rows.x, rows.n) is not None:
-        raise MpjaxError("Censoring needs a model of independent observations.")
+    refuse_conflicts(model.feature, None if event is None else Feature.CENSORING)
     model.check_response(y, rows.x)
     recorded = as_recorded(y, event, rows.censoring, weights) if observation is None else None
     censoring = rows.censoring if recorded is None else censoring_of(recorded, model.support)

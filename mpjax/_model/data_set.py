@@ -9,9 +9,9 @@ from .._errors import MpjaxError
 from .._likelihood.censoring.interval import Censored, checked_ends, inferred_scheme, stand_ins
 from .._likelihood.rows import Rows
 from .._tables.frequencies import frequencies
+from .compatibility import Feature, refuse_conflicts
 from .data import covariates, observed_rows, responses
 from .definition import Definition
-from .joint import Joint
 
 
 def data_set(
@@ -24,9 +24,8 @@ def data_set(
             "Censored(low, high) says it all. Leave out event, censor_at and observation."
         )
     y = responses(model, y if ends is None else stand_ins(*ends))
-    if weights is not None and isinstance(model, Joint):
-        raise MpjaxError("Weights repeat independent observations, and this model's are dependent.")
     if weights is not None:
+        refuse_conflicts(model.feature, Feature.WEIGHTS)
         # The rows are checked as given, so that a message points at the right one.
         given = observed_rows(model, y, x, event, censor_at, observation)
         weights = frequencies(weights, len(y), lambda row: f"row {row} (counting from 0)")

@@ -22,6 +22,7 @@ from .._likelihood.parameters import Parameters
 from .._likelihood.predictor import is_finite_design, with_parameters_apart
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key, key_type
+from .compatibility import Feature
 from .expectation import MonteCarlo, Quadrature
 from .preparation import (
     as_regression,
@@ -64,6 +65,8 @@ class Definition:
     traces: _Traces | None = None
     """Those of a fit, which stay as they were whatever the functions read later."""
 
+    feature: ClassVar[Feature | None] = None
+    """Its row in the table of what works with what, if it has one."""
     how_it_is_called: ClassVar[str] = (
         "It is called as log_density(p, y, x), with the dict of parameters, one observation, and "
         "one row of x. To pick covariates by name, give x as a dict of columns or a data frame."

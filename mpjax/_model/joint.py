@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from .._likelihood.joint import JointLikelihood, without_rows
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
+from .compatibility import Feature
 from .definition import Definition, Formula
 from .dependent.dense import Dense
 from .dependent.sampled import OwnJoint
@@ -36,6 +37,8 @@ def _shapes(x: PyTree) -> PyTree:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Joint(Definition, abc.ABC):
     """`log_density` and `sample` are of all the responses."""
+
+    feature: ClassVar[Feature | None] = Feature.JOINT_MODEL
 
     @abc.abstractmethod
     def likelihood(self, rows: Rows) -> JointLikelihood: ...

@@ -19,7 +19,7 @@ from .._jaxpr.bounds import bounds_of
 from .._jaxpr.frozen import Frozen, freeze, shaped
 from .._jaxpr.tracing import is_traced
 from .._likelihood.coordinates import Coordinates
-from .._likelihood.domains import Range, real
+from .._likelihood.domains import Nonnegative, Range, real
 from .._likelihood.parameters import Parameters
 from .._likelihood.singularities import with_singularities_filled
 from .._numerics.derivatives import taylor
@@ -33,7 +33,7 @@ InterestLike = str | Callable[[dict[str, Any]], Any]
 
 
 _REACH = np.array([1e300, 200.0, 25.0])
-"""For a range with 0, 1 or 2 ends, the psi beyond which floats cannot tell a value from them."""
+"""For a range with 0, 1 or 2 ends, the |psi| beyond which floats cannot tell a value from them."""
 
 
 def _reach(element: Range) -> float:
@@ -79,6 +79,11 @@ class Coordinate(Record):
         return bool(nonnegative.any()) and total(self.selector * nonnegative) > 0
 
     @property
+    def lowest(self) -> Array:
+        """The least value of psi."""
+        return jnp.where(self.is_nonnegative, 0.0, -jnp.inf)
+
+    @property
     def logarithmic(self) -> Array:
         return total(self.selector * self.coordinates.logarithmic) > 0
 
@@ -114,6 +119,10 @@ class Function(Record):
         return False
 
     @property
+    def lowest(self) -> float:
+        return -np.inf
+
+    @property
     def logarithmic(self) -> bool:
         return self.range.logarithmic
 
@@ -145,6 +154,10 @@ class Target:
                 raise InferenceError(Status.NULL_UNREACHABLE, detail, "")
             raise MpjaxError(detail)
         return np.float64(self.range.unconstrain(number, np))
+
+    def is_at_zero(self, null: Any) -> Any:
+        """Whether the null is a nonnegative parameter's 0, where a test has only one side."""
+        return isinstance(self.range, Nonnegative) and null == 0
 
     def value(self, psi: Any) -> float:
         return float(self.range.constrain(np.float64(psi), np))

@@ -21,6 +21,8 @@ class Problem:
     rows: Rows
     target: Target
     in_study: bool = False
+    own_density: bool = False
+    """Whether the density is a user's, whose support may move with the parameters."""
     shared: list[Any] = dataclasses.field(default_factory=list)
     """Keys of the costly work that methods bound so far will do."""
 

@@ -51,9 +51,9 @@ def _values(bound: Bound) -> int:
     values = in_a_fit = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows) or draws_from_nodes(bound):
         values = values_per_data_set(likelihood, rows)
-    if any(method.draws for method in plan.methods):
+    if any(method.traits.draws for method in plan.methods):
         values *= block_size(in_a_fit)  # Each replicate runs whole blocks of its own.
-    return values * (max(method.breadth for method in plan.methods) // 8 or 1)
+    return values * (max(method.traits.breadth for method in plan.methods) // 8 or 1)
 
 
 def _runs_in_turn(bound: Bound, case: Case) -> bool:
@@ -69,7 +69,7 @@ def _runs_in_turn(bound: Bound, case: Case) -> bool:
 def _cpu_batch_size(bound: Bound) -> int:
     """Outside one kernel each operation has a cost of its own, which a batch shares."""
     size = block_size(_values(bound))
-    is_broad = any(method.breadth > 1 for method in bound.job.plan.methods)
+    is_broad = any(method.traits.breadth > 1 for method in bound.job.plan.methods)
     return min(size, _LARGEST_BROAD_BATCH) if is_broad else size
 
 

@@ -26,7 +26,7 @@ from .._inference.joint.methods import (
 )
 from .._inference.joint.ratio import Question, Ratio, likelihood_ratio, wald
 from .._inference.joint.simulation import BATCH, batch_size, simulate_null
-from .._inference.methods.base import Procedure
+from .._inference.methods.base import AlreadyBound, Procedure, Traits, evaluate
 from .._inference.methods.fits import FitPair, Fits
 from .._inference.statistics import Plan
 from .._jaxpr.compiling import heavy, quick_jit
@@ -51,7 +51,7 @@ class _Shared(NamedTuple):
     ratio: Ratio
 
 
-class Joint(Procedure):
+class Joint(AlreadyBound):
     method: JointMethod = eqx.field(static=True)
     interests: tuple[InterestLike, ...] = eqx.field(static=True, default=())
     """Until it is bound."""
@@ -73,9 +73,9 @@ class Joint(Procedure):
         return {f"interest {number}": part for number, part in enumerate(parts, start=1)}
 
     @property
-    def draws(self) -> int:
+    def traits(self) -> Traits:
         simulates = self.method.simulates and self.mean is None
-        return (self.method.replications or BATCH) * simulates
+        return Traits(draws=(self.method.replications or BATCH) * simulates)
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         return self.method.simulates and likelihood.sampler is None
@@ -84,7 +84,7 @@ class Joint(Procedure):
         (question, ratio), key = fits.prepared, fits.pair.key
         value, status = wald(question) if self.label == "wald" else (ratio.value, ratio.status)
         df, mean, tail = question.hypothesis.df, self.mean, None
-        if self.draws:
+        if self.traits.draws:
             assert key is not None
             count = self.method.replications or batch_size(question)
             own = jax.random.fold_in(key, self.method.seed)
@@ -113,7 +113,7 @@ class JointPlan(Plan):
             question = Question(system.likelihood, system.rows, fitted.y, best, hypothesis)
             shared = _Shared(question, likelihood_ratio(question, nested=False))
             pair = FitPair(fitted, nan, None, nan, key, nan)
-            outcomes = [method.evaluate(Fits(pair, None, shared)) for method in self.methods]
+            outcomes = [evaluate(method, Fits(pair, None, shared)) for method in self.methods]
             z = jnp.stack([outcome.z for outcome in outcomes])
             lost = jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, Status.OK)
             status = first_problem(best.status, jnp.stack([o.status for o in outcomes]), lost)

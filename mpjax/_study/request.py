@@ -105,7 +105,8 @@ def bind(request: Request) -> Bound:
         likelihood = likelihood.replace(resolution=request.resolution)
     likelihood = for_design(likelihood, request.truths[0], rows)
     target = bind_interest(model.parameters, request.interest, likelihood.coordinates)
-    problem, level = Problem(model.parameters, likelihood, rows, target, True), request.level
+    problem = Problem(model.parameters, likelihood, rows, target, True, not model.ready_made)
+    level = request.level
     if isinstance(request.methods[0], Joint):
         plan = joint_plan(problem, request.methods, request.truths[0], request.nulls, not draw_rows)
     else:
@@ -160,13 +161,14 @@ def _resolution(request: Request, bound: Bound) -> int:
         return found.resolution
 
     finest = max(map(needed_at, request.truths))
-    for method in job.plan.methods:
-        method.check(System(likelihood.replace(resolution=finest), rows, job.system.interest))
+    if request.level is not None:
+        job.plan.check_tail((1 - request.level) / 2)
+    job.plan.check(System(likelihood.replace(resolution=finest), rows, job.system.interest))
     return finest
 
 
 def _table(request: Request, bound: Bound, truths: np.ndarray) -> Table | None:
-    wanted = any(method.follows_characteristics for method in bound.job.plan.methods)
+    wanted = any(method.traits.follows_characteristics for method in bound.job.plan.methods)
     if not wanted or callable(request.observation):
         return None
     likelihood = bound.job.system.likelihood.replace(resolution=request.resolution)

@@ -162,8 +162,6 @@ def simulate(
     count = whole_number("replications", replications)
     if level is not None:
         level = probability("level", level)
-        for method in chosen.values():
-            method.check_tail((1 - level) / 2)
     se = None if se is None else probability("se", se)
     others = _listed("nulls", nulls) if np.size(nulls) else []
     engines = engines_for(

@@ -28,7 +28,7 @@ def test_rstar_refuses_a_support_that_fades_out_at_a_moving_end():
 
 @pytest.mark.exhaustive
 def test_a_singularity_of_the_adjustment_is_not_a_limit(monkeypatch):
-    monkeypatch.setattr("mpjax._inference.solution.refuse_moving_support", lambda *_: None)
+    monkeypatch.setattr("mpjax._inference.methods.rstar._Bound.prepare", lambda *_: None)
     with pytest.raises(mp.InferenceError, match="lower limit"):
         mp.fit(PARETO, BOUNDED).interval("xi", method="rstar")
 

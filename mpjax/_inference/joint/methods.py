@@ -7,10 +7,13 @@ import jax.numpy as jnp
 from jax.scipy import special
 
 from ..._errors import MpjaxError, unknown_name
+from ..._model.compatibility import Feature, refuse_conflicts
 from ..._numerics.shapes import Code, Scalar
 from ..._numerics.statuses import first_problem
 from ..._status import Status
+from ..methods.base import AbstractMethod
 from ..methods.bootstrap import Bootstrap
+from ..methods.names import NAMED, as_method
 from ..methods.wald import Wald
 from .ratio import Ratio
 from .simulation import Simulated
@@ -34,6 +37,8 @@ def joint_method(method: Any) -> JointMethod:
         return JointMethod("bootstrap", int(method.replications), int(method.seed))
     if method is None or isinstance(method, Wald):
         return JointMethod("bartlett" if method is None else "wald")
+    if isinstance(method, AbstractMethod) or (isinstance(method, str) and method in NAMED):
+        refuse_conflicts(as_method(method).feature, Feature.JOINT_TEST)
     if not isinstance(method, str):
         raise MpjaxError(f"A joint test takes one method of {list(NAMES)}, not {method!r}.")
     if method == "auto":

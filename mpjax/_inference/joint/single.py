@@ -1,8 +1,7 @@
 """A joint test of one data set, with its words."""
 
-import abc
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,16 +24,6 @@ _PRECISION, _ROUGH = 0.003, 0.02
 """Relative errors of Bartlett's factor: the aim, and one that is worth a note."""
 _LEAST_BATCHES, _MOST_DRAWS, _MOST_VALUES = 4, 2**14, 2e8
 _DEPENDENT = "One of them follows from the others, or does not vary with the parameters. Drop it."
-
-
-class Supremum(abc.ABC):
-    """A solution with no finite estimate, of which likelihood ratios can still be taken."""
-
-    status: Status
-
-    @abc.abstractmethod
-    def height(self, held: Mapping[str, float]) -> float:
-        """The supremum of the log-likelihood with these parameters held."""
 
 
 def _work(question: Question) -> int:
@@ -66,7 +55,7 @@ def simulated_null(question: Question, observed: Ratio, method: JointMethod) -> 
     least = most = method.replications
     if not most:
         size = batch_size(question)
-        # A fit in which a variance may be 0 takes several climbs.
+        # A fit in which a variance may be 0 takes several runs of Newton's method.
         affordable = _MOST_DRAWS // (4 if question.likelihood.coordinates.nonnegative.any() else 1)
         most = max(size, min(affordable, _MOST_VALUES // _work(question)))
         least = min(most, _LEAST_BATCHES * size if size == BATCH else size)
@@ -120,15 +109,6 @@ def _by_simulation(
     return _with_tail(result, result.likelihood_ratio / factor)
 
 
-def _from_supremum(
-    result: JointTest, solution: Supremum, held: Mapping[str, float], absent: Sequence[str]
-) -> JointTest:
-    outer = dict.fromkeys(absent, 0.0)
-    ratio = max(0.0, 2 * (solution.height(outer) - solution.height(outer | dict(held))))
-    flagged = {"method": "likelihood-ratio", "status": solution.status}
-    return _with_tail(dataclasses.replace(result, likelihood_ratio=ratio, **flagged), ratio)
-
-
 def joint_test(
     solution: Solution,
     name: str,
@@ -141,14 +121,11 @@ def joint_test(
     result = JointTest(name=name, method=method.name, df=len(tested), status=Status.OK)
     coefficients = solution.parameters.names[: solution.model.definition.coefficients]
     by_name = all(isinstance(each, str) and each in coefficients for each in tested)
-    if (
-        isinstance(solution, Supremum)
-        and by_name
-        and method.name in ("bartlett", "likelihood-ratio")
-    ):
-        return _from_supremum(
-            result, solution, dict(zip(map(str, tested), nulls, strict=True)), absent
-        )
+    if by_name and method.name in ("bartlett", "likelihood-ratio"):
+        ratio = solution.ratio_at_infinity(dict(zip(map(str, tested), nulls, strict=True)), absent)
+        if ratio is not None:
+            flagged = {"method": "likelihood-ratio", "status": solution.status}
+            return _with_tail(dataclasses.replace(result, likelihood_ratio=ratio, **flagged), ratio)
     fit = solution.regular("joint test but the likelihood ratio of coefficients")
     hypothesis = bind_hypothesis(fit.parameters, fit.likelihood.coordinates, tested, nulls, absent)
     y, rows = fit.rows.repeated(fit.y, repr(method.name)) if method.simulates else (fit.y, fit.rows)

@@ -1,4 +1,4 @@
-"""The door for a new method, and what the core asks of any."""
+"""What a method is: as a user writes one, as a user names one, and as compiled code runs one."""
 
 import abc
 import math
@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, PyTree
 from ..._fitting.maximum import Fitted
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
+from ..._model.compatibility import Feature
 from ..._numerics.shapes import Code, Scalar, Values
 from ..._priors.matching_equation import System
 from ..._priors.problem import Problem
@@ -53,7 +54,33 @@ class Statistic(NamedTuple):
     status: Code
 
 
-class Explicit(NamedTuple):
+class Traits(NamedTuple):
+    """What the code that runs a bound method must know of it."""
+
+    uses_null_fit: bool = True
+    """If so, its limits are searched for. If not, it has a `limit`."""
+    shows_signed_root: bool = True
+    has_poles: bool = False
+    """Whether a steep statistic is at a singularity, and so at no limit."""
+    follows_characteristics: bool = False
+    """Whether it evaluates the matching field so often that a table of the information pays."""
+    draws: int = 0
+    """How many data sets it draws for each null. With any, its statistic moves in steps."""
+    breadth: int = 1
+    """At how many points it evaluates the likelihood at once."""
+    is_last_resort: bool = False
+
+
+class Remarks(NamedTuple):
+    """What a result says beside its numbers."""
+
+    notes: tuple[str, ...] = ()
+    nuisance_adjustment: float = math.nan
+    error: float = 0.0
+    """Of z, from integration."""
+
+
+class ExplicitLimit(NamedTuple):
     """A limit that needs no search, on the user's scale."""
 
     value: Scalar
@@ -61,23 +88,49 @@ class Explicit(NamedTuple):
     status: Code
 
 
-class Procedure(AbstractMethod):
-    """A method that also declares what it needs, so that no driver holds a list of methods."""
+class BoundMethod(AbstractMethod):
+    """A method for one problem, as a pytree of arrays that compiled code can take."""
 
     if not TYPE_CHECKING:  # Equinox's own makes a pytree of each method that is called.
         __getattribute__ = object.__getattribute__
 
-    uses_null_fit: ClassVar[bool] = True
-    """If not, it has a `limit`."""
-    shows_signed_root: ClassVar[bool] = True
-    """Whether its tests come with r."""
-    suits_a_penalty: ClassVar[bool] = True
-    """False for a method that would correct again what Jeffreys' penalty has."""
-    needs_fixed_support: ClassVar[bool] = False
+    @property
+    def traits(self) -> Traits:
+        return Traits()
+
+    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
+        """Whether it takes an expectation, or makes a draw, from the density."""
+        return False
+
+    def check(self, system: System) -> None:
+        """Raise if it can give no result, whatever the data."""
+
+    def prepare(self, fitted: Fitted) -> PyTree:
+        """Work that is done once for a data set, and comes back as `fits.prepared`."""
+
+    def limit(self, fitted: Fitted, prepared: PyTree, quantile: Scalar) -> ExplicitLimit:
+        raise NotImplementedError("A method that uses the fit under the null has none.")
+
+    def remarks(self, statistic: Statistic, prepared: PyTree) -> Remarks:
+        return Remarks()
+
+
+def evaluate(method: BoundMethod, fits: Fits) -> Outcome:
+    return fits.outcome(jnp.asarray(method.statistic(fits), dtype=float))
+
+
+class Procedure(AbstractMethod):
+    """A method as a user names it, before it meets a model."""
+
+    if not TYPE_CHECKING:
+        __getattribute__ = object.__getattribute__
+
+    feature: ClassVar[Feature] = Feature.OWN_METHOD
+    """Its row in the table of what works with what."""
 
     @property
-    def label(self) -> str:
-        return type(self).__name__
+    @abc.abstractmethod
+    def label(self) -> str: ...
 
     @property
     def description(self) -> str:
@@ -89,80 +142,24 @@ class Procedure(AbstractMethod):
         return {}
 
     def options(self, problem: Problem) -> tuple["Procedure", ...]:
-        """What it stands for in this problem: one method, and another if that cannot be trusted."""
+        """What it stands for in this problem: one method, then any to fall back on."""
         return (self,)
 
-    def bind(self, problem: Problem) -> "Procedure":
-        """The method for this problem, as a pytree of arrays that compiled code can take."""
-        return self
-
-    def check(self, system: System) -> None:
-        """Raise if the bound method can give no result."""
-
-    def check_tail(self, probability: float) -> None:
-        """Raise if the method cannot place a limit with this probability below it."""
-
-    def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
-        """Whether it takes an expectation, or makes a draw, from the density."""
-        return False
-
-    @property
-    def follows_characteristics(self) -> bool:
-        """Whether it evaluates the matching field so often that a table of the information pays."""
-        return False
-
-    @property
-    def draws(self) -> int:
-        """How many data sets it draws for each null. With any, its statistic moves in steps."""
-        return 0
-
-    @property
-    def needs_sampler(self) -> bool:
-        return self.draws > 0
-
     def data(self, likelihood: Likelihood, y: Any, rows: Rows) -> tuple[Likelihood, Any, Rows]:
-        """One data set as it takes it. Each observation that it draws needs a row of its own."""
-        if self.needs_sampler:
-            y, rows = rows.repeated(y, f"The {self.label}")
+        """One data set as it takes it."""
         return likelihood.padded(y, rows)
 
-    @property
-    def breadth(self) -> int:
-        """At how many points it evaluates the likelihood at once."""
-        return 1
+    @abc.abstractmethod
+    def bind(self, problem: Problem) -> BoundMethod: ...
 
-    @property
-    def has_poles(self) -> bool:
-        """Whether a steep statistic is at a singularity, and so at no limit."""
-        return False
+    def statistic(self, fits: Fits) -> ArrayLike:
+        """For a user's method that calls this one."""
+        assert fits.problem is not None
+        return self.options(fits.problem)[0].bind(fits.problem).statistic(fits)
 
-    @property
-    def surface(self) -> Scalar | None:
-        """A value of psi, the estimate's distance from which sets the cost of a test."""
-        return None
 
-    def prepare(self, fitted: Fitted) -> PyTree:
-        """Work that is done once for a data set, and comes back as `fits.prepared`."""
+class AlreadyBound(BoundMethod, Procedure):
+    """A method that is the same in every problem."""
 
-    def fit_status(self, fitted: Fitted) -> Code:
-        return fitted.status
-
-    def limit(self, fitted: Fitted, prepared: PyTree, quantile: Scalar) -> Explicit:
-        raise NotImplementedError
-
-    def evaluate(self, fits: Fits) -> Outcome:
-        return fits.outcome(jnp.asarray(self.statistic(fits), dtype=float))
-
-    def notes(self, statistic: Statistic) -> tuple[str, ...]:
-        return ()
-
-    def remarks(self, prepared: PyTree) -> tuple[str, ...]:
-        """Notes that hold at every null."""
-        return ()
-
-    def numerical_error(self, statistic: Statistic) -> float:
-        """Of z."""
-        return 0.0
-
-    def nuisance_adjustment(self, statistic: Statistic) -> float:
-        return math.nan
+    def bind(self, problem: Problem) -> BoundMethod:
+        return self

@@ -1,7 +1,6 @@
 """The parametric bootstrap of r at the constrained fit."""
 
-import math
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,26 +10,24 @@ from jax.scipy import special
 from jaxtyping import Array, Int
 
 from ..._arguments import whole_number
-from ..._errors import MpjaxError
 from ..._fitting.constrained import Constrained, constrained_fit, reached_supremum, signed_root
 from ..._fitting.maximum import Fitted, maximum_likelihood
 from ..._likelihood.expectation.sampling import draw
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
+from ..._model.compatibility import Feature
 from ..._numerics.blocks import block_size, map_in_blocks
 from ..._numerics.keys import seeded
 from ..._numerics.shapes import Scalar
 from ..._priors.problem import Problem
 from ..._status import Status
-from .base import Procedure, Statistic
+from .base import BoundMethod, Procedure, Remarks, Statistic, Traits
 from .fits import Fits
 from .tails import p_value
 
 _TIED_WITHIN = 1e-6
 """Discrete data give equal values of r, which two fits find only to this."""
 _TOLERATED_FAILURES = 0.05
-_FEWEST_BEYOND = 5
-"""How many replicates must be expected beyond a limit."""
 
 
 def _bootstrap(
@@ -57,26 +54,37 @@ def _bootstrap(
     return special.ndtri((rank + 0.5) / (replications - failed + 1)), failed, status
 
 
-class _Bound(Procedure):
+class _Bound(BoundMethod):
     replications: int = eqx.field(static=True)
     seed: Int[Any, ""]
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(draws=self.replications)
+
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         return likelihood.sampler is None
-
-    @property
-    def draws(self) -> int:
-        return self.replications
 
     def statistic(self, fits: Fits) -> Scalar:
         pair = fits.pair
         key = seeded(self.seed) if pair.key is None else jax.random.fold_in(pair.key, self.seed)
         z, failed, status = _bootstrap(
-            pair.fitted, fits.null_fit, pair.psi, fits.r, key, self.draws
+            pair.fitted, fits.null_fit, pair.psi, fits.r, key, self.replications
         )
         fits.flag(status)
         fits.report(detail=failed.astype(float))
         return z
+
+    def remarks(self, statistic: Statistic, prepared: None) -> Remarks:
+        notes, failed = [], float(statistic.detail)
+        if failed:
+            notes.append(f"{failed:.0f} bootstrap data sets had no fit and are left out.")
+        if p_value(float(statistic.z), "two-sided") * (self.replications - failed + 1) < 1.5:
+            notes.append(
+                "r is beyond every bootstrap replicate, so the true p-value may be far smaller. "
+                "Use more replications."
+            )
+        return Remarks(tuple(notes))
 
 
 class Bootstrap(Procedure):
@@ -92,6 +100,8 @@ class Bootstrap(Procedure):
     replications: int = 9999
     seed: int = 0
 
+    feature: ClassVar[Feature] = Feature.BOOTSTRAP
+
     def __check_init__(self) -> None:
         whole_number("replications", self.replications, least=19)
         whole_number("seed", self.seed, least=0)
@@ -104,30 +114,9 @@ class Bootstrap(Procedure):
     def description(self) -> str:
         return f"bootstrap, {self.replications} replications, seed {self.seed}"
 
-    @property
-    def draws(self) -> int:
-        return int(self.replications)
+    def data(self, likelihood: Likelihood, y: Any, rows: Rows) -> tuple[Likelihood, Any, Rows]:
+        """Each observation that it draws needs a row of its own."""
+        return likelihood.padded(*rows.repeated(y, "The bootstrap"))
 
-    def bind(self, problem: Problem | None) -> _Bound:
-        return _Bound(self.draws, np.int64(self.seed))
-
-    def statistic(self, fits: Fits) -> Scalar:
-        return self.bind(fits.problem).statistic(fits)
-
-    def check_tail(self, probability: float) -> None:
-        needed = math.ceil(round(_FEWEST_BEYOND / min(probability, 1 - probability), 6)) - 1
-        if self.replications < needed:
-            raise MpjaxError(
-                f"A limit at this level needs Bootstrap(replications={needed}) or more."
-            )
-
-    def notes(self, statistic: Statistic) -> tuple[str, ...]:
-        notes, failed = [], float(statistic.detail)
-        if failed:
-            notes.append(f"{failed:.0f} bootstrap data sets had no fit and are left out.")
-        if p_value(float(statistic.z), "two-sided") * (self.replications - failed + 1) < 1.5:
-            notes.append(
-                "r is beyond every bootstrap replicate, so the true p-value may be far smaller. "
-                "Use more replications."
-            )
-        return tuple(notes)
+    def bind(self, problem: Problem) -> BoundMethod:
+        return _Bound(int(self.replications), np.int64(self.seed))

@@ -21,7 +21,7 @@ from ..._numerics.quadratic import unfitted
 from ..._numerics.shapes import Code, Scalar
 from ..._priors.problem import Problem
 from ..._status import Status
-from .base import AbstractMethod, Procedure
+from .base import AbstractMethod, BoundMethod, Procedure
 from .fits import FitPair, Fits
 
 
@@ -36,7 +36,7 @@ def _example_pair(problem: Problem) -> FitPair:
     )
 
 
-class FrozenMethod(Procedure):
+class FrozenMethod(BoundMethod):
     function: Frozen
 
     def statistic(self, fits: Fits) -> Scalar:
@@ -70,7 +70,7 @@ class Custom(Procedure):
     def statistic(self, fits: Fits) -> ArrayLike:
         return self.method.statistic(fits)
 
-    def bind(self, problem: Problem) -> Procedure:
+    def bind(self, problem: Problem) -> BoundMethod:
         # It may call a method that takes expectations, and then cannot ask for finer nodes.
         with contextlib.suppress(InferenceError):
             problem = dataclasses.replace(problem, likelihood=unaudited(problem.likelihood))

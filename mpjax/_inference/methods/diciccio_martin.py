@@ -1,4 +1,12 @@
-"""DiCiccio and Martin's statistic, under a matching prior."""
+"""DiCiccio and Martin's (1993) tail approximation, under a matching prior π.
+
+With θ̂ the estimate and θ̃ the fit under the null, equation 14 of Zhang and Kolassa is
+
+    T = ℓ_ψ(θ̃) |−ℓ_λλ(θ̃)|^½ π(θ̂) / (|−ℓ_θθ(θ̂)|^½ π(θ̃)).
+
+Their equation 12 is Barndorff-Nielsen's (1980) format for pr(ψ ≥ ψ₀ | data), Φ{R + R⁻¹ log(T/R)},
+and 13 is Lugannani and Rice's (1980).
+"""
 
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -11,6 +19,7 @@ from ..._arguments import one_of
 from ..._fitting.maximum import Fitted
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
+from ..._model.compatibility import Feature
 from ..._numerics.derivatives import choose
 from ..._numerics.ode import check_method, name_of
 from ..._numerics.shapes import Code, Point, Scalar, Values
@@ -20,7 +29,7 @@ from ..._priors.problem import Problem
 from ..._priors.routes import BoundPrior, Traces, log_prior
 from ..._priors.second_order import SecondOrder, tilt
 from ..._status import Status, is_failure
-from .base import Procedure
+from .base import BoundMethod, Procedure, Traits
 from .fits import Fits
 from .reliability import too_large, too_vague
 from .tails import lugannani_rice
@@ -32,7 +41,7 @@ Tail = Literal["bn", "lr"]
 
 
 def log_ratio_without_prior(fits: Fits) -> Scalar:
-    """log(T/r) under a prior that is flat in unconstrained coordinates."""
+    """log(T/R) by equation 14, with π(θ̂)/π(θ̃) left out. The multiplier is ℓ_ψ(θ̃)."""
     constrained, ratio = fits.null_fit, fits.null_fit.multiplier / fits.r
     fits.flag(constrained.status)
     fits.flag(Status.NONPOSITIVE_RATIO, ~(ratio > 0))
@@ -40,7 +49,7 @@ def log_ratio_without_prior(fits: Fits) -> Scalar:
 
 
 def tail_statistic(tail: Tail, r: Array, log_ratio: Array) -> tuple[Array, Array | bool]:
-    """The statistic from r and log(T/r), and whether it was clipped."""
+    """The normal quantile of equation 12 ("bn") or 13 ("lr"), and whether it was clipped."""
     return (r + log_ratio / r, False) if tail == "bn" else lugannani_rice(r, log_ratio / r)
 
 
@@ -54,29 +63,24 @@ def solver_as_written(solver: Any) -> dict[str, Any]:
     return {} if solver is None else {"the solver": numbers}
 
 
-class BoundMatching(Procedure):
+class BoundMatching(BoundMethod):
     prior: BoundPrior
     tail: Tail = eqx.field(static=True)
     slot: int = eqx.field(static=True)
     """Priors with the same route and solver trace it once."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            has_poles=self.tail == "bn",  # Lugannani and Rice's is steep where it clips.
+            follows_characteristics=self.prior.route.solves_an_ode,
+        )
 
     def check(self, system: System) -> None:
         self.prior.route.check(system)
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         return self.prior.needs_nodes(likelihood, rows)
-
-    @property
-    def follows_characteristics(self) -> bool:
-        return self.prior.route.solves_an_ode
-
-    @property
-    def has_poles(self) -> bool:
-        return self.tail == "bn"  # Lugannani and Rice's is steep where it clips.
-
-    @property
-    def surface(self) -> Scalar | None:
-        return self.prior.route.surface
 
     def prepare(self, fitted: Fitted) -> tuple[Point | None, Code]:
         return tilt(fitted.system, self.prior, fitted.point)
@@ -129,7 +133,7 @@ class DiCiccioMartin(Procedure):
     tail: Tail = "bn"
     solver: "diffrax.AbstractSolver | None" = None
 
-    suits_a_penalty: ClassVar[bool] = False
+    feature: ClassVar[Feature] = Feature.MATCHING
 
     def __check_init__(self) -> None:
         one_of("tail", self.tail, ("bn", "lr"))
@@ -162,7 +166,3 @@ class DiCiccioMartin(Procedure):
         prior = as_prior(self.prior).bind(problem).solved_by(self.solver)
         slot = problem.slot(BoundPrior(prior.route, method=self.solver))
         return BoundMatching(prior, self.tail, slot)
-
-    def statistic(self, fits: Fits) -> Scalar:
-        assert fits.problem is not None
-        return self.bind(fits.problem).statistic(fits)

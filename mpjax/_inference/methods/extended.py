@@ -11,8 +11,9 @@ from ..._errors import MpjaxError
 from ..._fitting.maximum import Fitted
 from ..._jaxpr.compiling import quick_jit
 from ..._likelihood.domains import Closed
+from ..._model.compatibility import Feature, refuse_conflicts
 from ..._model.dependent.extension import Extensible
-from ..._numerics.shapes import Code, Point, Scalar
+from ..._numerics.shapes import Point, Scalar
 from ..._priors.locations import is_a_location
 from ..._priors.problem import Problem
 from ..posterior import mixture
@@ -20,8 +21,7 @@ from ..posterior.components import Data
 from ..posterior.mixture import Kind, Mixture, Question
 from ..posterior.rules import Rule, distinct_rule
 from ..posterior.scores import Degrees, degrees_of_freedom
-from .base import Procedure
-from .fits import Fits
+from .base import Procedure, Remarks, Statistic, Traits
 from .integrated import Integrated
 
 _POINTS = {1: (128, 1024), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
@@ -48,11 +48,8 @@ class BoundExtended(Integrated):
     degrees: Degrees | None
 
     @property
-    def breadth(self) -> int:
-        return len(self.rule.half)
-
-    def fit_status(self, fitted: Fitted) -> Code:
-        return fitted.best.status
+    def traits(self) -> Traits:
+        return Traits(uses_null_fit=False, breadth=len(self.rule.half))
 
     def prepare(self, fitted: Fitted) -> Mixture:
         likelihood = fitted.system.likelihood
@@ -68,11 +65,10 @@ class BoundExtended(Integrated):
         inside = jnp.clip(psi, self.bounds[0], self.bounds[1])
         return inside, jnp.where(inside == psi, error, 0.0), rate
 
-    def remarks(self, prepared: Mixture) -> tuple[str, ...]:
+    def remarks(self, statistic: Statistic, prepared: Mixture) -> Remarks:
         is_location = int(prepared.kind) == Kind.LOCATION
-        return (
-            (_TOO_CLOSE,) if is_location and float(prepared.below_zero) > _SURELY_BELOW_ZERO else ()
-        )
+        too_close = is_location and float(prepared.below_zero) > _SURELY_BELOW_ZERO
+        return super().remarks(statistic, prepared)._replace(notes=(_TOO_CLOSE,) * too_close)
 
 
 def applies(problem: Problem) -> bool:
@@ -88,7 +84,7 @@ class ExtendedPosterior(Procedure):
     new_group: bool = False
     """Whether the interest is a new group's, whose standard deviation is the last parameter."""
 
-    suits_a_penalty: ClassVar[bool] = False
+    feature: ClassVar[Feature] = Feature.EXTENDED_POSTERIOR
 
     @property
     def label(self) -> str:
@@ -96,6 +92,7 @@ class ExtendedPosterior(Procedure):
 
     def bind(self, problem: Problem) -> BoundExtended:
         likelihood, target = problem.likelihood, problem.target
+        refuse_conflicts(self.feature, problem.rows.censoring and Feature.CENSORING)
         if not isinstance(likelihood, Extensible) or not applies(problem):
             raise MpjaxError(
                 "The extended posterior needs a normal model with a linear mean and a few variance "
@@ -120,7 +117,3 @@ class ExtendedPosterior(Procedure):
         return BoundExtended(
             rule, question, np.array(bounds), degrees and degrees_of_freedom(degrees)
         )
-
-    def statistic(self, fits: Fits) -> Scalar:
-        assert fits.problem is not None
-        return self.bind(fits.problem).statistic(fits)

@@ -1,7 +1,7 @@
 """What the methods that integrate a posterior share: one distribution gives every result."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from ..._fitting.maximum import Fitted
 from ..._numerics.shapes import Code, Scalar
 from ..._numerics.statuses import first_problem
 from ..._status import Status
-from .base import Explicit, Procedure, Statistic
+from .base import BoundMethod, ExplicitLimit, Remarks, Statistic
 from .fits import Fits
 
 IMPRECISE_ABOVE = 0.05
@@ -22,10 +22,8 @@ def _precision(z: Scalar, error: Scalar) -> Code:
     return jnp.where(precise, Status.OK, Status.IMPRECISE)
 
 
-class Integrated(Procedure):
+class Integrated(BoundMethod):
     """`prepare` returns the distribution, which has a `status`. It compiles its own work."""
-
-    uses_null_fit: ClassVar[bool] = False
 
     @abc.abstractmethod
     def score_at(self, law: Any, psi: Scalar) -> tuple[Scalar, Scalar]:
@@ -42,15 +40,13 @@ class Integrated(Procedure):
         fits.report(detail=error)
         return z
 
-    def limit(self, fitted: Fitted, prepared: Any, quantile: Scalar) -> Explicit:
+    def limit(self, fitted: Fitted, prepared: Any, quantile: Scalar) -> ExplicitLimit:
         psi, error, rate = self.psi_at(prepared, quantile)
         declared = fitted.system.interest.declared
         spread = jax.jvp(declared, *jax.lax.stop_gradient(((psi,), (error * rate,))))[1]
-        status = first_problem(
-            self.fit_status(fitted), prepared.status, _precision(quantile, error)
-        )
+        status = first_problem(fitted.best.status, prepared.status, _precision(quantile, error))
         lost = jnp.where(jnp.isnan(psi), Status.LIMIT_NOT_FOUND, Status.OK)
-        return Explicit(declared(psi), jnp.abs(spread), first_problem(status, lost))
+        return ExplicitLimit(declared(psi), jnp.abs(spread), first_problem(status, lost))
 
-    def numerical_error(self, statistic: Statistic) -> float:
-        return float(statistic.detail)
+    def remarks(self, statistic: Statistic, prepared: Any) -> Remarks:
+        return Remarks(error=float(statistic.detail))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..._errors import MpjaxError, unknown_name
+from ..._model.compatibility import Feature, refuse_conflicts
 from ..._priors.base import AbstractPrior
 from ..._priors.second_order import SecondOrder
 from .auto import Auto
@@ -62,12 +63,7 @@ def as_method(method: MethodLike, penalised: bool = False, default: str = "match
     if method is None:
         return SignedRoot() if penalised else NAMED[default]
     found = _as_procedure(method)
-    if penalised and not found.suits_a_penalty:
-        raise MpjaxError(
-            f"The method {found.label} does not apply to a penalised fit: the penalty is itself a "
-            "prior, and would be corrected for twice. Use signed-root (the default), wald or "
-            "bootstrap, or fit with no penalty."
-        )
+    refuse_conflicts(found.feature, Feature.PENALTY if penalised else None)
     return found
 
 

@@ -9,8 +9,10 @@ from ..._jaxpr.compiling import heavy, quick_jit
 from ..._likelihood.domains import Closed
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
+from ..._model.compatibility import Feature
 from ..._numerics.ode import check_method
 from ..._numerics.shapes import Scalar, Values
+from ..._numerics.statuses import first_problem
 from ..._priors.default import DispersionPrior, PrecisionPrior, PriorLike, as_prior
 from ..._priors.interest import Coordinate
 from ..._priors.matching_equation import System
@@ -18,9 +20,8 @@ from ..._priors.problem import Problem
 from ..._priors.routes import BoundPrior
 from ..posterior import curve
 from ..posterior.marginal import Scheme, make_scheme, marginal
-from .base import Procedure
+from .base import Procedure, Traits
 from .diciccio_martin import solver_as_written, with_solver
-from .fits import Fits
 from .integrated import Integrated
 from .signed_root import SignedRoot
 
@@ -38,26 +39,27 @@ def needs_dispersion_prior(likelihood: Likelihood) -> bool:
 
 @quick_jit(heavy)
 def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> curve.Curve:
-    return marginal(fitted, prior, scheme)[0]
+    found = marginal(fitted, prior, scheme)[0]
+    return found._replace(status=first_problem(fitted.status, found.status))
 
 
 class BoundPosterior(Integrated):
     prior: BoundPrior
     scheme: Scheme
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            uses_null_fit=False,
+            follows_characteristics=self.prior.route.solves_an_ode,
+            breadth=self.scheme.half.size,
+        )
+
     def check(self, system: System) -> None:
         self.prior.route.check(system)
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         return self.prior.needs_nodes(likelihood, rows)
-
-    @property
-    def follows_characteristics(self) -> bool:
-        return self.prior.route.solves_an_ode
-
-    @property
-    def breadth(self) -> int:
-        return self.scheme.half.size
 
     def prepare(self, fitted: Fitted) -> curve.Curve:
         return _curve(fitted, self.prior, self.scheme)
@@ -92,11 +94,11 @@ class Posterior(Procedure):
     """
 
     prior: PriorLike = None
-    draws: int = 64  # pyright: ignore[reportIncompatibleMethodOverride]
+    draws: int = 64
     seed: int = 0
     solver: "diffrax.AbstractSolver | None" = None
 
-    suits_a_penalty: ClassVar[bool] = False
+    feature: ClassVar[Feature] = Feature.POSTERIOR
 
     def __check_init__(self) -> None:
         as_prior(self.prior)
@@ -110,10 +112,6 @@ class Posterior(Procedure):
 
     def __hash__(self) -> int:
         return hash((self.prior, self.draws, self.seed))
-
-    @property
-    def needs_sampler(self) -> bool:
-        return False
 
     @property
     def label(self) -> str:
@@ -138,9 +136,7 @@ class Posterior(Procedure):
     def options(self, problem: Problem) -> tuple[Procedure, ...]:
         return (SignedRoot() if isinstance(problem.target.range, Closed) else self,)
 
-    def bind(self, problem: Problem) -> Procedure:
-        if (stand_in := self.options(problem)[0]) is not self:
-            return stand_in
+    def bind(self, problem: Problem) -> BoundPosterior:
         likelihood, prior = problem.likelihood, self.prior
         if prior is None and needs_dispersion_prior(likelihood):
             prior = DispersionPrior()
@@ -150,7 +146,3 @@ class Posterior(Procedure):
             likelihood.coordinates, held, int(self.draws), int(self.seed), each_side
         )
         return BoundPosterior(as_prior(prior).bind(problem).solved_by(self.solver), scheme)
-
-    def statistic(self, fits: Fits) -> Scalar:
-        assert fits.problem is not None
-        return self.bind(fits.problem).statistic(fits)  # pyright: ignore[reportReturnType]

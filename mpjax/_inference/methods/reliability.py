@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._fitting.maximum import Fitted
-from ..._likelihood.domains import Range, axes_of
+from ..._likelihood.domains import Range, axes_of, shape_of
+from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.rows import Rows
 from ..._numerics.linalg import diagonal, dot
 
 LARGEST_SHIFT = 0.8
@@ -20,11 +22,19 @@ VAGUEST_LOG = 1.0
 """The standard error of a nuisance parameter's log or logit: a factor of 7 either way."""
 
 
+def is_continuous(likelihood: Likelihood) -> bool:
+    return all(isinstance(axis, Range) for axis in axes_of(likelihood.support))
+
+
+def is_crowded(likelihood: Likelihood, rows: Rows) -> Bool[Array, ""] | bool:
+    """Whether there are fewer than two continuous values for each parameter."""
+    values = rows.n * math.prod(shape_of(likelihood.support))
+    return is_continuous(likelihood) and 2 * len(likelihood.coordinates) > values
+
+
 def too_large(fitted: Fitted, r: Float[Array, ""], adjustment: Float[Array, ""]) -> Bool[Array, ""]:
-    """With few continuous values for each parameter, r's scale is wrong even near r = 0."""
-    system = fitted.system
-    continuous = all(isinstance(axis, Range) for axis in axes_of(system.likelihood.support))
-    crowded = continuous and 2 * len(fitted.point) > system.rows.n * math.prod(fitted.y.shape[1:])
+    """In a crowded model, r's scale is wrong even near r = 0."""
+    crowded = is_crowded(fitted.system.likelihood, fitted.system.rows)
     allowed = jnp.maximum(LARGEST_SHARE * jnp.abs(r), jnp.where(crowded, 0.0, LARGEST_SHIFT))
     return jnp.abs(adjustment) > allowed
 

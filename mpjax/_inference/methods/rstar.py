@@ -1,19 +1,33 @@
-"""Skovgaard's (1996) approximation to the u of the third-order statistic r*."""
+"""Barndorff-Nielsen's (1986) r* = r + log(u/r)/r, with Skovgaard's (1996) approximation to u.
+
+In his symbols, with a hat at the estimate and a tilde at the constrained fit,
+
+    u = [S⁻¹q]_ψ |ĵ|^½ |î|⁻¹ |S| |j̃_λλ|^-½,    S = cov(ℓ̂′, ℓ̃′),    q = cov(ℓ̂′, ℓ̂ − ℓ̃).
+
+The covariances are under the estimate; i is the expected information, and j the observed.
+"""
 
 from typing import ClassVar
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..._fitting.constrained import Constrained
 from ..._fitting.maximum import Fitted
+from ..._likelihood.domains import Range
 from ..._likelihood.expectation.expectations import TOLERATED_ERROR, Covariances, covariances
+from ..._likelihood.expectation.resolution import _ends_abruptly
+from ..._likelihood.joint import JointLikelihood
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
+from ..._model.compatibility import Feature
 from ..._numerics.linalg import dot, invert
-from ..._numerics.shapes import Scalar
+from ..._numerics.shapes import Flag, Scalar
+from ..._priors.problem import Problem
 from ..._status import Status
-from .base import Procedure, Statistic
+from .base import BoundMethod, Procedure, Remarks, Statistic, Traits
 from .fits import Fits
 from .reliability import too_large
 
@@ -49,44 +63,61 @@ def _skovgaard(fitted: Fitted, constrained: Constrained, r: Scalar) -> tuple[Arr
     return jnp.log(departure) + log_scale, nuisance, status
 
 
-class RStar(Procedure):
-    """The modified signed root r*, in Skovgaard's (1996) form.
-
-    It is third-order accurate in full exponential families, and second-order elsewhere.
-    """
-
-    suits_a_penalty: ClassVar[bool] = False
-    needs_fixed_support: ClassVar[bool] = True
+class _Bound(BoundMethod):
+    support_may_move: bool = eqx.field(static=True)
 
     @property
-    def label(self) -> str:
-        return "rstar"
+    def traits(self) -> Traits:
+        return Traits(has_poles=True)
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         return likelihood.structure != "canonical"
 
-    @property
-    def has_poles(self) -> bool:
-        return True
+    def prepare(self, fitted: Fitted) -> Flag | None:
+        """A density that fades out at a moving end passes the audit, but has no covariances."""
+        if not self.support_may_move:
+            return None
+        system, point = jax.lax.stop_gradient((fitted.system, fitted.point))
+        return _ends_abruptly(system.likelihood, point, system.rows)
 
     def statistic(self, fits: Fits) -> Scalar:
         fitted, r = fits.pair.fitted, fits.r
         log_ratio, nuisance, status = _skovgaard(fitted, fits.null_fit, r)
+        if fits.prepared is not None:
+            fits.flag(Status.DENSITY_NOT_FINITE, fits.prepared)
         fits.flag(fits.null_fit.status)
         fits.flag(status)
         fits.flag(Status.UNRELIABLE, too_large(fitted, r, log_ratio / r))
         fits.report(log_ratio / r, nuisance / r)
         return fits.unless_on_boundary(r + log_ratio / r)
 
-    def nuisance_adjustment(self, statistic: Statistic) -> float:
-        return float(statistic.detail)
-
-    def notes(self, statistic: Statistic) -> tuple[str, ...]:
-        nuisance = self.nuisance_adjustment(statistic)
+    def remarks(self, statistic: Statistic, prepared: None) -> Remarks:
+        nuisance = float(statistic.detail)
         parts = {"nuisance": nuisance, "information": float(statistic.adjustment) - nuisance}
-        return tuple(
+        notes = tuple(
             f"The {part} adjustment is large ({size:.2f}), so r* may be inaccurate. "
             "Check it with Bootstrap() or fit.calibration()."
             for part, size in parts.items()
             if abs(size) > _LARGE_PART
         )
+        return Remarks(notes, nuisance)
+
+
+class RStar(Procedure):
+    """The modified signed root r*, in Skovgaard's (1996) form.
+
+    It is third-order accurate in full exponential families, and second-order elsewhere.
+    """
+
+    feature: ClassVar[Feature] = Feature.RSTAR
+
+    @property
+    def label(self) -> str:
+        return "rstar"
+
+    def bind(self, problem: Problem) -> BoundMethod:
+        likelihood = problem.likelihood
+        on_a_line = isinstance(likelihood.support, Range) and not isinstance(
+            likelihood, JointLikelihood
+        )
+        return _Bound(problem.own_density and on_a_line)

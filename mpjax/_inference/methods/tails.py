@@ -1,11 +1,11 @@
-"""The two tail formulas, on the standard normal scale.
-
-Both take R and the adjustment log(T/R)/R, which stays finite through R = 0.
-"""
+"""Tail probabilities: Lugannani and Rice's format, and the p-value of any statistic."""
 
 import math
+from types import ModuleType
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import special
 from jaxtyping import Array
 
@@ -16,7 +16,11 @@ _LOG_OF_TINIEST = -705.0
 
 
 def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
-    """The normal quantile of Φ(R) + φ(R)(1/R - 1/T), and whether that left [0, 1]."""
+    """The normal quantile of Φ(R) + φ(R)(R⁻¹ − T⁻¹), and whether that left [0, 1].
+
+    That is equation 13 of Zhang and Kolassa. `adjustment` is log(T/R)/R, which stays finite
+    through R = 0.
+    """
     exponent = -r * adjustment
     safe = jnp.where(exponent == 0, 1.0, exponent)
     correction = adjustment * jnp.where(exponent == 0, 1.0, jnp.expm1(safe) / safe)
@@ -34,11 +38,15 @@ def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
     return side * jnp.where(far, beyond_floats, within), (ratio <= 0) | (log_tail >= 0)
 
 
-def p_value(statistic: float, alternative: Alternative) -> float:
-    signed = {"less": -statistic, "greater": statistic, "two-sided": abs(statistic)}[alternative]
-    return math.erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
+def p_value(z: Any, alternative: Alternative, at_zero: Any = False, xp: ModuleType = np) -> Any:
+    """Of a statistic on the normal scale, which is a float unless `xp` is JAX's.
 
-
-def p_value_at_zero(statistic: float, alternative: Alternative) -> float:
-    """Of a nonnegative parameter, where only one side is possible. R is 0 half of the time."""
-    return 1.0 if alternative == "less" or statistic == 0 else p_value(statistic, "greater")
+    `at_zero` is for a nonnegative parameter's null of 0. Only "greater" is possible there, and R is
+    0 half of the time (Self and Liang, 1987).
+    """
+    erfc = math.erfc if xp is np else special.erfc
+    signed = {"less": -z, "greater": z, "two-sided": abs(z)}[alternative]
+    usual = erfc(signed / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
+    certain = xp.where(xp.isnan(z), z, 1.0)
+    one_sided = xp.where((z == 0) | (alternative == "less"), certain, erfc(z / math.sqrt(2)) / 2)
+    return xp.where(at_zero, one_sided, usual)

@@ -5,30 +5,36 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from ..._fitting.maximum import Fitted
+from ..._model.compatibility import Feature
 from ..._numerics.shapes import Code, Scalar
 from ..._status import Status
-from .base import Explicit, Procedure
+from .base import AlreadyBound, ExplicitLimit, Traits
 from .fits import Fits
 
 
-class Wald(Procedure):
+def _status(fitted: Fitted) -> Code:
+    """An estimate of 0 has no standard error."""
+    lacks = (fitted.status == Status.OK) & jnp.isnan(fitted.declared()[1])
+    return jnp.where(lacks, Status.SINGULAR_INFORMATION, fitted.status)
+
+
+class Wald(AlreadyBound):
     """The estimate's distance from the null in standard errors, on the interest's own scale."""
 
-    uses_null_fit: ClassVar[bool] = False
-    shows_signed_root: ClassVar[bool] = False
+    feature: ClassVar[Feature] = Feature.WALD
 
     @property
     def label(self) -> str:
         return "wald"
 
-    def fit_status(self, fitted: Fitted) -> Code:
-        """An estimate of 0 has no standard error."""
-        lacks = (fitted.status == Status.OK) & jnp.isnan(fitted.declared()[1])
-        return jnp.where(lacks, Status.SINGULAR_INFORMATION, fitted.status)
+    @property
+    def traits(self) -> Traits:
+        return Traits(uses_null_fit=False, shows_signed_root=False)
 
     def statistic(self, fits: Fits) -> Scalar:
+        fits.flag(_status(fits.pair.fitted))
         return (fits.estimate - fits.null) / fits.se
 
-    def limit(self, fitted: Fitted, prepared: None, quantile: Scalar) -> Explicit:
+    def limit(self, fitted: Fitted, prepared: None, quantile: Scalar) -> ExplicitLimit:
         estimate, se = fitted.declared()
-        return Explicit(estimate - quantile * se, jnp.zeros(()), self.fit_status(fitted))
+        return ExplicitLimit(estimate - quantile * se, jnp.zeros(()), _status(fitted))
