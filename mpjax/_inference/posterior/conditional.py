@@ -34,6 +34,7 @@ from ..._priors.routes import BoundPrior, log_prior
 from . import log_scale
 from .log_scale import Phi, point_of
 
+_FEW_INNER = 2
 _MOST_STEPS, _LONGEST_LOG_STEP = 40, 2.0
 _NEARLY_ON, _ON = 1e-5, 1e-3
 """In standard errors: where the search for the surface stops, and what its last step may be."""
@@ -53,8 +54,8 @@ class Conditional(Record):
     """The slope that `SecondOrder` adds to Z."""
     solved: Phi
     outer: Float[Array, "k d"]
-    not_outer: Float[Array, "m d"]
-    """The solved coordinate may be in either of these."""
+    inner_axes: Float[Array, "m d"]
+    """Unless the interest is a coordinate, the solved one is among these two sets, and is unused."""
     has_inner: bool = static()
     is_laplace: bool = static()
     """Whether Laplace's approximation is the result, and not just a proposal for draws."""
@@ -62,7 +63,7 @@ class Conditional(Record):
     @property
     def inner(self) -> Phi:
         """1 for each inner coordinate."""
-        return (1 - self.solved) * jnp.sum(self.not_outer, axis=0)
+        return (1 - self.solved) * jnp.sum(self.inner_axes, axis=0)
 
     def with_outer(self, phi: Phi, outer: Float[Array, " k"]) -> Phi:
         taken = (jnp.sum(self.outer, axis=0) > 0) & (self.solved == 0)
@@ -119,7 +120,7 @@ class Normal(NamedTuple):
 @jax.jit
 def inner_normal(conditional: Conditional, phi: Phi, psi: Scalar) -> Normal:
     """After one Newton step from `phi`. It is exact for the means of a normal model."""
-    axes = conditional.not_outer
+    axes = conditional.inner_axes
     if not conditional.has_inner:
         return Normal(phi, jnp.zeros(axes.T.shape), jnp.zeros(()))
     local = inner_quadratic(conditional, phi, psi, blended=not conditional.is_laplace)
@@ -137,13 +138,25 @@ def inner_quadratic(conditional: Conditional, phi: Phi, psi: Scalar, blended: bo
     fitted, system, inner = conditional.fitted, conditional.fitted.system, conditional.inner
     phi = on_surface(conditional, phi, psi)[0]
     point = point_of(fitted, phi)
-    value, score, curvature = system.likelihood.observed(point, fitted.y, system.rows)
+    value, score, curvature = _observed(conditional, point)
     if blended:
         curvature = _blended_with_information(system, point, curvature)
     if not _is_a_coordinate(fitted):
         score, curvature = _within_surface(conditional, point, score, curvature)
     block = jnp.where(inner * inner[:, None] > 0, curvature, jnp.diag(1 - inner))
     return Local(phi, value, jnp.where(inner > 0, score, 0.0), block)
+
+
+def _observed(conditional: Conditional, point: Point) -> tuple[Scalar, Point, Matrix]:
+    """With few inner coordinates, derivatives along those alone cost a fraction of them all."""
+    fitted, axes = conditional.fitted, conditional.inner_axes
+    likelihood, data = fitted.system.likelihood, (fitted.y, fitted.system.rows)
+    if len(axes) > _FEW_INNER or not _is_a_coordinate(fitted):
+        return likelihood.observed(point, *data)
+    value, score, hessian = taylor(
+        lambda step: likelihood.value(point + dot(axes.T, step), *data), jnp.zeros(len(axes))
+    )
+    return value, dot(axes.T, score), -product(product(axes.T, hessian), axes)
 
 
 def _blended_with_information(system: System, point: Point, curvature: Matrix) -> Matrix:

@@ -43,7 +43,7 @@ class Scheme(Record):
     """What is the same for every data set: the outer coordinates, their rule, and the draws."""
 
     outer: Float[Any, "k d"]
-    not_outer: Float[Any, "m d"]
+    inner_axes: Float[Any, "m d"]
     rule: Rule
     draws: Float[Any, "points each m"]
     """Standard normal, for each point of the rule."""
@@ -80,8 +80,10 @@ def make_scheme(
     halves_the_draws = shape[1] >= _DRAWS_FOR_EACH_OUTER
     half = np.arange(shape[1]) < shape[1] // 2 if halves_the_draws else rule.half[:, None]
     half = np.broadcast_to(half, shape).copy()
-    axes = np.eye(size)
-    return Scheme(axes[outer], axes[~outer], rule, normals, half, has_inner, each_side)
+    # With a basis, the coordinate that is solved for need not be the interest's own.
+    axes, inner = np.eye(size), ~outer & (free | (coordinates.basis is not None))
+    normals = normals[..., inner[~outer]]
+    return Scheme(axes[outer], axes[inner], rule, normals, half, has_inner, each_side)
 
 
 class Draws(NamedTuple):
@@ -95,7 +97,7 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
     fitted = fitted.settled()
     slope, tilt_status = tilt(fitted.system, prior, fitted.point)
     solved = coordinate_to_solve(jax.lax.stop_gradient(fitted))
-    axes = jnp.asarray(scheme.outer), jnp.asarray(scheme.not_outer)
+    axes = jnp.asarray(scheme.outer), jnp.asarray(scheme.inner_axes)
     conditional = Conditional(
         fitted, prior, slope, solved, *axes, scheme.has_inner, scheme.is_laplace
     )
@@ -151,7 +153,7 @@ def _proposed(
         normal = inner_normal(conditional, normal.mean, psi)
     log_weight += node.spread.log_volume + normal.log_volume + conditional.log_filler(outer)
     phis = normal.mean + jax.vmap(dot, (None, 0))(normal.root, normals)
-    return phis, log_weight + dot(normals**2, dot(conditional.not_outer, conditional.inner)) / 2
+    return phis, log_weight + dot(normals**2, dot(conditional.inner_axes, conditional.inner)) / 2
 
 
 def _density(given: tuple[Conditional, Scalar], phi: Phi) -> Density:

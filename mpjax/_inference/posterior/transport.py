@@ -57,7 +57,7 @@ def traced(conditional: Conditional, points: Points) -> Traces:
 
 def _at_node(conditional: Conditional, node: Node, psi: Scalar) -> tuple[Addition, Code]:
     fitted, free, size = conditional.fitted, 1 - conditional.solved, len(node.phi)
-    axes = inner_normal(conditional, node.phi, psi).root @ conditional.not_outer
+    axes = inner_normal(conditional, node.phi, psi).root @ conditional.inner_axes
     axes += conditional.outer.T @ node.spread.root @ conditional.outer
     axes *= free * free[:, None]
     used = jnp.arange(0 if conditional.is_laplace else size - 1)
