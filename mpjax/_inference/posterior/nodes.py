@@ -53,6 +53,10 @@ _MOST_BACKTRACKS, _OVERSHOOT = 5, 1.4
 """A step is shortened if it fails, or exceeds its increment by this factor."""
 _LEAST_SHARE, _GREATEST_SHARE = 0.3, 0.7
 """Of a step, that is kept when it is shortened."""
+_LOST_IN_A_SPLIT, _UNDAMPED = 1.5, 2
+"""Either of two dispersions can explain a far psi, as in Behrens-Fisher, and then their mode splits.
+Laplace's log density drops by up to this much, however short the step. Near the split Newton's
+method cycles, so it is damped after this many corrections."""
 
 
 class Axis(NamedTuple):
@@ -226,7 +230,11 @@ def _next_node(
     def attempt(state: _Search) -> _Search:
         node, moved = _corrected(conditional, state.node, axis.psi(state.node.u), state.is_far)
         failed = ~jnp.isfinite(node.log_density)
-        gained = path.root_deviance(node.log_density) - path.root_deviance(last.log_density)
+        tolerance, counted = SETTLED, node.log_density
+        if len(conditional.outer) > 1:
+            node, tolerance = _damped(state, node)
+            counted += _LOST_IN_A_SPLIT
+        gained = path.root_deviance(counted) - path.root_deviance(last.log_density)
         overshot = (gained > _OVERSHOOT * increment) & (moved < _USABLE)
         backtrack = (failed | overshot) & (state.backtracks_left > 0)
         share = jnp.clip(jnp.where(failed, 0.0, increment / gained), _LEAST_SHARE, _GREATEST_SHARE)
@@ -236,7 +244,7 @@ def _next_node(
             backtrack | (moved > 1),
             jnp.where(backtrack, 0, state.corrections + 1),
             state.backtracks_left - backtrack,
-            ~backtrack & (failed | (moved < SETTLED) | (state.corrections + 1 >= most)),
+            ~backtrack & (failed | (moved < tolerance) | (state.corrections + 1 >= most)),
         )
 
     predicted = _predicted(conditional, path, last.u + step)
@@ -245,6 +253,14 @@ def _next_node(
     # What rises again so far down is rounding error, or a plateau that is to be cut off.
     rises = is_negligible & (node.log_density + log_cosh(node.u) > last_of_u)
     return node._replace(found=node.found & last.found & ~rises)
+
+
+def _damped(state: _Search, node: Node) -> tuple[Node, Scalar]:
+    """Half of a late correction, and a tolerance that grows. The rule is wide enough for that."""
+    late = jnp.maximum(state.corrections + 1 - _UNDAMPED, 0)
+    halfway = jax.tree.map(lambda a, b: (a + b) / 2, state.node.spread, node.spread)
+    spread = choose(late > 0, halfway, node.spread)
+    return node._replace(spread=spread), jnp.minimum(SETTLED * jnp.maximum(late, 1), _USABLE)
 
 
 def _predicted(conditional: Conditional, path: _Path, u: Scalar) -> Node:
