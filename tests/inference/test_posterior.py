@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,9 @@ from scipy import integrate, optimize, special, stats
 from sources import reference
 
 import mpjax as mp
+from mpjax._inference.posterior.batch_last import vmap_last
+from mpjax._numerics.derivatives import sum_each
+from mpjax._numerics.logistic import softplus
 
 slow = pytest.mark.exhaustive
 NEARLY_SEPARATED = {
@@ -44,7 +49,8 @@ def test_normal_regression_gives_students_t(rows, coefficients, draws):
     np.testing.assert_allclose(found.pvalue, tails, rtol=0.02)
     interval = fit.interval("b1", method=method)
     np.testing.assert_allclose(law.cdf(list(interval)), [0.025, 0.975], atol=5e-5)
-    assert 0 < interval.numerical_error < 0.01
+    error = np.max(np.abs(law.ppf([0.025, 0.975]) - list(interval)))
+    assert error / 10 < interval.numerical_error < 0.01
 
 
 @slow
@@ -60,8 +66,10 @@ def test_a_test_reports_its_error_and_the_signed_root():
     fit, law, _ = normal_regression(5, 3)
     result = fit.test("b1", 0.3, method="auto")
     assert result.method == "posterior"
-    assert 0 < result.numerical_error < 1e-3
-    t = (law.median() - 0.3) / law.kwds.get("scale", law.args[2])
+    t = (law.median() - 0.3) / law.args[2]
+    assert result.pvalue == pytest.approx(2 * stats.t.sf(abs(t), 2), abs=1e-4)
+    error = abs(result.statistic - stats.norm.ppf(law.sf(0.3)))
+    assert error / 10 < result.numerical_error < 1e-3
     assert result.r == pytest.approx(np.sign(t) * np.sqrt(5 * np.log1p(t**2 / 2)))
 
 
@@ -120,16 +128,37 @@ def test_a_prior_that_the_characteristics_change():
     exact = density[mu + sigma**2 / 2 > np.log(5.0)].sum() / density.sum()
     method = mp.Posterior(mp.InitialCondition(at=9.0, log_density=on_the_surface))
     found = mp.fit(case.model, y).significance(case.interest, [5.0], method)
-    assert found.pvalue[0] == pytest.approx(exact, abs=2e-3)
+    assert found.pvalue[0] == pytest.approx(exact, abs=2e-4)
 
 
-def test_nearly_separated_data_get_sensible_limits():
+def logistic_slope_density(x, y, slope):
+    """Under the prior √(|I| I_aa), by the trapezoid rule in the predictor at x = 6."""
+    # Far out the integrand is flat between the predictors of neighbouring rows.
+    level = np.linspace(-1, 1, 801)[:, None] * (30 + 0.02 * abs(slope))
+    eta = level + slope * (x - 6)
+    weights = special.expit(eta) * special.expit(-eta)
+    # The Cauchy-Binet formula has no cancellation.
+    determinant = np.einsum("ki,kj,ij->k", weights, weights, (x[:, None] - x) ** 2)
+    likelihood = np.exp(np.sum(y * eta - np.logaddexp(0, eta), axis=1))
+    return np.trapezoid(likelihood * np.sqrt(determinant * weights.sum(axis=1)), level[:, 0])
+
+
+def test_nearly_separated_data_get_the_posteriors_limits():
     fit = mp.regress("y ~ x", NEARLY_SEPARATED, "binomial")
     interval = fit.interval("x", method="auto")
     assert interval.method == "posterior"
-    assert interval.low < fit.params["x"] < interval.high
-    for limit, exact in zip(interval, (0.235, 294.4), strict=True):
-        assert exact / 2 < limit < 2 * exact
+    x, y = (np.array(NEARLY_SEPARATED[name]) for name in "xy")
+    below, between, above = (
+        integrate.fixed_quad(
+            np.vectorize(lambda u: logistic_slope_density(x, y, np.sinh(u)) * np.cosh(u)),
+            *ends,
+            n=60,
+        )[0]
+        for ends in itertools.pairwise(np.arcsinh([-5, *interval, 5000]))
+    )
+    np.testing.assert_allclose(
+        np.array([below, above]) / (below + between + above), 0.025, atol=5e-4
+    )
     with pytest.warns(mp.MpjaxWarning, match="auto"):
         fit.interval("x")
 
@@ -169,11 +198,61 @@ def test_an_improper_posterior_has_no_number(scale):
         assert error.value.status == mp.Status.IMPROPER_POSTERIOR
 
 
+def size_information(mean, size):
+    """A negative binomial's, for log size. Trigamma's integral gives E[ψ′(k) - ψ′(k + y)]."""
+    log_t = np.arange(-25, 10, 0.2)[:, None]
+    t, gap = np.exp(log_t), -np.expm1(-np.exp(log_t))
+    terms = -(t**2) * np.exp(-size * t) / gap * np.expm1(-size * np.log1p(mean * gap / size))
+    return size**2 * np.trapezoid(terms, log_t, axis=0) - size * mean / (size + mean)
+
+
+def two_counts_log_prior(means, size, ratio):
+    """The matching prior for the log ratio of two means, with groups of one size.
+
+    With w = mk/(m + k), both (k + m0)(k + m1) and π/√(w0 w1 (w0 + w1)) are constant along a
+    characteristic. Where the means have that `ratio`, π is Jeffreys' prior for the size k.
+    """
+
+    def log_factor(pair):
+        w0, w1 = (mean * size / (mean + size) for mean in pair)
+        return np.log(w0 * w1 * (w0 + w1)) / 2
+
+    b, c = size * (1 + ratio), size * (means[0] + means[1]) + means[0] * means[1]
+    foot = np.multiply.outer([1, ratio], 2 * c / (b + np.sqrt(b**2 + 4 * ratio * c)))
+    logs = np.linspace(-4, 14, 300)
+    information = np.exp(
+        np.interp(np.log(foot), logs, np.log(size_information(np.exp(logs), size)))
+    )
+    return np.log(information.sum(axis=0)) / 2 + log_factor(means) - log_factor(foot)
+
+
 @slow
 def test_the_negative_binomial_takes_jeffreys_prior_for_its_size():
     fit = mp.regress("y ~ group", COUNTS, "negative_binomial")
-    # The likelihood ratio gives 0.056, the bootstrap 0.080 and r* 0.098.
-    assert 0.07 < fit.test("group", method="posterior").pvalue < 0.16
+    y, slopes = np.reshape(COUNTS["y"], (2, 6)), np.arange(-5, 7, 0.04) + 0.02
+    means = np.exp(np.linspace(-4, 7, 111)[:, None] + np.multiply.outer([0, 1], slopes)[:, None])
+    density = 0
+    for size in np.exp(np.arange(-3, 10, 0.25)):
+        log_mass = stats.nbinom.logpmf(y.T[..., None, None], size, size / (size + means))
+        log_prior = two_counts_log_prior(means, size, y[1].mean() / y[0].mean())
+        density += np.exp(log_mass.sum(axis=(0, 1)) + log_prior).sum(axis=0)
+    exact = density[slopes < 0].sum() / density.sum()
+    assert fit.test("group", 0, "greater", "posterior").pvalue == pytest.approx(exact, abs=2e-4)
+
+
+@slow
+def test_two_samples_of_like_spread_give_behrens_distribution():
+    """Either variance can then explain a far difference, so their posterior has two modes."""
+    model, x = mp.models.behrens_fisher(), np.repeat([0, 1], 5)
+    method, nulls = mp.Posterior(mp.ClosedForm(None)), np.array([-1.0, 0.0])
+    for ratio in np.linspace(1, 1.1, 11):
+        y = np.append(np.arange(-2, 3), 2.5 + ratio * np.arange(-2, 3))
+        first, second = stats.t(4, 0, np.sqrt(0.5)), stats.t(4, 2.5, ratio * np.sqrt(0.5))
+        means = first.ppf((np.arange(20_000) + 0.5) / 20_000)
+        exact = second.cdf(nulls[:, None] + means).mean(axis=1)
+        found = mp.fit(model, y, x).significance("delta", nulls, method)
+        assert not found.status.any()
+        np.testing.assert_allclose(found.statistic, stats.norm.isf(exact), atol=0.03)
 
 
 @slow
@@ -253,11 +332,34 @@ def test_the_pure_function_has_the_t_tests_gradient():
     "options", [{"draws": -1}, {"draws": 2.5}, {"seed": "a"}, {"prior": "flat"}]
 )
 def test_bad_options_are_refused(options):
-    with pytest.raises(mp.MpjaxError):
+    with pytest.raises(mp.MpjaxError, match=next(iter(options))):
         mp.Posterior(**options)
 
 
-@pytest.mark.exhaustive
+def test_a_batch_along_the_last_axis_changes_no_value_or_derivative():
+    def function(matrix, row):
+        eta = jnp.sum(matrix * row, axis=1) + matrix @ row
+        halved = jax.lax.fori_loop(0, 2, lambda _, value: value / 2, eta.reshape(2, 3))
+        joined = jnp.concatenate([halved[0], matrix[0], eta[np.array([4, 1])]])
+        sums = sum_each([softplus(eta), matrix[:, 0]])
+        return jnp.where(row[0] > 0, joined, 1.0) * jnp.max(eta), jnp.stack(sums), matrix.sum()
+
+    @jax.jit
+    def both_ways(matrix, rows):
+        def with_gradient(mapped):
+            values, pull_back = jax.vjp(mapped, matrix, rows)
+            return mapped(matrix, rows), pull_back(values)
+
+        ours = with_gradient(lambda *arguments: vmap_last(function, *arguments))
+        return ours, with_gradient(jax.vmap(function, (None, 0)))
+
+    rng = np.random.default_rng(0)
+    # softplus has the right derivative at 0 only by its own rule.
+    matrix, rows = rng.normal(size=(6, 3)), rng.normal(size=(9, 3)) * np.arange(9)[:, None]
+    jax.tree.map(np.testing.assert_allclose, *both_ways(matrix, rows))
+
+
+@slow
 def test_a_posterior_that_is_level_up_to_a_unit_root_is_improper():
     """As rho nears 1 the mean's variance grows as fast as the first observation's density falls."""
 
