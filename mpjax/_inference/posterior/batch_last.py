@@ -2,7 +2,7 @@
 
 A CPU vectorises only the innermost loop. Under `vmap` that runs over a few rows or parameters, and
 XLA fuses a whole density into the sum over them, where it is not vectorised at all. With the draws
-innermost, a posterior's integrand takes a quarter of the time.
+innermost, the integrand of a small model's posterior takes a quarter of the time.
 """
 
 import functools
@@ -15,12 +15,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..._jaxpr.primitives import ELEMENTWISE, JOINING
-from ..._jaxpr.programs import called, evaluate, interpret, pruned
+from ..._jaxpr.programs import called, equations, evaluate, interpret, pruned
 from ..._numerics.blocks import on_accelerator
 from ..._numerics.derivatives import materialised
 
 _Function = Callable[[PyTree, PyTree], PyTree]
 _VECTOR_WIDTH = 8
+_MOST_VALUES = 400
+"""In an element's largest array. Beyond, the batch outgrows the cache, and `vmap` is faster."""
 _FUSED_UP_TO = 4
 """A sum of so few terms is unrolled, and so is no loop."""
 
@@ -48,9 +50,13 @@ def _transposed(inputs: tuple[PyTree, PyTree], *, function: _Function) -> PyTree
     shared, batch = inputs
     size, element = len(jax.tree.leaves(batch)[0]), jax.tree.map(lambda leaf: leaf[0], batch)
     program, shapes = jax.make_jaxpr(function, return_shape=True)(shared, element)
+    program = pruned(program)
+    sizes = (getattr(v.aval, "size", 0) for step in equations(program) for v in step.outvars)
+    if max(sizes, default=0) > _MOST_VALUES:
+        return jax.vmap(function, (None, 0))(shared, batch)
     columns = materialised([jnp.moveaxis(leaf, 0, -1) for leaf in jax.tree.leaves(batch)])
     operands = [*map(_Value, jax.tree.leaves(shared)), *(_Value(c, True) for c in columns)]
-    values = interpret(pruned(program), operands, _Value, functools.partial(_apply, size))
+    values = interpret(program, operands, _Value, functools.partial(_apply, size))
     shapes, structure = jax.tree.flatten(shapes)
     results = materialised(
         [v.broadcast(s.shape, size) for v, s in zip(values, shapes, strict=True)]

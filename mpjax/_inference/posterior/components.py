@@ -1,7 +1,8 @@
 """A linear normal model's posterior, integrated over its variance components alone.
 
 Given those, the locations are normal, or Student's t once a common scale is integrated out. The
-prior is the reference prior: Jeffreys' for the restricted likelihood.
+components are left with the restricted likelihood (Harville, 1974). Their prior is Jeffreys' for
+that likelihood, which is the reference prior (Berger, De Oliveira and Sansó, 2001).
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._likelihood.rows import Rows
-from ..._model.dependent.extension import LEAST_FACTOR, Extensible, Place
+from ..._model.dependent.extension import LEAST_FACTOR, Extensible
 from ..._model.dependent.gaussian import Matrices, inner, inverses, traces
 from ..._numerics.blocks import map_in_blocks
 from ..._numerics.linalg import dot, invert, quadratic
@@ -26,6 +27,9 @@ _MOST_STEPS = 30
 _VALUES_AT_ONCE = 2**18
 _NO_INFORMATION = 1e-9
 
+_Components = Float[Array, " components"]
+"""In the coordinates of `Extensible.extended`."""
+
 
 class Given(NamedTuple):
     """What is known at one value of the components."""
@@ -38,11 +42,13 @@ class Given(NamedTuple):
     squares: Scalar
     """The weighted sum of squared residuals."""
     psis: Point
+    """Each parameter's value as an interest."""
 
 
 class _Fit(NamedTuple):
     precision: Matrices
-    pulls: Float[Array, "p blocks size"]
+    weighted_design: Float[Array, "p blocks size"]
+    """V⁻¹X."""
     covariance: Float[Array, "p p"]
     coefficients: Float[Array, " p"]
     squares: Scalar
@@ -79,32 +85,38 @@ class _Regression:
         )
         self.rest = sum(inner(columns, columns) for columns in rest)
 
-    def covariance(self, place: Place) -> Matrices:
-        return self.likelihood.extended(place, self.data.point, self.data.rows).covariance
+    def covariance(self, components: _Components) -> Matrices:
+        return self.likelihood.extended(components, self.data.point, self.data.rows).covariance
 
     def solve(self, covariance: Matrices) -> _Fit:
+        """The restricted log-likelihood is -½ (log|V| + log|X′V⁻¹X| + S), with S the `squares`.
+
+        Integrating a common scale out puts log S, times its degrees of freedom, for S.
+        """
         precision, log_det = inverses(covariance)
-        pulls = applied(precision, self.columns)
-        gram = inner(self.columns, pulls) + self.rest
+        weighted = applied(precision, self.columns)
+        gram = inner(self.columns, weighted) + self.rest
         inverse = invert(gram[:-1, :-1])
         coefficients = dot(inverse.matrix, gram[:-1, -1])
         squares = gram[-1, -1] - dot(coefficients, gram[:-1, -1])
         degrees = self.likelihood.degrees(self.data.rows)
         misfit = squares if degrees is None else degrees * jnp.log(squares)
         value = -(log_det + inverse.log_det + misfit) / 2
-        return _Fit(precision, pulls[:-1], inverse.matrix, coefficients, squares, value)
+        return _Fit(precision, weighted[:-1], inverse.matrix, coefficients, squares, value)
 
     def log_prior(self, fit: _Fit, slopes: Float[Array, "k blocks size size"]) -> Scalar:
-        stretches = product(fit.precision, slopes)
-        pushes = applied(slopes[:, None], fit.pulls)
-        weighted = product(
-            fit.covariance, applied(fit.precision, pushes).reshape(*pushes.shape[:2], -1)
-        )
-        shrunk = product(fit.covariance, jax.vmap(inner, (None, 0))(fit.pulls, pushes))
-        whole = traces(stretches, stretches)
-        information = whole - 2 * inner(pushes, weighted) + traces(shrunk, shrunk)
+        """½ log|I|, where I_ij ∝ tr(P V_i P V_j) and V_i are the `slopes` (Harville, 1977).
+
+        P = V⁻¹ - V⁻¹X C X′V⁻¹, with C = (X′V⁻¹X)⁻¹, is multiplied out so that it is never formed.
+        """
+        a = product(fit.precision, slopes)  # V⁻¹V_i
+        b = applied(slopes[:, None], fit.weighted_design)  # V_i V⁻¹X
+        weighted = product(fit.covariance, applied(fit.precision, b).reshape(*b.shape[:2], -1))
+        c = product(fit.covariance, jax.vmap(inner, (None, 0))(fit.weighted_design, b))  # C X′V⁻¹b
+        whole = traces(a, a)
+        information = whole - 2 * inner(b, weighted) + traces(c, c)
         if self.likelihood.scale is not None:
-            with_scale = jnp.einsum("kbii->k", stretches) - jnp.einsum("kii->k", shrunk)
+            with_scale = jnp.einsum("kbii->k", a) - jnp.einsum("kii->k", c)  # tr(P V_i)
             free = self.data.rows.n - len(self.locations)
             information -= with_scale * with_scale[:, None] / free
         inverse = invert(information)
@@ -114,24 +126,26 @@ class _Regression:
 
 
 def _spread(data: Data) -> Spread:
+    """Of the posterior of the components."""
     regression, likelihood = _Regression(data), data.likelihood
     taken = [*likelihood.locations, *filter(None, [likelihood.scale])]
     nonnegative, size = np.delete(likelihood.coordinates.nonnegative, taken), likelihood.components
 
-    def log_density(place: Place) -> Scalar:
+    def log_density(components: _Components) -> Scalar:
         """With a smooth stand-in for the prior, which falls off at the least factor."""
-        prior = jnp.sum(nonnegative * jax.nn.log_sigmoid(place - np.log(LEAST_FACTOR)))
-        return regression.solve(regression.covariance(place)).log_likelihood + prior
+        prior = jnp.sum(nonnegative * jax.nn.log_sigmoid(components - np.log(LEAST_FACTOR)))
+        return regression.solve(regression.covariance(components)).log_likelihood + prior
 
     def advance(state: tuple[Spread, Scalar, Array]) -> tuple[Spread, Scalar, Array]:
         values = jax.vmap(lambda z: log_density(state[0].at(z)))(stencil(size))
         return *recentred(state[0], values)[:2], state[2] + 1
 
+    def unsettled(state: tuple[Spread, Scalar, Array]) -> Array:
+        return (state[1] > SETTLED) & (state[2] < _MOST_STEPS)
+
     moved = jnp.where(data.status == Status.OK, jnp.inf, 0.0)
     initial = Spread(jnp.zeros(size), jnp.eye(size) / 2), moved, jnp.array(0)
-    return jax.lax.while_loop(lambda s: (s[1] > SETTLED) & (s[2] < _MOST_STEPS), advance, initial)[
-        0
-    ]
+    return jax.lax.while_loop(unsettled, advance, initial)[0]
 
 
 def sample(data: Data, rule: Rule, gradient: Point) -> Given:
@@ -141,9 +155,9 @@ def sample(data: Data, rule: Rule, gradient: Point) -> Given:
     gradient = gradient[regression.locations]
 
     def at(z: Array) -> Given:
-        place = spread.at(z)
-        found = likelihood.extended(place, data.point, rows)
-        slopes = jax.vmap(lambda s: jax.jvp(regression.covariance, (place,), (s,))[1])(
+        components = spread.at(z)
+        found = likelihood.extended(components, data.point, rows)
+        slopes = jax.vmap(lambda s: jax.jvp(regression.covariance, (components,), (s,))[1])(
             np.eye(len(z))
         )
         fit = regression.solve(found.covariance)

@@ -55,7 +55,7 @@ class Conditional(Record):
     solved: Phi
     outer: Float[Array, "k d"]
     inner_axes: Float[Array, "m d"]
-    """Unless the interest is a coordinate, the solved one is among these two sets, and is unused."""
+    """Where g is not itself a coordinate, one of all these axes is `solved`, and goes unused."""
     has_inner: bool = static()
     is_laplace: bool = static()
     """Whether Laplace's approximation is the result, and not just a proposal for draws."""

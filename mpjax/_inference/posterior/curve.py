@@ -26,8 +26,10 @@ _LEAST_DECAY = 0.05
 """Of the log density in u. Student's t has its degrees of freedom."""
 _MOST_UNSEEN = 1e-3
 """Of the mass, beyond the last node that could be found."""
-_BULGE, _SAG = 0.3, 0.1
+_MOST_ABOVE, _MOST_BELOW = 0.3, 0.1
+"""How far a polynomial may stray from the log densities at the ends of its interval."""
 _LOWER_DEGREE_ERRS = 2.0
+"""How many times as much as the best."""
 
 Nodal = Float[Array, " nodes"]
 
@@ -43,9 +45,10 @@ class Curve(NamedTuple):
     above: Float[Array, "3 nodes"]
     """The log masses on each side of each node."""
     decays: Float[Array, " 2"]
+    """The rates of the exponential tails in u."""
     seen: Float[Array, " 2"]
     """The range of u in which nodes were found."""
-    bends: Float[Array, " 2"]
+    curvatures: Float[Array, " 2"]
     """The second derivatives at its ends, which the tails leave out."""
     status: Code
 
@@ -53,9 +56,8 @@ class Curve(NamedTuple):
 def ends_of(found: Bool[Array, " nodes"]) -> tuple[Array, Array]:
     """The first and last index of the unbroken run about the middle."""
     middle = len(found) // 2
-    return middle - jnp.sum(jnp.cumprod(found[middle - 1 :: -1])), middle + jnp.sum(
-        jnp.cumprod(found[middle + 1 :])
-    )
+    below, above = found[middle - 1 :: -1], found[middle + 1 :]
+    return middle - jnp.sum(jnp.cumprod(below)), middle + jnp.sum(jnp.cumprod(above))
 
 
 def _end_shapes(u: Nodal, values: Nodal, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -69,12 +71,16 @@ def continued(u: Nodal, values: Nodal, ends: tuple[Array, Array], bent: bool = F
     """The values, with those beyond the ends replaced by a line, or by a parabola."""
     index = np.arange(len(u))
     nearest, side = jnp.clip(index, *ends), (index > len(u) // 2).astype(int)
-    (slopes, bends), beyond = _end_shapes(u, values, ends), u - u[nearest]
-    return values[nearest] + beyond * (slopes[side] + bent * bends[side] * beyond / 2)
+    (slopes, curvatures), beyond = _end_shapes(u, values, ends), u - u[nearest]
+    return values[nearest] + beyond * (slopes[side] + bent * curvatures[side] * beyond / 2)
 
 
 def _pieces(u: Nodal, values: Float[Array, "2 nodes"]) -> tuple[Array, Array]:
-    """Each interval's polynomial grows towards the smoother side, and so never spans a cliff."""
+    """Each interval's polynomial grows towards the smoother side, and so spans no sudden drop.
+
+    This is the ENO interpolation of Harten, Engquist, Osher and Chakravarthy (1987), with Shu's
+    (1990) bias towards the centred stencil.
+    """
     own = np.arange(len(u) - 1)
     differences = jnp.diff(values) / jnp.diff(u)
     starts, knots, columns = jnp.asarray(own), [u[:-1], u[1:]], [values[:, :-1], differences]
@@ -92,7 +98,7 @@ def _pieces(u: Nodal, values: Float[Array, "2 nodes"]) -> tuple[Array, Array]:
 
 
 def _log_mass(curve: Curve, interval: Array, start: Scalar, stop: Scalar) -> Float[Array, " 3"]:
-    """Of part of one interval."""
+    """Of part of one interval, by the Gauss-Legendre rule."""
     width = jnp.maximum(stop - start, 1e-300)
     u = start + width * (_NODES + 1) / 2
     knots, coefficients = curve.knots[interval], curve.coefficients[:, interval]
@@ -101,7 +107,7 @@ def _log_mass(curve: Curve, interval: Array, start: Scalar, stop: Scalar) -> Flo
         value = value * (u - knots[order]) + coefficients[:, order, None]
     ends = curve.log_densities[:, interval, None], curve.log_densities[:, interval + 1, None]
     value = _SOFTENING - jnp.exp(value)
-    value = jnp.clip(value, jnp.minimum(*ends) - _SAG, jnp.maximum(*ends) + _BULGE)
+    value = jnp.clip(value, jnp.minimum(*ends) - _MOST_BELOW, jnp.maximum(*ends) + _MOST_ABOVE)
     value += log_cosh(u) + np.log(_WEIGHTS / 2)
     return jax.nn.logsumexp(value, axis=1) + jnp.log(width)
 
@@ -125,13 +131,14 @@ def curve_through(axis: Axis, u: Nodal, log_densities: Nodal, others: Nodal, sta
     found = jnp.isfinite(log_densities)
     ends, middle = ends_of(found), len(u) // 2
     others = jnp.where(jnp.isfinite(others), others, log_densities)
-    masses = [jnp.where(found, h, 0.0) + log_cosh(u) for h in (log_densities, others)]
-    slopes, bends = _end_shapes(u, masses[0], ends)
-    masses = jnp.stack([continued(u, mass, ends) for mass in (*masses, masses[0])])
+    # These are log densities of u, in which the tails are straight.
+    of_u = [jnp.where(found, h, 0.0) + log_cosh(u) for h in (log_densities, others)]
+    slopes, curvatures = _end_shapes(u, of_u[0], ends)
+    of_u = jnp.stack([continued(u, one, ends) for one in (*of_u, of_u[0])])
     decays = slopes * np.array([1.0, -1.0])
-    masses -= jnp.max(masses - log_cosh(u), axis=1, keepdims=True)
+    of_u -= jnp.max(of_u - log_cosh(u), axis=1, keepdims=True)
 
-    log_densities = masses - log_cosh(u)
+    log_densities = of_u - log_cosh(u)
     knots, coefficients = _pieces(u, jnp.log(_SOFTENING - log_densities[:2]))
     usable = jnp.maximum(decays, _LEAST_DECAY)
     curve = Curve(
@@ -140,24 +147,23 @@ def curve_through(axis: Axis, u: Nodal, log_densities: Nodal, others: Nodal, sta
         log_densities,
         knots,
         coefficients,
-        masses,
-        masses,
+        of_u,
+        of_u,
         usable,
         u[jnp.stack(ends)],
-        bends,
+        curvatures,
         status,
     )
     inside = jax.vmap(lambda j: _log_mass(curve, j, u[j], u[j + 1]))(np.arange(len(u) - 1)).T
-    tails = masses[:, np.array([0, -1])] - jnp.log(usable)
+    tails = of_u[:, np.array([0, -1])] - jnp.log(usable)
     below, above = _on_each_side(tails, inside)
 
-    unseen = jnp.logaddexp(below[0, ends[0]], above[0, ends[1]]) - jnp.logaddexp(
-        below[0, 0], above[0, 0]
-    )
+    total = jnp.logaddexp(below[0, 0], above[0, 0])
+    unseen = jnp.logaddexp(below[0, ends[0]], above[0, ends[1]]) - total
     whole = found[middle] & (ends[0] <= middle - 2) & (ends[1] >= middle + 2)
     own = jnp.where(whole & (unseen < np.log(_MOST_UNSEEN)), Status.OK, Status.NOT_CONVERGED)
     levels_off = (decays < _LEAST_DECAY) & (
-        masses[0, jnp.stack(ends)] > jnp.max(masses[0]) - NEGLIGIBLE
+        of_u[0, jnp.stack(ends)] > jnp.max(of_u[0]) - NEGLIGIBLE
     )
     own = jnp.where(whole & jnp.any(levels_off), Status.IMPROPER_POSTERIOR, own)
     return curve._replace(
@@ -171,19 +177,16 @@ def _scores(curve: Curve, u: Scalar) -> Float[Array, " 3"]:
     interval = jnp.clip(jnp.sum(curve.u <= inside) - 1, 0, len(curve.u) - 2)
     ends = jnp.stack([curve.u[interval], inside, curve.u[interval + 1]])
     left, right = jax.vmap(lambda a, b: _log_mass(curve, interval, a, b))(ends[:2], ends[1:])
-    below = jnp.logaddexp(curve.below[:, interval], left) - curve.decays[0] * jnp.maximum(
-        inside - u, 0
-    )
-    above = jnp.logaddexp(curve.above[:, interval + 1], right) - curve.decays[1] * jnp.maximum(
-        u - inside, 0
-    )
+    beyond = curve.decays * jnp.maximum(jnp.stack([inside - u, u - inside]), 0)
+    below = jnp.logaddexp(curve.below[:, interval], left) - beyond[0]
+    above = jnp.logaddexp(curve.above[:, interval + 1], right) - beyond[1]
     return normal_score(below, above)
 
 
 def _with_error(curve: Curve, u: Scalar) -> tuple[Scalar, Scalar]:
     best, half, lower = _scores(curve, u)
     beyond = jnp.maximum(np.array([-1.0, 1.0]) * (u - curve.seen), 0.0)
-    unseen = jnp.sum(jnp.abs(curve.bends) * beyond**2) / 2 / jnp.maximum(jnp.abs(best), 1.0)
+    unseen = jnp.sum(jnp.abs(curve.curvatures) * beyond**2) / 2 / jnp.maximum(jnp.abs(best), 1.0)
     return best, jnp.abs(half - best) + jnp.abs(lower - best) / _LOWER_DEGREE_ERRS + unseen
 
 

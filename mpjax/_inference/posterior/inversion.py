@@ -19,6 +19,7 @@ def normal_score(log_below: Array, log_above: Array) -> Array:
     tail = jnp.minimum(log_below, log_above) - jnp.logaddexp(log_below, log_above)
     near = -special.ndtri(jnp.exp(jnp.maximum(tail, _LOG_OF_TINIEST)))
     deep = jnp.clip(tail, 1e6 * _LOG_OF_TINIEST, _LOG_OF_TINIEST)
+    # Beyond the least float, Φ(-z) ≈ φ(z)/z (Mills, 1926) is solved for z.
     far = jnp.sqrt(-2 * deep - jnp.log(-4 * jnp.pi * deep))
     return jnp.where(log_above > log_below, 1.0, -1.0) * jnp.where(
         tail > _LOG_OF_TINIEST, near, far
@@ -37,7 +38,10 @@ class _Bracket(NamedTuple):
 def crossing(
     score: Callable[[PyTree, Scalar], Scalar], law: PyTree, quantile: Scalar
 ) -> tuple[Scalar, Scalar]:
-    """The u at which a score that falls about as -sinh(u) meets the quantile, and its slope."""
+    """The u at which a score that falls about as -sinh(u) meets the quantile, and its slope.
+
+    By the secant method within a bracket, with bisection where that is slow (Dekker, 1969).
+    """
     still, wanted = jax.lax.stop_gradient((law, quantile))
 
     def advance(state: _Bracket) -> _Bracket:

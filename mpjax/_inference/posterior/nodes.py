@@ -54,9 +54,9 @@ _MOST_BACKTRACKS, _OVERSHOOT = 5, 1.4
 _LEAST_SHARE, _GREATEST_SHARE = 0.3, 0.7
 """Of a step, that is kept when it is shortened."""
 _LOST_IN_A_SPLIT, _UNDAMPED = 1.5, 2
-"""Either of two dispersions can explain a far psi, as in Behrens-Fisher, and then their mode splits.
-Laplace's log density drops by up to this much, however short the step. Near the split Newton's
-method cycles, so it is damped after this many corrections."""
+"""Either of two dispersions can explain a far psi, as in Behrens-Fisher, and then their mode
+splits. Laplace's log density drops by up to this much, however short the step. Near the split
+Newton's method cycles, so it is damped after this many corrections."""
 
 
 class Axis(NamedTuple):

@@ -50,8 +50,7 @@ def level_to_an_end(
     farther = np.delete(np.arange(len(psis)), middle)
     nearer = farther - np.sign(farther - middle)
     far = (abs(psis) > _FAR_LOGIT) & (abs(psis - fitted.psi) > _FAR_FROM_THE_ESTIMATE)
-    level = log_densities[farther] - log_densities[nearer] > -_LEVEL * abs(
-        psis[farther] - psis[nearer]
-    )
+    fall = log_densities[nearer] - log_densities[farther]
+    level = fall < _LEVEL * abs(psis[farther] - psis[nearer])
     matters = log_densities[nearer] > log_densities[middle] - NEGLIGIBLE
     return jnp.any(has_two & (interest.selector > 0)) & jnp.any(far[farther] & level & matters)

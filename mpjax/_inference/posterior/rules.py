@@ -21,14 +21,17 @@ class Rule(NamedTuple):
 
 
 def _line(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The trapezoid rule under a sinh map. More points make it both finer and wider."""
+    """The trapezoid rule under a sinh map (Takahasi and Mori, 1974).
+
+    More points make it both finer and wider.
+    """
     spacing, bend = 3 / math.sqrt(count), 0.75 * math.sqrt(count)
     t = spacing * (np.arange(count) - (count - 1) / 2)
     return bend * np.sinh(t / bend), np.log(spacing * np.cosh(t / bend))
 
 
 def _scattered(dimension: int, count: int, rng: np.random.Generator) -> Rule:
-    """A Kronecker sequence, whose steps are the powers of a generalised golden ratio."""
+    """A Kronecker sequence, with powers of a generalised golden ratio as steps (Roberts, 2018)."""
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dimension + 1))

@@ -41,12 +41,12 @@ class Addition(NamedTuple):
     whitening: Matrix
     value: Scalar
     slope: Point
-    bend: Point
+    curvature: Point
 
     def change(self, phis: Points) -> Float[Array, " points"]:
         z = (phis - self.phi) @ self.whitening.T
         softened = z**2 / jnp.sqrt((_LINEAR_BEYOND**2 + z**2) / (_LINEAR_BEYOND**2 + 1))
-        return z @ self.slope + softened @ self.bend
+        return z @ self.slope + softened @ self.curvature
 
 
 def traced(conditional: Conditional, points: Points) -> Traces:
@@ -61,7 +61,7 @@ def _at_node(conditional: Conditional, node: Node, psi: Scalar) -> tuple[Additio
     axes += conditional.outer.T @ node.spread.root @ conditional.outer
     axes *= free * free[:, None]
     used = jnp.arange(0 if conditional.is_laplace else size - 1)
-    used += used >= jnp.argmax(conditional.solved)
+    used += used >= jnp.argmax(conditional.solved)  # Every coordinate but that one.
     phis = node.phi + jnp.concatenate([jnp.zeros((1, size)), axes.T[used], -axes.T[used]])
     phis = jax.vmap(lambda at: on_surface(conditional, at, psi)[0])(phis)
     points = point_of(fitted, phis)
@@ -76,8 +76,8 @@ def _at_node(conditional: Conditional, node: Node, psi: Scalar) -> tuple[Additio
     whitening = invert(axes + jnp.diag(conditional.solved)).matrix * free
     finite = jnp.where(jnp.isfinite(values).all(), Status.OK, Status.PRIOR_NOT_FINITE)
     status = jnp.where(traces.status == Status.OK, finite, traces.status)
-    slope, bend = (ahead - behind) / 2, (ahead + behind) / 2
-    return Addition(node.phi, whitening, values[0], slope, bend), status
+    slope, curvature = (ahead - behind) / 2, (ahead + behind) / 2
+    return Addition(node.phi, whitening, values[0], slope, curvature), status
 
 
 def _already_matches(conditional: Conditional, nodes: Node) -> Flag:
@@ -109,9 +109,9 @@ def additions(conditional: Conditional, axis: Axis, nodes: Node) -> tuple[Additi
 
 def _followed(conditional: Conditional, axis: Axis, nodes: Node) -> tuple[Addition, Array, Code]:
     """Far out, and beyond a node whose characteristics are lost, the last ones are continued."""
-    count, masses = len(nodes.u), nodes.log_density + log_cosh(nodes.u)
+    count, of_u = len(nodes.u), nodes.log_density + log_cosh(nodes.u)
     middle = count // 2
-    wanted = nodes.found & (masses > jnp.max(jnp.where(nodes.found, masses, -jnp.inf)) - NEGLIGIBLE)
+    wanted = nodes.found & (of_u > jnp.max(jnp.where(nodes.found, of_u, -jnp.inf)) - NEGLIGIBLE)
     outwards = np.concatenate([np.arange(middle, count), np.arange(middle - 1, -1, -1)])
 
     def one(going: Flag, index: Array) -> tuple[Flag, tuple[Addition, Code, Flag]]:
@@ -132,7 +132,9 @@ def _followed(conditional: Conditional, axis: Axis, nodes: Node) -> tuple[Additi
     found = jax.tree.map(lambda leaf: leaf[nearest], found)
     fade = jnp.where(nearest == jnp.arange(count), 1.0, 0.0)[:, None]
     found = found._replace(
-        value=continued(nodes.u, values, ends), slope=found.slope * fade, bend=found.bend * fade
+        value=continued(nodes.u, values, ends),
+        slope=found.slope * fade,
+        curvature=found.curvature * fade,
     )
     status = jnp.where(enough, Status.OK, jnp.max(statuses))
     return found, continued(nodes.u, values, ends, bent=True), status
