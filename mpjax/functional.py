@@ -25,7 +25,7 @@ from ._errors import MpjaxError
 from ._fitting.boundary import even_at_zero
 from ._fitting.implicit import differentiable_maximum
 from ._fitting.maximum import Fitted, with_penalty
-from ._fitting.traced_fit import traced_fit
+from ._fitting.multistart import traced_fit
 from ._inference.limits import two_sided
 from ._inference.methods.base import Procedure
 from ._inference.methods.names import MethodLike, as_method
@@ -95,6 +95,8 @@ class _Data(Record):
     start: Point | None
     usable: Flag
     """False if a covariate that is not traced is not finite."""
+    has_start: bool = static()
+    """Whether the model has one of its own."""
     is_audited: bool = static()
     """Whether results rest on a user's density being normalised, in a way that no method checks."""
 
@@ -130,8 +132,9 @@ def _data(model: Definition, y: Any, x: Any, start: Any, observation: Any, penal
             raise MpjaxError(f"start must be a dict of parameter values, not {start!r}.")
         theta = model.parameters.pack({**model.parameters.values(origin), **start}, "start")
         start = likelihood.coordinates.from_plain(coordinates.unconstrain(theta))
+    has_start = model.ready_made or model.start is not None
     integrates_tails = not model.ready_made and likelihood.nodes_of_a_tail(rows) > 1
-    return _Data(likelihood, y, rows, start, usable, integrates_tails)  # pyright: ignore[reportArgumentType]
+    return _Data(likelihood, y, rows, start, usable, has_start, integrates_tails)  # pyright: ignore[reportArgumentType]
 
 
 def _is_a_density(likelihood: Likelihood, point: Point, rows: Rows) -> Flag:
@@ -143,7 +146,7 @@ def _is_a_density(likelihood: Likelihood, point: Point, rows: Rows) -> Flag:
 def _maximum(data: _Data) -> tuple[Maximum, Code]:
     """With the flag for several maxima."""
     still = jax.lax.stop_gradient(data)
-    found, several = traced_fit(still.likelihood, still.y, still.rows, still.start)
+    found, several = traced_fit(still.likelihood, still.y, still.rows, still.start, data.has_start)
     inside = data.usable & all_inside(data.likelihood.support, still.y)
     status = jnp.where(inside, found.status, Status.OUTSIDE_DOMAIN)
     if data.is_audited:

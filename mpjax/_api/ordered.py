@@ -6,26 +6,26 @@ of its supremum, with or without some parameters held. Those values give the sig
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import InferenceError
-from .._fitting.restricted import Interests, Restricted, Restriction, restricted_fit
+from .._fitting.constrained import maximum_under
+from .._fitting.null import Interests, Null
 from .._fitting.starts import given_start
 from .._inference.analysis import Analysis
 from .._inference.supremum import AtInfinity, FromProfile, Profile, Refused
 from .._jaxpr.compiling import on_host, quick_jit
-from .._numerics.shapes import Point
+from .._numerics.quadratic import Local
 from .._priors.interest import InterestLike, bind_interest
 from .._status import Status
 from .regression_data import RegressionData
 from .separated import fates
 from .separation import find_separation
 
-_fit = quick_jit(lambda likelihood, y, *_: y.size * len(likelihood.coordinates))(restricted_fit)
-_observed = quick_jit(lambda *_: 1)(lambda likelihood, *data: likelihood.observed(*data))
+_fit = quick_jit(lambda data, *_: data[1].size * len(data[0].coordinates))(maximum_under)
 
 
 def _margins(data: RegressionData) -> np.ndarray:
@@ -40,37 +40,34 @@ def _margins(data: RegressionData) -> np.ndarray:
     )
 
 
-class _Fitter:
-    def __init__(self, data: RegressionData) -> None:
-        self._model = data.model.definition
-        y, rows = data.checked(self._model)
-        self._start = given_start(self._model, y, rows, None)
-        self._likelihood, self._y, self._rows = self._model.bind(rows).padded(y, rows)
+def _fitter(data: RegressionData) -> Callable[[Mapping[str, float]], Local]:
+    """From the values of some parameters to the best fit with them held."""
+    model = data.model.definition
+    y, rows = data.checked(model)
+    names, assumed = model.parameters.names, given_start(model, y, rows, None)
+    padded = model.bind(rows).padded(y, rows)
 
-    def holding(self, held: Mapping[str, float]) -> Restricted:
-        names, assumed = self._model.parameters.names, self._start
+    def holding(held: Mapping[str, float]) -> Local:
         assert assumed is not None
         chosen = np.array([name in held for name in names])
         start = np.where(chosen, [held.get(name, 0.0) for name in names], assumed)
-        restriction = Restriction(np.diag(chosen.astype(float)), start)
-        axes, data = Interests(self._likelihood.coordinates, None), (self._y, self._rows)
-        found = _fit(self._likelihood, *data, axes, restriction, start, np.eye(len(names)))
-        if (status := Status(int(found.status))).failed:
-            raise InferenceError(status, "A fit to these separated data failed.")
-        return on_host(found)
+        null = Null(Interests(padded[0].coordinates, None), np.diag(1.0 * chosen), start)
+        found = on_host(_fit(padded, null, start, np.eye(len(names))))
+        if not found.reached_supremum:
+            raise InferenceError(Status(int(found.status)), "A fit to these separated data failed.")
+        return found.local
 
-    def curvature(self, point: Point) -> np.ndarray:
-        return np.asarray(_observed(self._likelihood, point, self._y, self._rows)[2])
+    return holding
 
 
 @dataclass(kw_only=True, eq=False)
 class SeparatedLevels(AtInfinity):
-    fitter: _Fitter
+    holding: Callable[[Mapping[str, float]], Local]
     units: np.ndarray
     """A change in each parameter that moves some predictor by 1."""
 
     def supremum(self, held: Mapping[str, float]) -> float:
-        return float(self.fitter.holding(held).value)
+        return float(self.holding(held).value)
 
     def _by_signed_root(self, interest: InterestLike) -> Analysis:
         target = bind_interest(self.parameters, interest)
@@ -94,11 +91,11 @@ def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
     margins = _margins(data)
     if (separation := find_separation(margins, np.ones(len(margins)))) is None:
         return None
-    fitter, model, finite = _Fitter(data), data.model, separation.direction == 0
-    top, units = fitter.holding({}), 1 / np.abs(margins).max(axis=0)
+    holding, model, finite = _fitter(data), data.model, separation.direction == 0
+    top, units = holding({}), 1 / np.abs(margins).max(axis=0)
     estimates = np.where(finite, top.point, separation.direction * np.where(finite, 1, np.inf))
     # The curvature that is left along the ways out is rounding error.
-    scaled = np.linalg.pinv(fitter.curvature(top.point) * np.outer(units, units), 1e-7, True)
+    scaled = np.linalg.pinv(top.curvature * np.outer(units, units), 1e-7, True)
     covariance = np.where(np.outer(finite, finite), scaled * np.outer(units, units), np.nan)
     explanation = (
         f"{'Complete' if separation.complete else 'Quasi-complete'} separation of the levels: the "
@@ -113,6 +110,6 @@ def solve_ordered(data: RegressionData) -> SeparatedLevels | None:
         status=Status.SEPARATED,
         notes=(explanation, Status.SEPARATED.message),
         explanation=explanation,
-        fitter=fitter,
+        holding=holding,
         units=units,
     )

@@ -1,4 +1,8 @@
-"""Fits in which a parameter may be 0. Its coordinate folds there, and 0 is always stationary."""
+"""Fits in which a nonnegative parameter may be 0.
+
+Its coordinate is the root of a variance, in which the likelihood is even. So 0 is stationary,
+and an estimate of 0 is an ordinary maximum. `searches.AcrossZero` starts from both sides of it.
+"""
 
 import dataclasses
 from collections.abc import Callable

@@ -23,7 +23,8 @@ from .._numerics.quadratic import Local, Maximum, unfitted
 from .._numerics.shapes import Flag, Point, Responses
 from .._status import Status
 from .boundary import snapped, steadied
-from .searches import SAME_VALUE, Run, searches_for
+from .ranking import LEAST_GAIN
+from .searches import Run, searches_for
 
 
 class _State(NamedTuple):
@@ -33,19 +34,18 @@ class _State(NamedTuple):
     """One for each search."""
 
 
-def _holding(local: Local, held: Point) -> Local:
-    """Within the other coordinates. `extra` gains what the slope along the held one needs."""
+def holding(local: Local, held: Point) -> Local:
+    """Within the coordinates at which `held` is 0."""
     free = 1 - held
-    curvature = local.curvature * free[:, None] * free[None, :] + held[:, None] * held[None, :]
-    across = dot(local.gradient, held), dot(local.curvature, held)
-    return Local(local.point, local.value, local.gradient * free, curvature, (local.extra, across))
+    curvature = local.curvature * free[:, None] * free[None, :] + np.eye(len(held)) * held[None]
+    return local._replace(gradient=local.gradient * free, curvature=curvature)
 
 
 def _is_better(found: Maximum, best: Maximum, run: Run) -> Flag:
     gain, was_regular = found.local.value - best.local.value, best.status == Status.OK
-    mends = (found.status == Status.OK) & ~was_regular & (gain > -SAME_VALUE)
+    repairs = (found.status == Status.OK) & ~was_regular & (gain > -LEAST_GAIN)
     credible = is_level(found) | ~run.is_guess
-    return ~jnp.any(run.held > 0) & (mends | ((gain > SAME_VALUE) & credible))
+    return ~jnp.any(run.held > 0) & (repairs | ((gain > LEAST_GAIN) & credible))
 
 
 def highest_maximum(
@@ -83,7 +83,8 @@ def highest_maximum(
 
         def objective(point: Point) -> Local:
             local = joined(steadied(evaluate, point, coordinates, nonnegative), known)
-            return _holding(local, run.held)
+            across = dot(local.gradient, run.held), dot(local.curvature, run.held)
+            return holding(local, run.held)._replace(extra=(local.extra, across))
 
         to_beat = best.local.value if rival is None else jnp.fmax(best.local.value, rival)
         found = maximise(

@@ -12,7 +12,7 @@ from .._likelihood.rows import Rows
 from .._numerics.linalg import dot, invert
 from .._numerics.quadratic import Maximum
 from .._numerics.shapes import Point, Responses, Scalar
-from .constrained import Constrained, constrained_fit, from_surface, on_surface
+from .constrained import Constrained, constrained_fit, from_surface, on_surface, scalar_null
 from .maximum import Fitted, objective
 
 Equation = Callable[[PyTree, Point], Point]
@@ -53,15 +53,17 @@ def differentiable_maximum(
 
 
 def _stationary_on_surface(inputs: tuple[Fitted, Scalar], point: Point) -> Point:
-    fitted, psi = inputs
-    local, (value, gradient, _) = on_surface(fitted, point), fitted.system.interest.taylor(point)
-    return local.gradient + gradient * (psi - value) / local.extra[-1]
+    data, null, metric = scalar_null(*inputs)
+    misses, normals = null.linearised(point, metric)
+    off_surface = dot(normals.slopes.T, dot(normals.precision.matrix, misses))
+    return on_surface(data, null, point, metric).gradient + off_surface
 
 
 def differentiable_constrained_fit(fitted: Fitted, psi: Scalar) -> Constrained:
     found = constrained_fit(*jax.lax.stop_gradient((fitted, psi)))
     point = as_root((fitted, psi), found.local.point, equation=_stationary_on_surface)
-    local = on_surface(fitted, point)
+    data, null, metric = scalar_null(fitted, psi)
+    local = on_surface(data, null, point, metric)
     inverse = invert(local.curvature)
     step = jax.lax.stop_gradient(dot(inverse.matrix, local.gradient))
     return from_surface(Maximum(local, inverse, step, found.status))

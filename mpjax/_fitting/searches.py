@@ -17,8 +17,8 @@ from .._numerics.newton import MOST_EVALUATIONS
 from .._numerics.quadratic import Maximum
 from .._numerics.shapes import Flag, Point, Responses, Scalar
 from .._status import Status
+from .ranking import LEAST_GAIN
 
-SAME_VALUE = 1e-7
 _WELL_INSIDE = 3.0
 """In conditional standard errors."""
 _GRID_RATIO, _MOST_GRID_POINTS = 2.0, 20
@@ -136,47 +136,47 @@ class Scan(Search):
         return len(self.axes) * (_MOST_GRID_POINTS + 1)
 
     def _grid(self, number: Array) -> tuple[Point, Array, Array, Scalar]:
-        """The axis, the place on its grid, how many points the grid has, and the value there."""
-        which, place = jnp.divmod(number, _MOST_GRID_POINTS + 1)
+        """The axis, the index on its grid, how many points the grid has, and the value there."""
+        which, index = jnp.divmod(number, _MOST_GRID_POINTS + 1)
         axis, (low, high) = jnp.asarray(self.axes)[which], jnp.log(self.ranges)[which]
         count = jnp.ceil((high - low) / np.log(_GRID_RATIO) + 1).clip(2, _MOST_GRID_POINTS)
         count = jnp.where(jnp.any(self.free & (axis > 0)), count, 0)
-        log = high - place * jnp.maximum(high - low, 1.0) / (count - 1)
+        log = high - index * jnp.maximum(high - low, 1.0) / (count - 1)
         is_log = jnp.any(self.coordinates.logarithmic & (axis > 0))
-        return axis, place, count, jnp.where(is_log, log, jnp.exp(log))
+        return axis, index, count, jnp.where(is_log, log, jnp.exp(log))
 
     def blank(self) -> _Survey:
         none = _Surveyed(self.start * jnp.nan, jnp.full((), -jnp.inf))
         return _Survey(none, -jnp.ones(()), none)
 
     def propose(self, number: Array, best: Maximum, memory: _Survey) -> Run:
-        axis, place, count, value = self._grid(number)
-        point = jnp.where(place == 0, best.local.point, memory.last.point)
+        axis, index, count, value = self._grid(number)
+        point = jnp.where(index == 0, best.local.point, memory.last.point)
         # A variance at exactly 0 would never leave it.
         lowest = jnp.where(
             self.coordinates.nonnegative & self.free, self.ranges[:, 0] @ self.axes, 0.0
         )
         point = jnp.where(axis > 0, value, jnp.where(point == 0, lowest, point))
-        patience = jnp.where(place == 0, _TO_REACH_THE_GRID, _FOR_A_GRID_POINT)
-        surveys = Run(jnp.where(place < count, point, jnp.nan), axis, patience, jnp.array(False))
-        return choose(place == _MOST_GRID_POINTS, Run.plain(memory.peak.point), surveys)
+        patience = jnp.where(index == 0, _TO_REACH_THE_GRID, _FOR_A_GRID_POINT)
+        surveys = Run(jnp.where(index < count, point, jnp.nan), axis, patience, jnp.array(False))
+        return choose(index == _MOST_GRID_POINTS, Run.plain(memory.peak.point), surveys)
 
     def remember(
         self, number: Array, best: Maximum, memory: _Survey, found: Maximum, slope: Scalar
     ) -> _Survey:
-        axis, place, count, value = self._grid(number)
-        height = found.local.value + dot(found.step, found.local.gradient) / 2
-        here, known = _Surveyed(found.local.point, height), dot(best.local.point, axis)
+        axis, index, count, value = self._grid(number)
+        profile = found.local.value + dot(found.step, found.local.gradient) / 2
+        here, known = _Surveyed(found.local.point, profile), dot(best.local.point, axis)
         between = (slope > 0) & (memory.slope <= 0)
-        below = (slope <= 0) & (place == count - 1)
+        below = (slope <= 0) & (index == count - 1)
         is_known = jnp.where(below, known <= value, known >= value)
-        is_known &= below | (place == 0) | (known <= dot(memory.last.point, axis))
-        beside = choose(between & (memory.last.value > height), memory.last, here)
-        is_known &= (best.status == Status.OK) & (beside.value < best.local.value + SAME_VALUE)
+        is_known &= below | (index == 0) | (known <= dot(memory.last.point, axis))
+        beside = choose(between & (memory.last.value > profile), memory.last, here)
+        is_known &= (best.status == Status.OK) & (beside.value < best.local.value + LEAST_GAIN)
         is_peak = (between | below) & ~is_known & (beside.value > memory.peak.value)
         survey = _Survey(here, slope, choose(is_peak, beside, memory.peak))
-        survey = choose(place < count, survey, memory)
-        return choose((number < 0) | (place == _MOST_GRID_POINTS), self.blank(), survey)
+        survey = choose(index < count, survey, memory)
+        return choose((number < 0) | (index == _MOST_GRID_POINTS), self.blank(), survey)
 
 
 class Restarts(Search):

@@ -5,15 +5,19 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from .._errors import MpjaxError
+from .._likelihood.coordinates import Coordinates
 from .._likelihood.domains import Nonnegative, Range
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
+from .._numerics.shapes import Responses
 
 Start = Float[np.ndarray, " d"]
+_TRACED_STARTS = 8
 
 
 class _Column(NamedTuple):
@@ -40,22 +44,44 @@ def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> I
         ordered, spread, size = columns[rng.integers(len(columns))]
         rank = (len(ordered) - 1) * (0.5 if attempt < 2 else rng.uniform(0.1, 0.9))
         below, above = ordered[math.floor(rank)], ordered[math.ceil(rank)]
-        place = below + rank % 1 * (above - below)
+        location = below + rank % 1 * (above - below)
         jitter = 0.3 * rng.normal()
         if element.ends == 2:
             options = [0.0, jitter, jitter, 3 * jitter, 3 * jitter]
         elif element.ends == 1:
             options = [np.log(spread), np.log(size), jitter, jitter, -np.log(size)]
         elif of_x:
-            options = [place, spread, np.exp(3 * jitter) / size, jitter / size, 1 + jitter]
+            options = [location, spread, np.exp(3 * jitter) / size, jitter / size, 1 + jitter]
         else:
-            options = [place, jitter / 3, jitter / 3, np.log(size), 0.0]
+            options = [location, jitter / 3, jitter / 3, np.log(size), 0.0]
         value = options[attempt if attempt < 2 else rng.integers(len(options))]
         return np.exp(value) if isinstance(element, Nonnegative) else value
 
     yield np.zeros(len(ranges))
     for attempt in itertools.count():
         yield np.array([guess(element, attempt) for element in ranges])
+
+
+def traced_starts(coordinates: Coordinates, y: Responses) -> Float[Array, "starts d"]:
+    """A few like `generic_starts`, from moments alone: a sort would split the compiled kernel."""
+    columns, rng = y.reshape(len(y), -1), np.random.default_rng(0)
+    location, log_size = jnp.mean(columns, axis=0), jnp.log(jnp.mean(jnp.abs(columns), axis=0))
+    options = jnp.stack(
+        [0 * location, location, jnp.log(jnp.std(columns, axis=0)), log_size, -log_size]
+    )
+    by_ends = {0: (1, 0, 0, 3), 1: (2, 3, 0, 4), 2: (0, 0, 0, 0)}
+    picks = rng.integers(4, size=(_TRACED_STARTS, len(coordinates)))
+    picks[1], picks[2] = 0, 1
+    kinds = np.array(
+        [
+            [by_ends[r.ends][k] for r, k in zip(coordinates.ranges, row, strict=True)]
+            for row in picks
+        ]
+    )
+    jitter = 0.1 * rng.normal(size=kinds.shape)
+    starts = options[kinds, rng.integers(columns.shape[1], size=kinds.shape)] + jitter
+    starts = jnp.where(coordinates.nonnegative, jnp.exp(starts), starts)
+    return jnp.nan_to_num(starts, posinf=0.0, neginf=0.0).at[0].set(0.0)
 
 
 def starts_about(point: Start, logarithmic: np.ndarray) -> Iterator[Start]:

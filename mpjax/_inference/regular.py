@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from .._errors import InferenceError
 from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted, maximum_likelihood
-from .._fitting.searches import SAME_VALUE
+from .._fitting.ranking import LEAST_GAIN
 from .._jaxpr.compiling import on_data, on_host, quick_jit
 from .._likelihood.expectation.expectations import values_per_data_set
 from .._likelihood.expectation.information import redrawn
@@ -149,7 +149,7 @@ class RegularAnalysis(Analysis):
         old = self._fitted
         best = on_host(_from_constrained_fit(old, np.float64(psi)))
         gain = float(best.local.value - old.best.local.value)
-        if higher := best.status == Status.OK and gain > SAME_VALUE:
+        if higher := best.status == Status.OK and gain > LEAST_GAIN:
             self._fitted, self._ahead = Fitted(old.system, old.y, best), {}
             self.gain += gain
         return bool(higher)

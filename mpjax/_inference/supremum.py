@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .._errors import InferenceError
-from .._fitting.best_fit import SAME_VALUE
 from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted
+from .._fitting.ranking import SAME_MAXIMUM
 from .._jaxpr.compiling import heavy, on_host, quick_jit
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -140,7 +140,7 @@ def profile_from(anchored: Fitted, target: Target, supremum: float, peak: float)
         # On the way to a supremum of its own, a fit loses its curvature and so its status.
         if not (math.isfinite(fall) and (reached_supremum or fall < _REACHED)):
             raise InferenceError(max(status, Status.NOT_CONVERGED), f"The fit with {where} failed.")
-        if fall < -SAME_VALUE:
+        if fall < -SAME_MAXIMUM:
             raise InferenceError(Status.LOCAL_MAXIMUM, f"The fit with {where} is the higher.")
         return fall
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._errors import MpjaxError
-from ..._fitting.restricted import Interests, Restriction
+from ..._fitting.null import Interests, Null
 from ..._jaxpr.frozen import freeze
 from ..._jaxpr.settings import standard_settings
 from ..._likelihood.coordinates import Coordinates
@@ -26,12 +26,13 @@ class Hypothesis(Record):
     """Of the restrictions under the null, and under the alternative."""
     null: Float[Any, " k"]
 
-    def restriction(self, side: int | Array) -> Restriction:
-        return Restriction(jnp.asarray(self.weights)[side], self.null)
+    def side(self, side: int | Array) -> Null:
+        """The null (0), or the alternative (1)."""
+        return Null(self.interests, jnp.asarray(self.weights)[side], self.null)
 
     @property
     def df(self) -> Scalar:
-        return jnp.sum(self.restriction(0).held - self.restriction(1).held)
+        return jnp.sum(self.side(0).held - self.side(1).held)
 
 
 def _element(function: Any, index: int) -> InterestLike:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._fitting.constrained import maximum_under
 from ..._fitting.maximum import covariance_of
-from ..._fitting.restricted import Restricted, normals, restricted_fit
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
-from ..._numerics.linalg import dot, quadratic
+from ..._numerics.linalg import SINGULAR_BELOW, dot, quadratic
 from ..._numerics.quadratic import Maximum
 from ..._numerics.record import Record
 from ..._numerics.shapes import Code, Point, Responses, Scalar
@@ -20,6 +20,14 @@ from ..._status import Status
 from .hypothesis import Hypothesis
 
 _HIGHER_THAN_ROUNDING = 1e-5
+
+
+class _Side(NamedTuple):
+    """What is kept of the fit under the null or the alternative."""
+
+    point: Point
+    value: Scalar
+    status: Code
 
 
 class Question(Record):
@@ -31,11 +39,10 @@ class Question(Record):
     best: Maximum
     hypothesis: Hypothesis
 
-    def fit(self, y: Responses, side: Array, start: Point, follow: Scalar | None) -> Restricted:
-        """Under the null (side 0) or the alternative (1)."""
-        held = self.hypothesis.interests, self.hypothesis.restriction(side)
-        metric = self.best.inverse.matrix
-        return restricted_fit(self.likelihood, y, self.rows, *held, start, metric, follow)
+    def fit(self, y: Responses, side: Array, start: Point, follow: Scalar | float = 1.0) -> _Side:
+        data, null = (self.likelihood, y, self.rows), self.hypothesis.side(side)
+        found = maximum_under(data, null, start, self.best.inverse.matrix, follow)
+        return _Side(found.local.point, found.local.value, found.value_status)
 
 
 class Ratio(NamedTuple):
@@ -45,7 +52,7 @@ class Ratio(NamedTuple):
     status: Code
 
 
-def ratio_of(fits: Restricted) -> Ratio:
+def ratio_of(fits: _Side) -> Ratio:
     """From the fits under the null and the alternative, stacked."""
     value = 2 * (fits.value[1] - fits.value[0])
     higher = jnp.where(value < -_HIGHER_THAN_ROUNDING, Status.LOCAL_MAXIMUM, Status.OK)
@@ -62,8 +69,8 @@ def likelihood_ratio(
     count, (start, top) = 1 + nested, question.best.local[:2]
     sides, shares = np.repeat(np.arange(count), len(follows)), np.tile(follows, count)
     fits = jax.lax.map(lambda at: question.fit(question.y, at[0], start, at[1]), (sides, shares))
-    heights = jnp.where(fits.status == Status.OK, fits.value, -jnp.inf).reshape(count, -1)
-    chosen = jnp.argmax(heights, axis=1) + len(follows) * np.arange(count)
+    values = jnp.where(fits.status == Status.OK, fits.value, -jnp.inf).reshape(count, -1)
+    chosen = jnp.argmax(values, axis=1) + len(follows) * np.arange(count)
     fits = jax.tree.map(lambda leaf: leaf[chosen], fits)
     found = ratio_of(fits if nested else fits._replace(value=jnp.append(fits.value, top)))
     return found._replace(status=first_problem(wald(question)[1], found.status))
@@ -78,11 +85,10 @@ def wald(question: Question) -> tuple[Scalar, Code]:
         return interests.declared(interests.psi(at))
 
     def distance(side: Array) -> tuple[Scalar, Array]:
-        restriction = hypothesis.restriction(side)
-        slopes = restriction.weights @ jax.jacfwd(values)(point)
-        found = normals(slopes, restriction.held, covariance_of(question.best))
-        misses = dot(restriction.weights, values(point) - interests.declared(hypothesis.null))
-        return quadratic(found.precision, misses), found.independent
+        null = hypothesis.side(side)
+        precision = null.normals(jax.jacfwd(values)(point), covariance_of(question.best)).precision
+        misses = dot(null.weights, values(point) - interests.declared(null.psi))
+        return quadratic(precision.matrix, misses), precision.conditioning > SINGULAR_BELOW
 
     distances, independent = jax.vmap(distance)(jnp.arange(2))
     status = jnp.where(jnp.all(independent), Status.OK, Status.SINGULAR_INFORMATION)

@@ -1,6 +1,7 @@
 """The likelihood ratio's law under the null, from seeded draws.
 
-Its mean gives Bartlett's factor. Most of the noise in that mean is removed by control variates:
+Bartlett's (1937) correction divides the ratio W by the factor E(W)/df, under the null.
+Most of the noise in the simulated mean is removed by control variates:
 at the true parameter the score U has mean 0, and so has U'MU - tr(MJ) for any fixed M, where J is
 the observed information. With the right M that is the score test, which the ratio follows closely.
 """
@@ -13,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._fitting.maximum import objective, with_penalty
-from ..._fitting.restricted import normals_at
 from ..._likelihood.expectation.sampling import draw
 from ..._numerics.blocks import block_size, map_in_blocks
 from ..._numerics.linalg import TINY, diagonal, dot, invert, quadratic
@@ -70,7 +70,7 @@ def _controls(question: Question, truth: Point, scores: Array, curvatures: Array
         inverse = invert(information, make_definite=True).matrix
 
         def along_surface(side: Array) -> Matrix:
-            here = normals_at(hypothesis.interests, hypothesis.restriction(side), truth, inverse)
+            _, here = hypothesis.side(side).linearised(truth, inverse)
             return inverse - here.directions @ here.slopes @ inverse
 
         null, alternative = jax.vmap(along_surface)(jnp.arange(2))
@@ -90,9 +90,7 @@ def _batch(question: Question, truth: Point, key: PRNGKeyArray) -> tuple[Array, 
     def replicate(own: PRNGKeyArray) -> tuple[Scalar, Point, Matrix]:
         y: Responses = draw(likelihood, truth, rows, own)
         local = objective(with_penalty(likelihood, None), truth, y, rows)
-        found = ratio_of(
-            jax.lax.map(lambda side: question.fit(y, side, truth, None), jnp.arange(2))
-        )
+        found = ratio_of(jax.lax.map(lambda side: question.fit(y, side, truth), jnp.arange(2)))
         return jnp.where(found.status == Status.OK, found.value, jnp.nan), *local[2:4]
 
     keys = jax.random.split(key, batch_size(question))

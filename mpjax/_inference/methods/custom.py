@@ -30,7 +30,9 @@ def _example_pair(problem: Problem) -> FitPair:
     number, point = jnp.zeros(()), jnp.zeros(len(problem.parameters))
     best = unfitted(point, blank_extra(likelihood))
     fitted = Fitted(system, jnp.zeros((problem.rows.length, *shape_of(likelihood.support))), best)
-    constrained = Constrained(unfitted(point).local, number, number, best.status, jnp.array(True))
+    constrained = Constrained(
+        unfitted(point).local, number[None], number, best.status, jnp.array(True)
+    )
     return FitPair(
         fitted, number, constrained, number, example_key() if problem.in_study else None, number
     )

@@ -42,7 +42,7 @@ Tail = Literal["bn", "lr"]
 
 def log_ratio_without_prior(fits: Fits) -> Scalar:
     """log(T/R) by equation 14, with π(θ̂)/π(θ̃) left out. The multiplier is ℓ_ψ(θ̃)."""
-    constrained, ratio = fits.null_fit, fits.null_fit.multiplier / fits.r
+    constrained, ratio = fits.null_fit, fits.null_fit.multipliers[0] / fits.r
     fits.flag(constrained.status)
     fits.flag(Status.NONPOSITIVE_RATIO, ~(ratio > 0))
     return jnp.log(ratio) + (constrained.log_bordered - fits.pair.fitted.best.inverse.log_det) / 2
