@@ -49,7 +49,7 @@ def _items(text: str) -> list[str]:
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", help="a data file, such as CSV or xlsx, or - for standard input")
-    fit.add_argument("formula", help='such as "y ~ age + C(site) + offset(log(days))"')
+    fit.add_argument("formula", help='such as "y ~ age + C(clinic) + offset(log(days))"')
     add = fit.add_argument_group("model").add_argument
     add("--family", required=True, help="one of the families below")
     add("--link", help="for binomial, poisson and gamma: one of the links below")

@@ -105,12 +105,12 @@ class MetaAnalysis(Fit):
             share, new = self._i_squared(level, None), self._prediction(level)
         except InferenceError as error:
             return (f"There is no I² or prediction interval. {error}",)
-        percent, place = f"{100 * level:.10g}%", " at the mean covariates" * (len(self.names) > 2)
+        percent, where = f"{100 * level:.10g}%", " at the mean covariates" * (len(self.names) > 2)
         low, high = np.exp([new.low, new.high]) if ratios else new
         limits = f"{'ratios of ' * ratios}{low:.5g} to {high:.5g}"
         return (
             f"I² = {share.estimate:.1%} ({percent} limits {share.low:.1%} to {share.high:.1%}).",
-            f"{percent} prediction interval for a new study{place}: {limits}.",
+            f"{percent} prediction interval for a new study{where}: {limits}.",
         )
 
     def _labels(self, labels: str | Sequence[str] | None) -> list[str]:

@@ -33,12 +33,12 @@ def adjusted(
     if adjust is None:
         return heading, list(rows)
     result, size = [dataclasses.replace(row, unadjusted=row.pvalue) for row in rows], 0
-    # A row's place among those of its interest says which method was asked for; its label may not.
+    # A row's position among its interest's says which method was asked for; its label may not.
     seen = collections.defaultdict(itertools.count)
-    places = [next(seen[row.name]) for row in rows]
-    for place in set(places):
+    positions = [next(seen[row.name]) for row in rows]
+    for position in set(positions):
         family = [
-            j for j, row in enumerate(rows) if places[j] == place and not math.isnan(row.null)
+            j for j, row in enumerate(rows) if positions[j] == position and not math.isnan(row.null)
         ]
         for j, pvalue in zip(family, holm(np.array([rows[j].pvalue for j in family])), strict=True):
             result[j] = dataclasses.replace(result[j], pvalue=float(pvalue))

@@ -52,7 +52,7 @@ def _limits(
     return inside, f"{shown(ends[0]):.4g} to {shown(ends[1]):.4g}"
 
 
-def _folded(nulls: np.ndarray, pvalue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _confidence_curve(nulls: np.ndarray, pvalue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """|1 - 2p|, with the tip that falls between two nulls."""
     signed = 1 - 2 * pvalue
     after = 1 + np.flatnonzero(signed[:-1] * signed[1:] < 0)
@@ -83,8 +83,10 @@ def significance(
     shown = np.exp if ratios else np.asarray
     for number, (name, analysis) in enumerate(analyses.items()):
         pvalue = analysis.significance(nulls).pvalue
-        places, values = _folded(nulls, pvalue) if reflected else (nulls, pvalue)
-        (line,) = ax.plot(shown(places), values, linestyle=LINE_STYLES[number % len(LINE_STYLES)])
+        positions, values = _confidence_curve(nulls, pvalue) if reflected else (nulls, pvalue)
+        (line,) = ax.plot(
+            shown(positions), values, linestyle=LINE_STYLES[number % len(LINE_STYLES)]
+        )
         ends, words = _limits(analysis, level, nulls, shown)
         marks = [
             level if reflected else 1 - tail if end < analysis.estimate else tail for end in ends

@@ -1,4 +1,4 @@
-"""The door for a new prior."""
+"""The base class of every prior, a user's or ours."""
 
 import abc
 import functools

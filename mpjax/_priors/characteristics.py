@@ -1,4 +1,11 @@
-"""Follow characteristics until the interest has a given value."""
+"""Follow the characteristics of the matching equation until the interest has a given value.
+
+With ψ as time, they are equation 4 of Zhang and Kolassa, whose (1, b/a) is v/N and d/a is −div v/N:
+
+    dθ/dψ = v/N,        d log π/dψ = −div v / N.
+
+The rise in log π along one is the integral in their equation 9.
+"""
 
 from typing import Any, NamedTuple
 
@@ -63,7 +70,7 @@ class _Paths(NamedTuple):
             # Sampled at the solver's stages, this flags inaccurate expectations along the path.
             rest = jnp.stack([-speed * here.divergence, jnp.minimum(here.error, 1.0)])
             slopes = jnp.append(speed * here.v / self.solver.scale, rest)
-            # A lane with nowhere to go must not keep its block waiting. The span gives its status.
+            # A path with no end must not keep its batch waiting. The span gives its status.
             return jnp.where(jnp.isfinite(span), slopes, 0.0)
 
         return jax.vmap(one)(self.starts, self.spans, states)

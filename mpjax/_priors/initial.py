@@ -1,4 +1,4 @@
-"""The solution with given values on a surface."""
+"""The solution with given values Z on a surface: equation 5 of Zhang and Kolassa, with Ψ fixed."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar

@@ -1,4 +1,4 @@
-"""The solution with given values on a general curve."""
+"""The solution with given values Z on a general curve (Ψ, Λ): equation 5 of Zhang and Kolassa."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar

@@ -1,7 +1,10 @@
-"""The matching field v = I⁻¹∇g / N, where N² = ∇g′I⁻¹∇g, and its second-order companion w.
+"""Peers's (1965) equation for a first-order matching prior π: equation 1 of Zhang and Kolassa,
 
-A first-order matching prior solves div(πv) = 0. That equation keeps its form in any coordinates,
-and here they are the unconstrained ones.
+    Σⱼ i¹ʲ (i¹¹)^-½ ∂ⱼ log π + Σⱼ ∂ⱼ {i¹ʲ (i¹¹)^-½} = 0,
+
+where (iʲᵏ) is the inverse of the expected information I, and the interest is the first parameter.
+That is div(πv) = 0 for the field vʲ = i¹ʲ (i¹¹)^-½. For any interest g, the field is v = I⁻¹∇g / N,
+where N² = ∇g′I⁻¹∇g. The equation keeps its form in any coordinates; here they are unconstrained.
 """
 
 from typing import NamedTuple
@@ -96,7 +99,13 @@ def field(system: System, point: Point) -> Field:
 
 
 def second_order_field(system: System, point: Point) -> tuple[Array, Field]:
-    """w: a first-order prior also matches to second order where div(πw) = 0."""
+    """w: a first-order prior also matches to second order where div(πw) = 0.
+
+    That is Mukerjee and Dey's (1993) condition, with a term in g's Hessian for a general interest.
+    With τ = vv′, σ = I⁻¹ − τ, and L the expected third derivatives of the log-likelihood,
+
+        wᵘ = τʲʳ Lⱼᵣₛ (σˢᵘ + τˢᵘ/3) + 2 σᵘˢ gₛⱼ vʲ/N − vʳ ∂ᵣvᵘ.
+    """
     here = field(system.without_table(), point)
     v, slope = here.v, here.slope
     # Bartlett's identities give the expected third derivative from cumulants of the score.
@@ -114,6 +123,6 @@ def second_order_field(system: System, point: Point) -> tuple[Array, Field]:
 
 
 def canonical_log_prior(inverse: Inverse, gradient: Array) -> Array:
-    """½ log|I| + ½ log|I_λλ|, which solves the equation for a coefficient of a canonical GLM."""
+    """½ log|I| + ½ log|I_λλ|, which solves equation 1 for a coefficient of a canonical GLM."""
     value = inverse.log_det + jnp.log(quadratic(inverse.matrix, gradient)) / 2
     return jnp.where(inverse.conditioning > _ONE_DIGIT, value, jnp.nan)

@@ -51,7 +51,7 @@ def _health(here: Field) -> Array:
 
 
 def _trace(fixed: _Fixed, point: Point, times: int = 0) -> Traced:
-    """In unconstrained coordinates, and with values left in place whatever the status."""
+    """In unconstrained coordinates, and with values left as they are whatever the status."""
     system, route = fixed.system, fixed.prior.route
     solver, status = Solver(jnp.ones_like(point), _TOLERANCE), jnp.asarray(Status.OK, dtype=int)
     if route.solves_an_ode or route.matches:
@@ -71,7 +71,7 @@ def _trace(fixed: _Fixed, point: Point, times: int = 0) -> Traced:
         status = jnp.where(status == Status.OK, later, status)
     if not times:
         return Traced(value, traces.feet[0], status)
-    # The path runs from the foot, where the height is known, towards the point.
+    # The path runs from the foot, where log π is known, towards the point.
     path = flow(system, traces.feet, system.interest.psi(point), solver, times)
     return Traced(
         value, traces.feet[0], status, path.points[:, 0], value - traces.offset[0] + path.rise[:, 0]

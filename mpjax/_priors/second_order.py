@@ -1,4 +1,8 @@
-"""The slope of Z that makes the second-order condition hold at the estimate."""
+"""The slope κ of Z that makes the second-order condition, div(πw) = 0, hold at the estimate.
+
+`matching_equation.py` has w. With c = w·∇g/N, w⊥ = w − cv and ρ = div w − c div v, the condition is
+ρ + κ·w⊥ = 0, and its least solution is κ = −ρ I w⊥ / (w⊥′ I w⊥).
+"""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""The recipe of Zhang and Kolassa's section 3."""
+"""The recipe of Zhang and Kolassa's section 3: their equation 9, with s = ψ* and ξ = λ*."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar

@@ -53,7 +53,7 @@ def test_plot_and_calibrate(mpjax, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["nowhere.csv", "r ~ LI"], "Cannot read"),
+        (["absent.csv", "r ~ LI"], "Cannot read"),
         ([EXAMPLE, "r ~ LI2"], "Did you mean 'LI'"),
         ([EXAMPLE, "r ~ LI", "--summary-rows", "2,99"], "--summary-rows has 99"),
         ([EXAMPLE, "r ~ LI", "--delimiter", "delimiter="], "--delimiter takes one character"),

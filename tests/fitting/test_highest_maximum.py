@@ -90,13 +90,13 @@ def test_a_constrained_fit_that_beats_the_maximum_leads_to_the_higher_one(peak):
     fit = mp.fit(model, y)
     assert fit.params["m"] == approx(0, abs=1e-6)
     near = np.linspace(peak - 0.01, peak + 0.01, 200_001)
-    heights = log_likelihood(near, np)
-    kept = near[2 * (heights.max() - heights) < stats.chi2.ppf(0.95, 1)]
+    values = log_likelihood(near, np)
+    kept = near[2 * (values.max() - values) < stats.chi2.ppf(0.95, 1)]
     found = fit.interval("m", **BY_ROOT)
-    assert [*found, found.estimate] == approx([kept[0], kept[-1], near[heights.argmax()]], abs=1e-6)
+    assert [*found, found.estimate] == approx([kept[0], kept[-1], near[values.argmax()]], abs=1e-6)
     assert found.status == mp.Status.SEVERAL_MAXIMA and "higher in log-likelihood" in found.notes[0]
     tested = fit.test("m", peak + 0.001, **BY_ROOT)
-    assert tested.r**2 == approx(2 * (heights.max() - log_likelihood(peak + 0.001, np)), rel=1e-5)
+    assert tested.r**2 == approx(2 * (values.max() - log_likelihood(peak + 0.001, np)), rel=1e-5)
     assert tested.status == mp.Status.SEVERAL_MAXIMA
 
 
@@ -167,6 +167,6 @@ def test_counts_with_no_extra_spread_give_the_poisson_fit():
 @pytest.mark.parametrize("kind", awkward.KINDS)
 def test_awkward_data_against_brute_force(kind):
     """A slice of experiments/fitting/differential.py. Seed 13 changes a correlation's sign."""
-    for seed in (0, 1, 13):
-        verdict, seen = judged(awkward.drawn(kind, seed))
-        assert verdict in ("right", "no answer"), (seed, seen)
+    judgements = [judged(awkward.drawn(kind, seed)) for seed in (0, 1, 13)]
+    verdicts = [verdict for verdict, _ in judgements]
+    assert set(verdicts) <= {"right", "no answer"} and verdicts.count("right") >= 2, judgements

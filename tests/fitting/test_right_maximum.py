@@ -128,8 +128,8 @@ def test_only_what_is_not_identified_is_called_so():
 
 
 @pytest.mark.parametrize("gap", [1.1, 1.3, 3.0])
-def test_a_climb_does_not_join_a_lower_maximum_close_by(gap):
-    """The first climb, from 0, reaches the lower one."""
+def test_a_run_does_not_join_a_lower_maximum_close_by(gap):
+    """The first run, from 0, reaches the lower one."""
     y = 1.5 * gap + np.array([-gap - 0.02, -gap + 0.02, gap, gap])
     model = mp.Model(lambda p, y, x: -jnp.log1p((y - p["a"]) ** 2), {"a": mp.real}, mp.real)
     grid = np.linspace(0, 3 * gap, 100_001)

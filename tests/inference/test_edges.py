@@ -16,21 +16,25 @@ CUTOFF = stats.chi2.ppf(0.95, 1)
 @pytest.mark.parametrize("method", ["matching", "rstar"])
 def test_nearly_separated_data_are_flagged(method):
     table = {"x": [1, 2, 3, 4, 5, 6, 6.01, 7, 8, 9, 10, 11], "y": [0] * 5 + [1, 0] + [1] * 5}
+    fit = mp.regress("y ~ x", table, "binomial")
     with pytest.warns(mp.MpjaxWarning, match="too large to trust"):
-        interval = mp.regress("y ~ x", table, "binomial").interval("x", method=method)
+        interval = fit.interval("x", method=method)
     assert interval.status == mp.Status.UNRELIABLE and not interval.status.failed
-    assert np.isfinite(list(interval)).all()
+    assert fit.significance("x", list(interval), method).pvalue == approx([0.975, 0.025])
 
 
 def test_a_study_counts_flagged_replicates_as_results():
-    """Student's t gives the tail formula a size of 0.070 here."""
+    """With 7 coefficients and 12 rows, R and T are functions of Wald's statistic w."""
     x = np.random.default_rng(0).normal(size=(12, 7))
     model = mp.models.regression("gaussian", list("abcdefg"))
     truth = dict.fromkeys("abcdefg", 0.0) | {"sigma": 1.0}
-    study = mp.simulate(model, truth, "a", x=x, replications=8000)
-    size = study.size(alternative="less")
+    study = mp.simulate(model, truth, "a", None, x, ["matching", "wald"], 8000, keep=True)
+    w = study.replicates("wald").statistic.to_numpy()
+    r, t = np.sign(w) * np.sqrt(12 * np.log1p(w**2 / 12)), w / (1 + w**2 / 12) ** 4
+    z, size = r + np.log(t / r) / r, study.size("matching", alternative="less")
+    assert study.replicates("matching").statistic.to_numpy() == approx(z, abs=1e-6)
     assert (size.failed, size.flags) == (0, {"unreliable": 8000})
-    assert size.value == approx(0.070, abs=4 * size.se)
+    assert size.value == approx(np.mean(z < stats.norm.ppf(0.05)))
     assert "unreliable 8000" in repr(study)
 
 
@@ -95,7 +99,8 @@ def test_a_summary_tests_a_function_only_at_a_null_that_was_given():
     fit = assay([1, 3, 5, 8, 9])
     frame = fit.summary(["x", "-Intercept/x"], method="wald").to_frame()
     assert frame.pvalue.isna().tolist() == [False, True]
-    assert fit.summary("-Intercept/x", null=1, method="wald").to_frame().pvalue.notna().all()
+    row = fit.summary("-Intercept/x", null=1, method="wald").to_frame().iloc[0]
+    assert row.pvalue == approx(2 * stats.norm.sf(abs(row.estimate - 1) / row.se))
 
 
 @pytest.mark.exhaustive

@@ -79,5 +79,5 @@ def test_rounding_does_not_pass_for_a_maximum(value):
         return gamma.logpdf(y, p["shape"], scale=p["mean"] / p["shape"])
 
     model = mp.Model(density, {"mean": mp.positive, "shape": mp.positive}, mp.positive)
-    with pytest.raises(mp.InferenceError):
+    with pytest.raises(mp.InferenceError, match="no finite maximum"):
         mp.fit(model, np.full(10, value))

@@ -71,8 +71,8 @@ def fitted(name, support, *arguments):
     [pytest.param(name, marks=[pytest.mark.exhaustive] * (name != "gumbel_r")) for name in LAWS],
 )
 def test_the_maximum_is_scipys(name):
-    fit, height = fitted(name, *LAWS[name])
-    assert fit.log_likelihood == approx(height, abs=1e-5)
+    fit, highest = fitted(name, *LAWS[name])
+    assert fit.log_likelihood == approx(highest, abs=1e-5)
 
 
 @pytest.mark.exhaustive

@@ -140,20 +140,20 @@ class Clusters(Extensible):
     def extra_degrees(self) -> int:
         return 0 if self.layout.pair is None else 2
 
-    def extended(self, place: Place, estimate: Point, rows: Rows) -> Extended:
+    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended:
         first, covariance = self.coefficients + 1, self._identity
         if self.layout.pair is not None:
-            return self._extended_pair(self.layout.pair, place, estimate)
+            return self._extended_pair(self.layout.pair, offsets, estimate)
         for j in self.layout.finest_first:
-            covariance, multiple = with_component(covariance, self.layout.patterns[j], place[j])
+            covariance, multiple = with_component(covariance, self.layout.patterns[j], offsets[j])
             estimate = estimate.at[first + j].set(signed_root(multiple))
         return Extended(covariance, estimate)
 
-    def _extended_pair(self, pair: Pair, place: Place, estimate: Point) -> Extended:
+    def _extended_pair(self, pair: Pair, offsets: Place, estimate: Point) -> Extended:
         """The prior is Geisser and Cornfield's, under which each mean has Student's t."""
-        first, second = jnp.exp(place[0]), jnp.exp(place[1])
-        cross = place[2] * first
-        growth = jnp.array([[first, cross], [cross, second + place[2] * cross]])
+        first, second = jnp.exp(offsets[0]), jnp.exp(offsets[1])
+        cross = offsets[2] * first
+        growth = jnp.array([[first, cross], [cross, second + offsets[2] * cross]])
         change = (1 - LEAST_FACTOR) * (growth - np.eye(2))
         above = _positive_part(change)
         covariance = self._identity + _sandwich(pair.loadings, above)
@@ -163,7 +163,7 @@ class Clusters(Extensible):
         variances = jnp.diag(declared)
         both = jnp.sqrt(jnp.prod(jnp.maximum(variances, 0.0)) + TINY)
         # Beyond ±1 only the order matters.
-        psis = jnp.append(signed_root(variances), jnp.clip(declared[0, 1] / both, -2.0, 2.0))
+        values = jnp.append(signed_root(variances), jnp.clip(declared[0, 1] / both, -2.0, 2.0))
         det = (1 - LEAST_FACTOR) ** 2 * first * second
         det += LEAST_FACTOR * ((1 - LEAST_FACTOR) * jnp.trace(growth) + LEAST_FACTOR)
-        return Extended(covariance, estimate.at[-3:].set(psis), -jnp.log(det) / 2)
+        return Extended(covariance, estimate.at[-3:].set(values), -jnp.log(det) / 2)

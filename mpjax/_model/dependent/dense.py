@@ -46,7 +46,7 @@ class Dense(Extensible):
         return len(self._others) if usable and len(self._others) <= _MOST_COMPONENTS else 0
 
     def _patterns(self, point: Point, rows: Rows) -> tuple[Matrices, dict[int, Matrices]]:
-        """The covariance with each fold at 0, and what a unit of each one's variance adds."""
+        """The covariance with each nonnegative parameter at 0, and what its variance adds."""
         nonnegative = self.coordinates.nonnegative
         base = jnp.where(nonnegative, 0.0, point)
 
@@ -61,14 +61,14 @@ class Dense(Extensible):
             int(j): pattern(steps[j]) for j in np.flatnonzero(nonnegative)
         }
 
-    def extended(self, place: Place, estimate: Point, rows: Rows) -> Extended:
-        places = jnp.zeros_like(estimate).at[self._others].set(place)
-        psis = estimate + places
-        covariance, patterns = self._patterns(psis, rows)
+    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended:
+        shifts = jnp.zeros_like(estimate).at[self._others].set(offsets)
+        point = estimate + shifts
+        covariance, patterns = self._patterns(point, rows)
         for j, pattern in patterns.items():
-            covariance, multiple = with_component(covariance, pattern, places[j])
-            psis = psis.at[j].set(signed_root(multiple))
-        return Extended(covariance, psis)
+            covariance, multiple = with_component(covariance, pattern, shifts[j])
+            point = point.at[j].set(signed_root(multiple))
+        return Extended(covariance, point)
 
     def suits_extension(self, estimate: Point, rows: Rows) -> Flag:
         """Whether the covariance is linear in each variance, as far as one large value shows."""

@@ -21,13 +21,14 @@ _NO_VARIANCE = 1e-7
 """As a share of a component's mean, a variance in some direction that counts as none."""
 
 Place = Float[Array, " components"]
+"""The coordinates of the covariance, as offsets from a reference one."""
 
 
 class Extended(NamedTuple):
     covariance: Matrices
     """Of the first part. If there is a common scale, in its units."""
     psis: Point
-    """Each parameter's psi there, with a negative one for a variance below 0."""
+    """Each parameter's value there, on the scale of psi, and negative for a variance below 0."""
     log_factor: Scalar | float = 0.0
     """Of the prior, beside the reference prior."""
 
@@ -39,7 +40,7 @@ class Extensible(GaussianLikelihood):
         """How many coordinates the covariance has beside a common scale; 0 for no extension."""
 
     @abc.abstractmethod
-    def extended(self, place: Place, estimate: Point, rows: Rows) -> Extended: ...
+    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended: ...
 
     @property
     def scale(self) -> int | None:
@@ -64,13 +65,13 @@ def signed_root(variance: Array) -> Array:
 
 
 def with_component(
-    covariance: Matrices, pattern: Matrices, place: Scalar
+    covariance: Matrices, pattern: Matrices, offset: Scalar
 ) -> tuple[Matrices, Scalar]:
     """The covariance with a multiple of the pattern, and that multiple.
 
-    `place` is about the log of the factor by which a typical group's variance grows.
+    `offset` is about the log of the factor by which a typical group's variance grows.
     """
-    size, change = covariance.shape[-1], (1 - LEAST_FACTOR) * jnp.expm1(place)
+    size, change = covariance.shape[-1], (1 - LEAST_FACTOR) * jnp.expm1(offset)
     relative = product(inverses(covariance)[0], pattern)
     total = jnp.sum(relative * jnp.eye(size))
     # The covariance within the pattern's range, and nothing outside it.

@@ -39,9 +39,9 @@ class Studies(Extensible):
     def components(self) -> int:
         return 1
 
-    def extended(self, place: Place, estimate: Point, rows: Rows) -> Extended:
+    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended:
         within = jnp.asarray(rows.x["variance"])[:, None, None]
         covariance, between = with_component(
-            within, jnp.asarray(rows.counts)[:, None, None], place[0]
+            within, jnp.asarray(rows.counts)[:, None, None], offsets[0]
         )
         return Extended(covariance, estimate.at[-1].set(signed_root(between)))

@@ -37,7 +37,7 @@ def family(levels: tuple[str, ...] = ("0", "1", "2")) -> KnownFamily:
     never cancels, and only its last factor needs the cuts to be in order.
     """
     names = _cut_names(levels)
-    places = np.arange(len(names))
+    indices = np.arange(len(names))
 
     def cuts(p: Values) -> Float[Array, " cuts"]:
         return jnp.stack([p[name] for name in names])
@@ -50,10 +50,10 @@ def family(levels: tuple[str, ...] = ("0", "1", "2")) -> KnownFamily:
         return jnp.min(shares(p), initial=1.0)
 
     def log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
-        upper, lower = (jnp.sum(jnp.where(places == at, cuts(p), 0.0)) - eta for at in (y, y - 1))
+        upper, lower = (jnp.sum(jnp.where(indices == at, cuts(p), 0.0)) - eta for at in (y, y - 1))
         value = jnp.where(y < len(names), softplus(-upper), 0.0)
         value += jnp.where(y > 0, softplus(lower), 0.0)
-        own = jnp.where(places[1:] == y, continued_log(shares(p)), 0.0)
+        own = jnp.where(indices[1:] == y, continued_log(shares(p)), 0.0)
         return jnp.sum(own - wall(jnp.diff(cuts(p)))) - value
 
     def chances(eta: Scalar, p: Values) -> Float[Array, " levels"]:
@@ -89,6 +89,6 @@ def family(levels: tuple[str, ...] = ("0", "1", "2")) -> KnownFamily:
         start=start,
         ratios="odds ratios of a higher level",
         sides=None,
-        slack=lambda y, eta, p: jnp.min(room(shares(p), places[1:] == y), initial=1.0),
+        slack=lambda y, eta, p: jnp.min(room(shares(p), indices[1:] == y), initial=1.0),
         levels=levels,
     )
