@@ -7,18 +7,16 @@ in those, and the chain rule carries them to the whole parameter.
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from .._jaxpr.conditionals import map_where
 from .._jaxpr.frozen import Frozen
-from .._numerics.derivatives import materialised, sum_each, taylor, with_each_slope
+from .._numerics.derivatives import sums_by_entry, taylor
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
@@ -30,7 +28,7 @@ from .rows import RowPoint, Rows
 from .table import Table
 from .truncation import Window
 
-_UNROLLED_UP_TO = 3
+_FEW_PARAMETERS = 3
 _VALUES_AT_ONCE = 2**21
 _TAIL_RESOLUTION = 1
 NO_MASS_BEYOND = 60.0
@@ -43,14 +41,18 @@ Structure = Literal["general", "canonical", "translation"]
 `translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
 
 
-def _order(tensor: PyTree) -> int:
-    return 1 + _order(tensor[0]) if isinstance(tensor, tuple) else tensor.ndim - 1
-
-
-def _entry(tensor: PyTree, index: tuple[int, ...]) -> Array:
-    if isinstance(tensor, tuple):
-        return _entry(tensor[index[0]], index[1:])
-    return tensor[(slice(None), *index)]
+def _through_design(design: Array, tensor: Array) -> Array:
+    """The sum over rows. The first local parameter is the predictor, whose slope is `design`."""
+    if tensor.ndim == 1:
+        return jnp.sum(tensor)
+    if tensor.ndim == 2:
+        return jnp.concatenate([tensor[:, 0] @ design, jnp.sum(tensor[:, 1:], axis=0)])
+    return jnp.block(
+        [
+            [design.T @ (tensor[:, 0, :1] * design), design.T @ tensor[:, 0, 1:]],
+            [tensor[:, 1:, 0].T @ design, jnp.sum(tensor[:, 1:, 1:], axis=0)],
+        ]
+    )
 
 
 class Likelihood(Record):
@@ -242,54 +244,14 @@ class Likelihood(Record):
             return jax.vmap(one)(table)
         return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
 
-    @property
-    def is_small(self) -> bool:
-        """Whether sums over rows are taken entry by entry."""
-        return len(self.coordinates) <= _UNROLLED_UP_TO
-
-    def total(
-        self,
-        rows: Rows,
-        design: Array,
-        *tensors: PyTree,
-        symmetric: bool = True,
-        costly: bool = False,
-    ) -> list[Array]:
-        """Sum per-row scalars, and local tensors carried to the whole parameter.
-
-        `symmetric` speaks of the last two axes. A small model's tensors may have any order, and
-        may be nested tuples of columns. They are `costly` if each entry is a long formula.
-        """
-        if not self.is_small:
-            return [self._total_by_products(design, rows.weighted(tensor)) for tensor in tensors]
-        size, linear = len(self.coordinates), self.coefficients
-        local = [0] * linear + list(range(linear > 0, size - linear + (linear > 0)))
-        layouts = []
-        for which, tensor in enumerate(tensors):
-            keys, shape = [], (size,) * _order(tensor)
-            for entry in np.ndindex(shape):
-                index = (*entry[:-2], *sorted(entry[-2:])) if symmetric else entry
-                factors = tuple(sorted(j for j in index if j < linear))
-                keys.append(((which, tuple(local[j] for j in index)), factors))
-            layouts.append((keys, shape))
-        distinct = list(dict.fromkeys(key for keys, _ in layouts for key in keys))
-        entries = {place: _entry(tensors[place[0]], place[1]) for place, _ in distinct}
-        entries = materialised(entries) if costly else entries
-        columns = [math.prod((design[:, j] for j in js), start=entries[at]) for at, js in distinct]
-        sums = dict(zip(distinct, sum_each([*map(rows.weighted, columns)]), strict=True))
-        return [jnp.stack([sums[key] for key in keys]).reshape(shape) for keys, shape in layouts]
-
-    def _total_by_products(self, design: Array, tensor: Array) -> Array:
-        if tensor.ndim == 1 or not self.coefficients:
-            return jnp.sum(tensor, axis=0)
-        if tensor.ndim == 2:
-            return jnp.concatenate([tensor[:, 0] @ design, jnp.sum(tensor[:, 1:], axis=0)])
-        return jnp.block(
-            [
-                [design.T @ (tensor[:, 0, :1] * design), design.T @ tensor[:, 0, 1:]],
-                [tensor[:, 1:, 0].T @ design, jnp.sum(tensor[:, 1:, 1:], axis=0)],
-            ]
-        )
+    def total(self, rows: Rows, design: Array, *tensors: Array) -> list[Array]:
+        """Sum each row's scalars, and its local vectors and matrices by the chain rule."""
+        weighted = [*map(rows.weighted, tensors)]
+        if self.coefficients:
+            return [_through_design(design, tensor) for tensor in weighted]
+        if len(self.coordinates) > _FEW_PARAMETERS:
+            return [jnp.sum(tensor, axis=0) for tensor in weighted]
+        return sums_by_entry(weighted)
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         """The log-likelihood alone."""
@@ -301,26 +263,20 @@ class Likelihood(Record):
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]:
         """The log-likelihood, the score and the observed information."""
 
+        def one(row_point: RowPoint, response: Array) -> tuple[Array, tuple[Array, ...]]:
+            return row_point.design, taylor(
+                lambda delta: self.log_likelihood(row_point.shift(delta), response),
+                row_point.origin,
+            )
+
         if self.nodes_of_a_tail(rows) > 1:
-            derivatives = functools.partial(taylor, unroll=False)
-            design, parts = self._with_integrated_tails(derivatives, point, y, rows)
-            per_row = design, *parts
+            expand = functools.partial(taylor, unroll=False)
+            design, parts = self._with_integrated_tails(expand, point, y, rows)
         else:
             cost = (len(self.shared_coordinates) + 1) ** 2
-            per_row = self.over_rows(self._row_derivatives, point, rows, y, cost=cost)
-        value, score, hessian = self.total(rows, *per_row)
+            design, parts = self.over_rows(one, point, rows, y, cost=cost)
+        value, score, hessian = self.total(rows, design, *parts)
         return value, score, -hessian
-
-    def _row_derivatives(self, row_point: RowPoint, y: Array) -> tuple[PyTree, ...]:
-        def shifted(delta: Array) -> Scalar:
-            return self.log_likelihood(row_point.shift(delta), y)
-
-        if len(row_point.origin) > 2 or not self.is_small:
-            return row_point.design, *taylor(shifted, row_point.origin)
-        (value, score), seconds = with_each_slope(
-            lambda delta: with_each_slope(shifted, delta), row_point.origin
-        )
-        return row_point.design, value, score, tuple(row for _, row in seconds)
 
     def _with_integrated_tails(
         self, expand: Callable[..., PyTree], point: Point, y: Responses, rows: Rows

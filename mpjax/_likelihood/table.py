@@ -61,8 +61,12 @@ def entries_of(information: Float[np.ndarray, "m k k"]) -> Float[np.ndarray, "m 
     return np.stack(columns, axis=1)
 
 
-def factor_from(entries: Sequence[Array], size: int) -> list[list[Array]]:
-    """The rows of the Cholesky factor, each up to its diagonal."""
-    rows = [entries[i * (i + 1) // 2 :][: i + 1] for i in range(size)]
-    scales = [jnp.exp(row[-1]) for row in rows]
-    return [[*(s * entry for entry in row[:-1]), s] for row, s in zip(rows, scales, strict=True)]
+def factor_from(entries: Sequence[Array], size: int) -> Float[Array, "size size"]:
+    """The Cholesky factor of one matrix, from its `entries_of`."""
+
+    def row(i: int) -> list[Any]:
+        *ratios, log_diagonal = entries[i * (i + 1) // 2 :][: i + 1]
+        diagonal = jnp.exp(log_diagonal)
+        return [*(diagonal * ratio for ratio in ratios), diagonal, *[0.0] * (size - i - 1)]
+
+    return jnp.array([*map(row, range(size))])

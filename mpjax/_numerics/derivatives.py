@@ -1,8 +1,4 @@
-"""Derivatives at the origin, and sums over rows, in the forms that XLA runs fastest.
-
-With one or two variables, a separate pass for each keeps every intermediate a flat array over the
-batch. `jacfwd` would add a short last axis, which defeats vectorisation.
-"""
+"""Derivatives at a point, and sums over rows."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,47 +9,43 @@ from jaxtyping import Array, PyTree
 
 from .blocks import on_accelerator
 
-_UNROLLED_UP_TO = 2
+_FEW_VARIABLES = 2
+"""With more, a gradient is cheaper in reverse mode."""
 
 
-def with_slopes(
-    function: Callable[[Array], PyTree], point: Array, unroll: bool = True
-) -> tuple[PyTree, PyTree]:
-    """A function's value, and its derivatives along a new first axis.
-
-    A function with a long axis of its own gains nothing from `unroll`, and compiles faster without.
-    """
-    if len(point) > (_UNROLLED_UP_TO if unroll else 1):
-        along = jax.vmap(lambda step: jax.jvp(function, (point,), (step,)), out_axes=(None, 0))
-        return along(np.eye(len(point)))
-    value, slopes = with_each_slope(function, point)
-    return value, jax.tree.map(lambda *parts: jnp.stack(parts), *slopes)
+def with_slopes(function: Callable[[Array], PyTree], point: Array) -> tuple[PyTree, PyTree]:
+    """A function's value, and its derivatives along a new first axis."""
+    if len(point) == 1:
+        return _in_separate_passes(function, point)
+    along = jax.vmap(lambda step: jax.jvp(function, (point,), (step,)), out_axes=(None, 0))
+    return along(np.eye(len(point)))
 
 
-def with_each_slope(
-    function: Callable[[Array], PyTree], point: Array
-) -> tuple[PyTree, tuple[PyTree, ...]]:
-    """A function's value, and a tuple of its derivatives. XLA runs no stacking as fast as none."""
+def _in_separate_passes(function: Callable[[Array], PyTree], point: Array) -> tuple[PyTree, PyTree]:
+    """The same. No intermediate gets a short axis, which would keep a batch from vectorising."""
     pairs = [jax.jvp(function, (point,), (step,)) for step in np.eye(len(point))]
-    return pairs[0][0], tuple(slope for _, slope in pairs)
+    return pairs[0][0], jax.tree.map(lambda *parts: jnp.stack(parts), *(s for _, s in pairs))
 
 
 def taylor(
     function: Callable[[Array], Array], point: Array, unroll: bool = True
 ) -> tuple[Array, Array, Array]:
-    """The value, gradient and Hessian of a scalar function."""
+    """The value, gradient and Hessian of a scalar function.
+
+    A function with a long axis of its own gains nothing from `unroll`, and compiles faster without.
+    """
+    are_few = len(point) <= _FEW_VARIABLES
+    forward = _in_separate_passes if unroll and are_few else with_slopes
 
     def first_order(at: Array) -> tuple[Array, Array]:
-        if point.shape[0] > _UNROLLED_UP_TO:
-            return jax.value_and_grad(function)(at)
-        return with_slopes(function, at, unroll)
+        return forward(function, at) if are_few else jax.value_and_grad(function)(at)
 
-    (value, gradient), (_, hessian) = with_slopes(first_order, point, unroll)
+    (value, gradient), (_, hessian) = forward(first_order, point)
     return value, gradient, hessian
 
 
 @jax.custom_jvp
-def sum_each(columns: Sequence[Array]) -> list[Array]:
+def _sum_each(columns: Sequence[Array]) -> list[Array]:
     """The sums of several equal-length vectors, in one pass."""
 
     def add(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
@@ -62,9 +54,19 @@ def sum_each(columns: Sequence[Array]) -> list[Array]:
     return list(jax.lax.reduce(list(columns), [0.0] * len(columns), add, (0,)))
 
 
-@sum_each.defjvp
+@_sum_each.defjvp
 def _sum_each_jvp(primals: PyTree, tangents: PyTree) -> tuple[list[Array], list[Array]]:
-    return sum_each(*primals), [jnp.sum(column) for column in tangents[0]]
+    return _sum_each(*primals), [jnp.sum(column) for column in tangents[0]]
+
+
+def sums_by_entry(tensors: Sequence[Array]) -> list[Array]:
+    """Over the first axis. XLA vectorises a sum of small matrices poorly, and of columns well."""
+    columns = [[tensor[:, *at] for at in np.ndindex(tensor.shape[1:])] for tensor in tensors]
+    sums = iter(_sum_each([column for own in columns for column in own]))
+    return [
+        jnp.stack([next(sums) for _ in own]).reshape(tensor.shape[1:])
+        for own, tensor in zip(columns, tensors, strict=True)
+    ]
 
 
 @jax.custom_jvp

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..._jaxpr.compiling import quick_jit
-from ..._numerics.derivatives import taylor, with_each_slope, with_slopes
+from ..._numerics.derivatives import taylor, with_slopes
 from ..._numerics.linalg import TINY, diagonal, dot
 from ..._numerics.shapes import Matrix, Point
 from ..joint import JointLikelihood
@@ -52,22 +52,14 @@ def _sum(terms: list[Array]) -> Array:
 
 def _moments(nodes: Nodes, delta: Array) -> tuple[Matrix, tuple[Array, Array] | None]:
     """The score's covariance; and the log of the total mass with its slope, if there is one."""
-    scored = [nodes.with_slopes(piece, delta) for piece in nodes.pieces]
+    scored = [with_slopes(piece, delta) for piece in nodes.pieces]
     weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
     covariance = _sum([_cross(mass, score, score) for mass, score in weighted])
     if not nodes.additive:
-        return covariance, nodes.log_total and nodes.with_slopes(nodes.log_total, delta)
+        return covariance, nodes.log_total and with_slopes(nodes.log_total, delta)
     whole = _sum([jnp.sum(mass) for mass, _ in weighted])
     slope = _sum([(mass * score).reshape(len(delta), -1).sum(axis=1) for mass, score in weighted])
     return covariance, (jnp.log(whole), slope / whole)
-
-
-def _covariance_entries(nodes: Nodes, delta: Array) -> tuple[tuple[Array, ...], ...]:
-    """The covariance for single nodes, as nested tuples."""
-    scored = [with_each_slope(piece, delta) for piece in nodes.pieces]
-    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
-    size = range(len(delta))
-    return tuple(tuple(_sum([m * s[i] * s[j] for m, s in weighted]) for j in size) for i in size)
 
 
 def _formula(likelihood: Likelihood, row_point: RowPoint) -> Array:
@@ -116,11 +108,8 @@ def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
             pair = with_slopes(lambda d: _formula(likelihood, row_point.shift(d)), row_point.origin)
             return row_point.design, *pair, ()
         nodes = discretise(likelihood, row_point)
-        if nodes.scalar and likelihood.is_small:
-            pair = with_each_slope(lambda d: _covariance_entries(nodes, d), row_point.origin)
-            return row_point.design, *pair, ()
         moments = functools.partial(_moments, nodes)
-        (information, totals), (slopes, _) = nodes.with_slopes(moments, row_point.origin)
+        (information, totals), (slopes, _) = with_slopes(moments, row_point.origin)
         return row_point.design, information, slopes, _defects(totals, information)
 
     cost = 1 if by_formula else _cost(likelihood, 2)
@@ -132,25 +121,19 @@ def summed(
     likelihood: Likelihood,
     rows: Rows,
     design: Array,
-    information: PyTree,
-    slopes: PyTree,
+    information: Array,
+    slopes: Array,
     error: Array,
 ) -> Expected:
     """From each row's information in its local parameters, and its derivatives in them."""
-    enumerated = isinstance(information, tuple)
 
     def slope(direction: Array) -> Array:
-        if likelihood.is_small:
-            return dot(likelihood.total(rows, design, slopes, costly=enumerated)[0], direction).T
-
         def contract(row: Array, tensor: Array) -> Array:
             return dot(tensor, localise(row, direction)).T
 
-        local = jax.vmap(contract)(design, slopes)
-        return likelihood.total(rows, design, local, symmetric=False)[0]
+        return likelihood.total(rows, design, jax.vmap(contract)(design, slopes))[0]
 
-    (whole,) = likelihood.total(rows, design, information, costly=enumerated)
-    return Expected(whole, error, slope)
+    return Expected(likelihood.total(rows, design, information)[0], error, slope)
 
 
 def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: Array) -> Array:
@@ -164,7 +147,7 @@ def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: 
         step = localise(row_point.design, direction)
         nodes, terms = discretise(likelihood, row_point), []
         for piece in nodes.pieces:
-            log_mass, score = nodes.with_slopes(piece, row_point.origin)
+            log_mass, score = with_slopes(piece, row_point.origin)
             along = jnp.tensordot(step, score, axes=1)
             terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
         return row_point.design, _sum(terms)
@@ -192,16 +175,16 @@ def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows)
         step = localise(row_point.design, second - first)
         terms = []
         for piece in nodes.pieces:
-            log_mass, score = nodes.with_slopes(piece, row_point.origin)
-            other_mass, other_score = nodes.with_slopes(piece, step)
+            log_mass, score = with_slopes(piece, row_point.origin)
+            other_mass, other_score = with_slopes(piece, step)
             against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
             terms.append(_cross(jnp.exp(log_mass), score, against))
         own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
-        totals = nodes.log_total and nodes.with_slopes(nodes.log_total, row_point.origin)
+        totals = nodes.log_total and with_slopes(nodes.log_total, row_point.origin)
         return row_point.design, own, cross, ratio[:, 0], _defects(totals, own)
 
     *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
-    own, cross, ratio = likelihood.total(rows, *tensors, symmetric=False)
+    own, cross, ratio = likelihood.total(rows, *tensors)
     return Covariances(own, cross, ratio, _error(defects, rows))
 
 
@@ -224,9 +207,7 @@ def _identities(likelihood: Likelihood, row_point: RowPoint) -> tuple[Matrix, tu
     nodes = discretise(likelihood, row_point, check_exact=True)
     assert nodes.log_total is not None
     moments = functools.partial(_moments, nodes)
-    (information, (log_total, first)), (_, (_, second)) = nodes.with_slopes(
-        moments, row_point.origin
-    )
+    (information, (log_total, first)), (_, (_, second)) = with_slopes(moments, row_point.origin)
     sizes = map(jnp.abs, (log_total, first, diagonal(second)))
     return information, (log_total, *sizes, diagonal(information))
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
-from ..._numerics.derivatives import choose, with_slopes
+from ..._numerics.derivatives import choose
 from ..._numerics.keys import seeded
 from ..._numerics.shapes import Flag
 from ..censoring.arrays import Censoring, End
@@ -37,15 +37,8 @@ class Nodes(NamedTuple):
     pieces: list[LogMass]
     log_total: LogMass | None
     """The log of the total mass, which should be 0 at every shift. None if nothing can go wrong."""
-    scalar: bool = False
-    """Whether each piece is a single node."""
     additive: bool = False
     """Whether `log_total` is of the pieces' sum, so that their scores give its slope."""
-
-    def with_slopes(
-        self, function: Callable[[Array], PyTree], shift: Array
-    ) -> tuple[PyTree, PyTree]:
-        return with_slopes(function, shift, unroll=self.scalar)
 
 
 def nodes_per_row(likelihood: Likelihood, resolution: int) -> int:
@@ -231,7 +224,7 @@ def discretise(likelihood: Likelihood, row_point: RowPoint, *, check_exact: bool
         return _censored(likelihood, row_point, row_point.censoring)
     if isinstance(support, Finite) and is_enumerated(likelihood):
         pieces = _each_value(likelihood, row_point, support)
-        return Nodes(pieces, _log_total(pieces) if check_exact else None, scalar=True)
+        return Nodes(pieces, _log_total(pieces) if check_exact else None)
 
     grids, typical = block_grids(likelihood, row_point)
 
