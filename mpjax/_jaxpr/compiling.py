@@ -64,14 +64,14 @@ class _Call(NamedTuple):
     device: Any = None
 
 
-def _is_placed(leaf: Any) -> bool:
+def _is_committed(leaf: Any) -> bool:
     """Whether the user put it on a device, as `jax.device_put` does."""
     return getattr(leaf, "committed", False)
 
 
 def _layout(leaf: Any) -> tuple[Any, ...]:
     kind = getattr(leaf, "dtype", type(leaf))
-    return getattr(leaf, "shape", ()), kind, getattr(leaf, "sharding", None), _is_placed(leaf)
+    return getattr(leaf, "shape", ()), kind, getattr(leaf, "sharding", None), _is_committed(leaf)
 
 
 def on_host(results: PyTree) -> PyTree:
@@ -104,7 +104,7 @@ def _tuned(
 
 def _cpu_instead(work: int, leaves: list[Any]) -> Any:
     """The CPU, for work that cannot fill an accelerator. None leaves the choice to JAX."""
-    user_chose = chosen_device() is not None or any(map(_is_placed, leaves))
+    user_chose = chosen_device() is not None or any(map(_is_committed, leaves))
     if work > WORK_FOR_ONE_CORE or user_chose or not on_accelerator():
         return None
     try:

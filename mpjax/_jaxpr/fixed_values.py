@@ -1,11 +1,11 @@
-"""Give a zero derivative to values that the data pin at zero or infinity.
+"""Give a zero derivative to values that the data fix at zero or infinity.
 
 At a dose of 0, (dose / b) ** c is 0 for every b and c, but the chain rule multiplies a zero by an
 infinity and gets NaN. So follow which elements cannot move with the parameters, and stop their
 derivatives where an operation is singular. No value changes. A zero that the parameters happen to
-give, as in sqrt(b) at b = 0, is not pinned and keeps its infinite derivative.
+give, as in sqrt(b) at b = 0, is not fixed and keeps its infinite derivative.
 
-A power whose exponent moves, and whose base is not pinned, becomes an exponential that equals it to
+A power whose exponent moves, and whose base is not fixed, becomes an exponential that equals it to
 rounding. Each derivative of `pow` would take another power.
 """
 
@@ -44,10 +44,10 @@ Mask = Bool[Array, "..."] | bool
 
 class _Value(NamedTuple):
     array: Any
-    pinned: Mask = False
+    fixed: Mask = False
     """Which elements stay as they are when the parameters move."""
     may_vanish: bool = False
-    """Whether a pinned element could be zero or infinite."""
+    """Whether a fixed element could be zero or infinite."""
     may_overflow: bool = False
     """Whether one could be infinite."""
     moves: bool = False
@@ -77,7 +77,7 @@ def _any(masks: Iterable[Mask]) -> Mask:
 
 
 def _spread(value: _Value) -> Bool[Array, "..."]:
-    return jnp.broadcast_to(value.pinned, jnp.shape(value.array))
+    return jnp.broadcast_to(value.fixed, jnp.shape(value.array))
 
 
 def _is_extreme(array: Array) -> Bool[Array, "..."]:
@@ -85,8 +85,8 @@ def _is_extreme(array: Array) -> Bool[Array, "..."]:
     return (array == 0) | jnp.isinf(array)
 
 
-def _pinned_at(value: _Value, test: Any) -> Mask:
-    return value.may_vanish and _all([value.pinned, test(jax.lax.stop_gradient(value.array))])
+def _fixed_at(value: _Value, test: Any) -> Mask:
+    return value.may_vanish and _all([value.fixed, test(jax.lax.stop_gradient(value.array))])
 
 
 def _is_elementwise(equation: core.JaxprEqn) -> bool:
@@ -98,7 +98,7 @@ def _is_elementwise(equation: core.JaxprEqn) -> bool:
 
 
 def _is_singular(equation: core.JaxprEqn, operands: Sequence[_Value]) -> bool:
-    """Whether a pinned operand could lie where the derivative is infinite."""
+    """Whether a fixed operand could lie where the derivative is infinite."""
     name = equation.primitive.name
     if name == "custom_jvp_call":
         names = {inner.primitive.name for inner in nested(equation)}
@@ -110,50 +110,50 @@ def _is_singular(equation: core.JaxprEqn, operands: Sequence[_Value]) -> bool:
 
 
 def _absorbed(equation: core.JaxprEqn, operands: Sequence[_Value], result: Array) -> Mask:
-    """Where one pinned operand settles the result, as a zero does a product."""
+    """Where one fixed operand settles the result, as a zero does a product."""
     name = equation.primitive.name
     if name in ("add", "sub"):
-        return _any(value.may_overflow and _pinned_at(value, jnp.isinf) for value in operands)
+        return _any(value.may_overflow and _fixed_at(value, jnp.isinf) for value in operands)
     if name == "select_n":
         which, *cases = operands
-        masks = (jnp.broadcast_to(case.pinned, result.shape) for case in cases)
-        return _all([which.pinned, jax.lax.select_n(which.array, *masks)])
-    extreme = _any(_pinned_at(value, _is_extreme) for value in operands)
+        masks = (jnp.broadcast_to(case.fixed, result.shape) for case in cases)
+        return _all([which.fixed, jax.lax.select_n(which.array, *masks)])
+    extreme = _any(_fixed_at(value, _is_extreme) for value in operands)
     if name in ("mul", "div"):
         return _all([extreme, _is_extreme(result)])
     if name == "pow":
         base, exponent = operands
-        one = _any([_pinned_at(base, lambda a: a == 1), _pinned_at(exponent, lambda a: a == 0)])
+        one = _any([_fixed_at(base, lambda a: a == 1), _fixed_at(exponent, lambda a: a == 0)])
         return _any([one, _all([extreme, _is_extreme(result)])])
     if name == "custom_jvp_call" and _is_singular(equation, operands):
         return _all([extreme, jnp.isinf(jax.lax.stop_gradient(result))])
     return False
 
 
-def _pinned_products(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
-    """Where every term of a matrix product has a pinned zero from the same side."""
+def _fixed_products(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
+    """Where every term of a matrix product has a fixed zero from the same side."""
     masks = []
     for side, value in enumerate(operands):
-        if (zero := _pinned_at(value, lambda a: a == 0)) is not False:
+        if (zero := _fixed_at(value, lambda a: a == 0)) is not False:
             counted = [jnp.ones_like(other.array) for other in operands]
             counted[side] = jnp.where(zero, 0, counted[side])
             masks.append(evaluate(equation, counted)[0] == 0)
     return _any(masks)
 
 
-def _pinned_elsewhere(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
+def _fixed_elsewhere(equation: core.JaxprEqn, operands: Sequence[_Value]) -> Mask:
     """For operations that mix elements."""
     name, (first, *others) = equation.primitive.name, operands
     if name in REARRANGING | JOINING:
         return evaluate(equation, [*map(_spread, operands)])[0]
-    if name in INDEXING and all(index.pinned is True for index in others):
+    if name in INDEXING and all(index.fixed is True for index in others):
         marks = _spread(first).astype(jnp.result_type(first.array))
         return evaluate(equation, [marks, *(index.array for index in others)])[0] == 1
     if name == "dot_general":
-        return _pinned_products(equation, operands)
+        return _fixed_products(equation, operands)
     if name == "reduce_sum":
         return jnp.all(_spread(first), axis=equation.params["axes"])
-    return _all(value.pinned is not False and jnp.all(value.pinned) for value in operands)
+    return _all(value.fixed is not False and jnp.all(value.fixed) for value in operands)
 
 
 def _held(where: Bool[Array, "..."], array: Array) -> Array:
@@ -161,9 +161,9 @@ def _held(where: Bool[Array, "..."], array: Array) -> Array:
 
 
 def _guarded(
-    equation: core.JaxprEqn, operands: Sequence[_Value], result: Array, pinned: Mask
+    equation: core.JaxprEqn, operands: Sequence[_Value], result: Array, fixed: Mask
 ) -> Array:
-    """The result again, with no derivative where it is pinned at a singular point.
+    """The result again, with no derivative where it is fixed at a singular point.
 
     Holding the result stops a NaN in forward mode, and holding the operands in reverse mode.
     """
@@ -174,11 +174,11 @@ def _guarded(
     roots = arrays if opaque else arrays[:1] if name in ROOTS else []
     roots = [jnp.abs(arrays[0]) - 1] if name in ARCS else roots
     singular = _any([*map(jnp.isinf, [result, *arrays]), *(array == 0 for array in roots)])
-    where = jnp.broadcast_to(_all([pinned, singular]), result.shape)
+    where = jnp.broadcast_to(_all([fixed, singular]), result.shape)
 
     def held(value: _Value) -> Any:
         # A traced call takes its operands only at their own shapes.
-        if value.pinned is True or (opaque and jnp.shape(value.array) != result.shape):
+        if value.fixed is True or (opaque and jnp.shape(value.array) != result.shape):
             return value.array
         return _held(where, value.array)
 
@@ -192,7 +192,7 @@ def _moving_power(base: Array, exponent: Array) -> Array:
     return jnp.where(zero, at_zero, jnp.exp(exponent * jnp.log(jnp.where(zero, 1.0, base))))
 
 
-class _Pinner:
+class _Rewriter:
     """Re-runs a program, and counts the changes that it makes."""
 
     def __init__(self) -> None:
@@ -203,16 +203,16 @@ class _Pinner:
 
     def _apply(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
-        if name == "pow" and operands[1].moves and all(v.pinned is False for v in operands):
+        if name == "pow" and operands[1].moves and all(v.fixed is False for v in operands):
             self.changes += 1
             return [_Value(_moving_power(*(value.array for value in operands)), moves=True)]
         moves = name in _SMOOTH and any(value.moves for value in operands)
         return [
             value._replace(moves=moves and jnp.result_type(value.array).kind == "f")
-            for value in self._with_pins(equation, operands)
+            for value in self._with_masks(equation, operands)
         ]
 
-    def _with_pins(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
+    def _with_masks(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
         may_vanish = any(value.may_vanish for value in operands)
         if name == "cond" and may_vanish and not equation.params.get("branches_platforms"):
@@ -220,20 +220,20 @@ class _Pinner:
         results = evaluate(equation, [value.array for value in operands])
         singular = _is_singular(equation, operands)
         overflowed = any(value.may_overflow for value in operands)
-        pinned = _all(value.pinned is True for value in operands)
-        if pinned is False and may_vanish and len(results) == 1:
+        fixed = _all(value.fixed is True for value in operands)
+        if fixed is False and may_vanish and len(results) == 1:
             if not _is_elementwise(equation):
-                pinned = _pinned_elsewhere(equation, operands)
+                fixed = _fixed_elsewhere(equation, operands)
             else:
-                together = _all(value.pinned for value in operands)
-                pinned = _any([together, _absorbed(equation, operands, results[0])])
+                together = _all(value.fixed for value in operands)
+                fixed = _any([together, _absorbed(equation, operands, results[0])])
                 at_risk = singular or (overflowed and name not in LINEAR)
-                if pinned is not False and at_risk and jnp.result_type(results[0]).kind == "f":
+                if fixed is not False and at_risk and jnp.result_type(results[0]).kind == "f":
                     self.changes += 1
-                    results = [_guarded(equation, operands, results[0], pinned)]
-        if pinned is False:
+                    results = [_guarded(equation, operands, results[0], fixed)]
+        if fixed is False:
             return [*map(_Value, results)]
-        return [_Value(array, pinned, may_vanish, overflowed or singular) for array in results]
+        return [_Value(array, fixed, may_vanish, overflowed or singular) for array in results]
 
     def _branch(self, equation: core.JaxprEqn, which: _Value, *operands: _Value) -> list[_Value]:
         def take(branch: Any) -> list[tuple[Array, Array]]:
@@ -241,19 +241,19 @@ class _Pinner:
 
         branches = [functools.partial(take, branch) for branch in equation.params["branches"]]
         results = jax.lax.switch(which.array, branches)
-        return [_Value(array, mask & which.pinned, True, True) for array, mask in results]
+        return [_Value(array, mask & which.fixed, True, True) for array, mask in results]
 
 
 def with_fixed_values(traced: Any, varying: int) -> Any:
     """`traced` is a closed jaxpr. Its first `varying` arguments move, and the others are data."""
     if not varying or not primitives(traced) & (SINGULAR | ARCS):
         return traced
-    pinner = _Pinner()
+    rewriter = _Rewriter()
 
     def guarded(*arrays: Array) -> list[Array]:
         arguments = [_Value(array, moves=True) for array in arrays[:varying]]
         arguments += [_Value(array, True, True) for array in arrays[varying:]]
-        return [value.array for value in pinner.run(traced, arguments)]
+        return [value.array for value in rewriter.run(traced, arguments)]
 
     again = jax.make_jaxpr(guarded)(*map(example_of, traced.in_avals))
-    return pruned(again) if pinner.changes else traced
+    return pruned(again) if rewriter.changes else traced

@@ -1,4 +1,8 @@
-"""The log of the beta function, with three accurate derivatives."""
+"""The log of the beta function, with three accurate derivatives.
+
+For a large argument it takes the difference of two log Γ from Stirling's series, as DiDonato and
+Morris (1992) do.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float

@@ -35,6 +35,7 @@ def _sin_pi(share: Array) -> Array:
 
 
 def _polygamma(x: Array, order: int) -> Array:
+    """That derivative of the recurrence, the reflection and the series of `_stirling`."""
     reflected = x < 0
     w = jnp.where(reflected, 1 - x, x)
     far = 1 / (w + _STEPS)

@@ -127,9 +127,9 @@ def _better_draw(equation: core.JaxprEqn, made_by: Producers) -> core.JaxprEqn |
     signature = equation.params["name"], len(equation.invars), len(equation.outvars)
     if signature == ("_poisson", 2, 1) and _is_call_of(jax.random.poisson, equation):
         key, mean = equation.invars
-        minimum_cut = producer(mean, made_by)
-        if minimum_cut and minimum_cut.params.get("new_dtype") == np.float32:
-            mean = minimum_cut.invars[0]
+        conversion = producer(mean, made_by)
+        if conversion and conversion.params.get("new_dtype") == np.float32:
+            mean = conversion.invars[0]
         return _swap(equation, poisson_by_splitting, key, mean)
     # NumPyro's rejection step has a wrong sign, which lowers the mean by 0.004 standard deviations.
     numpyro = sys.modules.get("numpyro.distributions.util")

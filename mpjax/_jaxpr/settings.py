@@ -8,7 +8,7 @@ import jax
 
 from .._errors import MpjaxError
 
-_PINNED: dict[str, Any] = {
+_FIXED: dict[str, Any] = {
     "enable_x64": True,
     "default_matmul_precision": None,
     "numpy_rank_promotion": "allow",
@@ -29,7 +29,7 @@ _PINNED: dict[str, Any] = {
 }
 _FLAGS: dict[str, Any] = jax.config._value_holders  # noqa: SLF001  # pyright: ignore[reportAttributeAccessIssue]
 """Some have no public context manager, and `jax.config.update` would reach other threads."""
-_IN_THIS_JAX = [(_FLAGS[f"jax_{k}"], value) for k, value in _PINNED.items() if f"jax_{k}" in _FLAGS]
+_IN_THIS_JAX = [(_FLAGS[f"jax_{k}"], value) for k, value in _FIXED.items() if f"jax_{k}" in _FLAGS]
 _TRANSFER_GUARDS = tuple(
     f"jax_transfer_guard_{way}" for way in ("host_to_device", "device_to_device", "device_to_host")
 )

@@ -1,7 +1,8 @@
 """Two standard deviations and their correlation, from the factor [[a, 0], [b, c]].
 
 A singular covariance is an ordinary maximum in a, b and c, though its correlation is 1, -1 or
-undefined. Each function takes the correlation's index j; a, c and b are at j - 2, j - 1 and j.
+undefined (Pinheiro and Bates 1996). Each function takes the correlation's index j; a, c and b are
+at j - 2, j - 1 and j.
 """
 
 from types import ModuleType

@@ -1,10 +1,12 @@
 """The unconstrained coordinates in which all computation happens.
 
 A range with one open end has its log, and one with two its logit. A parameter that may be 0 has a
-coordinate that folds there.
+signed standard deviation, in which the likelihood is even: see `Nonnegative`. Then u and -u are the
+same parameter, and `reflected` chooses between them.
 """
 
 import itertools
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -31,17 +33,20 @@ class Coordinates(Record):
     def __len__(self) -> int:
         return len(self.ranges)
 
+    def _mask(self, test: Callable[[Range], bool]) -> np.ndarray:
+        return np.array([*map(test, self.ranges)], dtype=bool)
+
     @property
     def logarithmic(self) -> np.ndarray:
-        return np.array([element.logarithmic for element in self.ranges], dtype=bool)
+        return self._mask(lambda element: element.logarithmic)
 
     @property
     def bounded(self) -> np.ndarray:
-        return np.array([element.ends > 0 for element in self.ranges], dtype=bool)
+        return self._mask(lambda element: element.ends > 0)
 
     @property
     def nonnegative(self) -> np.ndarray:
-        return np.array([isinstance(element, Nonnegative) for element in self.ranges], dtype=bool)
+        return self._mask(lambda element: isinstance(element, Nonnegative))
 
     @property
     def correlations(self) -> list[int]:
@@ -50,10 +55,10 @@ class Coordinates(Record):
 
     @property
     def _squared(self) -> np.ndarray:
-        return np.array([getattr(element, "squared", False) for element in self.ranges], dtype=bool)
+        return self._mask(lambda element: isinstance(element, Nonnegative) and element.squared)
 
     def reflected(self, point: Float[Array, " d"]) -> Float[Array, " d"]:
-        """The same parameters, with no fold's coordinate below 0."""
+        """The same parameters, with no nonnegative one's coordinate below 0."""
         flips = jnp.logical_and(self.nonnegative, point < 0)
         for j in self.correlations:
             flips = flips.at[j].set(flips[j - 2])

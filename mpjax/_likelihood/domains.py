@@ -5,7 +5,7 @@ import math
 import operator
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,12 @@ class Range:
 
     low: float
     high: float
+    is_continuous: ClassVar[bool] = True
+
+    @property
+    def typical(self) -> float:
+        """Some value inside it."""
+        return float(self.constrain(0.0, np))
 
     @property
     def ends(self) -> int:
@@ -117,6 +123,9 @@ class Nonnegative(Closed):
 
 @dataclass(frozen=True)
 class Counts:
+    is_continuous: ClassVar[bool] = False
+    typical: ClassVar[float] = 1.0
+
     def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return (value >= 0) & (value % 1 == 0)
 
@@ -127,6 +136,11 @@ class Counts:
 @dataclass(frozen=True)
 class Finite:
     values: tuple[float, ...]
+    is_continuous: ClassVar[bool] = False
+
+    @property
+    def typical(self) -> float:
+        return self.values[0]
 
     def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return functools.reduce(operator.or_, (value == known for known in self.values))

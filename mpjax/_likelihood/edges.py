@@ -1,8 +1,9 @@
 """Models that are valid only in a region, as where an identity link must give a probability.
 
-Newton's method jams against a wall of minus infinity, and cannot start behind one. So such a
-density is continued past its edge, concave and steeply falling, and each fit is judged afterwards.
-Inside the region nothing is changed. Distances are in expected counts, and so have no units.
+Newton's method jams where a log density drops to minus infinity, and cannot start beyond. So such
+a density is continued past its edge with a quadratic penalty (Nocedal and Wright 2006), and each
+fit is judged afterwards. Inside the region nothing is changed. Distances are in expected counts,
+and so have no units.
 """
 
 import jax
@@ -20,7 +21,7 @@ FLOOR = 1e-7
 _STIFFNESS = 1e7
 _ON_THE_EDGE, _OUTSIDE = 1e-6, -1e-4
 _SETTLED = 1e-4
-"""A squared Newton decrement under which the height of the maximum is known."""
+"""A squared Newton decrement under which the value at the maximum is known."""
 
 
 def continued_log(value: Scalar, floor: Scalar | float = FLOOR) -> Scalar:
@@ -49,7 +50,7 @@ def unless_outside(distance: Scalar) -> Scalar:
 
 
 def unless_on_edge(best: Maximum, likelihood: Likelihood, y: Responses, rows: Rows) -> Code:
-    """The status of a climb. It can end outside only if a null leaves no valid point."""
+    """The status of a search. It can end outside only if a null leaves no valid point."""
     if likelihood.slack is None:
         return best.status
     best, likelihood, y, rows = jax.lax.stop_gradient((best, likelihood, y, rows))

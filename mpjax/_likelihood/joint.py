@@ -18,7 +18,7 @@ _NEARLY_ZERO = 1e-40
 
 
 class JointLikelihood(Likelihood):
-    """Each method is of the whole data set. It has no sites, and none of a row's functions."""
+    """Each method is of the whole data set. It has none of a row's functions."""
 
     locations: tuple[int, ...] = static(default=())
     """The parameters that only shift the responses, or their predictor, and do so linearly."""

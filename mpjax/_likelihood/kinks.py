@@ -20,7 +20,6 @@ from .._jaxpr.switches import SWITCHES, TIED, Switches
 from .._numerics.derivatives import taylor
 from .._status import Status
 from .censoring.arrays import log_chance_by_survival
-from .domains import Range
 from .likelihood import Likelihood
 from .rows import RowPoint, Rows
 from .singularities import unfilled
@@ -86,9 +85,8 @@ def _one_side(likelihood: Likelihood) -> Callable[[RowPoint, RowPoint, Array], A
 
         if row_point.censoring is None:
             return run(density, y)
-        assert isinstance(likelihood.support, Range)
         chance = survival and log_chance_by_survival(
-            lambda at: run(survival, at), likelihood.support
+            lambda at: run(survival, at), likelihood.continuous_support
         )
         hidden, *ends = row_point.censoring.hiding(y)
         return jnp.where(hidden, chance(*ends) if chance else 0 * y, run(density, y))

@@ -23,6 +23,7 @@ from .._numerics.shapes import Matrix, Point, Responses, Scalar
 from .censoring.arrays import Censoring, End, log_chance_by_survival
 from .coordinates import Coordinates
 from .domains import Range, Support, axes_of
+from .locate import finite_or_least
 from .quadrature import Grid, line_grid, node_count
 from .rows import RowPoint, Rows
 from .table import Table
@@ -97,6 +98,13 @@ class Likelihood(Record):
     def shared_coordinates(self) -> Coordinates:
         return self.coordinates.part(self.coefficients)
 
+    @property
+    def continuous_support(self) -> Range:
+        """Of a response that is known to be one continuous number."""
+        (axis,) = axes_of(self.support)
+        assert isinstance(axis, Range)
+        return axis
+
     def row_point(self, point: Point, x: PyTree, censoring: Censoring | None = None) -> RowPoint:
         if self.design is None:
             return RowPoint(jnp.zeros(()), point, jnp.zeros(0), x, censoring, point)
@@ -117,8 +125,7 @@ class Likelihood(Record):
 
     def line(self, row_point: RowPoint) -> Range | Window:
         """The support of one row's continuous response."""
-        (axis,) = axes_of(self.support)
-        assert isinstance(axis, Range)
+        axis = self.continuous_support
         if self.ends is None:
             return axis
         low, high = self.ends(*self.declared(row_point), row_point.x)
@@ -134,7 +141,7 @@ class Likelihood(Record):
         )
 
     def grid_between(self, row_point: RowPoint, low: End, high: End, resolution: int) -> Grid:
-        """Nodes for the responses in an interval. They stay where they are as the site moves."""
+        """Nodes for the responses in an interval. They stay still as the parameters move."""
         fixed, at, low, high = jax.lax.stop_gradient((self, row_point, low, high))
         axis, cut = fixed.line(at), None
         if low is not None and high is not None:
@@ -150,10 +157,9 @@ class Likelihood(Record):
     def log_chance(self, row_point: RowPoint, low: End, high: End = None) -> Scalar:
         """Of a continuous response in an interval; None is an open end."""
         if (formula := self.survival) is not None:
-            assert isinstance(self.support, Range)
             arguments = self.declared(row_point)
             by_formula = log_chance_by_survival(
-                lambda y: formula(*arguments, y, row_point.x), self.support
+                lambda y: formula(*arguments, y, row_point.x), self.continuous_support
             )
             return by_formula(low, high)
         return self.log_chance_on(self.tail_grid(row_point, low, high), row_point)(row_point.origin)
@@ -185,7 +191,7 @@ class Likelihood(Record):
 
         `complete` makes a whole observation from the grid's axes.
         """
-        grid = grid.placed or grid
+        grid = grid.for_sums or grid
 
         def evaluate(likelihood: Likelihood, at: RowPoint, nodes: Array) -> Array:
             def density(y: Array) -> Array:
@@ -194,7 +200,7 @@ class Likelihood(Record):
             return jax.vmap(lambda node: grid.log_density(density, node))(nodes)
 
         values = evaluate(*jax.lax.stop_gradient((self, row_point)), grid.nodes) + grid.log_weights
-        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+        values = finite_or_least(values)
         # Far nodes add nothing, but their derivatives can overflow: evaluate at the peak instead.
         used = values > jnp.max(values) - NO_MASS_BEYOND
         nodes = jnp.where(used[:, None], grid.nodes, grid.nodes[jnp.argmax(values)][None])
@@ -228,7 +234,7 @@ class Likelihood(Record):
         *columns: PyTree,
         cost: int = 1,
     ) -> PyTree:
-        """Map `function(site, *entries)` over the rows, a slab at a time if they are costly.
+        """Map `function(row_point, *entries)` over the rows, a slab at a time if they are costly.
 
         Rows that do not differ give one result for all. `total` and `Rows.sum` apply the weights.
         """

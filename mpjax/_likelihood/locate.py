@@ -1,4 +1,4 @@
-"""Find where a one-dimensional density lives, with no hint of its place or units."""
+"""Find where a one-dimensional density lives, with no hint of its location or units."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,19 +25,23 @@ REACH_OF_A_LOG, REACH_OF_A_REAL = 700.0, 1e15
 class Peak(NamedTuple):
     centre: Array
     scale: Array
-    height: Array
+    value: Array
 
 
 class _Zoom(NamedTuple):
     points: Array
     """The best point so far, between its two neighbours."""
-    heights: Array
+    values: Array
     rounds: Array
 
 
-def heights(log_density: LogDensity, points: Array) -> Array:
-    values = jax.vmap(log_density)(points)
+def finite_or_least(values: Array) -> Array:
+    """A log density that overflows or is NaN counts as no density."""
     return jnp.where(jnp.isfinite(values), values, -jnp.inf)
+
+
+def _at_each(log_density: LogDensity, points: Array) -> Array:
+    return finite_or_least(jax.vmap(log_density)(points))
 
 
 def find_peak(log_density: LogDensity, guesses: Array, reach: float, finest: float = 0.0) -> Peak:
@@ -45,12 +49,12 @@ def find_peak(log_density: LogDensity, guesses: Array, reach: float, finest: flo
 
     No derivative is used, so overflow in the tails and integer supports do no harm.
     """
-    origin = guesses[jnp.argmax(heights(log_density, guesses))]
+    origin = guesses[jnp.argmax(_at_each(log_density, guesses))]
     steps = np.arange(-_SIDE, _SIDE + 1) / _SIDE
     wide = origin + np.sinh(steps * np.arcsinh(reach))
 
     def unsettled(zoom: _Zoom) -> Array:
-        drop = zoom.heights[1] - jnp.minimum(zoom.heights[0], zoom.heights[2])
+        drop = zoom.values[1] - jnp.minimum(zoom.values[0], zoom.values[2])
         can_refine = (zoom.points[2] - zoom.points[0] > finest) & (zoom.rounds < _MAX_ZOOMS)
         return (zoom.rounds == 0) | (~(drop < 0.5) & can_refine)
 
@@ -58,28 +62,28 @@ def find_peak(log_density: LogDensity, guesses: Array, reach: float, finest: flo
         left, centre, right = zoom.points
         narrow = centre + steps * jnp.where(steps < 0, centre - left, right - centre)
         grid = choose(zoom.rounds == 0, wide, narrow)
-        values = heights(log_density, grid)
+        values = _at_each(log_density, grid)
         first = jnp.clip(jnp.argmax(values) - 1, 0, 2 * _SIDE - 2)
         points, around = (jax.lax.dynamic_slice(a, (first,), (3,)) for a in (grid, values))
         return _Zoom(points, around, zoom.rounds + 1)
 
     zoom = jax.lax.while_loop(unsettled, refine, _Zoom(jnp.zeros(3), jnp.zeros(3), jnp.array(0)))
     gaps = jnp.diff(zoom.points)
-    slopes = jnp.diff(zoom.heights) / gaps
+    slopes = jnp.diff(zoom.values) / gaps
     curvature = 2 * (slopes[0] - slopes[1]) / jnp.sum(gaps)
     # A flat top has no curvature, but the previous zoom showed a drop within this distance.
     widest = 1.5 * _SIDE * jnp.max(gaps)
     scale = jnp.where(curvature > 0, jnp.minimum(jnp.sqrt(2 / curvature), widest), widest)
-    return Peak(zoom.points[1], scale, zoom.heights[1])
+    return Peak(zoom.points[1], scale, zoom.values[1])
 
 
-def extent(log_density: LogDensity, height: Array, rungs: int) -> Array:
+def extent(log_density: LogDensity, peak: Array, count: int) -> Array:
     """The two values of t beyond which a density at sinh(t), with its peak at 0, is negligible."""
-    ladder = np.geomspace(1.5, 40.0, rungs)
-    values = heights(log_density, jnp.asarray(np.sinh(np.concatenate([-ladder, ladder]))))
-    matters = values.reshape(2, rungs) + np.log(np.cosh(ladder))[None] > height - NEGLIGIBLE
-    beyond = np.append(ladder[1:], ladder[-1])
-    return jnp.max(jnp.where(matters, beyond[None], ladder[0]), axis=1) * np.array([-1.0, 1.0])
+    trials = np.geomspace(1.5, 40.0, count)
+    values = _at_each(log_density, jnp.asarray(np.sinh(np.concatenate([-trials, trials]))))
+    matters = values.reshape(2, count) + np.log(np.cosh(trials))[None] > peak - NEGLIGIBLE
+    beyond = np.append(trials[1:], trials[-1])
+    return jnp.max(jnp.where(matters, beyond[None], trials[0]), axis=1) * np.array([-1.0, 1.0])
 
 
 def first_count(log_density: LogDensity, guesses: Array) -> Array:
@@ -89,12 +93,12 @@ def first_count(log_density: LogDensity, guesses: Array) -> Array:
         return jnp.where(value > -0.5, log_density(jnp.abs(jnp.round(value))), -jnp.inf)
 
     peak = find_peak(at_integer, jnp.round(guesses), reach=_LARGEST_MODE, finest=2.0)
-    # The rung at zero catches a second mode there, as in zero-inflated counts.
-    ladder = jnp.append(jnp.round(peak.centre) - np.round(np.geomspace(1, _WIDEST_SPREAD, 96)), 0.0)
-    ladder = jnp.maximum(ladder, 0.0)
-    matters = heights(at_integer, ladder) > peak.height - NEGLIGIBLE
-    lowest = jnp.min(jnp.where(matters, ladder, jnp.round(peak.centre)))
-    return jnp.max(jnp.where(ladder < lowest, ladder, 0.0))
+    # The trial at zero catches a second mode there, as in zero-inflated counts.
+    trials = jnp.append(jnp.round(peak.centre) - np.round(np.geomspace(1, _WIDEST_SPREAD, 96)), 0.0)
+    trials = jnp.maximum(trials, 0.0)
+    matters = _at_each(at_integer, trials) > peak.value - NEGLIGIBLE
+    lowest = jnp.min(jnp.where(matters, trials, jnp.round(peak.centre)))
+    return jnp.max(jnp.where(trials < lowest, trials, 0.0))
 
 
 def reach_for(ends: int) -> float:

@@ -1,7 +1,9 @@
-"""Nodes and weights over a support, following the distribution's place and spread.
+"""Nodes and weights over a support, following the distribution's location and spread.
 
 Continuous axes use the trapezoid rule in t, where the unconstrained value is centre + scale sinh t.
-That converges geometrically for light and heavy tails alike. A higher `resolution` has more nodes.
+That converges geometrically for light and heavy tails alike (Trefethen and Weideman 2014). Several
+dependent axes are first whitened at their mode (Naylor and Smith 1982). A higher `resolution` has
+more nodes.
 """
 
 import functools
@@ -30,6 +32,7 @@ _JOINT_NODES = (5, 36, 64, 128, 256, 512)
 # (how late the stride starts to double, how often it doubles)
 _COUNT_GRADES = ((20, 2), (20, 7), (20, 14), (30, 24), (100, 24), (600, 22))
 _JOINT_COUNT_GRADES = ((5, 0), (15, 0), (20, 1), (20, 4), (20, 10), (20, 20))
+_TRIALS_FOR_AN_END = 24
 _NO_WEIGHT = 1e-13
 """A window this low adds less than the rule's own error."""
 
@@ -47,7 +50,7 @@ class Grid(NamedTuple):
     observation: Callable[[Array], Array]
     log_density: Callable[[LogDensity, Array], Array]
     """A log density of the observation, carried to the grid's coordinates."""
-    placed: "Grid | None" = None
+    for_sums: "Grid | None" = None
     """The same rule for sums alone, with what no density affects already worked out."""
 
 
@@ -55,8 +58,9 @@ class Grid(NamedTuple):
 def _graded_counts(delay: int, doublings: int) -> tuple[np.ndarray, np.ndarray]:
     """Integer nodes and weights for a long sum: every term at first, then ever longer strides.
 
-    Smooth windows that add to one split the sum, and each piece is summed with its own stride. The
-    windows are wide enough to keep aliasing under 1e-10 for terms that vary slowly far out.
+    Smooth windows that add to one split the sum, and each piece is summed with its own stride. By
+    Poisson's summation formula the only error is aliasing, and the windows are wide enough to keep
+    that under 1e-10 for terms that vary slowly far out.
     """
 
     def handed_on(offset: int, stage: int) -> float:
@@ -82,13 +86,10 @@ def _discrete_rule(axis: Counts | Finite, resolution: int, alone: bool) -> np.nd
 
 
 def node_count(axes: tuple[Axis, ...], resolution: int) -> int:
-    per_line = (_JOINT_NODES if sum(isinstance(a, Range) for a in axes) > 1 else _LINE_NODES)[
-        resolution
-    ]
+    is_joint = sum(axis.is_continuous for axis in axes) > 1
+    per_line = (_JOINT_NODES if is_joint else _LINE_NODES)[resolution]
     return math.prod(
-        per_line
-        if isinstance(axis, Range)
-        else len(_discrete_rule(axis, resolution, len(axes) == 1))
+        per_line if axis.is_continuous else len(_discrete_rule(axis, resolution, len(axes) == 1))
         for axis in axes
     )
 
@@ -119,10 +120,6 @@ def on_real_line(log_density: LogDensity, axis: Range | Window, u: Array, past_z
     for beyond, tail in tails:
         value = jnp.where(beyond, tail, value)
     return value
-
-
-def _rungs(resolution: int) -> int:
-    return 24 * (1 + resolution)
 
 
 def _sinh_and_cosh(t: Array) -> tuple[Array, Array]:
@@ -163,13 +160,12 @@ def line_grid(
 
     starts = jnp.nan_to_num(axis.unconstrain(guesses), posinf=0.0, neginf=0.0)
     peak = find_peak(lambda w: along(log_density, w), jnp.append(0.0, starts), reach_for(axis.ends))
-    ends = extent(
-        lambda z: along(log_density, peak.centre + peak.scale * z), peak.height, _rungs(resolution)
-    )
+    trials = _TRIALS_FOR_AN_END * (1 + resolution)
+    ends = extent(lambda z: along(log_density, peak.centre + peak.scale * z), peak.value, trials)
     size = _LINE_NODES[resolution]
     nodes, spacing = _sinh_nodes(ends, size)
 
-    def place(t: Array) -> Array:
+    def position(t: Array) -> Array:
         return peak.centre + peak.scale * _sinh_and_cosh(t)[0]
 
     def response(w: Array) -> Array:
@@ -181,7 +177,7 @@ def line_grid(
         return along(lambda y: density(y[None]), w[0])
 
     def carried(density: LogDensity, t: Array) -> Array:
-        return at(density, place(t)) + jnp.log(peak.scale * _sinh_and_cosh(t[0])[1])
+        return at(density, position(t)) + jnp.log(peak.scale * _sinh_and_cosh(t[0])[1])
 
     # Rounding moves the nodes of a narrow density far from zero. Weight them where they fell.
     wider = ends[0] + spacing * np.arange(-1, size + 1)
@@ -191,9 +187,15 @@ def line_grid(
     stretch = (moved[2:] - moved[:-2]) / (2 * slopes * _sinh_and_cosh(spacing)[0])
     log_weights = jnp.log(spacing) + stretch
     widths, lattice = jnp.full((size, 1), spacing), np.array([False])
-    placed = Grid(fallen[1:-1, None], log_weights + jnp.log(slopes), None, lattice, response, at)
+    for_sums = Grid(fallen[1:-1, None], log_weights + jnp.log(slopes), None, lattice, response, at)
     return Grid(
-        nodes[:, None], log_weights, widths, lattice, lambda t: response(place(t)), carried, placed
+        nodes[:, None],
+        log_weights,
+        widths,
+        lattice,
+        lambda t: response(position(t)),
+        carried,
+        for_sums,
     )
 
 
@@ -221,7 +223,7 @@ def _joint_grid(
     def joint(density: LogDensity, u: Array) -> Array:
         return density(constrain(u)) + sum(a.log_jacobian(u[j]) for j, a in enumerate(axes))
 
-    def sweep(j: Array, u: Array) -> Array:
+    def to_peak(j: Array, u: Array) -> Array:
         peak = find_peak(
             lambda w: joint(log_density, u.at[j].set(w)), jnp.append(0, guesses), REACH_OF_A_REAL
         )
@@ -231,7 +233,7 @@ def _joint_grid(
         value, gradient, hessian = taylor(lambda at: joint(log_density, at), u)
         return Local(u, value, gradient, -hessian)
 
-    start = jax.lax.fori_loop(0, size, sweep, jnp.zeros(size))
+    start = jax.lax.fori_loop(0, size, to_peak, jnp.zeros(size))
     mode = maximise(evaluate, start, np.array([axis.ends > 0 for axis in axes]))
     rest, columns = mode.inverse.matrix, []
     for j in range(size):
@@ -249,42 +251,39 @@ def _joint_grid(
     else:
 
         def along(direction: Array) -> tuple[Array, Array]:
-            def section(z: Array) -> Array:
+            def conditional(z: Array) -> Array:
                 return joint(log_density, mode.local.point + z * direction)
 
-            # A section understates a skewed marginal, so go further out at each resolution.
-            return _sinh_nodes(
-                extent(section, mode.local.value, 48) * (0.9 + resolution / 10), count
-            )
+            # A conditional density understates a skewed marginal, so finer rules reach further.
+            ends = extent(conditional, mode.local.value, 2 * _TRIALS_FOR_AN_END)
+            return _sinh_nodes(ends * (0.9 + resolution / 10), count)
 
         lines, spacings = jax.vmap(along)(root.T)
         nodes = jnp.stack([lines[j][picks[:, j]] for j in range(size)], axis=1)
         widths = jnp.broadcast_to(spacings, nodes.shape)
         log_weights = jnp.full(len(picks), jnp.sum(jnp.log(spacings)))
 
-    def place(t: Array) -> Array:
+    def position(t: Array) -> Array:
         z = jnp.sinh(t) if resolution else t
         return mode.local.point + sum(root[:, j] * z[j] for j in range(size))
 
     def carried(density: LogDensity, t: Array) -> Array:
         log_slope = jnp.sum(jnp.log(jnp.cosh(t))) if resolution else 0.0
-        return joint(density, place(t)) + log_volume + log_slope
+        return joint(density, position(t)) + log_volume + log_slope
 
     lattice = np.zeros(size, dtype=bool)
-    return Grid(nodes, log_weights, widths, lattice, lambda t: constrain(place(t)), carried)
+    return Grid(nodes, log_weights, widths, lattice, lambda t: constrain(position(t)), carried)
 
 
 def grid(log_density: LogDensity, axes: tuple[Any, ...], guesses: Array, resolution: int) -> Grid:
     """The rule for a density of a vector over `axes`. `guesses` may lie near its mode."""
-    if len(axes) == 1 and isinstance(axes[0], Range | Window):
+    if len(axes) == 1 and axes[0].is_continuous:
         return line_grid(lambda y: log_density(y[None]), axes[0], guesses, resolution)
-    lines = tuple(axis for axis in axes if isinstance(axis, Range))
+    lines = tuple(axis for axis in axes if axis.is_continuous)
     if len(lines) == len(axes):
         return _joint_grid(log_density, lines, guesses, resolution)
 
-    rules = [
-        _discrete_rule(a, resolution, len(axes) == 1) for a in axes if not isinstance(a, Range)
-    ]
+    rules = [_discrete_rule(a, resolution, len(axes) == 1) for a in axes if not a.is_continuous]
     rule = np.array(list(itertools.product(*rules)))
     if axes == (Counts(),):
         first = first_count(lambda y: log_density(y[None]), jnp.append(0.0, guesses))
@@ -299,7 +298,7 @@ def _mixed_grid(
 ) -> Grid:
     """Discrete and continuous axes together; the continuous nodes follow their marginal."""
     split = discrete.nodes.shape[1]
-    order = np.argsort(np.argsort([isinstance(axis, Range) for axis in axes], kind="stable"))
+    order = np.argsort(np.argsort([axis.is_continuous for axis in axes], kind="stable"))
 
     def merge(values: Array, y: Array) -> Array:
         return jnp.concatenate([values, y])[order]
@@ -308,7 +307,7 @@ def _mixed_grid(
         terms = jax.vmap(lambda values: log_density(merge(values, y)))(discrete.nodes)
         return jax.nn.logsumexp(jnp.where(jnp.isnan(terms), -jnp.inf, terms))
 
-    lines = grid(marginal, tuple(a for a in axes if isinstance(a, Range)), guesses, resolution)
+    lines = grid(marginal, tuple(a for a in axes if a.is_continuous), guesses, resolution)
     left, right = np.indices((len(discrete.nodes), len(lines.nodes))).reshape(2, -1)
 
     def pair(a: Float[Any, "i m"], b: Float[Any, "j k"]) -> Array:

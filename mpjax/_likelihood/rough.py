@@ -36,7 +36,10 @@ def _stand_ins(
 def rough_information(
     likelihood: Likelihood, point: Float[Array, " d"], y: Array, rows: Rows
 ) -> Float[Array, "d d"]:
-    """Exact for normal and lognormal errors. Other rows give the outer product of their score."""
+    """Exact for normal and lognormal errors, by a three-point Gauss-Hermite rule.
+
+    Other rows give the outer product of their score (Berndt, Hall, Hall and Hausman 1974).
+    """
     if isinstance(likelihood, JointLikelihood):
         return jnp.diag(jnp.abs(jnp.diag(likelihood.observed(point, y, rows)[2])))
     support = likelihood.support

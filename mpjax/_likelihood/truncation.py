@@ -7,7 +7,7 @@ values there say whether it ends, and on which side.
 import dataclasses
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +38,7 @@ class Window:
     high: Float[Array, ""]
     ends: int
     """Of the declared support."""
+    is_continuous: ClassVar[bool] = True
 
     def _by_ends(
         self, both: _Values, low_only: _Values, high_only: _Values, neither: _Values | float

@@ -1,4 +1,8 @@
-"""Chebyshev series in several variables, on the cube from -1 to 1."""
+"""Chebyshev series in several variables, on the cube from -1 to 1.
+
+They interpolate at the zeros of T_n, where the polynomials are orthogonal under a plain sum (Mason
+and Handscomb 2003).
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -47,10 +51,10 @@ def derivative(coefficients: np.ndarray, axis: int) -> np.ndarray:
     return chebyshev.chebder(np.pad(coefficients, padding), axis=axis)
 
 
-def values_at(coefficients: np.ndarray, places: Float[np.ndarray, "m k"]) -> np.ndarray:
-    """At many places, in NumPy."""
-    values = np.broadcast_to(coefficients, (len(places), *coefficients.shape))
-    for column in places.T:
+def values_at(coefficients: np.ndarray, at: Float[np.ndarray, "m k"]) -> np.ndarray:
+    """At many points, in NumPy."""
+    values = np.broadcast_to(coefficients, (len(at), *coefficients.shape))
+    for column in at.T:
         values = np.einsum(
             "mi,mi...->m...", chebyshev.chebvander(column, values.shape[1] - 1), values
         )
@@ -100,11 +104,11 @@ def for_compiled_code(coefficients: np.ndarray) -> np.ndarray:
 
 
 def value_at(
-    coefficients: Float[Any, "*sizes series"], place: Sequence[Scalar]
+    coefficients: Float[Any, "*sizes series"], point: Sequence[Scalar]
 ) -> Float[Array, " series"]:
     """The variables are summed out in turn."""
     values = coefficients
-    for at in place:
+    for at in point:
         if len(values) == 1:
             values = values[0]
         elif len(values) == 2:

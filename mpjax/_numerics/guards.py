@@ -22,7 +22,7 @@ COARSEST_ROUNDING = 0.03
 FEW_DIGITS = 1e-3
 """Rounding, in standard errors, that shows in the digits of a p-value."""
 
-# Squared Newton decrements, which are in squared standard errors.
+# Squared Newton decrements (Boyd and Vandenberghe 2004), which are in squared standard errors.
 _CONVERGED = 1e-19
 _USUAL_NOISE, _WORST_NOISE = 1e-8, 10.0
 _NEARLY_FLAT = 0.05
@@ -57,7 +57,7 @@ def ending(
     noise: Float[Array, ""],
     whole_step: Bool[Array, ""],
 ) -> tuple[Bool[Array, ""], Int[Array, ""]]:
-    """Whether a Newton step ends the climb, and the status. Each pair is (before, after).
+    """Whether a Newton step ends the search, and the status. Each pair is (before, after).
 
     Near a true maximum the curvature settles. On the way to infinity it keeps shrinking.
     """
@@ -67,7 +67,7 @@ def ending(
     # A step that was cut short says nothing about rounding.
     stalled = whole_step & (before < noise) & (after < noise) & (after > _NO_PROGRESS * before)
     converged = (after < _CONVERGED) | stalled
-    # Where noise may hide any further gain, a climb that can find none has converged.
+    # Where noise may hide any further gain, a search that can find none has converged.
     settled = converged | ((after < noise) & (noise > _NEARLY_FLAT))
     status = jnp.where(conditioning < SINGULAR_BELOW, Status.SINGULAR_INFORMATION, Status.OK)
     status = jnp.where(settled & (conditioning > INDEFINITE_BELOW), status, Status.NOT_CONVERGED)
@@ -75,32 +75,32 @@ def ending(
 
 
 def is_level(best: Maximum) -> Bool[Array, ""]:
-    """Whether a climb has all but reached a finite supremum, and not just run out of digits."""
+    """Whether a search has all but reached a finite supremum, and not just run out of digits."""
     flat = dot(best.step, best.local.gradient) < _NEARLY_FLAT
     return flat & (rounding(best.local) < COARSEST_ROUNDING)
 
 
-def _still_rises(height: Callable[[Array], Array], best: Maximum) -> Bool[Array, ""]:
+def _still_rises(objective: Callable[[Array], Array], best: Maximum) -> Bool[Array, ""]:
     """Overflow inside a derivative, as of log(1 + exp(355)), can give a false curvature."""
     point, value = best.local.point, best.local.value
     distance = jnp.maximum(_PROBE, 2 * jnp.sqrt(decrement_noise(best)))
     stride = point * (distance / jnp.sqrt(quadratic(best.local.curvature, point)))
-    return height(point + stride) > value - _LEAST_FALL
+    return objective(point + stride) > value - _LEAST_FALL
 
 
 def ran_away(
-    best: Maximum, logarithmic: np.ndarray, height: Callable[[Array], Array] | None
+    best: Maximum, logarithmic: np.ndarray, objective: Callable[[Array], Array] | None
 ) -> Bool[Array, ""]:
     """Whether overflow, rounding or a plateau stopped a run to infinity.
 
-    `height` is the objective, or None if its derivatives are known not to overflow.
+    `objective` is None if its derivatives are known not to overflow.
     """
     point = best.local.point
     long_step = jnp.any(jnp.abs(best.step) > _LONG_STEP * jnp.abs(point))
     flat = (dot(best.step, best.local.gradient) < _NEARLY_FLAT) & (best.inverse.conditioning > 0)
     cut_short = (best.status == Status.NOT_CONVERGED) & long_step & flat
-    if height is not None:
-        cut_short |= (best.status == Status.OK) & _still_rises(height, best)
+    if objective is not None:
+        cut_short |= (best.status == Status.OK) & _still_rises(objective, best)
     if not logarithmic.any():
         return cut_short
     # An unbounded likelihood, as in a perfect fit, ends with a scale lost in rounding error.
@@ -113,32 +113,28 @@ def ran_away(
 
 
 def confirmed(
-    highest_maximum: Callable[[Array], Maximum], before: Maximum, logarithmic: np.ndarray
+    search: Callable[[Array], Maximum], before: Maximum, logarithmic: np.ndarray
 ) -> Maximum:
-    """The climb from `before`. A maximum at an extreme shape must be found from both sides."""
+    """The maximum from `before`. One at an extreme shape must be found again from both sides."""
     if not logarithmic.any():
-        return highest_maximum(before.local.point)
+        return search(before.local.point)
 
     def extreme(best: Maximum) -> Bool[Array, " d"]:
         return (jnp.abs(best.local.point) > _EXTREME_LOG) & logarithmic
 
     def another(state: tuple[Array, Maximum]) -> tuple[Array, Maximum]:
-        local_maxima, best = state
+        runs, best = state
         point, errors = best.local.point, jnp.sqrt(diagonal(best.inverse.matrix))
-        side = jnp.where(local_maxima == 1, 1.0, -1.0)
-        again = highest_maximum(
-            point + jnp.where(extreme(best) & (local_maxima > 0), side, 0) * errors.clip(0, 1)
-        )
+        side = jnp.where(runs == 1, 1.0, -1.0)
+        again = search(point + jnp.where(extreme(best) & (runs > 0), side, 0) * errors.clip(0, 1))
         within = jnp.maximum(_SAME_POINT, jnp.sqrt(decrement_noise(best))) * errors
         same = (again.status == Status.OK) & jnp.all(jnp.abs(again.local.point - point) <= within)
         judged = best._replace(status=jnp.where(same, best.status, Status.NO_FINITE_MLE))
-        return local_maxima + 1, choose(local_maxima == 0, again, judged)
+        return runs + 1, choose(runs == 0, again, judged)
 
     def doubtful(state: tuple[Array, Maximum]) -> Array:
-        local_maxima, best = state
-        return (local_maxima == 0) | (
-            (local_maxima < 3) & (best.status == Status.OK) & jnp.any(extreme(best))
-        )
+        runs, best = state
+        return (runs == 0) | ((runs < 3) & (best.status == Status.OK) & jnp.any(extreme(best)))
 
-    # A loop, so that the climb is compiled once.
+    # A loop, so that the search is compiled once.
     return jax.lax.while_loop(doubtful, another, (jnp.array(0), before))[1]

@@ -1,4 +1,4 @@
-"""End a climb as soon as it is on the slopes of a maximum that is already known."""
+"""End a search as soon as it is in the basin of a maximum that is already known."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ class KnownMaximum(NamedTuple):
 
 
 def known_maximum(size: int, has_extra: bool, known: Maximum | None) -> KnownMaximum:
-    """If none is `known`, one of the same shapes that no climb joins."""
+    """If none is `known`, one of the same shapes that no search joins."""
     if known is not None:
         return KnownMaximum(known.local, known.inverse.matrix)
     matrix: Any = np.full((size, size), np.nan)

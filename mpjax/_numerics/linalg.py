@@ -37,8 +37,8 @@ class Inverse(NamedTuple):
 def invert(matrix: Matrix, *, make_definite: bool = False) -> Inverse:
     """Gauss-Jordan elimination.
 
-    `make_definite` raises the pivots of a symmetric matrix in the manner of Gill and Murray, so
-    that the result is positive definite. It changes nothing in a safely definite matrix.
+    `make_definite` raises the pivots of a symmetric matrix in the manner of Gill and Murray (1974),
+    so that the result is positive definite. It changes nothing in a safely definite matrix.
     """
     size = matrix.shape[0]
     index = np.arange(size)

@@ -23,7 +23,10 @@ def _chances(eta: Array) -> tuple[Array, Array]:
 
 
 def _log1p_up_to_one(value: Array, shared: bool = False) -> Array:
-    """Twice the series of atanh. XLA's log1p calls libm for each element; this vectorises."""
+    """log(1 + v) = 2 atanh(s), with s = v / (2 + v), by the series in Abramowitz and Stegun (1964).
+
+    XLA's log1p calls libm for each element; this vectorises.
+    """
     s = value / (2 + value)
     series = jnp.zeros_like(s)
     for k in range(16, -1, -1):

@@ -1,8 +1,8 @@
-"""Levenberg and Marquardt's method, with Nielsen's (1999) rule for the damping.
+"""The method of Levenberg (1944) and Marquardt (1963), with Nielsen's (1999) damping.
 
 Newton's method is at the mercy of an indefinite Hessian far from the maximum. This one is given a
 positive curvature, and turns towards the gradient where that predicts poorly. It only has to get
-near: Newton's method finishes the climb and judges it.
+near: Newton's method finishes the search and judges it.
 """
 
 from collections.abc import Callable
@@ -56,6 +56,7 @@ def approach(
         gain = trial.value - state.local.value
         better = (gain > 0) & jnp.isfinite(jnp.sum(trial.curvature) + jnp.sum(trial.gradient))
         agreement = jnp.minimum(gain / state.predicted, 1.0)
+        # Nielsen's rule: μ times max(1/3, 1 − (2ρ − 1)³) after a gain, and else times ν, doubled.
         easing = jnp.maximum(1 / 3, 1 - (2 * agreement - 1) ** 3)
         damping = state.damping * jnp.where(better, easing, state.growth)
         local = choose(better, trial, state.local)

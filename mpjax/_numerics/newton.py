@@ -1,4 +1,8 @@
-"""A safeguarded Newton maximiser whose steps do not depend on the units of its variables."""
+"""A safeguarded Newton maximiser whose steps do not depend on the units of its variables.
+
+It is a modified Newton method with backtracking (Nocedal and Wright 2006). A step's length is
+measured by its first-order gain, which for a whole step is the squared Newton decrement g′H⁻¹g.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,15 +18,15 @@ from .linalg import dot, invert
 from .quadratic import Local, Maximum, rounding, unfitted
 
 MOST_EVALUATIONS = 400
-_MOST_WALLS, _FAR_BELOW = 40, 100.0
-"""A climb that creeps along the edge of a support this far under a known maximum is given up."""
+_MOST_NOT_FINITE, _FAR_BELOW = 40, 100.0
+"""A search that creeps along the edge of a support this far under a known maximum is given up."""
 LONGEST_LOG_STEP = 3.0
 _SUFFICIENT_GAIN = 0.05
-"""The share of its first-order gain that a step must achieve."""
+"""The share of its first-order gain that a step must achieve (Armijo 1966)."""
 _TRUSTED = 1e-6
 """Below this squared decrement a gain is lost in rounding, so a step is taken on trust."""
-_LEAST_BLUR = 1e-4
-"""A loss that a trusted step may show."""
+_TOLERATED_LOSS = 1e-4
+"""That a trusted step may show, or more where rounding is coarse."""
 _LEAST_AIM = 1e-12
 """A step that aims for less can show no gain at all."""
 
@@ -33,7 +37,7 @@ class _State(NamedTuple):
     budget: Array
     """The largest first-order gain that the next step may aim for."""
     evaluations: Array
-    walls: Array
+    misses: Array
     """How many trials had no finite value."""
     done: Array
 
@@ -51,7 +55,7 @@ def maximise(
     """Maximise from `start + first_step`, or along that line if the objective is not finite.
 
     `logarithmic` marks the variables on a log or logit scale, where steps are capped. `extra` has
-    the shapes of what `evaluate` returns under that name. `rival` is a height already reached.
+    the shapes of what `evaluate` returns under that name. `rival` is a value already reached.
     A run that is not above it after `patience` evaluations ends there.
     """
 
@@ -71,11 +75,9 @@ def maximise(
         step = dot(inverse.matrix, local.gradient)
         decrement = dot(step, local.gradient)
         gain = local.value - best.local.value
-        noise, rounding_scale = (
-            decrement_noise(best),
-            jnp.maximum(_LEAST_BLUR, 3 * rounding(best.local)),
-        )
-        trusted = (state.decrement < jnp.maximum(_TRUSTED, noise)) & (gain > -rounding_scale)
+        noise = decrement_noise(best)
+        tolerated = jnp.maximum(_TOLERATED_LOSS, 3 * rounding(best.local))
+        trusted = (state.decrement < jnp.maximum(_TRUSTED, noise)) & (gain > -tolerated)
         finite = jnp.isfinite(local.value + decrement + inverse.log_det)
         accepted = finite & ((gain > _SUFFICIENT_GAIN * aimed) | trusted)
         over, status = ending(
@@ -88,16 +90,16 @@ def maximise(
             decrement,
             jnp.minimum(grown, 20 + 2 * jnp.abs(local.value)),
             state.evaluations + 1,
-            state.walls,
+            state.misses,
             over,
         )
         spent = ~(aimed > _LEAST_AIM)
         if first_step is None:  # There is no line to look along.
             spent |= jnp.isneginf(best.local.value)
-        walls = state.walls + (0 if rival is None else ~finite)
+        misses = state.misses + (0 if rival is None else ~finite)
         if rival is not None:
-            spent |= (walls >= _MOST_WALLS) & (best.local.value < rival - _FAR_BELOW)
-        stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, walls, spent)
+            spent |= (misses >= _MOST_NOT_FINITE) & (best.local.value < rival - _FAR_BELOW)
+        stayed = _State(best, state.decrement, aimed / 4, state.evaluations + 1, misses, spent)
         return choose(accepted, moved, stayed)
 
     def unfinished(state: _State) -> Array:

@@ -1,4 +1,4 @@
-"""Solve y′ = f(y) from y(0) = 0 to time 1, with any of diffrax's solvers.
+"""Solve y′ = f(y) from y(0) = 0 to time 1, with any of diffrax's solvers (Kidger 2021).
 
 `end_point` and `solution` take the same steps, so values and derivatives are of one function.
 """

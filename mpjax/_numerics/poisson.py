@@ -13,7 +13,7 @@ def poisson_by_splitting(key: PRNGKeyArray, mean: Float[Array, "*n"]) -> Float[A
     """JAX's own sampler works in float32, which distorts large means. Split those exactly.
 
     The arrival time of the m-th event is gamma. If it is early, the rest is Poisson again; if it
-    is late, the count is binomial.
+    is late, the count is binomial (Ahrens and Dieter 1974, with their m = 7/8 of the mean).
     """
 
     def is_large(left: Array) -> Array:

@@ -1,4 +1,4 @@
-"""An objective's quadratic model at a point, and the end of a climb."""
+"""An objective's quadratic model at a point, and the end of a search for its maximum."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class Maximum(NamedTuple):
 
 
 def unfitted(start: Float[Array, " d"], extra: PyTree = ()) -> Maximum:
-    """Where a climb stands before it has met a finite value."""
+    """Where a search stands before it has met a finite value."""
     size = len(start)
     zero, square = jnp.zeros(()), jnp.zeros((size, size))
     return Maximum(

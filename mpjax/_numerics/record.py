@@ -1,4 +1,4 @@
-"""The base of the core's own pytrees."""
+"""The base class of the pytrees that users do not subclass."""
 
 import dataclasses
 from typing import Any, dataclass_transform

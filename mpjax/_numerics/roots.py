@@ -24,7 +24,7 @@ class Root(NamedTuple):
 
 
 def inverse_root(matrix: Matrix) -> Root:
-    """Of a symmetric matrix. One that is not definite has its pivots raised, as in `invert`."""
+    """By Cholesky's elimination. An indefinite matrix has its pivots raised, as in `invert`."""
     size = matrix.shape[0]
     index, scale = np.arange(size), jnp.abs(diagonal(matrix)) + TINY
 

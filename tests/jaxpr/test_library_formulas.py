@@ -133,4 +133,5 @@ def test_numpyros_binomial_draws_are_jaxs():
         mp.counts,
         sample=lambda key, p, x: jax.random.binomial(key, x, p["q"]),
     )
-    assert_allclose(*(draws_of(m, [0.3], 20, row=40.0) for m in (model, reference)))
+    found, expected = (draws_of(m, [0.3], 20, row=40.0) for m in (model, reference))
+    assert_allclose(found, expected, equal_nan=False)

@@ -20,7 +20,7 @@ from scipy import stats
 
 import mpjax as mp
 from mpjax._jaxpr.frozen import freeze
-from mpjax._jaxpr.settings import _PINNED
+from mpjax._jaxpr.settings import _FIXED
 from mpjax._model.data import make_rows
 from mpjax._numerics.keys import seeded
 
@@ -275,6 +275,7 @@ def test_a_samplers_flags_change_no_draw(flag, value, draw):
         return study.replicates()["estimate"]
 
     usual = estimates(), draw(key, (8,))
+    assert np.isfinite(usual[0]).all()
     with global_flags(**{flag: value}):
         assert_array_equal(estimates(), usual[0])
         assert np.any(draw(key, (8,)) != usual[1])
@@ -289,7 +290,7 @@ def test_every_flag_that_jaxs_samplers_read_is_accounted_for():
     change_no_draw = {"auto_pcast", "enable_checks", "enable_custom_prng", "legacy_prng_key"}
     change_no_draw |= {"remove_size_one_mesh_axis_from_type", "threefry_gpu_kernel_lowering"}
     change_no_draw |= {"_check_vma"}
-    others = {name.removeprefix("use_") for name in read} - change_no_draw - _PINNED.keys()
+    others = {name.removeprefix("use_") for name in read} - change_no_draw - _FIXED.keys()
     assert others == {"random_seed_offset"}  # `seeded` makes keys without it.
 
 

@@ -49,7 +49,8 @@ def test_the_derivatives_of_a_logit_in_pieces(name):
 
     (value, score, information), kinked = quick_jit(lambda _: 1)(at)(np.zeros(1))
     assert_allclose([value, *score, *information[0]], [-20 * np.log(2), 15 - 10, 20 / 4])
-    assert not kinked
+    # NumPyro's own form is swapped for softplus, and leaves no switch.
+    assert likelihood.can_kink == (name != "clip") and not kinked
 
 
 @pytest.mark.exhaustive
@@ -57,7 +58,7 @@ def test_a_logit_in_pieces_is_tested_at_its_joint():
     # Jeffreys' prior matches, which makes T the score statistic.
     r = np.sqrt(2 * (15 * np.log(1.5) + 5 * np.log(0.5)))
     score = (15 - 10) / np.sqrt(20 / 4)
-    found = mp.fit(logit(SOFTPLUS["clip"]), SUCCESSES).test("a", 0.0)
+    found = mp.fit(logit(SOFTPLUS["minimum"]), SUCCESSES).test("a", 0.0)
     assert found.pvalue == approx(2 * stats.norm.sf(r + np.log(score / r) / r), rel=1e-6)
     assert found.status == mp.Status.OK
 

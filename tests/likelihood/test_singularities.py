@@ -13,6 +13,7 @@ from scipy import optimize, special, stats
 
 import mpjax as mp
 from mpjax._jaxpr.compiling import quick_jit
+from mpjax._likelihood.singularities import unfilled
 from mpjax._model.data import make_rows
 from mpjax._priors.interest import bind_interest
 
@@ -112,13 +113,14 @@ def test_three_derivatives_at_and_near_zero(density, stable):
 )
 def test_a_formula_that_no_polynomial_fits_is_kept(density):
     xi, filled = np.array([-1e-3, 1e-8, 3e-8, 0.01]), bound(density)
+    assert unfilled(filled) is not filled
     found = jax.jit(jax.vmap(lambda xi: filled(0.0, jnp.array([0, 1, xi]), 0.0, None)))(xi)
     assert_allclose(found, density({"xi": xi}, 0, None), rtol=1e-9)
 
 
 def test_an_ordinary_divisor_is_left_alone():
     density = bound(lambda p, y, x: norm.logpdf(y, 1 / p["mu"] + jnp.exp(y / p["xi"]), p["sigma"]))
-    assert "cond" not in str(density.program.jaxpr)
+    assert unfilled(density) is density
 
 
 MAXIMA = stats.gumbel_r.rvs(10, 2, size=40, random_state=1)

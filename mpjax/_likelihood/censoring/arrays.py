@@ -33,7 +33,7 @@ def just_above(value: Any, xp: ModuleType = np) -> Any:
 def log_chance_by_survival(log_survival: Callable[[Scalar], Scalar], support: Range) -> LogChance:
     def at(end: Scalar) -> Scalar:
         inside = support.contains(end)
-        value = log_survival(jnp.where(inside, end, support.constrain(0.0, np)))
+        value = log_survival(jnp.where(inside, end, support.typical))
         return jnp.where(inside, value, jnp.where(end <= support.low, 0.0, -jnp.inf))
 
     def log_chance(low: End, high: End) -> Scalar:

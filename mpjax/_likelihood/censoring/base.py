@@ -1,4 +1,4 @@
-"""The door for a new kind of censoring."""
+"""The base class for a new kind of censoring."""
 
 import abc
 from collections.abc import Sequence

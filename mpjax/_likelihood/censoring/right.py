@@ -67,8 +67,8 @@ def as_recorded(
 def imputed_times(y: np.ndarray, event: Any, weights: np.ndarray | None = None) -> np.ndarray:
     """For each event, the median censoring time among the units still at risk then.
 
-    The law of censoring times is Kaplan and Meier's estimate with the roles reversed. Where it
-    never falls by half, the unit is taken as one that would not have been censored.
+    The law of censoring times is Kaplan and Meier's (1958) estimate with the roles reversed. Where
+    it never falls by half, the unit is taken as one that would not have been censored.
     """
     weights, order = np.ones(len(y)) if weights is None else weights, np.argsort(y)
     times, which = np.unique(y[~event], return_inverse=True)

@@ -68,7 +68,7 @@ def _scaled(columns: Float[np.ndarray, "n k"]) -> tuple[np.ndarray, Float[np.nda
 
 
 def _whitening(columns: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "k k"] | None:
-    """None if the columns need none, or are dependent."""
+    """V Σ⁻¹, where the columns are U Σ V′. None if they need none, or are dependent."""
     scaled, sizes = _scaled(columns)
     if not 1 < len(sizes) <= len(scaled):
         return None

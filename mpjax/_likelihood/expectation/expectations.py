@@ -1,4 +1,8 @@
-"""Expected information and the other cumulants of the score, in unconstrained coordinates."""
+"""Expected information and the other cumulants of the score, in unconstrained coordinates.
+
+A row's information is I(θ) = Σₖ wₖ f(yₖ; θ) s(yₖ; θ) s(yₖ; θ)′, over nodes yₖ with weights wₖ,
+where s is the score. The identities of Bartlett (1953) check both the nodes and the density.
+"""
 
 import functools
 from collections.abc import Callable
@@ -157,8 +161,8 @@ def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: 
 
 
 class Covariances(NamedTuple):
-    """Under the first point: of its score with itself, with the second point's score, and with
-    the log-likelihood ratio of the first point to the second."""
+    """Those of Skovgaard (1996), under the first point: of its score with itself, with the second
+    point's score, and with the log-likelihood ratio of the first point to the second."""
 
     information: Matrix
     scores: Array

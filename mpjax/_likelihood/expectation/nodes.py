@@ -1,6 +1,6 @@
 """One observation's distribution as masses on fixed nodes.
 
-The nodes are placed at the current parameters and then held still, while their masses stay
+The nodes are chosen at the current parameters and then held still, while their masses stay
 functions of the parameters. Derivatives of an expectation therefore pass through the density.
 """
 
@@ -17,8 +17,9 @@ from ..._numerics.derivatives import choose
 from ..._numerics.keys import seeded
 from ..._numerics.shapes import Flag
 from ..censoring.arrays import Censoring, End
-from ..domains import Finite, Range, axes_of, shape_of
+from ..domains import Axis, Finite, Range, axes_of, shape_of
 from ..likelihood import LOG_OF_NOTHING, NO_MASS_BEYOND, Likelihood
+from ..locate import finite_or_least
 from ..quadrature import Grid, grid, node_count
 from ..rows import RowPoint
 
@@ -59,45 +60,39 @@ def block_grids(likelihood: Likelihood, row_point: RowPoint) -> tuple[list[Grid]
     likelihood, row_point = jax.lax.stop_gradient((likelihood, row_point))
     axes, shape = axes_of(likelihood.support), shape_of(likelihood.support)
     guesses = likelihood.guesses(row_point)
-    typical = jnp.array([_inside(axis) for axis in axes])
+    typical = jnp.array([axis.typical for axis in axes])
 
-    def place(block: tuple[int, ...], others: Array) -> tuple[Grid, Array]:
+    def grid_of(block: tuple[int, ...], others: Array) -> tuple[Grid, Array]:
         def density(part: Array) -> Array:
             return likelihood.log_density(row_point, fill(others, block, part).reshape(shape))
 
         own = (likelihood.line(row_point),) if likelihood.ends else tuple(axes[j] for j in block)
         rule = grid(density, own, guesses, likelihood.resolution)
         values = jax.vmap(lambda node: rule.log_density(density, node))(rule.nodes)
-        best = jnp.argmax(jnp.where(jnp.isfinite(values), values + rule.log_weights, -jnp.inf))
+        best = jnp.argmax(finite_or_least(values) + rule.log_weights)
         return rule, fill(others, block, rule.observation(rule.nodes[best]))
 
     if len(likelihood.blocks) > 1:
-        typical = _climb(likelihood, row_point, typical, guesses)
+        typical = _near_the_mode(likelihood, row_point, typical, guesses)
     grids = []
     for block in likelihood.blocks:
-        rule, typical = place(block, typical)
+        rule, typical = grid_of(block, typical)
         grids.append(rule)
     return grids, typical
 
 
-def _inside(axis: object) -> float:
-    if isinstance(axis, Range):
-        return float(axis.constrain(0.0, np))
-    return axis.values[0] if isinstance(axis, Finite) else 1.0
-
-
-def _climb(likelihood: Likelihood, row_point: RowPoint, y: Array, guesses: Array) -> Array:
+def _near_the_mode(likelihood: Likelihood, row_point: RowPoint, y: Array, guesses: Array) -> Array:
     """Move each element roughly to its mode, lest one far-off block drown the others' terms."""
     axes = axes_of(likelihood.support)
-    ladder = np.sinh(np.linspace(-35, 35, 41))
+    trials = np.sinh(np.linspace(-35, 35, 41))
 
-    def options(axis: object) -> Array:
+    def options(axis: Axis) -> Array:
         if isinstance(axis, Finite):
-            return jnp.asarray(np.resize(axis.values, len(ladder) + len(guesses)))
+            return jnp.asarray(np.resize(axis.values, len(trials) + len(guesses)))
         if isinstance(axis, Range):
-            values = axis.constrain(np.arcsinh(ladder) if axis.ends else ladder, np)
-            return jnp.append(values, jnp.where(axis.contains(guesses), guesses, _inside(axis)))
-        return jnp.round(jnp.abs(jnp.append(ladder, guesses)))
+            values = axis.constrain(np.arcsinh(trials) if axis.ends else trials, np)
+            return jnp.append(values, jnp.where(axis.contains(guesses), guesses, axis.typical))
+        return jnp.round(jnp.abs(jnp.append(trials, guesses)))
 
     table = jnp.stack([options(axis) for axis in axes])
 
@@ -106,7 +101,7 @@ def _climb(likelihood: Likelihood, row_point: RowPoint, y: Array, guesses: Array
         values = jax.vmap(lambda value: likelihood.log_density(row_point, y.at[j].set(value)))(
             table[j]
         )
-        best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf))
+        best = jnp.argmax(finite_or_least(values))
         return jnp.where(jnp.isfinite(values[best]), y.at[j].set(table[j, best]), y)
 
     return jax.lax.fori_loop(0, 2 * len(axes), improve, y)
@@ -189,7 +184,7 @@ def _censored(likelihood: Likelihood, row_point: RowPoint, censoring: Censoring)
 
 
 def _sampled(likelihood: Likelihood, row_point: RowPoint) -> Nodes:
-    """Fixed draws, importance-weighted away from the current parameters."""
+    """Fixed draws, importance-weighted away from the current parameters (Geyer 1994)."""
     fixed, at = jax.lax.stop_gradient((likelihood, row_point))
     assert fixed.expectation_seed is not None
     keys = jax.random.split(seeded(fixed.expectation_seed), fixed.draws)

@@ -21,7 +21,7 @@ from ..rows import RowPoint
 from ..truncation import Window
 
 _MAX_STEPS, _WIDEST = 100, 40.0
-_LADDER = np.geomspace(1.0, _WIDEST, 64)
+_TRIAL_ENDS = np.geomspace(1.0, _WIDEST, 64)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(128)
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 _NEAR_THE_ROOT = 1e-6
@@ -44,7 +44,7 @@ class _Line(NamedTuple):
 
 
 def _root(miss_and_slope: Callable[[Scalar], tuple[Scalar, Scalar]]) -> Scalar:
-    """Of a falling function, by Newton's method inside a bracket."""
+    """Of a falling function, by Newton's method inside a bracket (Press et al. 2007, rtsafe)."""
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, low, high, _, count = state
@@ -92,8 +92,8 @@ def _by_nodes(
         values = jax.vmap(lambda t: line.log_density(model, at, t))(nodes)
         return jnp.where(jnp.isfinite(values), values, LOG_OF_NOTHING)
 
-    matters = logs(*still, side * jnp.asarray(_LADDER[:-1])) > math.log(chance) - NEGLIGIBLE
-    end = side * jnp.max(jnp.where(matters, _LADDER[1:], _LADDER[0]))
+    matters = logs(*still, side * jnp.asarray(_TRIAL_ENDS[:-1])) > math.log(chance) - NEGLIGIBLE
+    end = side * jnp.max(jnp.where(matters, _TRIAL_ENDS[1:], _TRIAL_ENDS[0]))
 
     def rule(t: Scalar) -> tuple[Array, Array]:
         """t itself comes last, with no weight."""
@@ -118,10 +118,10 @@ def quantile(likelihood: Likelihood, row_point: RowPoint, probability: float) ->
     axis = fixed.line(at)
     guesses = jnp.nan_to_num(axis.unconstrain(fixed.guesses(at)), posinf=0.0, neginf=0.0)
 
-    def height(u: Array) -> Array:
+    def log_density(u: Array) -> Array:
         return on_real_line(lambda y: fixed.log_density(at, y), axis, u, False)
 
-    line = _Line(axis, find_peak(height, jnp.append(0.0, guesses), reach_for(axis.ends)))
+    line = _Line(axis, find_peak(log_density, jnp.append(0.0, guesses), reach_for(axis.ends)))
     solve = _by_nodes if likelihood.survival is None else _by_formula
     root, miss, at_root = solve(likelihood, row_point, line, probability)
 

@@ -15,6 +15,7 @@ from ..._status import Status
 from ..domains import Range
 from ..joint import JointLikelihood
 from ..likelihood import NO_MASS_BEYOND, Likelihood
+from ..locate import finite_or_least
 from ..quadrature import RESOLUTIONS
 from ..rows import RowPoint, Rows
 from ..truncation import Window
@@ -91,7 +92,7 @@ def resolve(
 
 
 def _widened(likelihood: Likelihood, rows: Rows, nearby: Sequence[Float[Any, " d"]]) -> Likelihood:
-    """Go up to two resolutions finer while that mends the audit at more of the nearby points."""
+    """Go up to two resolutions finer while that passes the audit at more of the nearby points."""
 
     def misses(candidate: Likelihood) -> int:
         return sum(float(audit(candidate, p, rows).error) > _ROUNDING_LIMITED for p in nearby)
@@ -137,7 +138,7 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
         y = jax.vmap(rule.observation)(rule.nodes)[:, 0]
         values = jax.vmap(lambda value: likelihood.log_density(row_point, value))(y)
         finite = jnp.isfinite(values)
-        matters = finite & (values > jnp.max(jnp.where(finite, values, -jnp.inf)) - NO_MASS_BEYOND)
+        matters = finite & (values > jnp.max(finite_or_least(values)) - NO_MASS_BEYOND)
         axis = likelihood.line(row_point)
         missing = ~finite & (
             jnp.abs(axis.unconstrain(y)) < (_UNDERFLOW_LOG if axis.ends else _OVERFLOW)

@@ -11,12 +11,12 @@ from ..._numerics.shapes import Point
 from ..domains import Finite, axes_of, shape_of
 from ..joint import JointLikelihood
 from ..likelihood import Likelihood
+from ..locate import finite_or_least
 from ..quadrature import Grid
 from ..rows import RowPoint, Rows
-from .nodes import block_grids, fill
+from .nodes import block_grids, fill, is_enumerated
 
 _METROPOLIS_STEPS = 16
-_UNROLLED_UP_TO = 3
 
 
 def _pick(log_masses: Array, uniforms: Array) -> Array:
@@ -26,13 +26,12 @@ def _pick(log_masses: Array, uniforms: Array) -> Array:
 
 
 def _from_grid(key: Array, rule: Grid, density: Callable[[Array], Array], exact: bool) -> Array:
-    """The grid's histogram proposes, and Metropolis steps remove the histogram's error."""
+    """An independence sampler (Tierney 1994), whose proposal is the grid's histogram."""
 
-    def heights(nodes: Array) -> Array:
-        values = jax.vmap(lambda node: rule.log_density(density, node))(nodes)
-        return jnp.where(jnp.isfinite(values), values, -jnp.inf)
+    def log_densities(nodes: Array) -> Array:
+        return finite_or_least(jax.vmap(lambda node: rule.log_density(density, node))(nodes))
 
-    at_nodes = heights(rule.nodes)
+    at_nodes = log_densities(rule.nodes)
     if exact:
         return rule.nodes[_pick(at_nodes, jax.random.uniform(key))]
     cell_key, within_key, accept_key = jax.random.split(key, 3)
@@ -49,7 +48,7 @@ def _from_grid(key: Array, rule: Grid, density: Callable[[Array], Array], exact:
     within = widths * jax.random.uniform(within_key, shape)
     offsets = jnp.where(rule.lattice[None], jnp.floor(within), within - widths / 2)
     proposals = rule.nodes[cells] + offsets
-    log_ratios = heights(proposals) - at_nodes[cells]
+    log_ratios = log_densities(proposals) - at_nodes[cells]
     thresholds = jnp.log(jax.random.uniform(accept_key, shape[:1]))
 
     def step(j: Array, current: Array) -> Array:
@@ -60,7 +59,7 @@ def _from_grid(key: Array, rule: Grid, density: Callable[[Array], Array], exact:
 
 def _from_density(likelihood: Likelihood, row_point: RowPoint, key: Array) -> Array:
     support = likelihood.support
-    if isinstance(support, Finite) and len(support.values) <= _UNROLLED_UP_TO:
+    if isinstance(support, Finite) and is_enumerated(likelihood):
         uniform, y = jax.random.uniform(key), jnp.asarray(support.values[0], dtype=float)
         for following in support.values[1:]:
             uniform -= jnp.nan_to_num(jnp.exp(likelihood.log_density(row_point, y)))
