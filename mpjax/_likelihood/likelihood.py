@@ -7,16 +7,18 @@ in those, and the chain rule carries them to the whole parameter.
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from .._jaxpr.conditionals import map_where
 from .._jaxpr.frozen import Frozen
-from .._numerics.derivatives import sums_by_entry, taylor
+from .._numerics.derivatives import sum_each, taylor
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
@@ -42,10 +44,10 @@ Structure = Literal["general", "canonical", "translation"]
 `translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
 
 
-def _through_design(design: Array, tensor: Array) -> Array:
+def _by_products(design: Array, tensor: Array) -> Array:
     """The sum over rows. The first local parameter is the predictor, whose slope is `design`."""
-    if tensor.ndim == 1:
-        return jnp.sum(tensor)
+    if tensor.ndim == 1 or not design.shape[1]:
+        return jnp.sum(tensor, axis=0)
     if tensor.ndim == 2:
         return jnp.concatenate([tensor[:, 0] @ design, jnp.sum(tensor[:, 1:], axis=0)])
     return jnp.block(
@@ -54,6 +56,30 @@ def _through_design(design: Array, tensor: Array) -> Array:
             [tensor[:, 1:, 0].T @ design, jnp.sum(tensor[:, 1:, 1:], axis=0)],
         ]
     )
+
+
+def _by_entry(
+    rows: Rows, design: Array, tensors: Sequence[Array], size: int, symmetric: bool
+) -> list[Array]:
+    """The same in one pass over columns, which XLA vectorises better than tiny matrices."""
+    linear = design.shape[1]
+    local = [max(0, j - max(0, linear - 1)) for j in range(size)]
+    shapes = [(size,) * (tensor.ndim - 1) for tensor in tensors]
+
+    def column(which: int, *index: int) -> Array:
+        entry = tensors[which][:, *(local[j] for j in index)]
+        return rows.weighted(math.prod((design[:, j] for j in index if j < linear), start=entry))
+
+    keys = [
+        [(which, *(sorted(index) if symmetric else index)) for index in np.ndindex(shape)]
+        for which, shape in enumerate(shapes)
+    ]
+    distinct = sorted(set().union(*keys))
+    sums = dict(zip(distinct, sum_each([column(*key) for key in distinct]), strict=True))
+    return [
+        jnp.stack([sums[key] for key in own]).reshape(shape)
+        for own, shape in zip(keys, shapes, strict=True)
+    ]
 
 
 class Likelihood(Record):
@@ -250,14 +276,15 @@ class Likelihood(Record):
             return jax.vmap(one)(table)
         return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
 
-    def total(self, rows: Rows, design: Array, *tensors: Array) -> list[Array]:
+    def total(
+        self, rows: Rows, design: Array, *tensors: Array, symmetric: bool = True
+    ) -> list[Array]:
         """Sum each row's scalars, and its local vectors and matrices by the chain rule."""
-        weighted = [*map(rows.weighted, tensors)]
-        if self.coefficients:
-            return [_through_design(design, tensor) for tensor in weighted]
-        if len(self.coordinates) > _FEW_PARAMETERS:
-            return [jnp.sum(tensor, axis=0) for tensor in weighted]
-        return sums_by_entry(weighted)
+        size = len(self.coordinates)
+        # With a predictor alone, products are faster even for a small model.
+        if self.coefficients < size <= _FEW_PARAMETERS:
+            return _by_entry(rows, design, tensors, size, symmetric)
+        return [_by_products(design, rows.weighted(tensor)) for tensor in tensors]
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         """The log-likelihood alone."""

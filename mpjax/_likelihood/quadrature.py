@@ -89,7 +89,9 @@ def node_count(axes: tuple[Axis, ...], resolution: int) -> int:
     is_joint = sum(axis.is_continuous for axis in axes) > 1
     per_line = (_JOINT_NODES if is_joint else _LINE_NODES)[resolution]
     return math.prod(
-        per_line if axis.is_continuous else len(_discrete_rule(axis, resolution, len(axes) == 1))
+        per_line
+        if isinstance(axis, Range)
+        else len(_discrete_rule(axis, resolution, len(axes) == 1))
         for axis in axes
     )
 

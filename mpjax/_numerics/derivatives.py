@@ -45,7 +45,7 @@ def taylor(
 
 
 @jax.custom_jvp
-def _sum_each(columns: Sequence[Array]) -> list[Array]:
+def sum_each(columns: Sequence[Array]) -> list[Array]:
     """The sums of several equal-length vectors, in one pass."""
 
     def add(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
@@ -54,19 +54,9 @@ def _sum_each(columns: Sequence[Array]) -> list[Array]:
     return list(jax.lax.reduce(list(columns), [0.0] * len(columns), add, (0,)))
 
 
-@_sum_each.defjvp
+@sum_each.defjvp
 def _sum_each_jvp(primals: PyTree, tangents: PyTree) -> tuple[list[Array], list[Array]]:
-    return _sum_each(*primals), [jnp.sum(column) for column in tangents[0]]
-
-
-def sums_by_entry(tensors: Sequence[Array]) -> list[Array]:
-    """Over the first axis. XLA vectorises a sum of small matrices poorly, and of columns well."""
-    columns = [[tensor[:, *at] for at in np.ndindex(tensor.shape[1:])] for tensor in tensors]
-    sums = iter(_sum_each([column for own in columns for column in own]))
-    return [
-        jnp.stack([next(sums) for _ in own]).reshape(tensor.shape[1:])
-        for own, tensor in zip(columns, tensors, strict=True)
-    ]
+    return sum_each(*primals), [jnp.sum(column) for column in tangents[0]]
 
 
 @jax.custom_jvp

@@ -135,7 +135,8 @@ def summed(
         def contract(row: Array, tensor: Array) -> Array:
             return dot(tensor, localise(row, direction)).T
 
-        return likelihood.total(rows, design, jax.vmap(contract)(design, slopes))[0]
+        local = jax.vmap(contract)(design, slopes)
+        return likelihood.total(rows, design, local, symmetric=False)[0]
 
     return Expected(likelihood.total(rows, design, information)[0], error, slope)
 
@@ -188,7 +189,7 @@ def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows)
         return row_point.design, own, cross, ratio[:, 0], _defects(totals, own)
 
     *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
-    own, cross, ratio = likelihood.total(rows, *tensors)
+    own, cross, ratio = likelihood.total(rows, *tensors, symmetric=False)
     return Covariances(own, cross, ratio, _error(defects, rows))
 
 
