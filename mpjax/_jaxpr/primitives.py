@@ -23,8 +23,6 @@ CALLS = _names("jit remat2 closed_call call eval_jaxpr composite")
 """They only call a program."""
 _CUSTOM_CALLS = _names("custom_jvp_call custom_vjp_call custom_vmap_call")
 """They call a program, and have their own rule for a transformation of it."""
-UNMAPPABLE = "nonbatchable"
-"""Equinox's check that a value is the same throughout a `vmap`."""
 
 ROOTS = _names("pow sqrt cbrt")
 LOGS = _names("log log2 log1p log2p1")
@@ -76,9 +74,10 @@ _NO_ARITHMETIC = _names(
     "after_all create_token get swap all_gather all_to_all ragged_all_to_all axis_index pmax pmin "
     "ppermute psum rng_bit_generator rng_uniform random_bits random_fold_in random_gamma "
     "random_seed random_split threefry2x32 pure_callback io_callback debug_callback debug_print "
-    "unvmap_all unvmap_any unvmap_max select_if_vmap nondifferentiable_backward maybe_set dce_sink"
+    "unvmap_all unvmap_any unvmap_max select_if_vmap nondifferentiable_backward maybe_set dce_sink "
+    "nonbatchable"
 )
-CLASSIFIED = frozenset({*CALLS, UNMAPPABLE}).union(
+CLASSIFIED = CALLS.union(
     ELEMENTWISE, REARRANGING, JOINING, INDEXING, _ON_BITS, _WITH_OWN_RULES, _MIXING, _NO_ARITHMETIC
 )
 
