@@ -60,7 +60,9 @@ class Analysis(abc.ABC):
         """The null value at which the statistic is `quantile`."""
 
     def expect_roots(self, quantile: float) -> None:
-        """`root` is about to be asked for this quantile and for its negative."""
+        """`root` is about to be asked for this quantile and for its negative. Finding both in one
+        call saves a third of the time of a small interval.
+        """
         return
 
     def failure(self, status: Status, detail: str) -> InferenceError:

@@ -148,10 +148,8 @@ def two_sided(
     fitted: Fitted, plan: Plan, quantile: Scalar, prepared: Prepared, differentiable: bool = False
 ) -> tuple[Float[Array, " 2"], Code]:
     """For a plan of one method: both limits on the user's scale, and their status."""
-    quantiles, declared = (
-        jnp.stack([quantile, -quantile]),
-        jax.vmap(fitted.system.interest.declared),
-    )
+    quantiles = jnp.stack([quantile, -quantile])
+    declared = jax.vmap(fitted.system.interest.declared)
     still, fixed_quantiles = jax.lax.stop_gradient((fitted, quantiles))
 
     def both(one: Plan, ready: Prepared) -> tuple[Array, Array, Code]:
@@ -162,13 +160,11 @@ def two_sided(
             status = gravest_of(*statuses)
             return unless_failed(status, values), jnp.full(2, jnp.nan), status
         one = Plan(one.methods, one.tolerance)
-        fixed = (
-            still,
-            jax.lax.stop_gradient(one),
-            Prepared(jax.lax.stop_gradient((part,)), ready.key, {}),
-        )
+        fixed, parts = jax.lax.stop_gradient((one, ready.parts))
+        ready = Prepared(parts, ready.key, {})
         roots, statuses = jax.lax.map(
-            lambda at: find_limit(*fixed, at, first_guess(still, at))[:2], fixed_quantiles
+            lambda at: find_limit(still, fixed, ready, at, first_guess(still, at))[:2],
+            fixed_quantiles,
         )
         if differentiable:
             ends = quantiles, roots, statuses

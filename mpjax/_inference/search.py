@@ -80,7 +80,7 @@ class _Peak(NamedTuple):
     inner: _Probe
     top: _Probe
     outer: _Probe
-    """At a psi of NaN, unless the peak is being searched for."""
+    """Its `psi` is NaN unless the peak is being searched for."""
     spent: Flag
 
     @property

@@ -279,8 +279,8 @@ def statistics(
         status = first_problem(of_fit, status, jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, 0))
         return Statistic(unless_failed(status, z), r, adjustment, detail, status)
 
-    def instead(*alone: PyTree) -> Statistic:
-        return statistics(fitted, alone[0], alone[1], psi, differentiable)[0]
+    def instead(alone: Plan, ready: Prepared) -> Statistic:
+        return statistics(fitted, alone, ready, psi, differentiable)[0]
 
     return [
         as_chosen(plan.only(index), prepared.only(index), own(index), instead)

@@ -99,7 +99,7 @@ def bind_hypothesis(
             "fails. Test it on its own."
         )
     values = zip(targets, (*[0.0] * len(absent), *nulls), strict=True)
-    psis = [target.psi("null", value) for target, value in values]
+    held_at = [target.psi("null", value) for target, value in values]
     if all(isinstance(each, str) for each in tested):
         order = [parameters.index(target.name) for target in targets]
         interests, basis, null = (
@@ -110,6 +110,6 @@ def bind_hypothesis(
     else:
         order, basis, null = list(range(len(targets))), None, np.zeros(len(targets))
         interests = Interests(coordinates, tuple(target.interest for target in targets))
-    null[order] = psis
+    null[order] = held_at
     weights = [_weights(part, len(null), basis) for part in (order, order[: len(absent)])]
     return Hypothesis(interests, np.stack(weights), null)
