@@ -17,7 +17,7 @@ from ..._numerics.linalg import TINY
 from ..._numerics.record import Record, static
 from ..._numerics.roots import product
 from ..._numerics.shapes import Point, Responses, Scalar
-from .extension import LEAST_FACTOR, Extended, Extensible, Place, signed_root, with_component
+from .extension import LEAST_FACTOR, Extended, Extensible, Offsets, signed_root, with_component
 from .gaussian import Matrices, Part, Vectors, coloured
 
 _MOST_COMPONENTS = 4
@@ -140,7 +140,7 @@ class Clusters(Extensible):
     def extra_degrees(self) -> int:
         return 0 if self.layout.pair is None else 2
 
-    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended:
+    def extended(self, offsets: Offsets, estimate: Point, rows: Rows) -> Extended:
         first, covariance = self.coefficients + 1, self._identity
         if self.layout.pair is not None:
             return self._extended_pair(self.layout.pair, offsets, estimate)
@@ -149,7 +149,7 @@ class Clusters(Extensible):
             estimate = estimate.at[first + j].set(signed_root(multiple))
         return Extended(covariance, estimate)
 
-    def _extended_pair(self, pair: Pair, offsets: Place, estimate: Point) -> Extended:
+    def _extended_pair(self, pair: Pair, offsets: Offsets, estimate: Point) -> Extended:
         """The prior is Geisser and Cornfield's, under which each mean has Student's t."""
         first, second = jnp.exp(offsets[0]), jnp.exp(offsets[1])
         cross = offsets[2] * first

@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from ..._jaxpr.frozen import Frozen
 from ..._likelihood.rows import Rows
 from ..._numerics.shapes import Flag, Point, Responses
-from .extension import Extended, Extensible, Place, signed_root, with_component
+from .extension import Extended, Extensible, Offsets, signed_root, with_component
 from .gaussian import Matrices, Part, coloured
 
 _MOST_COMPONENTS = 3
@@ -61,7 +61,7 @@ class Dense(Extensible):
             int(j): pattern(steps[j]) for j in np.flatnonzero(nonnegative)
         }
 
-    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended:
+    def extended(self, offsets: Offsets, estimate: Point, rows: Rows) -> Extended:
         shifts = jnp.zeros_like(estimate).at[self._others].set(offsets)
         point = estimate + shifts
         covariance, patterns = self._patterns(point, rows)

@@ -20,7 +20,7 @@ LEAST_FACTOR = 0.01
 _NO_VARIANCE = 1e-7
 """As a share of a component's mean, a variance in some direction that counts as none."""
 
-Place = Float[Array, " components"]
+Offsets = Float[Array, " components"]
 """The coordinates of the covariance, as offsets from a reference one."""
 
 
@@ -40,7 +40,7 @@ class Extensible(GaussianLikelihood):
         """How many coordinates the covariance has beside a common scale; 0 for no extension."""
 
     @abc.abstractmethod
-    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended: ...
+    def extended(self, offsets: Offsets, estimate: Point, rows: Rows) -> Extended: ...
 
     @property
     def scale(self) -> int | None:

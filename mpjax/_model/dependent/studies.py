@@ -8,7 +8,7 @@ from jaxtyping import PRNGKeyArray
 
 from ..._likelihood.rows import Rows
 from ..._numerics.shapes import Point, Responses, Scalar
-from .extension import Extended, Extensible, Place, signed_root, with_component
+from .extension import Extended, Extensible, Offsets, signed_root, with_component
 from .gaussian import Part
 
 
@@ -39,7 +39,7 @@ class Studies(Extensible):
     def components(self) -> int:
         return 1
 
-    def extended(self, offsets: Place, estimate: Point, rows: Rows) -> Extended:
+    def extended(self, offsets: Offsets, estimate: Point, rows: Rows) -> Extended:
         within = jnp.asarray(rows.x["variance"])[:, None, None]
         covariance, between = with_component(
             within, jnp.asarray(rows.counts)[:, None, None], offsets[0]
