@@ -29,7 +29,7 @@ def continued_log(value: Scalar, floor: Scalar | float = FLOOR) -> Scalar:
     return jnp.log(jnp.where(inside, value, floor)) + jnp.where(inside, 0.0, value / floor - 1)
 
 
-def wall(distance: Scalar) -> Scalar:
+def penalty_outside(distance: Scalar) -> Scalar:
     """What a log density loses outside its region."""
     return jnp.where(distance < 0, _STIFFNESS / 2 * distance**2, 0.0)
 

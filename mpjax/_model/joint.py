@@ -165,8 +165,7 @@ class GaussianDefinition(Joint):
         """The mean's parameters, if the program proves that they are linear in it and no more."""
         traced, values = self._traced(x), self._apart(self._example())
         in_mean, in_covariance = (
-            np.array(inputs_used(traced.jaxpr.replace(outvars=[result]))[: len(values)])
-            for result in traced.jaxpr.outvars
+            np.array(inputs_used(traced, result)[: len(values)]) for result in range(2)
         )
         slopes = jax.make_jaxpr(jax.jacfwd(lambda *args: self._moments(*args)[0]))(
             values, _shapes(x)

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 from sources import reference
 
 import mpjax as mp
-from mpjax._inference.posterior.batch_last import vmap_last
+from mpjax._jaxpr.batch_last import vmap_last
 from mpjax._numerics.derivatives import sum_each
 from mpjax._numerics.logistic import softplus
 

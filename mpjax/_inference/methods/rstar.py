@@ -18,7 +18,7 @@ from ..._fitting.constrained import Constrained
 from ..._fitting.maximum import Fitted
 from ..._likelihood.domains import Range
 from ..._likelihood.expectation.expectations import TOLERATED_ERROR, Covariances, covariances
-from ..._likelihood.expectation.resolution import _ends_abruptly
+from ..._likelihood.expectation.resolution import ends_abruptly
 from ..._likelihood.joint import JointLikelihood
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
@@ -78,7 +78,7 @@ class _Bound(BoundMethod):
         if not self.support_may_move:
             return None
         system, point = jax.lax.stop_gradient((fitted.system, fitted.point))
-        return _ends_abruptly(system.likelihood, point, system.rows)
+        return ends_abruptly(system.likelihood, point, system.rows)
 
     def statistic(self, fits: Fits) -> Scalar:
         fitted, r = fits.pair.fitted, fits.r

@@ -41,7 +41,7 @@ class Given(NamedTuple):
     """Of that interest, in units of the squared scale."""
     squares: Scalar
     """The weighted sum of squared residuals."""
-    psis: Point
+    signed_parameters: Point
     """Each parameter's value as an interest."""
 
 
@@ -163,7 +163,9 @@ def sample(data: Data, rule: Rule, gradient: Point) -> Given:
         fit = regression.solve(found.covariance)
         value = fit.log_likelihood + regression.log_prior(fit, slopes) + found.log_factor
         variance = quadratic(fit.covariance, gradient)
-        return Given(value, dot(gradient, fit.coefficients), variance, fit.squares, found.psis)
+        return Given(
+            value, dot(gradient, fit.coefficients), variance, fit.squares, found.signed_parameters
+        )
 
     size = max(1, _VALUES_AT_ONCE // (regression.columns.size * regression.columns.shape[-1]))
     given = map_in_blocks(at, jnp.asarray(rule.points), size)

@@ -60,7 +60,7 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
     """`psi` and its gradient are those of the interest at the estimate."""
     likelihood, given, half = data.likelihood, sample(data, rule, gradient), rule.half
     degrees = likelihood.degrees(data.rows)
-    usable = jnp.isfinite(given.log_weight + given.shift + jnp.sum(given.psis, axis=1))
+    usable = jnp.isfinite(given.log_weight + given.shift + jnp.sum(given.signed_parameters, axis=1))
     usable &= (given.variance >= 0) & (given.squares >= 0)
     log_weights = jnp.where(usable, given.log_weight, -jnp.inf)
     best = jnp.argmax(log_weights)
@@ -71,23 +71,32 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
 
     nonnegative = likelihood.coordinates.nonnegative
     unit = jnp.ones_like(given.squares) if degrees is None else given.squares / degrees
-    own, is_variance = given.psis @ question.selector, jnp.sum(question.selector * nonnegative) > 0
+    own, is_variance = (
+        given.signed_parameters @ question.selector,
+        jnp.sum(question.selector * nonnegative) > 0,
+    )
     own = jnp.where(is_variance, own * jnp.abs(own) * unit, own)
-    variances = (given.variance + jnp.maximum(given.psis @ question.adds, 0.0) ** 2) * unit
+    variances = (
+        given.variance + jnp.maximum(given.signed_parameters @ question.adds, 0.0) ** 2
+    ) * unit
     is_location = question.kind == Kind.LOCATION
     spreads = jnp.sqrt(jnp.where(is_location, variances, 1.0))
     centres = jnp.stack([psi + given.shift, own, given.squares])[question.kind]
 
-    psis = jnp.stack([centres, jnp.where(is_variance, signed_root(own), own), jnp.log(unit) / 2])
-    psis, width = jax.lax.stop_gradient((psis[question.kind], jnp.where(is_location, spreads, 0.0)))
+    signed_parameters = jnp.stack(
+        [centres, jnp.where(is_variance, signed_root(own), own), jnp.log(unit) / 2]
+    )
+    signed_parameters, width = jax.lax.stop_gradient(
+        (signed_parameters[question.kind], jnp.where(is_location, spreads, 0.0))
+    )
     typical = jax.lax.stop_gradient(weights[0])
-    middle = typical @ psis
-    width = typical @ (jnp.abs(psis - middle) + width)
+    middle = typical @ signed_parameters
+    width = typical @ (jnp.abs(signed_parameters - middle) + width)
     if degrees is not None:
         width += jnp.where(question.kind == Kind.SCALE, (2 * degrees) ** -0.5, 0.0)
 
     order = jnp.argsort(centres)
-    below_zero = jnp.max(jnp.where(nonnegative, weights[0] @ (given.psis < 0), 0.0))
+    below_zero = jnp.max(jnp.where(nonnegative, weights[0] @ (given.signed_parameters < 0), 0.0))
     suits = likelihood.suits_extension(data.point, data.rows)
     status = jnp.where(usable.any(), Status.OK, Status.IMPROPER_POSTERIOR)
     status = jnp.where(suits, status, Status.PRIOR_NOT_FINITE)

@@ -130,7 +130,7 @@ def _check_draws(
 
 
 @quick_jit(work_of_one_pass)
-def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
+def ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
     """Whether some row's density stops inside a continuous support, before it underflows."""
 
     def one(row_point: RowPoint) -> Array:
@@ -154,7 +154,7 @@ def _ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
 def has_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> bool:
     if isinstance(likelihood, JointLikelihood) or not isinstance(likelihood.support, Range):
         return False
-    return bool(_ends_abruptly(likelihood, point, rows.padded()[1]))
+    return bool(ends_abruptly(likelihood, point, rows.padded()[1]))
 
 
 MOVING_SUPPORT = (
@@ -163,12 +163,6 @@ MOVING_SUPPORT = (
     "a fixed one should be declared with between(a, b). To truncate by row, compare y itself with "
     "a covariate, as in jnp.where(y > x['low'], ..., -jnp.inf)."
 )
-
-
-def refuse_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> None:
-    """For r*. A density that fades out smoothly passes the audit, but has no covariances."""
-    if has_moving_support(likelihood, rows, point):
-        raise InferenceError(Status.DENSITY_NOT_FINITE, "r* has no value here.", MOVING_SUPPORT)
 
 
 def _diagnosis(

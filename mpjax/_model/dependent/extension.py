@@ -27,7 +27,7 @@ Offsets = Float[Array, " components"]
 class Extended(NamedTuple):
     covariance: Matrices
     """Of the first part. If there is a common scale, in its units."""
-    psis: Point
+    signed_parameters: Point
     """Each parameter's value there, on the scale of psi, and negative for a variance below 0."""
     log_factor: Scalar | float = 0.0
     """Of the prior, beside the reference prior."""

@@ -1,7 +1,13 @@
 """The ready-made families. Each file here whose name has no leading underscore is one.
 
-It defines `family(**options)`, and the first line of its docstring is its help. This module
-imports no JAX, so that the command line can list them quickly.
+It defines `family(**options)`, which returns `ready_made(log_density, ...)`. Unless that function
+takes a `link`, the file names its one link in `LINK`. The first line of its docstring is its help.
+
+`ready_made` assumes one maximum and no separation. Give `unimodal=False` if there can be several,
+and `sides=` if a response at an end of the support can send a coefficient to infinity, as a count
+of 0 can. `poisson.py` is a short example.
+
+This module imports no JAX, so that the command line can list the families quickly.
 """
 
 import ast

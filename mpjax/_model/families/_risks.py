@@ -8,7 +8,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._likelihood.domains import between, counts, finite
-from ..._likelihood.edges import FLOOR, continued_log, only_inside, room, unless_outside, wall
+from ..._likelihood.edges import (
+    FLOOR,
+    continued_log,
+    only_inside,
+    penalty_outside,
+    room,
+    unless_outside,
+)
 from ..._numerics.shapes import Scalar, Values
 from ..family import KnownFamily, ready_made
 from ._special import log_choose
@@ -31,7 +38,9 @@ def risks(link: str, grouped: bool) -> KnownFamily:
     def log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
         trials, (success, failure) = p.get("trials", 1.0), chances(eta)
         value = y * (eta if logged else continued_log(success, FLOOR / trials))
-        value += (trials - y) * continued_log(failure, FLOOR / trials) - wall(distance(eta, p))
+        value += (trials - y) * continued_log(failure, FLOOR / trials) - penalty_outside(
+            distance(eta, p)
+        )
         return jnp.where(y <= trials, value + log_choose(trials, y), -jnp.inf) if grouped else value
 
     def information(eta: Scalar, p: Values) -> Float[Array, "1 1"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._errors import MpjaxError
 from ..._likelihood.domains import between, finite, real
-from ..._likelihood.edges import continued_log, only_inside, room, unless_outside, wall
+from ..._likelihood.edges import continued_log, only_inside, penalty_outside, room, unless_outside
 from ..._numerics.logistic import expit, softplus
 from ..._numerics.shapes import Scalar, Values
 from ..family import KnownFamily, ready_made
@@ -54,7 +54,7 @@ def family(levels: tuple[str, ...] = ("0", "1", "2")) -> KnownFamily:
         value = jnp.where(y < len(names), softplus(-upper), 0.0)
         value += jnp.where(y > 0, softplus(lower), 0.0)
         own = jnp.where(indices[1:] == y, continued_log(shares(p)), 0.0)
-        return jnp.sum(own - wall(jnp.diff(cuts(p)))) - value
+        return jnp.sum(own - penalty_outside(jnp.diff(cuts(p)))) - value
 
     def chances(eta: Scalar, p: Values) -> Float[Array, " levels"]:
         below, above = expit(cuts(p) - eta), expit(eta - cuts(p))

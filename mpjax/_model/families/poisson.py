@@ -5,14 +5,16 @@ from jax.scipy import special
 
 from ..._arguments import one_of
 from ..._likelihood.domains import counts, positive
-from ..._likelihood.edges import continued_log, only_inside, room, unless_outside, wall
+from ..._likelihood.edges import continued_log, only_inside, penalty_outside, room, unless_outside
 from ..._numerics.poisson import poisson_by_splitting
 from ..family import KnownFamily, ready_made
 
 
 def _additive() -> KnownFamily:
     return ready_made(
-        lambda y, eta, p: y * continued_log(eta) - eta - special.gammaln(y + 1) - wall(eta),
+        lambda y, eta, p: (
+            y * continued_log(eta) - eta - special.gammaln(y + 1) - penalty_outside(eta)
+        ),
         support=counts,
         sample=lambda key, eta, p: (
             poisson_by_splitting(key, jnp.maximum(eta, 0.0)) * unless_outside(eta)

@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from ..._jaxpr.primitives import ELEMENTWISE, JOINING
-from ..._jaxpr.programs import called, equations, evaluate, interpret, pruned
-from ..._numerics.blocks import on_accelerator
-from ..._numerics.derivatives import materialised
+from .._numerics.blocks import on_accelerator
+from .._numerics.derivatives import materialised
+from .primitives import ELEMENTWISE, JOINING
+from .programs import called, equations, evaluate, interpret, pruned
 
 _Function = Callable[[PyTree, PyTree], PyTree]
 _VECTOR_WIDTH = 8
