@@ -40,6 +40,8 @@ class Description(TypedDict):
     versions: dict[str, str]
     df: NotRequired[int]
     """Of a joint test."""
+    nonnegative: NotRequired[bool]
+    """Whether the interest is a parameter that may be 0, where its test has only one side."""
     size_map: NotRequired[dict[str, Any]]
     """Its region, level and standard error."""
 
@@ -87,9 +89,11 @@ def settings_of(engines: Sequence[Engine]) -> list[tuple[Engine, np.ndarray]]:
 def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
     request, rows = engines[0].request, engines[0].rows
     versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")}
+    target = bind_interest(request.model.parameters, request.interest)
     description = Description(
         model=_model(request),
-        interest=bind_interest(request.model.parameters, request.interest).name,
+        interest=target.name,
+        nonnegative=target.is_at_zero(0.0),
         x=_data(request.x, rows.x),
         censor_at=_censoring(request.observation, rows.censoring),
         methods={k: method.description for k, method in zip(labels, request.methods, strict=True)},

@@ -13,7 +13,7 @@ from .description import Description, settings_of
 from .driver import Driver
 from .engine import Engine, Segment
 from .indices import FIRST_FOR_TUNING
-from .study import RATES, Results, Study, measured
+from .study import RATES, Study, measured
 from .tally import Tally
 
 _GROWTH = 1.2
@@ -30,13 +30,14 @@ def _largest_error(study: Study) -> float:
     return max(math.inf if math.isnan(error) else error for error in errors)
 
 
-def _until(se: float, first: int, description: Description) -> Callable[[Tally], int]:
-    """From a setting's tally so far to how many replicates it should have next."""
+def _until(se: float, first: int, description: Description) -> Callable[[int, Tally], int]:
+    """From a setting's number and its tally so far, to how many replicates it should have next."""
     # A rate of one half needs the most, and only the replicates that have a result count.
     most = 0.25 / se**2 / _LEAST_SHARE_WITH_A_RESULT
-    one_setting = Results(description, [Tally()]).subset([0]).description
 
-    def wanted(tally: Tally) -> int:
+    def wanted(number: int, tally: Tally) -> int:
+        one_setting = description.copy()
+        one_setting["settings"] = [description["settings"][number]]
         count = first
         while count < tally.replications:
             count = math.ceil(_GROWTH * count)
@@ -65,7 +66,7 @@ def run_settings(
 ) -> list[Tally]:
     """One tally for each setting."""
     settings = settings_of(engines)
-    wanted = (lambda _: replications) if se is None else _until(se, replications, description)
+    wanted = (lambda *_: replications) if se is None else _until(se, replications, description)
     first = FIRST_FOR_TUNING if description["for_tuning"] else 0
     with contextlib.ExitStack() as stack:
         driver = stack.enter_context(Driver(client, progress))
@@ -83,7 +84,7 @@ def run_settings(
         while unfinished:
             todo = {
                 j: Segment(
-                    settings[j][1], first + tallies[j].replications, first + wanted(tallies[j])
+                    settings[j][1], first + tallies[j].replications, first + wanted(j, tallies[j])
                 )
                 for j in unfinished
             }

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._arguments import ALTERNATIVES, Alternative, finite_number, one_of, probability
 from .._errors import MpjaxError
+from .._inference.methods.tails import side_at_zero
 from .._tables.files.writing import write_csv
 from . import files, plots
 from .bins import rejections
@@ -139,12 +140,19 @@ class Study:
             raise MpjaxError(f"This study did not test {null}. Its nulls= were {nulls}.")
         return 0 if null is None else 1 + nulls.index(null)
 
+    def _side(self, row: int, alternative: Alternative) -> Alternative | None:
+        """The tail that counts; None if the test cannot reject."""
+        null = [self._description["settings"][0]["value"], *self._description["nulls"]][row]
+        at_zero = self._description.get("nonnegative") and null == 0
+        return side_at_zero(alternative) if at_zero else alternative
+
     def _rejections(
         self, label: str | None, row: int, alpha: float, alternative: Alternative
     ) -> Estimate:
         one_of("alternative", alternative, alternatives_of(self._description))
         sums, cell = self._only().sums, (row, self._column(label))
-        count, doubt = rejections(sums["histogram"][cell], probability("alpha", alpha), alternative)
+        alpha, side = probability("alpha", alpha), self._side(row, alternative)
+        count, doubt = (0, 0) if side is None else rejections(sums["histogram"][cell], alpha, side)
         return rate(count, sums["statuses"][cell], doubt)
 
     def size(
@@ -231,7 +239,8 @@ class Study:
         if label == other:
             raise MpjaxError(f"A difference needs two methods, and both are {label!r}.")
         counts = self._sum("discordant", "which methods reject together")[self._row(null)]
-        cells = discordant(counts, len(self.labels), pair, alpha, alternative)
+        side = self._side(self._row(null), alternative)
+        cells = discordant(counts, len(self.labels), pair, alpha * bool(side), side or alternative)
         return paired_difference(*cells, self.replications)
 
     def replicates(self, label: str | None = None) -> "pd.DataFrame":

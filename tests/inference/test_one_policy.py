@@ -131,6 +131,18 @@ def test_three_ways_agree_in_any_order(make, method, statuses, labels):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.parametrize("alternative", ["less", "greater", "two-sided"])
+def test_a_study_rejects_a_variance_of_zero_when_a_fit_does(alternative):
+    case = spread_of_studies()
+    y = case.data_sets[2]
+    pvalue = mp.fit(case.model, y, case.x).test("tau", 0, alternative, "signed-root").pvalue
+    options = {"level": 0.95, "generate": lambda *_: jnp.asarray(y)}
+    study = mp.simulate(case.model, case.truth, "tau", len(y), case.x, "signed-root", 1, **options)
+    for alpha in (0.7 * pvalue, min(1.4 * pvalue, 0.99)):
+        assert study.size(alpha=alpha, alternative=alternative).value == (pvalue < alpha)
+
+
+@pytest.mark.exhaustive
 def test_auto_leaves_a_broken_method_for_one_that_works():
     """r* is -8.5 at the estimate here, and the posterior's characteristics leave the region."""
     fit = mp.regress("y ~ t + z", TRIAL, "binomial", link="log")

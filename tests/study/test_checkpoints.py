@@ -134,13 +134,18 @@ def test_version_1_opens():
         study.select(n=10).coverage("matching").value == ((kept.low < 2) & (kept.high > 2)).mean()
     )
     tuning = mp.load(FIXTURES / "tuning-1.json")
+    with pytest.raises(mp.MpjaxError, match="did not record which methods reject together"):
+        tuning.study.difference("before", "after")
     assert tuning.value == tuning.history.q[tuning.history.objective.idxmin()]
     assert set(tuning.validation.method) == {"before", "after"}
 
 
 def test_a_version_1_checkpoint_resumes(path):
     path.write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
-    assert counts(run(1000, checkpoint=path)) == counts(run(1000))
+    resumed = run(1000, checkpoint=path)
+    assert counts(resumed) == counts(run(1000))
+    with pytest.raises(mp.MpjaxError, match="earlier mpjax, which did not record the estimates"):
+        resumed.bias()
 
 
 def test_a_zero_filled_file_loses_nothing(path, monkeypatch):

@@ -13,6 +13,8 @@ from scipy import stats
 import mpjax as mp
 from mpjax._study.bins import PER_TAIL, bin_of, rejections
 from mpjax._study.engine import Segment
+from mpjax._study.pairs import discordant, discordant_counts
+from mpjax._study.rates import paired_difference
 from mpjax._study.simulate import engines_for
 
 
@@ -33,6 +35,9 @@ def test_table_1_against_its_exact_values():
     for label, (one_sided, two_sided) in exact.items():
         assert near(study.size(label, alternative="less"), one_sided)
         assert near(study.size(label), two_sided)
+    gap = study.difference("R", "flat")
+    assert near(gap, 0.052865 - 0.044322) and gap.se < study.size("R").se / 2
+    assert gap.value == approx(study.size("R").value - study.size("flat").value)
 
 
 def test_a_prior_gives_the_same_statistic_beside_another_on_the_same_surface():
@@ -102,6 +107,75 @@ def test_a_sweep_over_truths_compiles_nothing_anew(compiles):
     assert counts(sweep.select(psi=2.0)) == counts(alone)
     with pytest.raises(mp.MpjaxError, match="select"):
         sweep.size()
+
+
+def test_a_sweep_over_n_compiles_once_and_keeps_each_studys_counts(compiles):
+    alone = run(2000)
+    run(10, n=[9, 64])
+    compiles.clear()
+    sweep = run(2000, n=[5, 10, 20, 64], truth=[{"psi": 2.0, "lam": lam} for lam in (1.0, 3.0)])
+    assert compiles == []
+    assert counts(sweep.select(n=10, lam=1.0)) == counts(alone)
+    ax = sweep.plot(ax=Figure().subplots(), measure="rmse")
+    assert ax.get_xlabel() == "n" and ax.lines[0].get_xdata().tolist() == [5, 10, 20, 64]
+    assert [text.get_text() for text in ax.get_legend().get_texts()][1] == "estimate, lam = 3"
+    frame = sweep.table(measures=["size", "bias"])
+    assert len(frame) == 8 * 4 and not frame.isna().any(axis=None)
+    with pytest.raises(mp.MpjaxError, match="no power"):
+        sweep.plot(measure="power")
+
+
+@pytest.mark.exhaustive
+def test_padding_changes_no_replicate_with_drawn_covariates_and_censoring():
+    def study(n):
+        return mp.simulate(
+            mp.models.regression("weibull", ["a", "b"]),
+            {"a": 0.0, "b": 0.5, "sigma": 0.5},
+            "b",
+            n,
+            lambda key, n: jnp.column_stack([jnp.ones(n), jax.random.normal(key, (n,))]),
+            "signed-root",
+            300,
+            censor_at=lambda key, n: 1 + jax.random.exponential(key, (n,)),
+            keep=True,
+        ).select(n=11)
+
+    padded, alone = (study(n).replicates().to_numpy() for n in ([11, 30], 11))
+    assert padded == approx(alone, abs=1e-7)
+
+
+def test_bias_and_rmse_against_the_f_pivot():
+    """The estimate is psi times an F(20, 20)."""
+    study, law = run(20_000, keep=True), stats.f(20, 20, scale=2.0)
+    assert near(study.bias(), law.mean() - 2)
+    assert near(study.rmse(), np.sqrt(law.var() + (law.mean() - 2) ** 2))
+    errors = study.replicates().estimate - 2
+    assert study.bias().se == approx(stats.sem(errors))
+    assert study.rmse().se == approx(stats.sem(errors**2) / (2 * study.rmse().value))
+
+
+@pytest.mark.parametrize("alternative", ["less", "greater", "two-sided"])
+def test_a_paired_difference_is_that_of_the_replicates(alternative):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(5000, 1, 1)) + 0.3 * rng.normal(size=(5000, 1, 3))
+    failed = rng.uniform(size=z.shape) < 0.1
+    counts = discordant_counts(np.asarray(jax.jit(bin_of)(z)), failed)[0]
+    signed = {"less": -z, "greater": z, "two-sided": abs(z)}[alternative][:, 0]
+    both = ~(failed[:, 0, 2] | failed[:, 0, 0])
+    for alpha in (0.005, 0.025, 0.05, 0.73):
+        rejects = stats.norm.sf(signed) * (1 + (alternative == "two-sided")) < alpha
+        gaps = (1.0 * rejects[:, 2] - rejects[:, 0])[both]
+        found = paired_difference(*discordant(counts, 3, (2, 0), alpha, alternative), 5000)
+        assert (found.value, found.se) == approx((gaps.mean(), stats.sem(gaps)))
+        assert found.failed == np.sum(~both)
+
+
+def test_a_study_runs_until_its_standard_error_is_met(tmp_path):
+    whole = run(1000, se=0.002)
+    errors = whole.table().se
+    assert errors.max() <= 0.002 < errors.max() * np.sqrt(1.3)
+    run(3333, checkpoint=tmp_path / "study.json")
+    assert counts(run(1000, se=0.002, checkpoint=tmp_path / "study.json")) == counts(whole)
 
 
 @pytest.mark.exhaustive

@@ -38,6 +38,11 @@ def lugannani_rice(r: Array, adjustment: Array) -> tuple[Array, Array]:
     return side * jnp.where(far, beyond_floats, within), (ratio <= 0) | (log_tail >= 0)
 
 
+def side_at_zero(alternative: Alternative) -> Alternative | None:
+    """The tail in which a test of a nonnegative parameter's 0 rejects, as in `p_value`."""
+    return None if alternative == "less" else "greater"
+
+
 def p_value(z: Any, alternative: Alternative, at_zero: Any = False, xp: ModuleType = np) -> Any:
     """Of a statistic on the normal scale, which is a float unless `xp` is JAX's.
 
