@@ -251,6 +251,12 @@ def sample_size(
             f"The true {target.name} is {target.value(psi + gap):g}, where the null of {null:g} "
             f"holds against {alternative!r}. A power above alpha is then out of reach at any n."
         )
+    if x is None and definition.feature is not None:
+        raise MpjaxError(
+            "This model's responses are dependent, and its own groups or length fix n. Give x if "
+            "its rows can be repeated, as in a meta-analysis. Otherwise make a model for each "
+            "design, and compare their powers by simulate(..., nulls=)."
+        )
     if x is not None and not callable(x):
         design = covariates(definition, x)
         x, step = _repeated(design), math.lcm(step, len(jax.tree.leaves(design)[0]))

@@ -7,15 +7,16 @@ import numpy as np
 
 from ..._drawing import LINE_STYLES, legend, log_axis, plain
 from ..._errors import MpjaxError
+from .counts import LEAST_SHARE
 from .region import Region, Units
-from .search import LEAST_SHARE, nearest
+from .search import nearest
 from .surface import Surface, from_arcsine
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS, _CELLS, _COLUMNS = 200, 40, 3
-_PANEL = (4.2, 3.3)
+PANEL = (4.2, 3.3)
 """In inches."""
 
 
@@ -36,7 +37,7 @@ class Curve(NamedTuple):
         return np.where(has_size, sizes, np.nan)
 
 
-def _scale(ax: "Axes", which: str, region: Region, axis: int) -> None:
+def label_axis(ax: "Axes", which: str, region: Region, axis: int) -> None:
     j = region.ranged[axis]
     ax.set(**{f"{which}label": plain(region.names[j])})
     if region.domains[j].logarithmic and region.domains[j].ends == 1 and region.ends[j, 0] > 0:
@@ -60,7 +61,7 @@ def _slice(
             at = region.thetas(curve.extreme_units)[end, j], curve.extreme_sizes[end]
             ax.plot(*at, "v^"[end], color=colour, markeredgecolor="white", markersize=7)
     handles["level"] = ax.axhline(alpha, color="0.3", linewidth=0.8)
-    _scale(ax, "x", region, axis)
+    label_axis(ax, "x", region, axis)
     return handles
 
 
@@ -80,8 +81,8 @@ def _heat_maps(
         for marker, at in zip("v^", region.thetas(curve.extreme_units), strict=True):
             ax.plot(*at[region.ranged], marker, color="0.1", markeredgecolor="white", clip_on=False)
         ax.set(title=plain(label), facecolor="0.7")
-        _scale(ax, "x", region, 0)
-        _scale(ax, "y", region, 1)
+        label_axis(ax, "x", region, 0)
+        label_axis(ax, "y", region, 1)
         ax.figure.colorbar(mesh, ax=ax, label="size")
 
 
@@ -90,7 +91,7 @@ def _panels(count: int) -> list["Axes"]:
 
     columns = 2 if count == 4 else min(count, _COLUMNS)
     rows = -(-count // columns)
-    size = None if count == 1 else (_PANEL[0] * columns, _PANEL[1] * rows)
+    size = None if count == 1 else (PANEL[0] * columns, PANEL[1] * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 

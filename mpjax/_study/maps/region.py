@@ -15,11 +15,12 @@ from jaxtyping import Float
 
 from ..._arguments import finite_number
 from ..._errors import MpjaxError, unknown_name
-from ..._likelihood.domains import Closed, Range
+from ..._likelihood.domains import Closed, Nonnegative, Range
 from ..._likelihood.parameters import Parameters
 from ..description import rounded
 
 MOST_RANGES = 6
+_KINDS = {Range: "open", Closed: "closed", Nonnegative: "nonnegative"}
 
 Units = Float[np.ndarray, "points ranges"]
 
@@ -101,7 +102,9 @@ class Region:
         for j, share in zip(self.ranged, units.T, strict=True):
             low, high = self.domains[j].unconstrain(self.ends[j], np)
             thetas[:, j] = self.domains[j].constrain(low + share * (high - low), np)
-        return thetas.clip(*self.ends.T)
+        # Rounding must not take an end outside. A point beyond the cube is meant to be there.
+        is_beyond = np.any(units > 1, axis=1, keepdims=True)
+        return np.where(is_beyond, thetas, thetas.clip(*self.ends.T))
 
     def truth(self, unit: Float[np.ndarray, " ranges"]) -> dict[str, Any]:
         """As `simulate` takes it."""
@@ -116,9 +119,12 @@ class Region:
         corners = itertools.product((0.0, 1.0), repeat=len(self.ranged))
         return np.array([[0.5] * len(self.ranged), *corners])
 
-    def ranged_values(self, unit: Float[np.ndarray, " ranges"]) -> str:
-        theta = self.thetas(unit[None])[0]
-        return ", ".join(f"{self.names[j]} = {theta[j]:.3g}" for j in self.ranged)
+    def ranged_values(self, truth: Mapping[str, Any]) -> str:
+        """The part of a `truth` that the region leaves open, in words."""
+        values = dict(truth)
+        for name, elements in self.vectors.items():
+            values |= dict(zip(elements, truth[name], strict=True))
+        return ", ".join(f"{self.names[j]} = {values[self.names[j]]:.3g}" for j in self.ranged)
 
     def __str__(self) -> str:
         pairs = list(zip(self.names, self.ends, strict=True))
@@ -133,7 +139,7 @@ class Region:
 
         def domain(own: Range) -> dict[str, Any]:
             low, high = (end if math.isfinite(end) else None for end in (own.low, own.high))
-            return {"low": low, "high": high, "closed": isinstance(own, Closed)}
+            return {"low": low, "high": high, "kind": _KINDS[type(own)]}
 
         return {
             "names": list(self.names),
@@ -144,9 +150,9 @@ class Region:
 
     @classmethod
     def from_content(cls, content: Mapping[str, Any]) -> Self:
-        def domain(low: float | None, high: float | None, closed: bool) -> Range:
+        def domain(low: float | None, high: float | None, kind: str) -> Range:
             ends = -math.inf if low is None else low, math.inf if high is None else high
-            return (Closed if closed else Range)(*ends)
+            return next(each for each in _KINDS if _KINDS[each] == kind)(*ends)
 
         domains = tuple(domain(**each) for each in content["domains"])
         return cls(tuple(content["names"]), domains, np.array(content["ends"]), content["vectors"])

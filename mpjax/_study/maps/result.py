@@ -178,7 +178,7 @@ class SizeMap:
             if not used(own["counts"]).any():
                 continue
             rates = rejected(own["counts"])[:, side], used(own["counts"])
-            surface = Surface(own["units"], *rates, arcsine_error(self.alpha, self._se) / 2)
+            surface = Surface(own["units"], *rates, arcsine_error(self.alpha, self._se))
             sizes = [self._extreme(label, alternative, end).value for end in _ENDS]
             shares = used(own["counts"]) / used(own["counts"], failed_too=True)
             tried = own["units"], shares
@@ -196,29 +196,33 @@ class SizeMap:
 
     def __repr__(self) -> str:
         description, sides = self._description, alternatives_of(self._description)[::-1]
+        digits = max(4, 2 - math.floor(math.log10(self.alpha)))
         width = max(len("method"), *map(len, self.labels)) + 2
         lines = [
             f"Size of tests of {description['interest']} at the {self.alpha:g} level; "
             f"n = {description['settings'][0]['n']}",
             str(self._region),
             "",
-            ("method".ljust(width) + "".join(f"{side:18}" for side in sides)).rstrip(),
+            (
+                "method".ljust(width) + "".join(side.ljust(2 * digits + 10) for side in sides)
+            ).rstrip(),
         ]
         verdicts, errors = [], [0.0]
         for label in self.labels:
             ends = {side: (self.lowest(label, side), self.highest(label, side)) for side in sides}
-            cells = (f"{low.value:.4f} to {high.value:.4f}" for low, high in ends.values())
+            cells = (
+                f"{low.value:.{digits}f} to {high.value:.{digits}f}" for low, high in ends.values()
+            )
             lines.append(label.ljust(width) + "  ".join(cells))
             errors += [each.se for each in self.extremes(label) if math.isfinite(each.se)]
-            located = {
-                cell: (
-                    self._extreme(label, *cell),
-                    self._region.ranged_values(self._unit(label, *cell)),
-                )
-                for cell in self._cells()
-            }
+            found = dict(zip(self._cells(), self.extremes(label), strict=True))
+            located = {k: (v, self._region.ranged_values(v.truth)) for k, v in found.items()}
+            if description.get("nonnegative"):  # Against "less", a null of 0 is never rejected.
+                del located["less", "lowest"]
             verdicts.append(verdict(label, self.alpha, located, self._maps[label]["counts"]))
-        note = f"Sizes are from fresh replicates; the largest standard error is {max(errors):.4f}."
+        note = (
+            f"Sizes are from fresh replicates. Standard errors are up to {max(errors):.{digits}f}."
+        )
         return "\n".join([*lines, "", *verdicts, note])
 
 

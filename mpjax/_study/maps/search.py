@@ -14,24 +14,26 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .counts import Counts, rejected, used
+from .counts import LEAST_SHARE, Counts, merged, rejected, used
+from .race import race
 from .region import Units
 from .surface import Surface, from_arcsine
 
 Count = Callable[[Units, Int[np.ndarray, " points"], str], Counts]
 """From truths, how many new replicates to run at each, and the stage's name, to their counts."""
 
-LEAST_SHARE = 0.5
-"""Where fewer replicates than this have a result, a rate among them is no size."""
-
 _FIRST_POINTS = {1: 65, 2: 100, 3: 160, 4: 200, 5: 240, 6: 280}
-_FIRST_BUDGET, _ROUND_BUDGET = 2.0, 0.75
+_FINER_POINTS = 321
+_FIRST_BUDGET, _ROUND_BUDGET, _FINER_BUDGET, _RACE_BUDGET = 3.0, 0.75, 12.0, 2.5
 """In units of the replicates that one size needs, for one range. They grow with more ranges."""
 _MOST_ROUNDS = 12
+_NEARBY, _JAGGED = 0.005, 3.0
+"""A size that changes by this many standard errors over so short a distance is a saw-tooth."""
 _WORTH_A_ROUND, _AS_GOOD = 0.4, 0.3
 """In standard errors of a size: an expected improvement, and a shortfall that does not matter."""
 _RANDOM_CANDIDATES, _NEAR_EACH_LEADER, _LEADERS = 256, 40, 4
 _TRIED_FOR_EACH = 3
+_POLISHING = (0.1, 0.1, 0.05, 0.05, 0.02)
 _OVERHANG = 0.08
 """Points are spread this far beyond the cube and moved back, since extremes favour its faces."""
 
@@ -74,30 +76,43 @@ def arcsine_error(alpha: float, se: float) -> float:
 
 
 class Search:
-    def __init__(
-        self, count: Count, ranges: int, alpha: float, se: float, rng: np.random.Generator
-    ) -> None:
-        self._count, self._ranges, self._alpha, self._se, self._rng = count, ranges, alpha, se, rng
-        self._budget = alpha * (1 - alpha) / se**2 * (1 + ranges) / 2
-        self._surfaces: dict[tuple[int, int], Surface] = {}
-        self.units, self.counts = np.zeros((0, ranges)), np.zeros((0, 0, 0), dtype=int)
+    """Making one runs the first replicates, all over the cube."""
 
-    def _run(self, units: Units, budget: float, stage: str) -> None:
+    def __init__(
+        self,
+        count: Count,
+        ranges: int,
+        alpha: float,
+        se: float,
+        rng: np.random.Generator,
+        reduced: Callable[[Units], Units] = lambda units: units,
+    ) -> None:
+        """If the size is known to depend on fewer coordinates, `reduced` gives those."""
+        self._count, self._ranges, self._alpha, self._se, self._rng = count, ranges, alpha, se, rng
+        self._reduced, dimensions = reduced, reduced(np.zeros((1, ranges))).shape[1]
+        self._budget = alpha * (1 - alpha) / se**2 * (1 + dimensions) / 2
+        self._surfaces: dict[tuple[int, int], Surface] = {}
+        self._raced: dict[Goal, tuple[np.ndarray, float]] = {}
+        first = spread_over_the_cube(_FIRST_POINTS[ranges], ranges, rng)
+        self.units, self.counts = self._shared(first, _FIRST_BUDGET, "mapping")
+
+    def _shared(self, units: Units, budget: float, stage: str) -> tuple[Units, Counts]:
         """A truth that comes up twice gets twice the replicates."""
         units, times = np.unique(units, axis=0, return_counts=True)
-        counts = self._count(units, np.ceil(budget * times / times.sum()).astype(int), stage)
-        counts = np.concatenate([self.counts.reshape(-1, *counts.shape[1:]), counts])
-        self.units, owner = np.unique(np.vstack([self.units, units]), axis=0, return_inverse=True)
-        self.counts = np.zeros((len(self.units), *counts.shape[1:]), dtype=int)
-        np.add.at(self.counts, owner.ravel(), counts)
+        replicates = np.ceil(self._budget * budget * times / times.sum()).astype(int)
+        return units, self._count(units, replicates, stage)
+
+    def _add(self, units: Units, budget: float, stage: str) -> None:
+        added = self._shared(units, budget, stage)
+        self.units, self.counts = merged((self.units, self.counts), added)
 
     def _smooth(self, goals: Sequence[Goal]) -> None:
-        least = arcsine_error(self._alpha, self._se) / 2
+        least = arcsine_error(self._alpha, self._se)
         for method, side in dict.fromkeys(goal[:2] for goal in goals):
             own, before = self.counts[:, method], self._surfaces.get((method, side))
             rates = rejected(own)[:, side], used(own)
             self._surfaces[method, side] = Surface(
-                self.units, *rates, least, before and before.logs
+                self._reduced(self.units), *rates, least, before and before.logs
             )
 
     def _shares(self, method: int, units: Units) -> np.ndarray:
@@ -112,7 +127,9 @@ class Search:
         return np.where(has_size, goal.sign * from_arcsine(mean), -1.0)
 
     def _predicted(self, goal: Goal, units: Units) -> np.ndarray:
-        return self._scores(goal, units, self._surfaces[goal[:2]].predict(units).mean)
+        return self._scores(
+            goal, units, self._surfaces[goal[:2]].predict(self._reduced(units)).mean
+        )
 
     def _candidates(self, goal: Goal) -> Units:
         """The truths so far, some at random, and some near the best at every distance."""
@@ -128,46 +145,58 @@ class Search:
         from scipy.special import ndtr
 
         surface, units = self._surfaces[goal[:2]], self._candidates(goal)
-        found = surface.predict(units)
+        found = surface.predict(at := self._reduced(units))
         scores = self._scores(goal, units, found.mean)
         best = int(np.argmax(scores))
         # The slope of the size on the arcsine scale carries an error over to it.
-        error = surface.error_of_gaps(units, found, best) * np.abs(np.sin(2 * found.mean)) + 1e-12
+        error = surface.error_of_gaps(at, found, best) * np.abs(np.sin(2 * found.mean)) + 1e-12
         lead = (scores - scores[best]) / error
         gains = error * (lead * ndtr(lead) + np.exp(-(lead**2) / 2) / math.sqrt(2 * math.pi))
-        if gains.max() < _WORTH_A_ROUND * self._se:
+        # In more dimensions more rivals lie unseen, so a smaller gain from one is worth a round.
+        if gains.max() < _WORTH_A_ROUND * self._se / at.shape[1] ** 0.5:
             return []
         chosen = [best]
         for _ in range(_TRIED_FOR_EACH):
             chosen.append(rival := int(np.argmax(gains)))
             # A truth that moves with this one is tried along with it.
-            apart = surface.error_of_gaps(units, found, rival) * np.abs(np.sin(2 * found.mean))
+            apart = surface.error_of_gaps(at, found, rival) * np.abs(np.sin(2 * found.mean))
             gains = gains * np.minimum(apart / error[rival], 1.0)
         return list(units[chosen])
 
-    def explore(self, goals: Sequence[Goal]) -> list[Goal]:
-        """Returns the goals whose method has a result anywhere."""
-        first = spread_over_the_cube(_FIRST_POINTS[self._ranges], self._ranges, self._rng)
-        self._run(first, _FIRST_BUDGET * self._budget, "mapping")
+    def _race(self, goal: Goal) -> tuple[np.ndarray, float]:
+        def count(units: Units) -> tuple[Units, Counts]:
+            units, counts = self._shared(units, _RACE_BUDGET, "searching")
+            return units, counts[:, goal.method]
+
+        return race(count, self.units, self.counts[:, goal.method], *goal[1:], self._rng)
+
+    def explore(self, goals: Sequence[Goal], is_discrete: bool = False) -> list[Goal]:
+        """Returns the goals whose method has a result anywhere. Only discrete data make teeth."""
         goals = [goal for goal in goals if used(self.counts[:, goal.method]).any()]
-        unsettled = goals
+        self._smooth(goals)
+        teeth = {goal: self._surfaces[goal[:2]].variation_over(_NEARBY) for goal in goals}
+        if jagged := [goal for goal in goals if is_discrete and teeth[goal] > _JAGGED * self._se]:
+            finer = spread_over_the_cube(_FINER_POINTS, self._ranges, self._rng)
+            self._add(finer, _FINER_BUDGET, "mapping")
+        self._raced = {goal: self._race(goal) for goal in jagged}
+        unsettled = smooth = [goal for goal in goals if goal not in jagged]
         for _ in range(_MOST_ROUNDS):
-            self._smooth(unsettled)
             wanted = {goal: self._worth_trying(goal) for goal in unsettled}
             if not (unsettled := [goal for goal in unsettled if wanted[goal]]):
                 break
             units = np.array([unit for goal in unsettled for unit in wanted[goal]])
-            self._run(units, _ROUND_BUDGET * self._budget * len(unsettled) ** 0.5, "searching")
-        self._smooth(goals)
+            self._add(units, _ROUND_BUDGET * len(unsettled) ** 0.5, "searching")
+            self._smooth(smooth)
         return goals
 
     def worst(self, goals: Sequence[Goal]) -> dict[Goal, tuple[np.ndarray, float]]:
         """For each goal, the truth and the smoothed size there. A truth serves all that it can."""
+        goals = [goal for goal in goals if goal not in self._raced]
         units = np.unique(
             np.vstack([self.units, *(self._best_candidate(goal) for goal in goals)]), axis=0
         )
         scores = {goal: self._predicted(goal, units) for goal in goals}
-        chosen: dict[Goal, tuple[np.ndarray, float]] = {}
+        chosen = dict(self._raced)
         while scores:
             shortfalls = np.array([own.max() - own for own in scores.values()]) / self._se
             serves = shortfalls <= _AS_GOOD
@@ -177,7 +206,12 @@ class Search:
         return chosen
 
     def _best_candidate(self, goal: Goal) -> np.ndarray:
+        """The smoothed surface's own extreme, which need not be at a truth that was tried."""
         units = self._candidates(goal)
+        for radius in _POLISHING:
+            best = units[np.argmax(self._predicted(goal, units))]
+            steps = radius * self._rng.normal(size=(_NEAR_EACH_LEADER, self._ranges))
+            units = np.vstack([best, best + steps]).clip(0, 1)
         return units[np.argmax(self._predicted(goal, units))]
 
     def measure(self, goals: Sequence[Goal]) -> Found:

@@ -13,8 +13,9 @@ from ..._errors import MpjaxWarning
 from ..._inference.methods.names import Methods
 from ..._jaxpr.settings import standard_settings
 from ..._likelihood.censoring.right import observation_from
+from ..._likelihood.domains import Range, axes_of
 from ..._model.model import Model, definition_of
-from ..._priors.interest import InterestLike
+from ..._priors.interest import InterestLike, bind_interest
 from ..checkpoint import Checkpoint
 from ..description import Description, alternatives_of, describe
 from ..driver import Driver
@@ -33,6 +34,15 @@ def truths_at(region: Region, request: Request, units: Units) -> np.ndarray:
     return request.model.parameters.coordinates.unconstrain(region.thetas(units), np)
 
 
+def usual_error(alpha: float) -> float:
+    """Of a size. It stays a small share of a small level, at a cost that grows slowly."""
+    return 0.001 * min(alpha / 0.05, 1.0) ** 0.75
+
+
+def is_discrete(model: Model) -> bool:
+    return not any(isinstance(axis, Range) for axis in axes_of(definition_of(model).support))
+
+
 def request_over(
     region: Region, model: Model, n: Any, alpha: float, seed: int, **fields: Any
 ) -> Request:
@@ -40,11 +50,12 @@ def request_over(
     definition = definition_of(model)
     thetas = region.thetas(region.centre_and_corners())
     statistic = "z" if fields.get("for_tuning") else "statistic"
+    may_be_zero = bind_interest(definition.parameters, fields["interest"]).is_at_zero(0.0)
     request = Request(
         model=definition,
         truths=definition.parameters.coordinates.unconstrain(thetas, np),
         n=n if n is None else whole_number("n", n),
-        summarise=functools.partial(rejection_counts, alpha, statistic),
+        summarise=functools.partial(rejection_counts, alpha, statistic, may_be_zero),
         seed=whole_number("seed", seed, least=0),
         **fields,
     )
@@ -85,7 +96,7 @@ def size_map(
     seed: int = 0,
     progress: bool = True,
     *,
-    se: float = 0.001,
+    se: float | None = None,
     generate: Callable[..., Any] | None = None,
     censor_at: Any = None,
     observation: Any = None,
@@ -103,7 +114,8 @@ def size_map(
             includes its ends. It is searched evenly on the log scale for a positive parameter, and
             on the logit scale for a bounded one.
         alpha: The level of the tests.
-        se: The standard error wanted of each size. The work grows as 1 / se².
+        se: The standard error wanted of each size; by default 0.001, and less for an `alpha` below
+            0.05. The work grows as 1 / se².
 
     Raises:
         MpjaxError: If the region lacks a parameter, or reaches outside a parameter's own range.
@@ -116,7 +128,8 @@ def size_map(
         ```
     """
     checked = Region.of(definition_of(model).parameters, region)
-    alpha, se = probability("alpha", alpha), probability("se", se)
+    alpha = probability("alpha", alpha)
+    se = probability("se", usual_error(alpha) if se is None else se)
     interest, chosen = chosen_methods(model, interest, methods, penalty, None)
     request = request_over(
         checked,
@@ -145,7 +158,7 @@ def size_map(
             return ledger.count(truths_at(checked, request, units), replicates, stage)
 
         search = Search(count, len(checked.ranged), alpha, se, np.random.default_rng(request.seed))
-        found = search.measure(search.explore(every_goal(len(chosen), sides)))
+        found = search.measure(search.explore(every_goal(len(chosen), sides), is_discrete(model)))
     sizes = SizeMap(description, by_method(found, list(chosen)))
     warn_of_failures(sizes)
     return sizes

@@ -114,6 +114,12 @@ class Surface:
         smooth, nugget, _ = _covariance(self.logs, _squared_gaps(first, second))
         return smooth + nugget + _LEVEL_VARIANCE
 
+    def variation_over(self, distance: float) -> float:
+        """The usual change in the rate between truths that far apart along each axis."""
+        origin = np.zeros((1, self._units.shape[1]))
+        same, apart = self._prior(origin, np.vstack([origin, origin + distance]))[0]
+        return math.sqrt(2 * (same - apart)) * math.sin(2 * self._level)
+
     def predict(self, units: Units) -> Prediction:
         from scipy import linalg
 

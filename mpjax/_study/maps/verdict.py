@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._arguments import Alternative
 from ..rates import Estimate
-from .counts import Counts, used
-from .search import LEAST_SHARE
+from .counts import LEAST_SHARE, Counts, used
 
 TOLERANCE = 0.1
 """Of the level: Bradley's (1978) stringent criterion, which at 0.05 is 0.045 to 0.055."""
@@ -19,9 +18,9 @@ Located = Mapping[tuple[Alternative, str], tuple[Estimate, str]]
 """For each alternative, the "lowest" and the "highest" size, each with the words for its truth."""
 
 
-def is_off_level(size: Estimate, alpha: float, sign: int) -> bool:
+def is_off_level(size: Estimate, alpha: float, sign: int, tolerance: float = TOLERANCE) -> bool:
     """Whether it is beyond the tolerance on that side, by more than its standard error."""
-    return sign * (size.value - alpha) > TOLERANCE * alpha + size.se
+    return sign * (size.value - alpha) > tolerance * alpha + size.se
 
 
 def _fault(located: Located, alpha: float, end: str, sign: int) -> str | None:
@@ -34,7 +33,7 @@ def _fault(located: Located, alpha: float, end: str, sign: int) -> str | None:
     size, where = off[side]
     test = "" if side == "two-sided" else f' against "{side}"'
     how = "too often" if sign > 0 else "too seldom"
-    return f"rejects {how}{test} ({size.value:.3f} at {where})"
+    return f"rejects {how}{test} ({size.value:#.2g} at {where})"
 
 
 def verdict(label: str, alpha: float, located: Located, searched: Counts) -> str:
@@ -42,7 +41,9 @@ def verdict(label: str, alpha: float, located: Located, searched: Counts) -> str
     if not shares.any():
         return f"{label} has no result anywhere in the region. table() has the causes."
     faults = [_fault(located, alpha, *end) for end in (("highest", 1), ("lowest", -1))]
-    text = f"{label} {' and '.join(filter(None, faults)) or 'holds its level'}."
+    is_precise = all(size.se < TOLERANCE * alpha for size, _ in located.values())
+    no_fault = "holds its level" if is_precise else "shows no fault, but se is too large to tell"
+    text = f"{label} {' and '.join(filter(None, faults)) or no_fault}."
     if faults[1] and not faults[0]:
         text += " It is valid, but loses power."
     failed = max(size.failed / size.replications for size, _ in located.values())
