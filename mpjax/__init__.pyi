@@ -52,6 +52,8 @@ from ._priors.power_family import power_family as power_family
 from ._priors.second_order import SecondOrder as SecondOrder
 from ._priors.shortcut import ForwardShortcut as ForwardShortcut
 from ._status import Status as Status
+from ._study.learning.learn_prior import learn_prior as learn_prior
+from ._study.learning.result import LearnedPrior as LearnedPrior
 from ._study.maps.result import Extreme as Extreme
 from ._study.maps.result import SizeMap as SizeMap
 from ._study.maps.size_map import size_map as size_map

@@ -9,8 +9,8 @@ class Status(enum.IntEnum):
     """The fate of one computation. Arrays of results hold these as integers.
 
     `OK`, `CLIPPED`, `FELL_BACK`, `UNBOUNDED`, `SEPARATED`, `UNRELIABLE`, `SEVERAL_MAXIMA`,
-    `IMPRECISE` and `ON_BOUNDARY` come with a number. The others are failures, and their number is
-    NaN.
+    `IMPRECISE`, `ON_BOUNDARY` and `NOT_VALIDATED` come with a number. The others are failures, and
+    their number is NaN.
     """
 
     OK = 0
@@ -42,6 +42,7 @@ class Status(enum.IntEnum):
     ON_BOUNDARY = 26
     MAXIMUM_ON_EDGE = 27
     OUTSIDE_REGION = 28
+    NOT_VALIDATED = 29
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -64,6 +65,7 @@ def is_failure(status: Any) -> Any:
     """For integers or arrays of them. Saved files fix the values, so flags are not all first."""
     late_flag = (status == Status.UNRELIABLE) | (status == Status.SEVERAL_MAXIMA)
     late_flag |= (status == Status.IMPRECISE) | (status == Status.ON_BOUNDARY)
+    late_flag |= status == Status.NOT_VALIDATED
     return (status >= Status.NO_FINITE_MLE) ^ late_flag
 
 
@@ -224,5 +226,10 @@ _MESSAGES = {
         "At this null, the link gives some row a probability or a mean that is impossible. If it "
         "is a limit that fails, the interval runs to that edge of the valid region. Try another "
         "null, or the family's default link."
+    ),
+    Status.NOT_VALIDATED: (
+        "The learned prior's validation does not cover this result: the model, interest or design "
+        "is not the one that it was learned for, or the estimate is far outside its region. The "
+        "test may not hold its level. Use fit.learn_prior() for these data."
     ),
 }

@@ -28,14 +28,13 @@ class StudentT(mp.AbstractMethod):
 
 
 class Welch(mp.AbstractMethod):
-    """For two samples of one size."""
-
     name = "Welch"
 
     def statistic(self, fits: mp.Fits) -> jax.Array:
-        first, second = (fits.best[name] ** 2 / (fits.n / 2 - 1) for name in ("sd0", "sd1"))
-        degrees = (fits.n / 2 - 1) * (first + second) ** 2 / (first**2 + second**2)
-        return student_score((fits.estimate - fits.null) / (first + second) ** 0.5, degrees)
+        free = jnp.stack([jnp.sum(1 - fits.x), jnp.sum(fits.x)]) - 1
+        parts = jnp.stack([fits.best["sd0"], fits.best["sd1"]]) ** 2 / free
+        degrees = parts.sum() ** 2 / jnp.sum(parts**2 / free)
+        return student_score((fits.estimate - fits.null) / parts.sum() ** 0.5, degrees)
 
 
 class ChiSquare(mp.AbstractMethod):

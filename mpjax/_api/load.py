@@ -5,13 +5,14 @@ from typing import Any
 
 from .._errors import MpjaxError
 from .._study import files
+from .._study.learning.result import learned_prior_from
 from .._study.maps.result import size_map_from
 from .._study.study import study_from
 from .._study.tuning.tuning import tuning_from
 
 
 def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = None) -> Any:
-    """Open a saved `Study` or `Tuning`, or the finished part of a study's checkpoint.
+    """Open a result that was saved, or the finished part of a study's checkpoint.
 
     The file holds only numbers and text, so opening it runs no code.
 
@@ -22,7 +23,7 @@ def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = No
             of the same structure, such as its `start`. Without it, q is a list of its arrays.
 
     Returns:
-        A `Study` or a `Tuning`, whichever the file holds.
+        A `Study`, `SizeMap`, `LearnedPrior` or `Tuning`, whichever the file holds.
 
     Raises:
         MpjaxError: If the file is missing, damaged, not mpjax's, or from a newer release.
@@ -30,6 +31,8 @@ def load(path: Any, *, prior: Callable[[Any], Any] | None = None, like: Any = No
     kind, content = files.read(files.as_path("path", path))
     if kind == "tuning":
         return tuning_from(content, prior, like)
+    if kind == "learned prior":
+        return learned_prior_from(content)
     if kind == "size map":
         return size_map_from(content)
     if "size_map" in content["description"]:

@@ -24,6 +24,7 @@ from .._numerics.shapes import Code, Point, Scalar
 from .._status import Status
 from .characteristics import Solver, flow
 from .matching_equation import System, canonical_log_prior, field
+from .validation import Validation
 
 Points = Float[Array, "points d"]
 
@@ -91,7 +92,8 @@ class Route(Record):
         estimate = system.interest.psi(points[0]) if psi is None else psi
         if not self.through_the_estimate:
             return self.trace(system, points, estimate, solver)
-        own, other = _staying(system, points[:1]), self.trace(system, points[1:], estimate, solver)
+        own = self.at_own_feet(system, points[:1])
+        other = self.trace(system, points[1:], estimate, solver)
         feet, arguments, offset = map(jnp.concatenate, zip(own[:3], other[:3], strict=True))
         return Traces(feet, arguments, offset, other.status)
 
@@ -145,6 +147,17 @@ class ToSurface(Route):
         return Traces(moved.points, declared, -moved.rise, moved.status)
 
 
+class CanonicalToSurface(ToSurface):
+    """The closed form, with each point's foot for a Z to multiply it by."""
+
+    def at_own_feet(self, system: System, points: Points) -> Traces:
+        return Canonical().at_own_feet(system, points)
+
+    def trace(self, system: System, points: Points, estimate: Scalar, solver: Solver) -> Traces:
+        offset = self.at_own_feet(system, points).offset
+        return super().trace(system, points, estimate, solver)._replace(offset=offset)
+
+
 class BoundPrior(Record):
     route: Route
     initial_values: Frozen | None = None
@@ -153,9 +166,16 @@ class BoundPrior(Record):
     """For `SecondOrder`, the most that Z may change over one standard error."""
     method: Any = static(default=None)
     """The user's choice among diffrax's solvers."""
+    validation: Validation | None = None
+    """For a learned prior, where its sizes were measured."""
+    trend: Frozen | None = None
+    """Z without its bumps, where a posterior should choose its nodes by that."""
 
     def solved_by(self, method: Any) -> "BoundPrior":
         return dataclasses.replace(self, method=method)
+
+    def smoothed(self) -> "BoundPrior":
+        return dataclasses.replace(self, initial_values=self.trend or self.initial_values)
 
     def solver(self, covariance: Inverse, tolerance: Scalar | float) -> Solver:
         return Solver(jnp.sqrt(diagonal(covariance.matrix)), tolerance, self.method)

@@ -56,6 +56,8 @@ def with_divergence(system: System, point: Point) -> tuple[Array, Array, Field]:
 
 def tilt(system: System, prior: BoundPrior, estimate: Point) -> tuple[Array | None, Array]:
     """The slope and a status. Only the part of w across the characteristics gives Z a lever."""
+    if prior.validation is not None:
+        return None, prior.validation.status(system, estimate)
     if prior.steepest is None:
         return None, jnp.asarray(Status.OK, dtype=int)
     if isinstance(prior.route, Canonical):

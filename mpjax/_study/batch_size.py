@@ -42,7 +42,7 @@ def example_case(bound: Bound) -> Case:
     """Its shapes."""
     index, truth = np.int64(0), np.zeros(len(bound.job.system.likelihood.coordinates))
     drawn = Drawn() if bound.design is None else jax.eval_shape(bound.design.draw, index, truth)
-    return jax.eval_shape(lambda case: case, Case(index, truth, np.False_, drawn))
+    return jax.eval_shape(lambda case: case, Case(index, truth, np.float64(0), drawn))
 
 
 def _values(bound: Bound) -> int:

@@ -1,5 +1,6 @@
 """Run replicates on this machine's devices."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -27,7 +28,8 @@ class Segment(NamedTuple):
     """In unconstrained coordinates."""
     start: int
     stop: int
-    for_length: bool = False
+    distance: float = math.nan
+    """As in `Case`."""
 
     @property
     def size(self) -> int:
@@ -81,13 +83,13 @@ class Engine:
         numbers = np.minimum(np.arange(self.batching.capacity * self.devices), max(total - 1, 0))
         numbers = numbers.reshape(-1, self.devices)
         owners = np.repeat(np.arange(len(sizes)), sizes)[numbers] if total else numbers
-        truths, starts, _, for_length = map(np.array, zip(*segments, strict=True))
+        truths, starts, _, distances = map(np.array, zip(*segments, strict=True))
         indices = (starts - np.cumsum([0, *sizes[:-1]]))[owners] + numbers
         count, drawn = np.int64(-(-total // self.devices)), Drawn()
         if self.design is not None:
             thetas = self.request.model.parameters.coordinates.constrain(truths, np)
             drawn = draw_each(self.design, indices, thetas[owners], count)
-        cases = Case(indices, coordinates.from_plain(truths)[owners], for_length[owners], drawn)
+        cases = Case(indices, coordinates.from_plain(truths)[owners], distances[owners], drawn)
         run = kernel.in_turn if self.batching.as_one_kernel else kernel.in_batches
         found = run(self.job, cases, count, self.batching.size, self._mesh)
         return {k: np.asarray(v).reshape(-1, *v.shape[2:])[:total] for k, v in found.items()}

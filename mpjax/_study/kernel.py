@@ -58,6 +58,6 @@ def _run_cases_as_kernels(job: Job, cases: Case, count: Array, mesh: Mesh | None
     return kernel(job, cases, count)
 
 
-def in_turn(job: Job, cases: Case, count: Array, batch_size: int, mesh: Mesh | None) -> Records:
+def in_turn(job: Job, cases: Case, count: Any, batch_size: int, mesh: Mesh | None) -> Records:
     """`run_cases` for batches of one, as one kernel on each of a CPU's devices."""
     return _run_cases_as_kernels(job, cases, count, mesh)[0]

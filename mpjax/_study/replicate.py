@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._fitting.maximum import Fitted, maximum_likelihood
 from .._inference.limits import two_sided
@@ -20,7 +20,7 @@ from .._status import Status, is_failure
 from .bins import bin_of
 from .design import Drawn, Keys, keys_of
 from .joint import JointPlan
-from .tunable import null_for_a_length, parts_for_tuning
+from .tunable import parts_for_tuning
 
 
 class Job(Record):
@@ -42,8 +42,8 @@ class Case(NamedTuple):
 
     index: Int[Any, ""]
     truth: Float[Any, " d"]
-    for_length: Bool[Any, ""]
-    """In tuning, whether it tests a random null that measures length, in place of the truth."""
+    distance: Float[Any, ""]
+    """In tuning, from the estimate to the null, in standard errors. NaN tests the truth."""
     drawn: Drawn
 
 
@@ -84,7 +84,7 @@ def _intervals(job: Job, fitted: Fitted, prepared: Prepared) -> dict[str, Array]
 def _results(job: Job, case: Case, fitted: Fitted, keys: Keys) -> dict[str, Array]:
     true_psi = job.system.interest.psi(case.truth)
     if job.for_tuning:
-        null = jnp.where(case.for_length, null_for_a_length(fitted, keys.methods), true_psi)
+        null = jnp.where(jnp.isnan(case.distance), true_psi, fitted.psi + case.distance * fitted.se)
         return parts_for_tuning(fitted, job.plan, null)
     if isinstance(job.plan, JointPlan):
         return job.plan.records(fitted, case.truth, keys.methods)

@@ -1,9 +1,7 @@
 """What tuning and learning keep of a replicate: enough to find its statistic under any other Z."""
 
-import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax.scipy import special
 from jaxtyping import Array
@@ -25,9 +23,6 @@ from .._numerics.shapes import Code, Scalar
 from .._numerics.statuses import first_problem, unless_failed
 from .._priors.routes import log_prior
 
-NEAREST_NULL, FARTHEST_NULL = 0.5, 60.0
-"""In standard errors from the estimate. A confidence limit lies between the two."""
-
 
 class Parts(NamedTuple):
     statistic: Scalar
@@ -39,17 +34,6 @@ class Parts(NamedTuple):
     """Of what Z changes."""
     feet: Array
     """Where it does."""
-
-
-def null_for_a_length(fitted: Fitted, key: Array) -> Scalar:
-    """On a random side of the estimate, at a distance whose log is uniform.
-
-    The chance of accepting it is linear in the mean log distance from the estimate to a limit. That
-    is Pratt's (1961) identity on the log scale, which a few huge intervals cannot dominate.
-    """
-    share = jax.random.uniform(key, minval=-1.0)
-    distance = NEAREST_NULL * jnp.exp(jnp.abs(share) * math.log(FARTHEST_NULL / NEAREST_NULL))
-    return fitted.psi + jnp.sign(share) * distance * fitted.se
 
 
 def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Scalar) -> Parts:

@@ -12,7 +12,8 @@ import mpjax as mp
 from mpjax._jaxpr.frozen import freeze
 from mpjax._study.tuning.descent import LBFGS, descend
 from mpjax._study.tuning.family import Flattening
-from mpjax._study.tuning.objective import Objective, Sample, loss
+from mpjax._study.tuning.objective import Objective, loss
+from mpjax._study.tuning.reweighting import Sample
 
 RATIO, TRUTH = mp.models.exponential_ratio(), {"psi": 1.0, "lam": 1.0}
 

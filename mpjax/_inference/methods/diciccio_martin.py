@@ -110,7 +110,8 @@ class BoundMatching(BoundMethod):
         adjustment = log_ratio / fits.r
         fits.flag(Status.PRIOR_NOT_FINITE, ~jnp.isfinite(log_ratio))
         fits.flag(Status.CLIPPED, clipped)
-        fits.flag(Status.UNRELIABLE, too_large(fitted, fits.r, adjustment) | too_vague(fitted))
+        if self.prior.validation is None:  # A measured size outranks these rules of thumb.
+            fits.flag(Status.UNRELIABLE, too_large(fitted, fits.r, adjustment) | too_vague(fitted))
         fits.flag(tilted)
         fits.report(adjustment)
         return fits.unless_on_boundary(z)

@@ -6,6 +6,7 @@ Laplace's normal, with antithetic draws (Geweke, 1988). All nodes use the same d
 error is smooth in psi.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._fitting.maximum import Fitted
+from ..._jaxpr.batch_last import vmap_last
 from ..._likelihood.coordinates import Coordinates
 from ..._numerics.derivatives import choose
 from ..._numerics.linalg import dot
@@ -24,7 +26,6 @@ from ..._priors.routes import BoundPrior
 from ..._priors.second_order import tilt
 from ..._status import Status
 from . import log_scale
-from .batch_last import vmap_last
 from .conditional import Conditional, Density, coordinate_to_solve, density, inner_normal
 from .curve import Curve, curve_through
 from .log_scale import Phi
@@ -101,7 +102,7 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
     conditional = Conditional(
         fitted, prior, slope, solved, *axes, scheme.has_inner, scheme.is_laplace
     )
-    constant = jax.lax.stop_gradient(conditional)
+    constant = jax.lax.stop_gradient(dataclasses.replace(conditional, prior=prior.smoothed()))
     axis, nodes = find_nodes(constant, scheme.each_side)
     origin = jax.tree.map(lambda leaf: leaf[scheme.each_side], nodes)
 

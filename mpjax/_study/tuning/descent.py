@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,8 @@ from jaxtyping import Array
 
 from ..._errors import MpjaxError
 from ..._numerics.linalg import TINY
-from .objective import Objective, Sample, loss
+from .objective import Objective, loss
+from .reweighting import Sample
 
 FOLDS = 32
 MOST_ELEMENTS_WITH_SE = 64
@@ -21,6 +23,7 @@ LBFGS = optax.lbfgs()
 """Common random numbers make the objective smooth and fixed, which suits a quasi-Newton method."""
 _SHARE_OF_NOISE, _SETTLED = 1e-3, 1e-5
 """A change in the objective that is not worth a step: of its Monte Carlo noise, and of itself."""
+_NO_STEP = 1e-4
 _FLAT_BELOW = 1e-4
 """An eigenvalue of the scaled Hessian along which the objective does not pin q down."""
 
@@ -31,15 +34,10 @@ class Descent(NamedTuple):
     converged: bool
 
 
-@functools.partial(jax.jit, static_argnames="optimizer")
-def step(
-    objective: Objective, q: Array, state: Any, sample: Sample, optimizer: Any
+def _update(
+    value_fn: Callable[[Array], Array], q: Array, state: Any, optimizer: Any
 ) -> tuple[Array, Any, Array]:
     """The next q and state, and the loss at this q, or NaN if it has no finite gradient."""
-
-    def value_fn(at: Array) -> Array:
-        return loss(objective, at, sample)
-
     if optimizer is LBFGS:
         value, grad = optax.value_and_grad_from_state(value_fn)(q, state=state)
     else:
@@ -51,6 +49,26 @@ def step(
     # The line search would stay put on a NaN gradient, which looks like convergence.
     value = jnp.where(jnp.all(jnp.isfinite(jnp.asarray(grad))), value, jnp.nan)
     return q + updates, following, value  # pyright: ignore[reportOperatorIssue, reportReturnType]
+
+
+@functools.partial(jax.jit, static_argnames="optimizer")
+def step(
+    objective: Objective, q: Array, state: Any, sample: Sample, optimizer: Any
+) -> tuple[Array, Any, Array]:
+    return _update(lambda at: loss(objective, at, sample), q, state, optimizer)
+
+
+def minimise(value_fn: Callable[[Array], Array], q: Array, steps: int) -> Array:
+    """L-BFGS in one compiled loop, for a loss that is too cheap to be worth watching."""
+
+    def advance(carry: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
+        q, state, number, _ = carry
+        following, state, _ = _update(value_fn, q, state, LBFGS)
+        following = jnp.where(jnp.all(jnp.isfinite(following)), following, q)
+        return following, state, number + 1, jnp.max(jnp.abs(following - q))
+
+    first = (q, LBFGS.init(q), jnp.array(0), jnp.array(jnp.inf))
+    return jax.lax.while_loop(lambda c: (c[2] < steps) & (c[3] > _NO_STEP), advance, first)[0]
 
 
 def initial_state(optimizer: Any, q: np.ndarray) -> Any:

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
+from jaxtyping import Array
 
 from ..._arguments import ALTERNATIVES, Alternative, one_of, probability, whole_number
 from ..._errors import MpjaxError, MpjaxWarning
@@ -31,7 +33,8 @@ from ..study import Study, each_setting
 from ..tally import Arrays
 from .descent import FOLDS, LBFGS, descend, standard_errors
 from .family import Flattening, frozen_values
-from .objective import Objective, Sample, change_in_z, exact_sizes
+from .objective import Objective, exact_sizes
+from .reweighting import Sample, at_each_foot, change_in_ratio, over_a_sample
 from .tuning import Tuning, method_from, new_tuning
 
 _LEAST_REPLICATIONS, _PILOT = 1000, 256
@@ -74,8 +77,15 @@ def _first(sample: Sample, count: int) -> Sample:
 
 @jax.jit
 def _response(objective: Objective, q: Any, direction: Any, sample: Sample) -> Any:
-    _, slope = jax.jvp(lambda at: change_in_z(objective, at, sample), (q,), (direction,))
-    return jnp.max(jnp.abs(slope))
+    def changes(at: Array) -> Array:
+        return over_a_sample(partial(change_in_ratio, objective.initial_values, at), sample)
+
+    return jnp.max(jnp.abs(jax.jvp(changes, (q,), (direction,))[1]))
+
+
+@jax.jit
+def _at_the_feet(objective: Objective, q: Any, sample: Sample) -> Array:
+    return over_a_sample(partial(at_each_foot, objective.initial_values, q), sample)
 
 
 def _feet_are_apart(sample: Sample) -> bool:
@@ -88,7 +98,7 @@ def _feet_are_apart(sample: Sample) -> bool:
 
 
 def _refuse_if_q_cannot_matter(objective: Objective, q: np.ndarray, sample: Sample) -> None:
-    if objective.first is None and not _feet_are_apart(sample):
+    if sample.drawn_under is None and not _feet_are_apart(sample):
         raise MpjaxError(
             "q cannot matter here: the estimate and the constrained fit lie on the same "
             "characteristic, so the initial condition cancels from the statistic and the gradient "
@@ -227,19 +237,22 @@ def tune(
         prior, flat, Problem(parameters, system.likelihood, engines[0].rows, target)
     )
     measure = _checked_measure(objective, len(settings))
-    first = flat.vector if "posterior" in kind else None
-    goal = Objective(
-        values, np.float64(alpha), measure, alternative, over == "worst", kind["tail"], first
-    )
+    goal = Objective(values, np.float64(alpha), measure, alternative, over == "worst", kind["tail"])
+
+    def sample_of(records: Sequence[Arrays], multiple: int) -> Sample:
+        sample = _sample(records, multiple)
+        if "posterior" not in kind:
+            return sample
+        return sample._replace(drawn_under=_at_the_feet(goal, flat.vector, sample))
 
     if client is None:
         pilot = [e.run([Segment(truth, 0, _PILOT)]).tallies[0].records for e, truth in settings]
-        _refuse_if_q_cannot_matter(goal, flat.vector, _sample(pilot, 1))
+        _refuse_if_q_cannot_matter(goal, flat.vector, sample_of(pilot, 1))
     running = {"client": client, "progress": progress}
     traced = run_settings(
         engines, describe(engines, ["R"]), count, checkpoint=checkpoint, **running
     )
-    sample = _sample([tally.records for tally in traced], FOLDS * jax.local_device_count())
+    sample = sample_of([tally.records for tally in traced], FOLDS * jax.local_device_count())
     _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, _PILOT))
 
     placed = _on_devices(sample)

@@ -1,0 +1,1 @@
+"""Learn an initial condition under which a test holds its level over a whole region."""
