@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._arguments import whole_number
 from .._errors import MpjaxError, MpjaxWarning
 from .._model.families import summaries
 from .._tables.files.options import named_as_flags, row_numbers
@@ -103,7 +104,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--forest", metavar="FILE", help="for meta: draw the forest plot to such a file")
     add("--labels", metavar="COLUMN", help="for --forest: the studies' names")
     add("--calibrate", action="store_true", help="simulate each method's true size at this fit")
-    add("--replications", type=int, default=10_000, help="for --calibrate (default 10000)")
+    add("--size-map", action="store_true", help="find each method's worst size near this fit")
+    add("--replications", type=int, help="for each size (10000 to calibrate, 47500 to map)")
     add = fit.add_argument_group("reading the file (detected unless given)").add_argument
     add("--encoding", help="such as utf-8 or cp1252")
     add("--delimiter", help="one character, 'tab' or 'space'")
@@ -263,14 +265,25 @@ def _fit(options: argparse.Namespace) -> int:
         factor = {"factor": key[1]} if key[1:] else {}
         found = json.loads(table.to_json())["results"]
         content.setdefault(key[0], []).extend(factor | row for row in found)
+    counted, precision = {}, {}
+    if options.replications is not None:
+        counted["replications"] = count = whole_number("--replications", options.replications)
+        precision["se"] = (_CALIBRATED_AT * (1 - _CALIBRATED_AT) / count) ** 0.5
+    compared = list(dict.fromkeys(["wald", "signed-root", *given])) if given else None
     for interest in interests if options.calibrate else []:
-        compared = list(dict.fromkeys(["wald", "signed-root", *given])) if given else None
-        study = fit.calibration(interest, compared, options.replications)
+        study = fit.calibration(interest, compared, **counted)
         if options.json:
             rows = study.table(_CALIBRATED_AT).assign(alpha=_CALIBRATED_AT).to_dict("records")
             content.setdefault("calibration", {})[interest] = rows
         else:
             print(f"\n{study}", flush=True)
+    for interest in interests if options.size_map else []:
+        sizes = fit.size_map(interest, compared, **precision)
+        if options.json:
+            rows = sizes.table().assign(alpha=sizes.alpha).to_dict("records")
+            content.setdefault("size_map", {})[interest] = rows
+        else:
+            print(f"\n{sizes}", flush=True)
     if options.json:
         print(formats.strict_json(content))
     rows = content["results"]

@@ -33,14 +33,12 @@ from .multiplicity import adjusted, check_adjustment
 from .plot_methods import PlotMethods, analyses_of, grid_of
 from .questions import Questions
 from .report_rows import Origin
+from .simulations import Simulations
 from .statsmodels_names import StatsmodelsNames
 from .summary import Summary, exponentiated, log_of_null_ratio, summarise
-from .terms import expanded, is_several
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from .._study.study import Study
 
 _ONE_SIDED = "A test of 0 is one-sided where nothing lies below 0."
 _PENALISED = (
@@ -54,7 +52,7 @@ def warn_of(result: TestResult | Interval) -> None:
         warnings.warn(f"{result.name}: {result.message}", MpjaxWarning, stacklevel=3)
 
 
-class Fit(Questions, StatsmodelsNames, PlotMethods):
+class Fit(Questions, Simulations, StatsmodelsNames, PlotMethods):
     """A model fitted to one data set, as `fit` and `regress` return it.
 
     An `interest` is a parameter's name, an expression such as "-Intercept/age", or a function of
@@ -266,54 +264,6 @@ class Fit(Questions, StatsmodelsNames, PlotMethods):
             if message:
                 warnings.warn(f"{name}: {message}", MpjaxWarning, stacklevel=3)
         return frame
-
-    def calibration(
-        self,
-        interest: InterestLike | Sequence[InterestLike],
-        methods: Methods = None,
-        replications: int = 10_000,
-        seed: int = 0,
-        **options: Any,
-    ) -> "Study":
-        """Simulate at the fitted model and this design, to show each method's true size.
-
-        Args:
-            interest: As for `test`. A list, or a factor's name, compares joint tests.
-            methods: By default Wald, the signed root, the default, `SecondOrder` and r*.
-            replications: How many data sets to draw.
-            seed: Fixes them.
-            **options: Other arguments of `simulate`, such as `level` or `progress`.
-
-        Raises:
-            MpjaxError: If the data are separated, so that there is no fitted model to simulate.
-
-        Example:
-            ```python
-            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
-            fit.calibration("LI", ["wald", "signed-root"], 2000).size("wald")
-            ```
-        """
-        from .._study.simulate import simulate  # Plain analyses need not import it.
-
-        solution = self.solution.regular("fitted model to simulate")
-        _, rows = solution.rows.repeated(None, "A calibration")
-        asked = (solution.parameters, self._origin.coding, interest)
-        if is_several(*asked):
-            interest, methods = (
-                expanded(*asked),
-                methods or ("wald", "likelihood-ratio", "bartlett"),
-            )
-        else:
-            interest = as_interest(solution.parameters, interest)  # pyright: ignore[reportArgumentType]
-        if solution.penalised:
-            methods, options = methods or solution.compared, {"penalty": "jeffreys", **options}
-        further = ("second-order",) * (solution.definition.default_method == "matching")
-        methods = methods or (*solution.compared, *further, "rstar")
-        design = (rows.n, rows.x, methods, replications, seed)
-        model = model_of(solution.definition)
-        return simulate(
-            model, self.params, interest, *design, observation=rows.censoring, **options
-        )
 
     def prior(self, interest: InterestLike, initial: PriorLike = None) -> MatchingPrior:
         """The prior that `DiCiccioMartin(initial)` uses for this data set and interest."""
