@@ -16,10 +16,11 @@ from ratio_study import counts, run
 import mpjax as mp
 
 
-def test_several_devices_give_the_same_counts():
+@pytest.mark.parametrize("paths", ["", pytest.param("accelerator", marks=pytest.mark.exhaustive)])
+def test_several_devices_give_the_same_counts(paths):
     found = subprocess.run(
         [sys.executable, ratio_study.__file__, json.dumps({"replications": 20_011})],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "MPJAX_PATHS": paths},
         capture_output=True,
         check=True,
     )

@@ -1,6 +1,10 @@
 """What can be checked for a GPU without one."""
 
 import functools
+import os
+import subprocess
+import sys
+import types
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +12,6 @@ import numpy as np
 import pytest
 import textbook
 from jax.scipy import stats
-from numpy.testing import assert_array_equal
 
 import mpjax as mp
 from mpjax._api import gpu_check as _gpu_check
@@ -20,14 +23,24 @@ from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 from mpjax._model.families import NAMES
 from mpjax._priors.interest import bind_interest
+from mpjax._priors.learned import Learned
 from mpjax._priors.matching_equation import System, field
+from mpjax._priors.validation import Validation
 from mpjax._study.batch_size import accelerator_batch_size, example_case
 from mpjax._study.design import draw_each
+from mpjax._study.driver import Driver
+from mpjax._study.engine import Finished, Segment
 from mpjax._study.kernel import run_cases
+from mpjax._study.learning.family import Family, flat_values
+from mpjax._study.learning.ladders import no_margins, with_slopes
+from mpjax._study.learning.rates import row_sums
+from mpjax._study.learning.training import Linearised, whitened_minimum
 from mpjax._study.request import Request, bind
-from mpjax._study.simulate import engines_for
+from mpjax._study.simulate import chosen_methods, engines_for
+from mpjax._study.tally import Tally
 from mpjax._study.tuning import descent
-from mpjax._study.tuning.objective import Objective, Sample
+from mpjax._study.tuning.objective import Objective
+from mpjax._study.tuning.reweighting import Sample
 
 X = np.linspace(0.1, 1, 8)
 
@@ -60,7 +73,7 @@ def assert_the_kernel_lowers(bound, batch_size=64):
         assert_lowers_for_cuda(drawing, cases.index, cases.truth, count)
 
 
-def study_of(model, methods=("matching",), **options):
+def study_of(model, methods=("matching",), bound=(), **options):
     """With no audit, which would compile for the CPU."""
     definition = model.definition
     design = {"n": len(X), "x": None, "observation": None, "seed": 0} | options
@@ -68,7 +81,7 @@ def study_of(model, methods=("matching",), **options):
         model=definition,
         interest=definition.parameters.names[0],
         truths=np.full((1, len(definition.parameters)), 0.3),
-        methods=tuple(as_method(name, False) for name in methods),
+        methods=bound or tuple(as_method(name, False) for name in methods),
         **design,
     )
     return bind(request)
@@ -124,6 +137,20 @@ def _mixed(family):
     return mp.regress("y ~ 1 + (1 | g)", table, family).model
 
 
+def _joint_test():
+    _, methods = chosen_methods(textbook.weibull, ["k", "lam"], "bartlett", None, None)
+    return {"bound": tuple(methods.values())}
+
+
+_WEIBULL = textbook.weibull.definition.parameters
+LEARNED = Learned(
+    flat_values(2, 1),
+    _WEIBULL.names,
+    _WEIBULL.coordinates.ranges,
+    _WEIBULL.names,
+    False,
+    Validation(np.ones(2), np.ones(5), np.eye(2), np.eye(2)),
+)
 KINDS = {
     "censored": lambda: study_of(textbook.weibull, observation=mp.RightCensoring(2.0)),
     "a vector": lambda: study_of(mp.Model(_normal, {"m": mp.real}, (mp.real, mp.real))),
@@ -147,6 +174,14 @@ KINDS = {
     ),
     "mixed": lambda: study_of(_mixed("gaussian"), ["auto", "rstar"], n=None),
     "mixed counts": lambda: study_of(_mixed("poisson"), ["auto"], n=None),
+    "joint test": lambda: study_of(textbook.weibull, **_joint_test()),
+    "intervals, padded": lambda: study_of(textbook.weibull, level=0.9, length=12),
+    "generated": lambda: study_of(
+        textbook.weibull, ["wald"], generate=lambda key, p, x: jax.random.exponential(key, X.shape)
+    ),
+    "learned": lambda: study_of(textbook.weibull, [mp.DiCiccioMartin(LEARNED)]),
+    "tracing": lambda: study_of(textbook.weibull, for_tuning=True),
+    "tracing a posterior": lambda: study_of(textbook.weibull, ["posterior"], for_tuning=True),
     "joint": lambda: study_of(mp.Model.joint(_normal, {"m": mp.real}, _normal_draw)),
 }
 
@@ -180,6 +215,36 @@ def test_the_tuning_step_lowers_for_cuda():
     assert_lowers_for_cuda(lambda at: descent.step(goal, at, state, sample, descent.LBFGS)[0], q)
 
 
+@pytest.mark.parametrize("draws", [(), (16,)])
+def test_the_steps_of_learning_lower_for_cuda(draws):
+    family, flat = Family(np.eye(2), np.eye(2), np.zeros(2)), np.ones((4, 64))
+    q, feet = np.zeros(family.size), np.ones((4, 64, *draws, 2))
+    rows = Sample(
+        flat, flat, feet, feet, flat, flat > 0, np.ones((4, 64, 2, 16)) if draws else None
+    )
+    assert_lowers_for_cuda(lambda at: row_sums(family, at, rows, np.ones(6)), q)
+    assert "callback" not in for_cuda(with_slopes, family, q, rows)
+    if draws:
+        cells, margins = np.ones((3, 6)), no_margins(len(q))
+        model = Linearised(cells, np.ones((3, 6, len(q))), cells, q[0], q, margins, "length")
+        assert_lowers_for_cuda(whitened_minimum, model, q, *[np.eye(len(q))] * 3)
+
+
+def test_a_worker_with_a_wide_batch_gets_whole_batches():
+    """As from a client with a CPU. One replicate takes such a worker as long as a batch."""
+    sizes, engine = [], types.SimpleNamespace(unit=1)
+
+    def submit(segments):
+        sizes.append(segments[0].size)
+        finished = Finished([Tally(segments[0].size)], 10.0, 4096)
+        return types.SimpleNamespace(result=lambda: finished)
+
+    with Driver(None, progress=False) as driver:
+        driver._executor.submitter = lambda _: submit
+        (tally,) = driver.tallies(engine, [Segment(X, 0, 10**7)])
+    assert tally.replications == sum(sizes) == 10**7 and np.median(sizes) == 4096
+
+
 def test_a_gpus_batch_follows_the_program_and_the_study():
     short, long = (study_of(textbook.normal, ["wald"], n=n) for n in (10, 1000))
     batch_size = accelerator_batch_size(short, Gpu(2**28), None)
@@ -197,9 +262,16 @@ def test_peak_memory_counts_what_is_alive_together():
 
 
 @pytest.mark.exhaustive
-def test_the_check_of_a_device_compares_it_with_the_cpu(capsys):
-    assert _gpu_check.check(1000, ["logistic, closed form"])
-    assert "agrees; speed-up" in capsys.readouterr().out
+def test_the_paths_for_a_gpu_give_the_cpus_results():
+    """The check runs its other side with the paths for a CPU."""
+    names = ["logistic, ODE", "size_map"]
+    code = f"from mpjax._api.gpu_check import check; assert check(5000, {names})"
+    settings = os.environ | {"MPJAX_PATHS": "accelerator"}
+    ended = subprocess.run(
+        [sys.executable, "-c", code], env=settings, capture_output=True, text=True
+    )
+    assert ended.stdout.count("agrees; speed-up") == 2, ended.stdout + ended.stderr
+    assert "6 numbers differ by at most 0.0e+00" in ended.stdout
 
 
 def test_the_check_of_a_device_sees_a_difference():
@@ -213,14 +285,3 @@ def test_the_check_of_a_device_sees_a_difference():
 def test_the_command_says_when_there_is_no_gpu(capsys):
     assert main(["check-gpu"]) == 2
     assert "JAX sees no GPU" in capsys.readouterr().err
-
-
-@pytest.mark.exhaustive
-def test_a_wide_block_gives_the_same_replicates():
-    design = (mp.models.regression("binomial", ["b"]), {"b": 0.0}, "b")
-    options = {"x": X[:, None], "methods": "signed-root", "replications": 5000, "keep": True}
-    usual, wide = (
-        mp.simulate(*design, block=size, **options).replicates() for size in (None, 4096)
-    )
-    assert_array_equal(usual["status"], wide["status"])
-    np.testing.assert_allclose(usual["statistic"], wide["statistic"], atol=1e-9)
