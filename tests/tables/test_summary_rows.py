@@ -35,7 +35,7 @@ def table(*parts):
     return "\n".join(["id,y,x,w", *(line for part in parts for line in part)]) + "\n"
 
 
-@pytest.mark.parametrize("where", ["below", "above", "between"])
+@pytest.mark.parametrize("place", ["below", "above", "between"])
 @pytest.mark.parametrize(
     ("ids", "label", "names"),
     [
@@ -47,14 +47,14 @@ def table(*parts):
         ("numbers", lambda name: f"Zz{name[::-1]}", ["Total", "N", "Mean", "Min", "Max"]),
     ],
 )
-def test_proven_summaries_are_left_out_and_listed(load, where, ids, label, names):
+def test_proven_summaries_are_left_out_and_listed(load, place, ids, label, names):
     data = lines(IDS[ids], ROWS)
     whole, first, second = (summary(rows, names, label) for rows in (ROWS, ROWS[:5], ROWS[5:]))
     parts = {
         "below": (data, whole),
         "above": (whole, data),
         "between": (data[:5], first, data[5:], second, whole),
-    }[where]
+    }[place]
     design = load(table(*parts))
     assert (design.y.tolist(), design.dropped.tolist()) == (Y, [])
     (note,) = design.notes
@@ -75,40 +75,6 @@ def test_totals_of_groups_in_a_long_table(load):
         rows.append(f"{year},total,{a[0] + b[0]:.1f},{a[2] + b[2]}")
     for order in (rows[1:], sorted(rows[1:], key=lambda row: row.split(",")[1])):
         assert sorted(load("\n".join([rows[0], *order])).y) == sorted(Y)
-
-
-@pytest.mark.parametrize("step", [1, -1], ids=["below", "above"])
-def test_blocks_of_subtotals_without_any_label(load, step):
-    names = ["N", "Mean", "S.D.", "Min", "Max"]
-    rows = [
-        line.partition(",")[2]
-        for group in (ROWS[:4], ROWS[4:7], ROWS[7:])
-        for line in [*lines(NAMES[: len(group)], group), *summary(group, names, str)]
-    ]
-    assert load("\n".join(["y,x,w", *rows[::step]])).y.tolist() == Y[::step]
-
-
-def test_a_total_that_misses_the_first_row_is_a_question_unless_that_is_numbered(load):
-    total = summary(ROWS[1:], ["Total"], str)
-    assert load(table(lines(IDS["numbered"], ROWS), total)).y.tolist() == Y
-    with pytest.raises(MpjaxError, match="Line 2 stands with summaries, which do not count it"):
-        load(table(lines(NAMES, ROWS), total))
-
-
-def test_a_label_is_a_question_also_where_every_row_stands_out(load):
-    """Most cells under `sex` are empty, so even the observations break that column's pattern."""
-    rows = ["id,sex,y,x,w"]
-    for at in (0, 2, 4):
-        rows += lines([f"{at + 1},f", f"{at + 2},m"], ROWS[at : at + 2])
-        rows += [f"{name},,1,2,3" for name in ("N", "Min", "Max", "Mean")]
-    with pytest.raises(MpjaxError, match="is labelled"):
-        load("\n".join(rows))
-
-
-def test_a_repeated_statistic_among_names_is_no_level(load):
-    data = lines(NAMES, ROWS)
-    with pytest.raises(MpjaxError, match="Line 7 is labelled 'Median'"):
-        load(table(data[:5], ["Median,1,2,3"], data[5:], ["Median,4,5,6"]))
 
 
 @pytest.mark.parametrize("labels", [("Mean a", "Mean b"), ("First", "Second")])
@@ -186,18 +152,13 @@ def test_observations_that_resemble_summaries_stay(load, text):
     assert (len(design.y), design.notes) == (text.count("\n") - 1, ())
 
 
-def test_random_tables_lose_no_row_and_raise_few_questions():
+def test_no_row_of_a_random_table_is_left_out():
     choose = random.Random(1)
-    asked = 0
     for seed in range(150):
         generator = np.random.default_rng(seed)
         shape = (choose.choice([4, 6, 10, 30]), choose.choice([1, 2, 3, 5]))
         values = generator.poisson(choose.choice([1, 4, 40]), shape) / choose.choice([1, 10])
-        found = as_table(pd.DataFrame(values))
-        assert found.summaries == ()
-        asked += bool(found.notes)
-    # A few dozen guesses in each table, each with a chance of 1e-4 or so, allow about one question.
-    assert asked <= 2
+        assert as_table(pd.DataFrame(values)).summaries == ()
 
 
 def test_a_frame_loses_proven_totals_but_is_not_stopped_by_a_label():

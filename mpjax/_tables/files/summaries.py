@@ -6,13 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._errors import MpjaxError
-from .columns import Column, objects
+from .columns import Column
 from .limits import SAMPLE_ROWS
 from .numerals import looks_numeric
 from .options import option
 from .summary_labels import Labels
-from .summary_numbers import Match
-from .summary_rule import Verdicts
+from .summary_numbers import Figures, Match
+from .summary_verdicts import Verdicts
 from .table import Table
 from .text import listed
 
@@ -41,7 +41,7 @@ def with_summaries(table: Table, given: Iterable[int] | None) -> Table:
     """The table with its summary rows marked: those that are `given`, or else those found."""
     if given is not None:
         positions = _positions(table, given)
-        note = f"Left out as summaries: {_locations(table, positions)}."
+        note = f"Left out as summaries: {_places(table, positions)}."
         return dataclasses.replace(
             table, summaries=positions, notes=table.notes + (note,) * bool(positions)
         )
@@ -56,7 +56,7 @@ def with_summaries(table: Table, given: Iterable[int] | None) -> Table:
     notes = list(table.notes)
     if proven:
         kinds = [f"{table.rows[row]} ({_in_words(match)})" for row, match in proven.items()]
-        notes.append(f"Left out as summaries of other rows: {_locations(table, kinds)}.")
+        notes.append(f"Left out as summaries of other rows: {_places(table, kinds)}.")
     if table.header_row is None and reasons:
         # A program made the frame, and may make thousands, so a doubt does not stop it.
         row, why = next(iter(reasons.items()))
@@ -92,7 +92,7 @@ def _positions(table: Table, given: Iterable[int]) -> tuple[int, ...]:
     return tuple(np.flatnonzero(np.isin(table.rows, np.array(numbers, dtype=int))).tolist())
 
 
-def _locations(table: Table, items: Iterable[int | str]) -> str:
+def _places(table: Table, items: Iterable[int | str]) -> str:
     shown = [item if isinstance(item, str) else table.rows[item] for item in items]
     counting = ", counting from 0" * (table.header_row is None)
     return f"{table.row_word}{'s' * (len(shown) > 1)} {listed(shown, _ROWS_LISTED)}{counting}"
@@ -102,7 +102,7 @@ def _in_words(match: Match) -> str:
     return " and ".join(plural for name, plural in _PLURALS.items() if name in match.statistics)
 
 
-def _evidence(table: Table) -> tuple[np.ndarray, Labels]:
+def _evidence(table: Table) -> tuple[Figures, Labels]:
     labels, numeric = Labels(len(table.rows)), []
     for cells in table.columns.ends.values():
         labels.add_ends([cell.strip() for cell in cells])
@@ -129,11 +129,11 @@ def _evidence(table: Table) -> tuple[np.ndarray, Labels]:
             numeric.append(values)
     values = np.array(numeric, dtype=np.float64).reshape(len(numeric), len(table.rows))
     np.copyto(values, np.nan, where=np.isinf(values))
-    return values, labels
+    return Figures(values), labels
 
 
 def _is_mostly_numeric(table: Table, column: Column) -> bool:
     rows = range(0, len(table.rows), 1 + len(table.rows) // SAMPLE_ROWS)
-    sample = Column(objects([column.cell(row) for row in rows]), np.arange(len(rows)))
+    sample = Column(np.fromiter(map(column.cell, rows), dtype=object), np.arange(len(rows)))
     filled = sample.cells[~table.missing_cells(sample)]
     return 2 * sum(map(looks_numeric, filled)) >= max(1, len(filled))

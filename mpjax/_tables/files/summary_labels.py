@@ -7,12 +7,13 @@ import re
 import numpy as np
 
 from .limits import SAMPLE_ROWS
-from .summary_numbers import STATISTICS, TOTALS
+from .summary_numbers import STATISTICS
 from .text import label_key
 
+_TOTAL = ("sum", "mean", "count")
 # For each group of statistics, the words that mean little else, and those that are also names.
 _VOCABULARY = {
-    TOTALS: (
+    _TOTAL: (
         "total totals totale totales totaux totaal totalt subtotal subtotals sum sums summe suma "
         "somme soma somma summa gesamt gesamtsumme gesamtergebnis insgesamt zwischensumme razem "
         "celkem yhteensä összesen toplam итого всего сумма "
@@ -42,8 +43,6 @@ _WORDS = {
     for index, words in enumerate(groups)
     for word in words.split()
 }
-_DIGITS = re.compile(r"\d+")
-_WORD = re.compile(r"[^\W_]+%?")
 _QUALIFIER = re.compile(
     "grand|sub|sous|col(umn)?|row|of|the|standard|st|dev|err|type|g[eé]n[eé]ral|valid|values?|"
     "arithmetic|sample"
@@ -62,14 +61,14 @@ class Name:
     Attributes:
         whole: Whether it says nothing else.
         plain: Whether the word means little else, as "Total" does and "Max" does not.
-        tells: Whether it is either, and does not blend in as "SD" does among states.
+        blends_in: Whether it looks like its column's other labels, as "SD" does among states.
     """
 
     text: str
     statistics: tuple[str, ...]
     whole: bool
     plain: bool
-    tells: bool
+    blends_in: bool = False
 
     @property
     def is_total(self) -> bool:
@@ -85,14 +84,14 @@ class Labels:
         named: The rows with a word for a statistic.
         odd: A mask of the rows whose label breaks its column's pattern.
         regular: A mask of the rows whose label follows it, such as "p11" after "p10".
-        codes: For each column of labels, each row's code.
+        groups: For each column of labels, each row's code and the label of each code.
     """
 
     def __init__(self, count: int) -> None:
         self.named: dict[int, Name] = {}
         self.odd = np.zeros(count, dtype=bool)
         self.regular = np.zeros(count, dtype=bool)
-        self.codes: list[np.ndarray] = []
+        self.groups: list[tuple[np.ndarray, list[str]]] = []
 
     def add_numbers(self, values: np.ndarray, has_name: bool) -> None:
         """Take in a column that may number the rows."""
@@ -116,7 +115,7 @@ class Labels:
         counts = np.bincount(codes, minlength=len(texts))
         read = dict(enumerate(texts)) if len(texts) <= _MOST_LABELS else _telling(codes, texts)
         self._add_names(codes, read, texts[:SAMPLE_ROWS])
-        self.codes.append(codes)
+        self.groups.append((codes, texts))
         empty = np.zeros(len(texts), dtype=bool)
         empty[[code for code, text in read.items() if not text]] = True
         if counts[empty].sum() > _MAJORITY * len(codes):
@@ -139,19 +138,7 @@ class Labels:
         self.regular[rows] |= ends.regular
         self.named |= {int(rows[row]): name for row, name in ends.named.items()}
 
-    def is_paired_extreme(self, row: int) -> bool:
-        """Whether it is one of two adjacent rows "Min" and "Max" that are not levels."""
-        pairs = ((self.named[row], self.named[at]) for at in (row - 1, row + 1) if at in self.named)
-        return not self.regular[row] and any(
-            a.whole and b.whole and {*a.statistics, *b.statistics} == {"min", "max"}
-            for a, b in pairs
-        )
-
     def _add_names(self, codes: np.ndarray, texts: dict[int, str], sample: list[str]) -> None:
-        # Most columns have no such word, which one look at all their labels shows.
-        together = label_key(" ".join(texts.values()))
-        if _WORDS.keys().isdisjoint(_WORD.findall(f"{together} {together.replace('.', '')}")):
-            return
         names = {code: name for code, text in texts.items() if (name := _name(text, sample))}
         for row in np.flatnonzero(np.isin(codes, list(names))).tolist() if names else ():
             name = names[codes[row]]
@@ -171,7 +158,7 @@ def _telling(codes: np.ndarray, texts: list[str]) -> dict[int, str]:
 
 def _fitting(codes: np.ndarray, counts: np.ndarray, texts: dict[int, str]) -> np.ndarray | None:
     """Which labels follow the column's pattern, if it has one: repeated levels, or numbered ids."""
-    shapes = {code: _DIGITS.sub("0", text) for code, text in texts.items() if counts[code]}
+    shapes = {code: re.sub(r"\d+", "0", text) for code, text in texts.items() if counts[code]}
     ids = collections.Counter(x for code, x in shapes.items() if "0" in x and counts[code] == 1)
     most = max(ids.values(), default=0)
     fits = counts > 0
@@ -192,7 +179,7 @@ def _name(text: str, neighbours: list[str]) -> Name | None:
     key = label_key(text)
     # "S.D." is "sd", and "(n = 10)" adds nothing.
     outside = re.sub(r"[(\[].*?[)\]]|\bn ?= ?\d+", " ", key).strip() or key
-    words = _WORD.findall(re.sub(r"\b(\w)\.(?=\w\b)(\w)\.?(\w\b)?", r"\1\2\3", outside))
+    words = re.findall(r"[^\W_]+%?", re.sub(r"\b(\w)\.(?=\w\b)(\w)\.?(\w\b)?", r"\1\2\3", outside))
     known = [_WORDS[word] for word in words if word in _WORDS]
     if not known or len(words) > _LONGEST_LABEL_WORDS:
         return None
@@ -202,6 +189,6 @@ def _name(text: str, neighbours: list[str]) -> Name | None:
         return None
     alike = [other for other in neighbours if len(other) == len(text) and other != text]
     alike = [other for other in alike if other.isupper() == text.isupper() and other.isalpha()]
-    blends_in = 2 * len(alike) >= max(1, len(neighbours) - 1)
+    blends_in = not plain and 2 * len(alike) >= max(1, len(neighbours) - 1)
     statistics = tuple(dict.fromkeys(name for names, _ in known for name in names))
-    return Name(text, statistics, whole, plain, plain or (whole and not blends_in))
+    return Name(text, statistics, whole, plain, blends_in)

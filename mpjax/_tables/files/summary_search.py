@@ -1,180 +1,146 @@
-"""Where summaries may stand, and of which rows. Each search returns the blocks that it finds."""
+"""Where a summary might be, and of which rows: guesses that are cheap to make and to reject."""
 
-import collections
 import functools
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .summary_labels import Labels
-from .summary_numbers import STATISTICS, TOTALS, Block, Group, Match, joint_chance, likely
+from .summary_numbers import UNMATCHED, USUAL_ROWS, Figures
 
+# Rows in one block of summaries, such as the eight of pandas' describe() and a few more.
 LONGEST_BLOCK = 12
-"""Rows in one block of summaries, such as the eight of pandas' describe() and a few more."""
-# Without a label, a subtotal is sought below a short group, and then below a long one.
-_SHORT_GROUP, _LONGEST_GROUP = 128, 2_000
-# Rows, such as a count or a minimum, that may stand between a group and its sum or mean.
+_LONGEST_GROUP = 2_000
+# A count or a minimum may stand between a group and its sum or mean.
 _LONGEST_LEAD = 3
-# A search is given up once failures outnumber successes by this many. A level such as "M" gets few.
-_PATIENCE, _PATIENCE_WITH_A_LEVEL = 24, 2
-# Where nothing but the numbers picked a group, it counts as one of this many.
-_CHOICES_OF_A_SEARCH = 100
+# A search by group goes through the whole table for each marked row, up to this many rows in all.
+_ROWS_FOR_GROUPS = 5_000_000
 _GROUPING_COLUMNS = 4
-# Grouping by a label takes a pass over the table for each suspect, up to this many rows in all.
-_ROWS_FOR_GROUPING = 5_000_000
-# Below this chance a match counts as a success.
-_PROMISING = 0.05
-CONVINCING = 1e-3
-"""Below this chance a match needs no other to show which rows it summarises."""
+# A rough chance of coincidence, above which a row without a telling label could never be proven.
+_WORTH_A_LOOK = 0.01
+# Loose enough for any rounding; the proof comes later.
+_NEARLY_HALF = 0.01
 
 
-def by_label(values: np.ndarray, labels: Labels, rows: list[int], data: np.ndarray) -> list[Block]:
-    """The matches of `rows`, whose labels stand out, with all or some of the rows `data`."""
-    whole, groups, blocks = Group(values, data), {}, collections.defaultdict(list)
-    failures: collections.Counter[object] = collections.Counter()
-    # The last rows come first, since the search may be given up.
-    for row in dict.fromkeys(rows[-LONGEST_BLOCK:] + rows):
-        name = labels.named.get(row)
-        allowed = name.statistics if name else STATISTICS
-        is_level = labels.regular[row] and not labels.odd[row]
-        if failures[allowed] > (_PATIENCE_WITH_A_LEVEL if is_level else _PATIENCE):
-            continue
-        parts = _parts(values, labels, row, data, len(rows))
-        groups |= {key: Group(values, parts[key], len(parts)) for key in parts.keys() - groups}
-        tried = [whole, *(groups[key] for key in parts)]
-        matches = [match for group in tried if (match := group.match(row, allowed))]
-        failures[allowed] += -1 if any(match.chance < _PROMISING for match in matches) else 1
-        for match in matches:
-            blocks[match.group, np.searchsorted(data, row)].append(match)
-    return list(blocks.values())
+def bases_of_marked_row(
+    row: int, data: np.ndarray, figures: Figures, labels: Labels, marked_count: int
+) -> dict[object, np.ndarray]:
+    """Sets of the rows `data` that a marked row may summarise, each under a key."""
+    bases: dict[object, np.ndarray] = {"all": data}
+
+    def add(rows: np.ndarray) -> None:
+        if 1 < len(rows) < len(data):
+            bases.setdefault((len(rows), rows[0], rows[1], rows[-1]), rows)
+
+    at = int(np.searchsorted(data, row))
+    for part, step in ((data[:at][::-1], -1), (data[at:], 1)):
+        near = part[: _LONGEST_GROUP if marked_count > LONGEST_BLOCK else None]
+        add(near[: np.argmax(np.append(np.diff(near) != step, True)) + 1][::step])
+    name = labels.named.get(row)
+    if marked_count * figures.count > _ROWS_FOR_GROUPS or (
+        not name and marked_count > LONGEST_BLOCK
+    ):
+        return bases
+    add(data[:at])
+    groups = labels.groups[:_GROUPING_COLUMNS]
+    keys = [codes for codes, _ in groups] + list(figures.values[: _GROUPING_COLUMNS * bool(name)])
+    shared = [same for key in keys if 1 < (same := key[data] == key[row]).sum() < len(data)]
+    for count, same in enumerate(shared, start=1):
+        add(data[same])
+        add(data[np.all(shared[:count], axis=0)])
+    # The means of all groups may stand together, under labels of their own.
+    for codes, texts in groups if not name or not name.whole else ():
+        for code in range(len(texts)) if len(texts) <= 2 * LONGEST_BLOCK else ():
+            add(data[codes[data] == code])
+    return bases
 
 
-def _parts(
-    values: np.ndarray, labels: Labels, row: int, data: np.ndarray, suspects: int
-) -> dict[bytes, np.ndarray]:
-    """The runs of `data` above and below the row, and the rows that share one of its labels."""
-    at, name = int(np.searchsorted(data, row)), labels.named.get(row)
-    parts = []
-    for side, step in ((data[:at][::-1], -1), (data[at:], 1)):
-        near = side[: _LONGEST_GROUP if suspects > LONGEST_BLOCK else None]
-        parts.append(near[: np.argmax(np.append(np.diff(near) != step, True)) + 1][::step])
-    if suspects * len(data) <= _ROWS_FOR_GROUPING and (name or suspects <= LONGEST_BLOCK):
-        factors = labels.codes[:_GROUPING_COLUMNS]
-        keys = [*factors, *values[: _GROUPING_COLUMNS if name else 0]]
-        shared = [same for key in keys if 1 < (same := key[data] == key[row]).sum() < len(data)]
-        masks = [*shared, *itertools.accumulate(shared, np.logical_and)]
-        if not name or not name.whole:
-            # The means of all groups may stand together, under labels of their own.
-            few = [codes[data] for codes in factors if codes.max() < 2 * LONGEST_BLOCK]
-            masks += [codes == code for codes in few for code in np.unique(codes)]
-        parts += [data[:at], *(data[mask] for mask in masks)]
-    return {part.tobytes(): part for part in parts if 1 < len(part) < len(data)}
+def _shows_sum_or_mean(
+    figures: Figures, cells: np.ndarray, widths: np.ndarray, sums: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Whether a row's numbers do, beyond easy chance. Each array is (columns, guesses)."""
+    several = counts > 1
+    is_sum = several & (np.abs(cells - sums) <= np.maximum(widths, figures.slack(sums, counts)))
+    is_mean = several & (np.abs(cells - sums / counts) <= widths)
+    agrees = is_sum | is_mean
+    scales = np.maximum(np.abs(cells) * is_sum, figures.spreads[:, None] * is_mean)
+    chances = np.where(agrees, np.minimum(widths / scales, 1), 1).prod(axis=0)
+    # One column may number the rows, and so not match.
+    misses = np.maximum((np.isfinite(cells) & ~agrees).sum(axis=0) - 1, 0)
+    return chances * UNMATCHED**misses < _WORTH_A_LOOK
 
 
-def may_hold_sums(values: np.ndarray) -> bool:
-    """False if `subtotals` and `over_all` have nothing to try, as in most short tables."""
-    count = values.shape[1]
-    if count > _SHORT_GROUP:
-        return True
-    first, stop, at = downwards = _subtotal_guesses(count, 1)
-    upwards = [count - stop, count - first, count - 1 - at]
-    return bool(likely(values, np.hstack([downwards, upwards, _end_guesses(count)])))
+def _sums_and_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if np.isfinite(sums := values.sum(axis=1)).all():
+        return sums, np.full(len(values), values.shape[1])
+    return np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)
 
 
-def subtotals(values: np.ndarray, rows: np.ndarray) -> list[Block]:
-    """Walk along `rows`, and find each sum or mean of the rows since the last, with its block."""
-    blocks, trailing = [[]], []
-    while step := _next_subtotal(values, rows, len(trailing) + 1):
-        group, first, stop, at = step
-        # A group's first rows may tie with the last one's extremes, so its own sum settles that.
-        blocks[-1] += trailing[:first]
-        following = map(group.match, rows[stop : stop + LONGEST_BLOCK].tolist())
-        block = list(filter(None, itertools.takewhile(bool, following)))
-        blocks.append(block[: at + 1 - stop])
-        rows, trailing = rows[at + 1 :], block[at + 1 - stop :]
-    # Nothing settles it after the last block, unless that ends the table.
-    is_open = len(trailing) < len(rows)
-    for match in trailing:
-        is_weak = is_open and match.chance > _PROMISING
-        blocks[-1].append(Match(match.row, match.group) if is_weak else match)
-    # Groups that fill the table had few other ways to end.
-    if len(blocks) > 2 and len(rows) - len(trailing) <= 1:
-        for group in (block[0].group for block in blocks[1:]):
-            group.choices = min(group.choices, len(group.rows))
-    return blocks[1:]
+@functools.cache
+def _end_guesses(reach: int) -> np.ndarray:
+    """Rows of: how many at the top, how many at the bottom, and one of them among the outer rows.
 
-
-def _next_subtotal(
-    values: np.ndarray, rows: np.ndarray, starts: int
-) -> tuple[Group, int, int, int] | None:
-    for reach in sorted({min(len(rows), _SHORT_GROUP), min(len(rows), _LONGEST_GROUP)}):
-        guesses = likely(values[:, rows[:reach]], _subtotal_guesses(reach, starts))
-        for first, stop, at in guesses[:_PATIENCE]:
-            group = Group(values, rows[first:stop], _CHOICES_OF_A_SEARCH)
-            total = group.match(rows[at], TOTALS)
-            # A count holds for any rows of that number.
-            is_firm = total and total.chance < CONVINCING and total.statistics != {"count"}
-            if is_firm and all(map(group.match, rows[stop:at])):
-                return group, first, stop, at
-    return None
-
-
-def _subtotal_guesses(count: int, starts: int) -> np.ndarray:
-    """Guesses for `likely`: row by row, with groups that begin at one of `starts` rows."""
-    at, lead, first = np.indices((count, _LONGEST_LEAD + 1, starts)).reshape(3, -1)
-    return np.array([first, at - lead, at])[:, at - lead - first > 1]
-
-
-def over_all(values: np.ndarray, rows: np.ndarray, by_sums: bool) -> list[Block]:
-    """Those of `rows` that may summarise all the others. `by_sums` is from `may_hold_sums`."""
-    own = values[:, rows] if len(rows) < values.shape[1] else values
-    blocks = [_at_the_ends(values, rows, own, by_sums)]
-    # Wherever sorting has put a total, it holds half of its column's sum.
-    largest = np.fmax.reduce(own, axis=1)
-    halves = np.flatnonzero(np.abs(own.sum(axis=1, where=own == own) / largest - 2) < 0.01)
-    for row in {int(rows[np.argmax(own[j] == largest[j])]) for j in halves}:
-        others = Group(values, rows[rows != row], min(len(rows), _CHOICES_OF_A_SEARCH))
-        blocks += [[match]] if (match := others.match(row, TOTALS)) else []
-    return blocks
-
-
-def _at_the_ends(values: np.ndarray, rows: np.ndarray, own: np.ndarray, by_sums: bool) -> Block:
-    """The first and last of `rows`, whose values are `own`, that match best."""
-    count = len(rows)
-    guesses = likely(own, _end_guesses(count)) if by_sums else []
-    sizes = list(dict.fromkeys((first, count - stop) for first, stop, _ in guesses))
-    blocks = []
-    for top, bottom in sizes[:_PATIENCE] + _tied_ends(own):
-        choices = _CHOICES_OF_A_SEARCH if top and bottom else 1
-        group = Group(values, rows[top : count - bottom], choices)
-        outer = [*rows[:top].tolist(), *rows[count - bottom :].tolist()]
-        blocks.append([group.match(row) or Match(row, group) for row in outer])
-    # A further row must make the block three times less likely by chance.
-    return min(blocks, key=lambda b: b[0].group.choices * joint_chance(b) * 3 ** len(b), default=[])
-
-
-@functools.lru_cache(maxsize=256)
-def _end_guesses(count: int) -> np.ndarray:
-    """Guesses for `likely`, the fewest rows first. Blocks at both ends must be short."""
+    A block at each end is rare, and there are many ways to choose them, so one must be short.
+    """
+    blocks = itertools.product(range(reach + 1), repeat=2)
     guesses = [
-        (top, count - bottom, at)
-        for top, bottom in sorted(itertools.product(range(LONGEST_BLOCK + 1), repeat=2), key=sum)
-        if 2 * (top + bottom) <= count + 1 and top * bottom <= LONGEST_BLOCK
-        for at in (*range(top), *range(count - bottom, count))
+        (top, bottom, row)
+        for top, bottom in blocks
+        for row in (*range(top), *range(reach, reach + bottom))
+        if min(top, bottom) <= _LONGEST_LEAD
     ]
-    return np.array(guesses).T
+    return np.array(guesses).T.copy()
 
 
-def _tied_ends(own: np.ndarray) -> list[tuple[int, int]]:
-    """Sizes of blocks to try if an end row may hold the others' minima, medians or maxima."""
-    if len(own) < 2 or not 3 < own.shape[1] <= _LONGEST_GROUP:
+def end_blocks(figures: Figures, rows: np.ndarray) -> list[tuple[int, int]]:
+    """Numbers of first and last rows that may summarise those between them, the fewest first."""
+    reach = min(LONGEST_BLOCK, len(rows) - 2)
+    if reach < 1:
         return []
-    n = np.isfinite(own).sum(axis=1)
-    ranked = np.sort(own)[np.arange(len(own)), [0 * n + 1, (n - 1) // 2, n // 2, n - 2]]
-    ties = 4 * (ranked[..., None] == own[:, [0, 1, -2, -1]]).sum(axis=1) >= 3 * len(own)
-    low, high = ties[0].reshape(2, 2), ties[-1].reshape(2, 2)
-    pairs = (low & high[:, ::-1]).any(axis=1)
-    # One row alone must tie with few others.
-    shares = ((own[..., None] == own[:, None, [0, -1]]).sum(axis=1) - 1) / n[:, None]
-    alone = ties[:, [0, -1]].any(axis=0) & (shares.prod(axis=0) < 2 * CONVINCING)
-    return list(itertools.compress([(1, 0), (0, 1), (2, 0), (0, 2)], [*alone, *pairs]))
+    values = figures.values if len(rows) == figures.count else figures.values[:, rows]
+    outer = np.concatenate([rows[:reach], rows[: -reach - 1 : -1]])
+    cells, (top, bottom, row) = figures.values[:, outer], _end_guesses(reach)
+
+    def between(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        ends = np.zeros((2, len(whole), reach + 1))
+        parts.reshape(-1, 2, reach).swapaxes(0, 1).cumsum(axis=-1, out=ends[..., 1:])
+        return whole[:, None] - ends[0].take(top, axis=1) - ends[1].take(bottom, axis=1)
+
+    (totals, counts), present = _sums_and_counts(values), np.isfinite(cells)
+    sums, counts = between(totals, np.where(present, cells, 0.0)), between(counts, present)
+    own = cells.take(row, axis=1), figures.tolerances(outer).take(row, axis=1)
+    shown = _shows_sum_or_mean(figures, *own, sums, counts)
+    blocks = set(zip(top[shown].tolist(), bottom[shown].tolist(), strict=True))
+    if len(rows) <= _LONGEST_GROUP:
+        # Without a sum or a mean: standard deviations alone, or minima and maxima.
+        blocks |= {(0, 1), (1, 0), (0, 2), (2, 0)}
+    fitting = [block for block in blocks if 2 * sum(block) <= len(rows) + 1]
+    return sorted(fitting, key=lambda block: (sum(block), min(block), block[0]))
+
+
+def group_ends(figures: Figures, rows: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Pairs (size, at): the row `rows[at]` may be the sum or mean of the first `size` rows."""
+    done = 0
+    for window in (USUAL_ROWS, _LONGEST_GROUP):
+        cells, widths = figures.values[:, rows[:window]], figures.tolerances(rows[:window])
+        # Row by row, the largest group first.
+        at, lead = np.divmod(np.arange(cells.shape[1] * (_LONGEST_LEAD + 1)), _LONGEST_LEAD + 1)
+        wanted, present = (at > lead) & (at >= done), np.isfinite(cells)
+        at, size = at[wanted], (at - lead)[wanted]
+        sums = np.where(present, cells, 0.0).cumsum(axis=1).take(size - 1, axis=1)
+        counts = present.cumsum(axis=1, dtype=float).take(size - 1, axis=1)
+        own = cells.take(at, axis=1), widths.take(at, axis=1)
+        shown = _shows_sum_or_mean(figures, *own, sums, counts)
+        yield from zip(size[shown].tolist(), at[shown].tolist(), strict=True)
+        if len(rows) <= window:
+            return
+        done = window
+
+
+def largest_rows(figures: Figures, rows: np.ndarray) -> set[int]:
+    """Rows that hold half of a column's sum, as a total does wherever sorting has put it."""
+    values = figures.values if len(rows) == figures.count else figures.values[:, rows]
+    largest = np.fmax.reduce(values, axis=1)
+    is_half = np.abs(_sums_and_counts(values)[0] / largest - 2) < _NEARLY_HALF
+    return {int(rows[np.argmax(values[j] == largest[j])]) for j in np.flatnonzero(is_half)}
