@@ -77,6 +77,22 @@ def test_totals_of_groups_in_a_long_table(load):
         assert sorted(load("\n".join([rows[0], *order])).y) == sorted(Y)
 
 
+def test_a_label_is_a_question_also_where_every_row_stands_out(load):
+    """Most cells under `sex` are empty, so even the observations break that column's pattern."""
+    rows = ["id,sex,y,x,w"]
+    for at in (0, 2, 4):
+        rows += lines([f"{at + 1},f", f"{at + 2},m"], ROWS[at : at + 2])
+        rows += [f"{name},,1,2,3" for name in ("N", "Min", "Max", "Mean")]
+    with pytest.raises(MpjaxError, match="is labelled"):
+        load("\n".join(rows))
+
+
+def test_a_repeated_statistic_among_names_is_no_level(load):
+    data = lines(NAMES, ROWS)
+    with pytest.raises(MpjaxError, match="Line 7 is labelled 'Median'"):
+        load(table(data[:5], ["Median,1,2,3"], data[5:], ["Median,4,5,6"]))
+
+
 @pytest.mark.parametrize("labels", [("Mean a", "Mean b"), ("First", "Second")])
 def test_the_means_of_groups_below_all_the_data(load, labels):
     means = summary(ROWS[:5], ["Mean"], lambda _: labels[0])

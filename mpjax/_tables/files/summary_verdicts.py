@@ -370,8 +370,6 @@ class Verdicts:
         """Doubt the rows that only a label marks as summaries."""
         labels = self._labels
         marked[[*self.proven, *self.doubts]] = True
-        if marked.all():
-            return
         first, last = int(np.argmin(marked)), len(marked) - 1 - int(np.argmin(marked[::-1]))
         for text, rows in self._namesakes.items():
             summarising = any(row in self.proven for row in rows)
@@ -379,11 +377,7 @@ class Verdicts:
                 name, at_end, lone = labels.named[row], not first < row < last, len(rows) == 1
                 if name.plain and name.whole:
                     # "total" and "average" may be levels, and then they occur in other rows too.
-                    suspect = (
-                        lone
-                        or (labels.odd[row] and not labels.regular[row])
-                        or "sub" in text.lower()
-                    )
+                    suspect = lone or not labels.regular[row] or "sub" in text.lower()
                 elif name.plain:
                     suspect = lone and at_end and len(self._namesakes) <= LONGEST_BLOCK
                 else:
