@@ -48,25 +48,30 @@ def no_margins(size: int) -> Margins:
     return Margins(np.zeros(0), np.zeros((0, size)))
 
 
+def _growth(values: Any) -> np.ndarray:
+    """From each rung to the next; NaN beside one that failed."""
+    return np.diff(np.where(np.isfinite(values), values, np.nan), axis=0)
+
+
 class Ladders:
     def __init__(self, family: Family, sample: Sample) -> None:
         """The sample's axes are (rungs, data sets)."""
         self._family, self._sample = family, sample
-        default = np.diff(np.asarray(with_slopes(family, np.zeros(family.size), sample)[0]), axis=0)
+        default = _growth(with_slopes(family, np.zeros(family.size), sample)[0])
         # Growth is measured against r's. No Z is asked to repair what the default prior gets wrong.
-        of_r = np.diff(np.asarray(sample.r), axis=0)
+        of_r = _growth(sample.r)
         sound = (of_r * sample.r[1:] > 0) & (default * np.sign(of_r) > _LEAST_GROWTH * np.abs(of_r))
         self._usable = sample.usable[1:] & sample.usable[:-1] & sound
         self._unit = of_r[self._usable]
 
     def turning_share(self, q: np.ndarray) -> float:
         """Of the data sets, in which the p-value somewhere turns back."""
-        growth = np.diff(np.asarray(with_slopes(self._family, q, self._sample)[0]), axis=0)
+        growth = _growth(with_slopes(self._family, q, self._sample)[0])
         return float(np.mean(np.any(self._usable & (growth * self._sample.r[1:] < 0), axis=0)))
 
     def margins(self, q: np.ndarray) -> Margins:
         found = with_slopes(self._family, q, self._sample)
-        growth, slopes = (np.diff(part, axis=0)[self._usable] for part in found)
+        growth, slopes = (_growth(part)[self._usable] for part in found)
         values, slopes = growth / self._unit - _LEAST_GROWTH, slopes / self._unit[:, None]
         # Those that are broken, and then those that the shortest step would break.
         room = values / np.where(values > 0, np.linalg.norm(slopes, axis=1) + TINY, 1.0)

@@ -41,8 +41,8 @@ _LADDERS_AT_EACH = 40
 _COARSER = 2.0
 """The standard error of a search between descents, over that of the final map."""
 _GROUPS_FOR_ONE_DIRECTION, _CANDIDATES = 20, 2000
-_BEYOND = 4.0
-_SMALLEST_SHARE = 0.04
+_BEYOND = np.array([1.5, 2.4, 4.0])
+_SMALLEST_SHARE = 0.02
 """Of a standard deviation's range. Truths below it are much like 0."""
 _RARE = 2e-4
 """The share of all estimates that may lie beyond each bound of the validation."""
@@ -174,14 +174,14 @@ class Learner:
         corners = self._positions(directions, self.region.centre_and_corners())
         return (self._positions(directions, units) - corners.min(axis=0)) / np.ptp(corners, axis=0)
 
-    def _truths_to_learn_at(self) -> Units:
-        """They go on beyond the top of a standard deviation's range.
+    def _beyond(self, centres: Units) -> Units:
+        """Truths above the top of a standard deviation's range, at which the size must hold too.
 
         Otherwise the shortest intervals would come from a prior that rules larger values out.
         """
-        units = spread_over_the_cube(_CANDIDATES, len(self.region.ranged), self._rng)
         may_be_zero = [isinstance(self.region.domains[j], Nonnegative) for j in self.region.ranged]
-        return np.vstack([units, units * np.where(may_be_zero, _BEYOND, 1.0)])
+        highest = centres[np.argsort(-centres @ may_be_zero)[: len(_BEYOND) * any(may_be_zero)]]
+        return np.where(may_be_zero, _BEYOND[: len(highest), None], highest)
 
     def _pool_up(self, pool: Pool, group_of: Callable[[Units], np.ndarray], groups: int) -> None:
         traced, self._traced = self._traced, []
@@ -207,9 +207,10 @@ class Learner:
             self._positions(directions, self.region.centre_and_corners()),
         )
         positions = functools.partial(self._positions, family.directions)
-        candidates = self._truths_to_learn_at()
+        candidates = spread_over_the_cube(_CANDIDATES, len(self.region.ranged), self._rng)
         count = round(_GROUPS_FOR_ONE_DIRECTION * len(directions) ** 0.75)
-        centres = candidates[_farthest_apart(positions(candidates), count)]
+        inside = candidates[_farthest_apart(positions(candidates), count)]
+        centres = np.vstack([inside, self._beyond(inside)])
         pool, each = Pool(len(centres) + 1, self.alpha), self.alpha * (1 - self.alpha) / self.se**2
         training = Training(pool, family, self.alpha, goal, self._monotone_over(family, centres))
         signs = (1, -1) if goal == "level" else (1,)
@@ -221,7 +222,7 @@ class Learner:
                 self._count(units, _AT_THE_WORST * each / max(len(units), 1), "learning")
             self._count(centres, _EVERYWHERE * each / len(centres), "learning")
             if goal == "length":
-                for records in self._ladders(centres, _FOR_LENGTH * each / RUNGS):
+                for records in self._ladders(inside, _FOR_LENGTH * each / RUNGS):
                     self._keep(None, records)
             self._pool_up(
                 pool, lambda u: nearest(positions(centres), positions(u)), len(centres) + 1

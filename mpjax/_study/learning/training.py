@@ -21,7 +21,8 @@ from .rates import FOLDS, Pool, Rates, targets
 
 Goal = Literal["level", "length"]
 
-_FIRST_PENALTY, _PENALTY_RANGE = 30.0, (0.1, 3000.0)
+_FIRST_PENALTY, _PENALTY_RANGE = 30.0, {"level": (0.1, 3000.0), "length": (3.0, 100.0)}
+"""Held-out replicates judge a bound on the size poorly: their noise alone breaks it."""
 _PENALTY_FACTORS = 10.0 ** np.arange(1.0, -1.1, -0.5)
 """By which one training may change the penalty. A linear model can judge none further off."""
 _PASSES, _STEPS, _SETTLED = 10, 60, 0.01
@@ -167,7 +168,10 @@ class Training:
 
     def _held_out_penalty(self, known: _Pass) -> float:
         """The heaviest whose loss on held-out replicates is about as low as any."""
-        penalties, losses = np.clip(self.penalty * _PENALTY_FACTORS, *_PENALTY_RANGE), 0.0
+        penalties, losses = (
+            np.clip(self.penalty * _PENALTY_FACTORS, *_PENALTY_RANGE[self.goal]),
+            0.0,
+        )
         for held in np.eye(FOLDS, dtype=bool):
             kept, held_out = self._model(known, ~held), self._model(known, held)
             steps = [_best_step(kept, self.q, each * self._form, _TRUSTED) for each in penalties]
