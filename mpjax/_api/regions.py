@@ -88,31 +88,34 @@ def _rounded_outwards(domain: Range, ends: Ends) -> Ends:
 def for_learning(fit: Regular, symmetries: np.ndarray) -> dict[str, Any]:
     """It follows the responses only where nothing else says what a parameter's values may be.
 
-    What the test is invariant to is held at its estimate, which therefore has no effect.
+    A location that the test is invariant to is held at 0, and such a scale at 1.
     """
-    domains, estimates = fit.parameters.coordinates.ranges, fit.estimates
-    units = {}  # For each parameter that a symmetry moves, the one whose value is its unit.
-    for moved in map(np.flatnonzero, symmetries):
-        units |= dict.fromkeys(moved, min(moved, key=lambda j: isinstance(domains[j], Nonnegative)))
-    x = fit.rows.x
+    names, domains = fit.parameters.names, fit.parameters.coordinates.ranges
+    symmetries = symmetries[(symmetries & ~fit.parameters.coordinates.nonnegative).any(axis=1)]
+    # Of the parameters that each symmetry moves, one is the unit of the others.
+    units = [
+        int(np.argmax(moved & ~fit.parameters.coordinates.nonnegative)) for moved in symmetries
+    ]
+    in_a_group, x = symmetries.any(axis=0), fit.rows.x
 
     def ends(j: int) -> Ends:
         may_be_zero = isinstance(domains[j], Nonnegative)
         if j in units:
-            ratios = (
+            return tuple(domains[j].constrain(np.array([-1.0, 1.0]), np))
+        if in_a_group[j]:
+            return (
                 (0, _SPREAD_OVER_SCALE) if may_be_zero else (1 / _RATIO_OF_SCALES, _RATIO_OF_SCALES)
             )
-            return ratios[0] * float(estimates[units[j]]), ratios[1] * float(estimates[units[j]])
         if may_be_zero and isinstance(x, dict) and "variance" in x:
             top = _SPREAD_OVER_SCALE * math.sqrt(np.median(x["variance"]))
-            return 0.0, top * _COARSE ** math.ceil(math.log(max(estimates[j] / top, 1), _COARSE))
+            return 0.0, top * _COARSE ** math.ceil(
+                math.log(max(fit.estimates[j] / top, 1), _COARSE)
+            )
         return _rounded_outwards(domains[j], wide_limits(fit, j))
 
     # Where everything is invariant, only linear terms are left to learn, and any range will do.
-    wanted = [j for j in range(len(domains)) if units.get(j) != j]
-    last = len(domains) - 1
-    return (
-        _region(fit, wanted, ends)
-        if wanted
-        else _region(fit, [last], lambda j: wide_limits(fit, j))
-    )
+    wanted = [j for j in range(len(domains)) if j not in units] or units[-1:]
+    held = {
+        names[j]: float(domains[j].constrain(np.float64(0), np)) for j in units if j not in wanted
+    }
+    return _region(fit, wanted, ends) | held
