@@ -212,3 +212,10 @@ def test_a_checkpoint_without_digests_refuses_another_model(path):
     path.write_bytes((FIXTURES / "checkpoint-1.json").read_bytes())
     with pytest.raises(mp.MpjaxError, match="other likelihoods"):
         run(1000, checkpoint=path, model=doubled)
+
+
+def test_a_version_1_learned_prior_and_its_size_map_open():
+    learned = mp.load(FIXTURES / "learned-prior-1.json")
+    assert learned.sizes.highest("after").value == pytest.approx(0.051, abs=5e-4)
+    assert learned.method.label == "posterior (Learned)"
+    assert mp.load(FIXTURES / "size-map-1.json").table().equals(learned.sizes.table())
