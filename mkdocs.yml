@@ -44,8 +44,10 @@ nav:
       - statuses.md
   - Research:
       - studies.md
-      - long-studies.md
+      - size-maps.md
+      - learning.md
       - priors.md
+      - long-studies.md
       - paper.md
       - benchmarks.md
   - Extend:

@@ -15,7 +15,7 @@ from .surface import Surface, from_arcsine
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS, _CELLS, _COLUMNS = 200, 40, 3
+_POINTS, _CELLS, _COLUMNS = 400, 40, 3
 PANEL = (4.2, 3.3)
 """In inches."""
 
@@ -50,7 +50,8 @@ def _slice(
     handles, j = {}, region.ranged[axis]
     for number, (label, curve) in enumerate(curves.items()):
         worst, colour = np.argmax(np.abs(curve.extreme_sizes - alpha)), f"C{number}"
-        shares = np.union1d(np.linspace(0, 1, _POINTS), curve.tried[:, axis])
+        # Just off the truths that were tried, at each of which a nugget would draw a spike.
+        shares = np.linspace(1e-9, 1 - 2e-9, _POINTS)
         units = np.tile(curve.extreme_units[worst], (len(shares), 1))
         units[:, axis] = shares
         x, style = region.thetas(units)[:, j], LINE_STYLES[number % len(LINE_STYLES)]
