@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-more check docs
+.PHONY: demo test test-more test-long check docs
 
 demo: $(VENV)/.package
 	$(BIN)/mpjax fit examples/remission.csv "r ~ LI" --family binomial --method auto,matching,signed-root,wald
@@ -11,7 +11,10 @@ test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not exhaustive"
 
 test-more: $(VENV)/.test
-	$(BIN)/pytest -n 2 -m exhaustive
+	$(BIN)/pytest -n 2 -m "exhaustive and not long"
+
+test-long: $(VENV)/.test
+	$(BIN)/pytest -n 2 -m "exhaustive and long"
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -102,8 +102,8 @@ def by_study(case, y, method):
     )
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.exhaustive)
+def slow(*values, long=False):
+    return pytest.param(*values, marks=[pytest.mark.exhaustive, *[pytest.mark.long] * long])
 
 
 @pytest.mark.parametrize(
@@ -112,8 +112,8 @@ def slow(*values):
         (ratio, "signed-root", {"ok", "unbounded"}, {"signed-root"}),
         slow(spread_of_studies, "signed-root", {"ok"}, {"signed-root"}),
         slow(doses, "auto", {"ok", "no_finite_mle"}, {"rstar", "posterior", None}),
-        slow(counts, "rstar", {"ok", "unbounded"}, {"rstar"}),
-        slow(own_weibull, "matching", {"ok"}, {"matching"}),
+        slow(counts, "rstar", {"ok", "unbounded"}, {"rstar"}, long=True),
+        slow(own_weibull, "matching", {"ok"}, {"matching"}, long=True),
     ],
 )
 def test_three_ways_agree_in_any_order(make, method, statuses, labels):

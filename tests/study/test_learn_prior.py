@@ -84,6 +84,7 @@ def test_it_plots_saves_and_loads(learned, tmp_path):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_seed_reproduces_it_and_a_missed_goal_warns(learned, compiles, monkeypatch):
     def learn(seed):
         with pytest.warns(
@@ -100,6 +101,7 @@ def test_a_seed_reproduces_it_and_a_missed_goal_warns(learned, compiles, monkeyp
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The learned prior missed")
 def test_a_fits_prior_does_not_depend_on_its_responses():
     def pvalue(y):
@@ -119,6 +121,7 @@ def test_the_exact_prior_of_the_exponential_ratio_stays():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_meta_analysis_gets_short_valid_intervals():
     """At tau = 0 the default posterior's size is far below its level, so length is to be gained."""
     variances = np.array([0.01, 0.1, 0.1, 0.1, 0.1])

@@ -200,6 +200,7 @@ def test_a_reversed_range_and_a_seventh_are_refused():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_fits_map_runs_between_its_limits_and_from_a_variance_of_zero(tmp_path, capsys):
     """With equal variances, Wald's statistic is a multiple of Student's t unless tau is 0."""
     (path := tmp_path / "trials.csv").write_text("y,v\n0.1,0.1\n2.5,0.1\n-1.2,0.1\n0.9,0.1\n")
