@@ -92,8 +92,9 @@ class Simulations:
 
         Example:
             ```python
-            fit = mp.regress("r ~ LI", "examples/remission.csv", family="binomial")
-            fit.size_map("LI", ["wald", "signed-root"], {"LI": mp.between(2, 4)}, se=0.004)
+            y, groups = [5.1, 6.3, 4.4, 7.2, 7.9, 6.8, 8.4], [0, 0, 0, 1, 1, 1, 1]
+            fit = mp.fit(mp.models.behrens_fisher(), y, groups)
+            fit.size_map("delta", ["wald", "signed-root"], {"delta": 0.0}, se=0.004)
             ```
         """
         from .._study.maps.size_map import size_map

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import mpjax as mp
 
-pytestmark = pytest.mark.filterwarnings("ignore::mpjax.MpjaxWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mpjax.MpjaxWarning")]
 REAL, POSITIVE, UNIT = (mp.real, 0.5), (mp.positive, 2.0), (mp.between(0, 1), 0.4)
 CIRCLE = mp.between(-np.pi, np.pi)
 
