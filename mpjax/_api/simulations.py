@@ -94,7 +94,7 @@ class Simulations:
             ```python
             y, groups = [5.1, 6.3, 4.4, 7.2, 7.9, 6.8, 8.4], [0, 0, 0, 1, 1, 1, 1]
             fit = mp.fit(mp.models.behrens_fisher(), y, groups)
-            fit.size_map("delta", ["wald", "signed-root"], {"delta": 0.0}, se=0.004)
+            fit.size_map("delta", ["wald", "signed-root"], se=0.004)
             ```
         """
         from .._study.maps.size_map import size_map
