@@ -77,3 +77,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
         assert [len(kernels) for kernels in counted if kernels is not None] == [1]
     assert 0 < killed[0] < total
     assert counts(study) == counts(run(total, methods=methods))
+
+
+@pytest.mark.exhaustive
+def test_a_cluster_gives_the_same_size_map(tmp_path):
+    region = {"delta": 0.0, "mean": 0.0, "sd0": mp.between(0.1, 10), "sd1": 1.0}
+    arguments = {"x": jnp.array([0] * 3 + [1] * 8), "methods": ["wald"], "se": 0.004}
+
+    def table(client):
+        model = mp.models.behrens_fisher()
+        return mp.size_map(model, region, "delta", client=client, **arguments).table()
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        assert table(client).equals(table(None))
