@@ -114,3 +114,8 @@ def paired_difference(only_first: float, only_second: float, pairs: int, total: 
         flags={},
         bounds=tuple((only_first - only_second + sign * lost) / total for sign in (-1, 1)),  # pyright: ignore[reportArgumentType]
     )
+
+
+def replicates_for(chance: float, se: float) -> float:
+    """How many give a rate near `chance` that standard error."""
+    return chance * (1 - chance) / se**2

@@ -26,7 +26,7 @@ from .driver import Driver
 from .engine import Engine, Segment
 from .indices import FIRST_FOR_A_SAMPLE_SIZE
 from .maps.verdict import is_off_level
-from .rates import Estimate
+from .rates import Estimate, replicates_for
 from .request import Request, resolved
 from .simulate import FAILURES_WORTH_A_WARNING, chosen_methods
 from .study import Study
@@ -268,7 +268,7 @@ def sample_size(
             f"largest = {largest} leaves no n to try; the least is {candidates.start}."
         )
     ((label, chosen),) = chosen_methods(model, interest, [method], penalty, None)[1].items()
-    most = math.ceil(power * (1 - power) / se**2)
+    most = math.ceil(replicates_for(power, se))
     request = Request(
         model=definition,
         interest=interest,

@@ -23,6 +23,7 @@ from ..engine import Engine
 from ..maps.region import Region
 from ..maps.result import SizeMap, by_method
 from ..maps.size_map import describe_map, is_discrete, request_over, usual_error
+from ..rates import replicates_for
 from ..request import Request, bind
 from ..simulate import checked_block
 from .family import directions_that_matter, flat_values, ridges_for
@@ -141,7 +142,7 @@ def learn_prior(
         "keep": True,
         "for_tuning": True,
     }
-    sizing = {"block": checked_block(block), "replications": round(alpha * (1 - alpha) / se**2)}
+    sizing = {"block": checked_block(block), "replications": round(replicates_for(alpha, se))}
     engine = Engine(request_over(checked, model, n, alpha, seed, **design, **tracing, **sizing))
     with Driver(client, progress) as driver:
         telling = checked.thetas(_TELLING_POINTS[:, : len(checked.ranged)])

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..._arguments import ALTERNATIVES
 from ..._jaxpr.compiling import quick_jit
-from ..._likelihood.domains import Nonnegative
 from ..._priors.learned import InitialValues, Learned
 from ..._priors.matching_equation import System
 from ..._priors.validation import Validation, log_scale, signature
@@ -25,6 +24,7 @@ from ..maps.counts import Counts, used
 from ..maps.region import Region, Units
 from ..maps.search import Found, Search, every_goal, nearest, spread_over_the_cube
 from ..maps.size_map import truths_at
+from ..rates import replicates_for
 from ..tally import Arrays, Tally
 from ..tuning.reweighting import Sample
 from .family import Family, directions_that_matter
@@ -96,6 +96,7 @@ class Learner:
         self._traced: list[_Traced] = []
         self._estimates: list[np.ndarray] = []
         self._goals = every_goal(1, range(len(ALTERNATIVES)))
+        self._may_be_zero = self.engine.request.model.parameters.coordinates.nonnegative
 
     def _sample(self, records: Arrays) -> Sample:
         with np.errstate(all="ignore"):
@@ -162,8 +163,8 @@ class Learner:
 
     def _positions(self, directions: np.ndarray, units: Units) -> np.ndarray:
         """Of truths, along those directions."""
-        may_be_zero = [isinstance(domain, Nonnegative) for domain in self.region.domains]
-        thetas = self.region.thetas(units) + _SMALLEST_SHARE * self.region.ends[:, 1] * may_be_zero
+        floors = _SMALLEST_SHARE * self.region.ends[:, 1] * self._may_be_zero
+        thetas = self.region.thetas(units) + floors
         return log_scale(self.region.domains, thetas, np) @ directions.T
 
     def _reduced(self, units: Units) -> Units:
@@ -179,7 +180,7 @@ class Learner:
 
         Otherwise the shortest intervals would come from a prior that rules larger values out.
         """
-        may_be_zero = [isinstance(self.region.domains[j], Nonnegative) for j in self.region.ranged]
+        may_be_zero = self._may_be_zero[list(self.region.ranged)]
         highest = centres[np.argsort(-centres @ may_be_zero)[: len(_BEYOND) * any(may_be_zero)]]
         return np.where(may_be_zero, _BEYOND[: len(highest), None], highest)
 
@@ -211,7 +212,7 @@ class Learner:
         count = round(_GROUPS_FOR_ONE_DIRECTION * len(directions) ** 0.75)
         inside = candidates[_farthest_apart(positions(candidates), count)]
         centres = np.vstack([inside, self._beyond(inside)])
-        pool, each = Pool(len(centres) + 1, self.alpha), self.alpha * (1 - self.alpha) / self.se**2
+        pool, each = Pool(len(centres) + 1, self.alpha), replicates_for(self.alpha, self.se)
         training = Training(pool, family, self.alpha, goal, self._monotone_over(family, centres))
         signs = (1, -1) if goal == "level" else (1,)
         for number in range(_ROUNDS + 1):
@@ -236,7 +237,7 @@ class Learner:
     def validation(self) -> Validation:
         """A symmetry carries the region along with it if it moves a value that the region holds."""
         region, request, size = self.region, self.engine.request, len(self.region.names)
-        may_be_zero = np.array([isinstance(domain, Nonnegative) for domain in region.domains])
+        may_be_zero = self._may_be_zero
         contrasts, is_held = np.eye(size), ~np.isin(np.arange(size), region.ranged) & ~may_be_zero
         for moved in self.symmetries:
             for j in np.flatnonzero(moved & is_held)[:1]:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..rates import replicates_for
 from .counts import LEAST_SHARE, Counts, merged, rejected, used
 from .race import race
 from .region import Units
@@ -90,7 +91,7 @@ class Search:
         """If the size is known to depend on fewer coordinates, `reduced` gives those."""
         self._count, self._ranges, self._alpha, self._se, self._rng = count, ranges, alpha, se, rng
         self._reduced, dimensions = reduced, reduced(np.zeros((1, ranges))).shape[1]
-        self._budget = alpha * (1 - alpha) / se**2 * (1 + dimensions) / 2
+        self._budget = replicates_for(alpha, se) * (1 + dimensions) / 2
         self._surfaces: dict[tuple[int, int], Surface] = {}
         self._raced: dict[Goal, tuple[np.ndarray, float]] = {}
         first = spread_over_the_cube(_FIRST_POINTS[ranges], ranges, rng)

@@ -21,6 +21,7 @@ from ..description import Description, alternatives_of, describe
 from ..driver import Driver
 from ..engine import Engine
 from ..indices import FIRST_FOR_A_MAP
+from ..rates import replicates_for
 from ..request import Request, resolved
 from ..simulate import FAILURES_WORTH_A_WARNING, checked_block, chosen_methods
 from .counts import rejection_counts
@@ -144,7 +145,7 @@ def size_map(
         generate=generate,
         penalty=penalty,
         block=checked_block(block),
-        replications=round(alpha * (1 - alpha) / se**2),
+        replications=round(replicates_for(alpha, se)),
     )
     engine = Engine(request)
     description = describe_map(engine, list(chosen), checked, alpha, se)
