@@ -35,6 +35,7 @@ nav:
   - Start:
       - index.md
       - ideas.md
+      - comparison.md
   - Analyse:
       - tables.md
       - questions.md
@@ -43,6 +44,7 @@ nav:
       - methods.md
       - statuses.md
   - Research:
+      - research.md
       - studies.md
       - size-maps.md
       - learning.md
@@ -57,3 +59,4 @@ nav:
       - api.md
       - mathematics.md
       - formats.md
+      - changelog.md
