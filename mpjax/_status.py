@@ -214,8 +214,8 @@ _MESSAGES = {
         "digit; numerical_error says how far off it may be. Use Posterior(draws=1024)."
     ),
     Status.ON_BOUNDARY: (
-        "A variance is estimated as 0, where the tail formula has no value. This result is from "
-        "the signed root, which is first-order only."
+        "A variance, or the extra spread of counts, is estimated as 0, where the tail formula has "
+        "no value. This result is from the signed root, which is first-order only."
     ),
     Status.MAXIMUM_ON_EDGE: (
         "The maximum is on the edge of the valid region, a boundary where a fitted probability is "

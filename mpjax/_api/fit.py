@@ -20,7 +20,8 @@ from .._inference.analysis import Analysis
 from .._inference.methods.diciccio_martin import DiCiccioMartin
 from .._inference.methods.names import MethodLike, Methods, as_method
 from .._inference.results import Interval, Significance, TestResult
-from .._inference.solution import Solution, solve
+from .._inference.solution import Solution
+from .._inference.solve import solve
 from .._likelihood.censoring.base import AbstractObservation
 from .._model.data_set import data_set
 from .._model.model import Model, definition_of, model_of
@@ -71,7 +72,7 @@ class Fit(Questions, Simulations, StatsmodelsNames, PlotMethods):
         nobs: The number of observations.
         covariance: The inverse of the observed information, in the order of `names`.
         log_likelihood: The maximised log-likelihood.
-        status: `Status.OK`, `Status.SEVERAL_MAXIMA`, or `Status.SEPARATED` from `regress`.
+        status: `Status.OK`, `SEVERAL_MAXIMA`, `ON_BOUNDARY`, or `SEPARATED` from `regress`.
     """
 
     def __init__(self, solution: Solution, origin: Origin) -> None:

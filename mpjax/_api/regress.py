@@ -19,7 +19,6 @@ from .._tables.formulas.design import build_design
 from .._tables.formulas.response import ResponseKind
 from .._tables.formulas.variances import precision_of
 from .fit import Fit, announced
-from .limiting import solved
 from .meta import MetaAnalysis
 from .ordered import solve_ordered
 from .random_effects import checked_for_random_effects, group_counts
@@ -73,7 +72,7 @@ def _solution(data: RegressionData, penalty: str | None) -> Solution:
     separation = None if sides is None else find_separation(data.design.matrix, sides)
     try:
         if sides is None or separation is None:
-            return solved(data, penalty)
+            return data.solve(penalty)
         return solve_separated(data, sides, separation)
     except InferenceError as error:
         vague = error.status in (Status.NOT_CONVERGED, Status.DENSITY_NOT_FINITE)

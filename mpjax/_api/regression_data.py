@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inference.solution import Regular, solve
+from .._inference.solution import Regular
+from .._inference.solve import solve
 from .._likelihood.censoring.interval import inferred_scheme, stand_ins
 from .._likelihood.rows import Rows
 from .._model.data import observed_rows, responses

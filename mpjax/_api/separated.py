@@ -35,7 +35,6 @@ from .._numerics.shapes import Values
 from .._priors.interest import InterestLike, bind_interest
 from .._priors.matching_equation import System
 from .._status import Status, advice, gravest
-from .limiting import solved
 from .regression_data import DEPENDENT, RegressionData, remainder
 from .separation import Separation, find_separation
 
@@ -48,7 +47,7 @@ def _maximum(data: RegressionData) -> float:
     if not len(design.y):
         return 0.0
     if design.terms:
-        return solved(data).log_likelihood
+        return data.solve().log_likelihood
     if data.family.params or design.random:
         raise InferenceError(Status.NO_FINITE_MLE, "No coefficient is left to estimate.")
     nothing = data.replace(terms=("none",), matrix=np.zeros((len(design.y), 1)))
@@ -201,7 +200,7 @@ def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separat
     others = remainder(data, ~separation.rows, list(range(len(design.terms))))
     if not others.design.terms and (data.family.params or design.random):
         raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
-    rest, names = solved(others) if others.design.terms else None, model.definition.parameters.names
+    rest, names = others.solve() if others.design.terms else None, model.definition.parameters.names
     direction = np.append(separation.direction, np.zeros(len(names) - len(design.terms)))
     finite = direction == 0
     estimates = np.where(finite, 0.0, direction) * np.where(finite, 1, np.inf)

@@ -1,7 +1,8 @@
-"""Fits in which a nonnegative parameter may be 0.
+"""Fits that may end on the boundary of the parameter space.
 
-Its coordinate is the root of a variance, in which the likelihood is even. So 0 is stationary,
-and an estimate of 0 is an ordinary maximum. `searches.AcrossZero` starts from both sides of it.
+A nonnegative parameter's coordinate is the root of a variance, in which the likelihood is even. So
+0 is stationary, and an estimate of 0 is an ordinary maximum. `searches.AcrossZero` starts from both
+sides of it. `searches.ToTheEnd` does the same for a family that has a `Simpler` one.
 """
 
 import dataclasses
@@ -18,17 +19,44 @@ from .._likelihood.coordinates import Coordinates
 from .._likelihood.domains import Finite, Range, axes_of, shape_of
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._likelihood.simpler import AT_THE_END
 from .._numerics.linalg import diagonal
 from .._numerics.quadratic import Local
-from .._numerics.shapes import Flag, Point
+from .._numerics.shapes import Flag, Point, Responses
 
 _AT_ZERO = 1e-6
 """In conditional standard errors."""
 _NO_SLOPE = 1e-9
+_TOWARDS_THE_END = np.array([*range(0, 24, 2), AT_THE_END])
 
 
-def is_on_boundary(coordinates: Coordinates, point: Point) -> Flag:
-    return jnp.any(coordinates.nonnegative & (point == 0))
+def is_on_boundary(likelihood: Likelihood, point: Point) -> Flag:
+    at_zero = jnp.any(likelihood.coordinates.nonnegative & (point == 0))
+    return at_zero | likelihood.is_simpler_at(point)
+
+
+def holding(local: Local, held: Point) -> Local:
+    """Within the coordinates at which `held` is 0."""
+    free = 1 - held
+    curvature = local.curvature * free[:, None] * free[None, :] + np.eye(len(held)) * held[None]
+    return local._replace(gradient=local.gradient * free, curvature=curvature)
+
+
+def held_at_an_end(likelihood: Likelihood, local: Local) -> Local:
+    """Where the family is the simpler one, its last coordinate no longer counts."""
+    if likelihood.simpler is None:
+        return local
+    return holding(local, np.eye(len(local.point))[-1] * likelihood.is_simpler_at(local.point))
+
+
+def inside(likelihood: Likelihood, y: Responses, rows: Rows, point: Point) -> Point:
+    """The point, unless its family is the simpler one. Then it is about a standard error inside."""
+    if likelihood.simpler is None:
+        return point
+    trials = jax.vmap(jnp.asarray(point).at[-1].set)(likelihood.simpler.side * _TOWARDS_THE_END)
+    values = jax.vmap(lambda at: likelihood.value(at, y, rows))(trials)
+    nearest = jnp.argmax(jnp.nan_to_num(values, nan=-jnp.inf) > values[-1] - 0.5)
+    return jnp.where(likelihood.is_simpler_at(point), trials[nearest], point)
 
 
 def steadied(

@@ -15,7 +15,8 @@ from .._numerics.linalg import dot, quadratic, total
 from .._numerics.quadratic import Local, Maximum
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
 from .._status import Status
-from .highest import highest_maximum, holding
+from .boundary import holding
+from .highest import highest_maximum
 from .maximum import Fitted, objective
 from .null import Null, product, project
 from .ranking import LEAST_GAIN, is_settled

@@ -22,7 +22,7 @@ from .._numerics.newton import maximise
 from .._numerics.quadratic import Local, Maximum, unfitted
 from .._numerics.shapes import Flag, Point, Responses
 from .._status import Status
-from .boundary import snapped, steadied
+from .boundary import holding, snapped, steadied
 from .ranking import LEAST_GAIN
 from .searches import Run, searches_for
 
@@ -32,13 +32,6 @@ class _State(NamedTuple):
     best: Maximum
     memories: list[PyTree]
     """One for each search."""
-
-
-def holding(local: Local, held: Point) -> Local:
-    """Within the coordinates at which `held` is 0."""
-    free = 1 - held
-    curvature = local.curvature * free[:, None] * free[None, :] + np.eye(len(held)) * held[None]
-    return local._replace(gradient=local.gradient * free, curvature=curvature)
 
 
 def _is_better(found: Maximum, best: Maximum, run: Run) -> Flag:

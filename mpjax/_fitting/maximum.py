@@ -23,9 +23,11 @@ from .._numerics.record import Record
 from .._numerics.shapes import Code, Matrix, Point, Responses, Scalar
 from .._priors.matching_equation import System
 from .._status import Status
+from .boundary import held_at_an_end
 from .highest import highest_maximum
 
 PENALTIES = ("jeffreys",)
+_NO_DEPENDENCE = 1e-6
 
 
 def _jeffreys(likelihood: Likelihood, point: Point, rows: Rows) -> tuple[Scalar, Matrix]:
@@ -40,7 +42,7 @@ def objective(likelihood: Likelihood, point: Point, y: Responses, rows: Rows) ->
     """What every fit maximises. With a penalty, `extra` is the estimate's covariance."""
     value, score, curvature = likelihood.observed(point, y, rows)
     if not likelihood.penalised:
-        return Local(point, value, score, curvature)
+        return held_at_an_end(likelihood, Local(point, value, score, curvature))
 
     penalty, gradient, hessian = taylor(lambda at: _jeffreys(likelihood, at, rows)[0], point)
     covariance = _jeffreys(likelihood, point, rows)[1]
@@ -80,9 +82,11 @@ def maximum_likelihood(
         else:  # The known maximum has passed already.
             is_new = jnp.any(best.local.point != known.local.point)
             false = if_any(is_new, lambda: ran_away(best, logarithmic, probe))
+        false &= jnp.logical_not(likelihood.is_simpler_at(best.local.point))
         return best._replace(status=jnp.where(false, Status.NO_FINITE_MLE, best.status))
 
-    best = confirmed(guarded, unfitted(start, extra), logarithmic)
+    # The only such parameter of a family that has a simpler one is meant to become extreme.
+    best = confirmed(guarded, unfitted(start, extra), logarithmic & (likelihood.simpler is None))
     best = best._replace(status=unless_on_edge(best, likelihood, y, rows))
     return best._replace(status=unless_kinked(best.status, likelihood, best.local.point, y, rows))
 
@@ -101,9 +105,10 @@ def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
             Feature.NONNEGATIVE if likelihood.coordinates.nonnegative.any() else None,
         )
     penalised = penalty is not None
-    return (
-        likelihood.replace(penalised=penalised) if penalised != likelihood.penalised else likelihood
-    )
+    if penalised == likelihood.penalised:
+        return likelihood
+    # The penalty falls without bound towards a simpler family.
+    return likelihood.replace(penalised=penalised, simpler=None)
 
 
 class _Estimate(NamedTuple):
@@ -133,6 +138,11 @@ class Fitted(Record):
         regular = jnp.where(
             (se > 0) & jnp.isfinite(se + psi), Status.OK, Status.SINGULAR_INFORMATION
         )
+        if self.system.likelihood.simpler is not None:
+            # The last coordinate is then held, and an interest that needs it has no estimate.
+            lost = self.system.likelihood.is_simpler_at(self.point)
+            lost &= jnp.abs(gradient[-1]) > _NO_DEPENDENCE * se
+            regular = jnp.where(lost, Status.NO_FINITE_MLE, regular)
         status = jnp.where(self.best.status == Status.OK, regular, self.best.status)
         return _Estimate(psi, gradient, se, status)
 

@@ -1,4 +1,4 @@
-"""Where else a higher maximum may be: across a variance of 0, along a variance, or anywhere."""
+"""Where else a higher maximum may be: across a boundary, along a variance, or anywhere."""
 
 import abc
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._likelihood.coordinates import Coordinates
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
+from .._likelihood.simpler import AT_THE_END, Simpler
 from .._numerics.derivatives import choose
 from .._numerics.linalg import diagonal, dot
 from .._numerics.newton import MOST_EVALUATIONS
@@ -84,6 +85,23 @@ class AcrossZero(Search):
         inside = jnp.where(jnp.isfinite(unit), _WELL_INSIDE * unit / (number + 1) ** 2, 1)
         other = jnp.where(at_zero, inside, jnp.where(nonnegative & ~at_zero.any(), 0.0, point))
         wanted = (number == 0) | ((best.status != Status.OK) & at_zero.any())
+        return Run.plain(jnp.where(wanted, other, jnp.nan))
+
+
+@dataclass(frozen=True)
+class ToTheEnd(Search):
+    """From the simpler family's end of the range; and from well inside, if that end is the best."""
+
+    simpler: Simpler
+
+    @property
+    def length(self) -> int:
+        return 2
+
+    def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
+        point = best.local.point
+        wanted = self.free[-1] & (self.simpler.is_at(point) == (number == 1))
+        other = point.at[-1].set(self.simpler.side * jnp.where(number == 0, AT_THE_END, 1.0))
         return Run.plain(jnp.where(wanted, other, jnp.nan))
 
 
@@ -231,6 +249,8 @@ def searches_for(
     searches: list[Search] = (
         [AcrossZero(*shared)] if likelihood.coordinates.nonnegative.any() else []
     )
+    if likelihood.simpler is not None:
+        searches.append(ToTheEnd(*shared, likelihood.simpler))
     if ranges := likelihood.spreads_to_scan(start, y, rows):
         if spreads := [ranges[j - 1] for j in likelihood.coordinates.correlations]:
             searches.append(OtherSign(*shared, jnp.sqrt(jnp.array(spreads).prod(axis=1))))

@@ -4,18 +4,12 @@ import abc
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from .._errors import InferenceError
-from .._fitting.best_fit import BestFit, best_fit
-from .._fitting.boundary import even_at_zero
-from .._fitting.diagnosis import explain
-from .._fitting.maximum import Fitted, covariance_of, with_penalty
-from .._fitting.starts import given_start
-from .._likelihood.expectation.expectations import has_formula
+from .._fitting.maximum import Fitted
 from .._likelihood.expectation.resolution import resolve
 from .._likelihood.expectation.tabulation import tabulate, with_table
 from .._likelihood.likelihood import Likelihood
@@ -78,6 +72,10 @@ class Solution(abc.ABC):
     @abc.abstractmethod
     def regular(self, feature: str) -> "Regular":
         """Raise unless there is a finite estimate, which `feature` needs."""
+
+    def with_a_maximum(self, feature: str) -> "Regular":
+        """As `regular`, but a nuisance parameter may have reached an open end of its range."""
+        return self.regular(feature)
 
     def analyses(self, interest: InterestLike, methods: Methods) -> dict[str, Analysis]:
         """By label. A method that another stands in for takes that one's label."""
@@ -168,51 +166,3 @@ class Regular(Solution):
         plan.check(system)
         kind = RegularAnalysis if traits.uses_null_fit else ExplicitAnalysis
         return kind(Fitted(system, y, self.best), target, method.label, plan, own)  # pyright: ignore[reportArgumentType]
-
-
-def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:
-    likelihood = with_penalty(even_at_zero(model.bind(rows), rows), penalty)
-    given = given_start(model, y, rows, start)
-    if not likelihood.penalised or has_formula(likelihood, rows):
-        return best_fit(likelihood, y, rows, given)
-    # The penalty takes expectations, whose nodes can be audited only near the estimate.
-    plain = best_fit(with_penalty(likelihood, None), y, rows, given)
-    near = np.zeros(len(model.parameters)) if given is None else given
-    if not plain.status.failed:
-        near = plain.likelihood.coordinates.plain(plain.maximum.local.point)
-    return best_fit(resolve(likelihood, rows, [near]), y, rows, near)
-
-
-def solve(
-    model: Model, y: np.ndarray, rows: Rows, start: Any = None, penalty: str | None = None
-) -> Regular:
-    """Fit checked data, or raise with the reason why there is no regular maximum."""
-    definition = model.definition.frozen(rows)
-    found = _best(definition, y, rows, start, penalty)
-    if found.status.failed:
-        raise explain(definition, found, y, rows)
-    best, coordinates = found.maximum, found.likelihood.coordinates
-    jacobian = coordinates.jacobian(best.local.point, np)
-    covariance = jacobian @ covariance_of(best) @ jacobian.T
-    estimates = coordinates.constrain(best.local.point, np)
-    ends = [
-        value in (r.low, r.high) for r, value in zip(coordinates.ranges, estimates, strict=True)
-    ]
-    covariance[ends, ends] = np.nan  # An estimate at the end of its range has no standard error.
-    solution = Regular(
-        model=model,
-        estimates=estimates,
-        covariance=covariance,
-        log_likelihood=float(best.local.value),
-        nobs=rows.n,
-        status=found.status,
-        penalised=found.likelihood.penalised,
-        definition=definition,
-        likelihood=found.likelihood,
-        y=y,
-        rows=rows,
-        best=best,
-    )
-    notes = (*solution.tail_doubts(), *found.notes, found.status.message)
-    solution.notes = tuple(filter(None, notes))
-    return solution

@@ -40,6 +40,8 @@ _REACHED = 1e-6
 _ANCHOR_DROP = 0.5
 """At the anchor the likelihood is high, and still curved enough to steer from."""
 _SHARES_OF_THE_WAY = np.geomspace(1e-3, 1, 40)
+STOOD_IN_FOR = NAMED["matching"], NAMED["signed-root"], NAMED["auto"]
+"""The methods that give the signed root where an estimate is infinite. Others are refused."""
 
 
 psi_at_each = quick_jit(heavy)(lambda interest, points: jax.vmap(interest.psi)(points))
@@ -205,13 +207,11 @@ class AtInfinity(Solution):
     def _by_signed_root(self, interest: InterestLike) -> Analysis: ...
 
     def _analysis(self, interest: InterestLike, method: Procedure) -> Analysis:
-        """The signed root stands in for the default method and "auto", and for no other."""
-        if method in (NAMED["matching"], NAMED["signed-root"], NAMED["auto"]):
+        if method in STOOD_IN_FOR:
             return self._by_signed_root(interest)
         names = self.parameters.names
         estimate = self.estimates[names.index(interest)] if interest in names else math.nan
-        where = "With separated data" if self.status == Status.SEPARATED else "On this boundary"
-        reason = f"{where} use the signed root: {method.label} has no value."
+        reason = f"With separated data use the signed root: {method.label} has no value."
         return Refused(
             bind_interest(self.parameters, interest), reason, method.label, float(estimate)
         )

@@ -21,13 +21,14 @@ from .._jaxpr.frozen import Frozen
 from .._numerics.derivatives import sum_each, taylor
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
-from .._numerics.shapes import Matrix, Point, Responses, Scalar
+from .._numerics.shapes import Flag, Matrix, Point, Responses, Scalar
 from .censoring.arrays import Censoring, End, log_chance_by_survival
 from .coordinates import Coordinates
 from .domains import Range, Support, axes_of
 from .locate import finite_or_least
 from .quadrature import Grid, line_grid, node_count
 from .rows import RowPoint, Rows
+from .simpler import Simpler
 from .table import Table
 from .truncation import Window
 
@@ -112,6 +113,8 @@ class Likelihood(Record):
     """Whether it is known to be even in the coordinate of each nonnegative parameter."""
     levels_off: bool = static(default=False)
     """Whether it is known to tend to a simpler model's at an open end of a parameter's range."""
+    simpler: Simpler | None = static(default=None)
+    """The family that it tends to, if a maximum may lie there."""
     slack: Frozen | None = None
     """How far a row is inside the valid region, if there is one. See `edges.py`."""
     table: Table | None = None
@@ -119,6 +122,9 @@ class Likelihood(Record):
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
+
+    def is_simpler_at(self, point: Point) -> Flag | bool:
+        return self.simpler is not None and self.simpler.is_at(point)
 
     @property
     def shared_coordinates(self) -> Coordinates:

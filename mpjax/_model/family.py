@@ -1,10 +1,9 @@
 """`Family`: the law of a response, given a linear predictor."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .._errors import MpjaxError
 from .._likelihood.domains import Axis, Finite, Range, Support, Vector, real
 from .._likelihood.likelihood import Structure
 from .._likelihood.parameters import Parameters
+from .._likelihood.simpler import Simpler
 
 
 def _rough_predictor(support: Support, y: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ class KnownFamily(Family):
     """From a binary response's probability to eta."""
     sides: Callable[..., np.ndarray] | None = None
     """`(y, trials)` to the way that each row's eta may run off with the likelihood still rising."""
-    simpler: "Simpler | None" = None
+    simpler: Simpler | None = None
     start: Callable[..., Mapping[str, float]] | None = None
     """`(y, eta)` to starting values for its own parameters, in place of `start_dispersion`."""
     region: Range = real
@@ -113,18 +113,6 @@ class KnownFamily(Family):
         if self.working_response is None:
             return _rough_predictor(self.support, y)
         return self.working_response(y, trials)
-
-
-class Simpler(NamedTuple):
-    """The simpler family that one becomes as its last parameter reaches an end of its range."""
-
-    family: str
-    score: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-    """Each row's, away from that end, from y, the simpler family's fitted predictor and the trials.
-    Unless their sum is positive, the estimate is that end."""
-    reason: str
-    end: float = math.inf
-    """That end, as a log or a logit."""
 
 
 def ready_made(log_density: Callable[..., Any], **facts: Any) -> KnownFamily:

@@ -101,18 +101,19 @@ class Linear(Definition):
     def bind(self, rows: Rows, *, sampler: bool = False, survival: bool = False) -> Likelihood:
         """A ready-made family reads no global, so it is traced once for each shape of a row."""
         if not self.ready_made or sampler:
-            return self._with_slack(super().bind(rows, sampler=sampler, survival=survival), rows)
+            return self._with_edges(super().bind(rows, sampler=sampler, survival=survival), rows)
         leaves, columns = jax.tree.flatten(rows.x)
         shapes = tuple(leaf.shape[1:] for leaf in leaves)
         key = (self.coefficients, columns, shapes, rows.censoring is not None, survival)
         kept = _TRACES.setdefault(self.family, {})
         if key not in kept:
             with eagerly():
-                kept[key] = self._with_slack(super().bind(rows, survival=survival), rows)
+                kept[key] = self._with_edges(super().bind(rows, survival=survival), rows)
         return kept[key]
 
-    def _with_slack(self, likelihood: Likelihood, rows: Rows) -> Likelihood:
-        return likelihood.replace(slack=self._trace("slack", (), rows, np.zeros(())))
+    def _with_edges(self, likelihood: Likelihood, rows: Rows) -> Likelihood:
+        slack = self._trace("slack", (), rows, np.zeros(()))
+        return likelihood.replace(slack=slack, simpler=self.family.simpler)
 
     def covariates(self, x: PyTree) -> PyTree:
         if self.add_intercept:

@@ -78,7 +78,10 @@ def _controls(question: Question, truth: Point, scores: Array, curvatures: Array
 
     halves = (2, -1, *curvatures.shape[1:])
     matrices = jax.vmap(forms)(jnp.nanmean(curvatures.reshape(halves), axis=1)[::-1])
-    excess = (scores[:, :, None] * scores[:, None, :] - curvatures).reshape(halves)
+    excess = scores[:, :, None] * scores[:, None, :] - curvatures
+    # A coordinate that is held at its end has a curvature of 1, and no score to match that.
+    held = question.likelihood.is_simpler_at(truth)
+    excess = excess.at[:, -1, -1].add(1.0 * held).reshape(halves)
     quadratics = jnp.einsum("hbij,hcij->hbc", excess, matrices).reshape(len(scores), 2)
     return jnp.concatenate([quadratics, scores[:, _dispersions(question)]], axis=1)
 

@@ -126,7 +126,7 @@ def joint_test(
         if ratio is not None:
             flagged = {"method": "likelihood-ratio", "status": solution.status}
             return _with_tail(dataclasses.replace(result, likelihood_ratio=ratio, **flagged), ratio)
-    fit = solution.regular("joint test but the likelihood ratio of coefficients")
+    fit = solution.with_a_maximum("joint test but the likelihood ratio of coefficients")
     hypothesis = bind_hypothesis(fit.parameters, fit.likelihood.coordinates, tested, nulls, absent)
     y, rows = fit.rows.repeated(fit.y, repr(method.name)) if method.simulates else (fit.y, fit.rows)
     likelihood, y, rows = fit.likelihood.padded(y, rows)

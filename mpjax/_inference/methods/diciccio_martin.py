@@ -90,7 +90,8 @@ class BoundMatching(BoundMethod):
             fitted, null = fits.pair.fitted, fits.null_fit.local
             # A failed fit has no use for a path, and from far out one can take every step allowed.
             stand_in = fitted.best.local._replace(extra=null.extra)
-            null = choose(is_failure(fits.null_fit.status), stand_in, null)
+            unused = is_failure(fits.null_fit.status) | fits.on_boundary
+            null = choose(unused, stand_in, null)
             solver = self.prior.solver(fitted.best.inverse, fits.pair.tolerance)
             fits.shared[self.slot] = self.prior.route.trace_fits(
                 fitted.system, fitted.best, null, solver, fitted.psi

@@ -129,14 +129,15 @@ class Fits:
 
     @property
     def on_boundary(self) -> Flag:
-        """Whether either fit has a nonnegative parameter at 0."""
-        coordinates = self.pair.fitted.system.likelihood.coordinates
+        """Whether either fit has a nonnegative parameter at 0, or counts with no extra spread."""
+        likelihood = self.pair.fitted.system.likelihood
         points = self.pair.fitted.point, self.null_fit.local.point
-        return is_on_boundary(coordinates, points[0]) | is_on_boundary(coordinates, points[1])
+        return is_on_boundary(likelihood, points[0]) | is_on_boundary(likelihood, points[1])
 
     def unless_on_boundary(self, z: Scalar) -> Scalar:
         """A tail formula needs both fits inside. Otherwise r takes its place, with a flag."""
-        if not self.pair.fitted.system.likelihood.coordinates.nonnegative.any():
+        likelihood = self.pair.fitted.system.likelihood
+        if not (likelihood.coordinates.nonnegative.any() or likelihood.simpler):
             return z
         found, stops = self.outcome(z), self.on_boundary
         self._statuses = [jnp.where(stops, Status.ON_BOUNDARY, found.status)]

@@ -7,6 +7,7 @@ so here it is replaced by its log.
 import jax.numpy as jnp
 import numpy as np
 
+from ..._fitting.boundary import inside
 from ..._fitting.maximum import Fitted
 from ..._likelihood.coordinates import Coordinates
 from ..._numerics.linalg import diagonal, dot, total
@@ -45,10 +46,10 @@ def step_in_phi(fitted: Fitted, point: Point, step: Point) -> Phi:
 
 
 def estimate(fitted: Fitted) -> tuple[Phi, Phi]:
-    """With its standard errors. A nonnegative parameter is kept one standard error off 0."""
+    """With its standard errors. A parameter on its boundary is moved one standard error inside."""
     logs, errors = _replaced(fitted), jnp.sqrt(diagonal(fitted.best.inverse.matrix))
     if not logs.any():
-        return fitted.point, errors
+        return inside(fitted.system.likelihood, fitted.y, fitted.system.rows, fitted.point), errors
     size = jnp.maximum(jnp.abs(fitted.point), errors)
     return jnp.where(logs, jnp.log(size), fitted.point), jnp.where(logs, errors / size, errors)
 

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._likelihood.domains import between, counts, positive
+from ..._likelihood.simpler import Simpler
 from ..._numerics.linalg import dot
 from ..._numerics.logistic import expit, softplus
 from ..._numerics.shapes import Scalar, Values
-from ..family import KnownFamily, Simpler, ready_made
+from ..family import KnownFamily, ready_made
 from ._special import log_choose, log_rising
 
 LINK = "logit"
@@ -75,13 +76,6 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     return jax.random.binomial(for_count, p["trials"], expit(first - second))
 
 
-def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    """For 1/precision, at 0."""
-    rest = trials - y
-    pairs = y * (y - 1) * (1 + np.exp(-eta)) + rest * (rest - 1) * (1 + np.exp(eta))
-    return (pairs - trials * (trials - 1)) / 2
-
-
 def family(grouped: bool = True) -> KnownFamily:
     reason = "The counts vary no more than binomial ones do, so the precision is infinite."
     return ready_made(
@@ -98,5 +92,5 @@ def family(grouped: bool = True) -> KnownFamily:
         link=lambda chance: float(np.log(chance / (1 - chance))),
         ratios="odds ratios",
         sides=lambda y, trials: (y == trials).astype(int) - (y == 0),
-        simpler=Simpler("binomial", _overdispersion_score, reason),
+        simpler=Simpler("binomial", reason),
     )

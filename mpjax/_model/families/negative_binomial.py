@@ -2,15 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy import special
 from jaxtyping import PRNGKeyArray
 
 from ..._likelihood.domains import counts, positive
+from ..._likelihood.simpler import Simpler
 from ..._numerics.logistic import softplus
 from ..._numerics.poisson import poisson_by_splitting
 from ..._numerics.shapes import Scalar, Values
-from ..family import KnownFamily, Simpler, ready_made
+from ..family import KnownFamily, ready_made
 from ._special import log_rising
 
 LINK = "log"
@@ -29,11 +29,6 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     )
 
 
-def _overdispersion_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    """For 1/size, at 0."""
-    return ((y - np.exp(eta)) ** 2 - y) / 2
-
-
 def family() -> KnownFamily:
     reason = "The counts vary no more than Poisson ones do, so the estimate of size is infinite."
     return ready_made(
@@ -45,5 +40,5 @@ def family() -> KnownFamily:
         start_dispersion=lambda spread: spread**-2,
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", _overdispersion_score, reason),
+        simpler=Simpler("poisson", reason),
     )

@@ -7,10 +7,11 @@ from jax.scipy import special
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._likelihood.domains import between, counts
+from ..._likelihood.simpler import Simpler
 from ..._numerics.logistic import logaddexp
 from ..._numerics.poisson import poisson_by_splitting
 from ..._numerics.shapes import Scalar, Values
-from ..family import KnownFamily, Simpler, ready_made
+from ..family import KnownFamily, ready_made
 
 LINK = "log"
 
@@ -42,12 +43,6 @@ def _working_response(y: np.ndarray, trials: np.ndarray | float) -> np.ndarray:
     return np.where(y > 0, logs, (logs + logs[y > 0].mean()) / 2) if y.any() else logs
 
 
-def _extra_zeros_score(y: np.ndarray, eta: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    """For their probability, at 0."""
-    with np.errstate(over="ignore"):
-        return np.where(y == 0, np.exp(np.exp(eta)), 0.0) - 1
-
-
 def family() -> KnownFamily:
     reason = (
         "There are no more zeros than Poisson counts would give, so the estimate of "
@@ -64,6 +59,6 @@ def family() -> KnownFamily:
         start=lambda y, eta: {"zero_probability": (np.sum(y == 0) + 1) / (2 * len(y) + 2)},
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", _extra_zeros_score, reason, -np.inf),
+        simpler=Simpler("poisson", reason, side=-1.0),
         unimodal=False,
     )
