@@ -82,7 +82,8 @@ class Posterior(Procedure):
         prior: As for `DiCiccioMartin`. None is the default prior, but with Jeffreys' prior for
             the dispersions where a ready-made family's likelihood levels off.
         draws: At how many points the other parameters are integrated, for each value of the
-            interest. 0 is Laplace's approximation alone.
+            interest. Three or more coefficients among them get several times as many. 0 is
+            Laplace's approximation alone.
         seed: Fixes the draws.
         solver: As for `DiCiccioMartin`.
 

@@ -34,7 +34,8 @@ from ..._priors.routes import BoundPrior, log_prior
 from . import log_scale
 from .log_scale import Phi, point_of
 
-_FEW_INNER = 2
+FEW_INNER = 2
+_LONGEST_OFFSET = 2.0
 _MOST_STEPS, _LONGEST_LOG_STEP = 40, 2.0
 _NEARLY_ON, _ON = 1e-5, 1e-3
 """In standard errors: where the search for the surface stops, and what its last step may be."""
@@ -129,6 +130,21 @@ def inner_normal(conditional: Conditional, phi: Phi, psi: Scalar) -> Normal:
     return Normal(local.point + dot(root, dot(root.T, local.gradient)), root, found.log_det)
 
 
+def mean_offset(conditional: Conditional, phi: Phi, psi: Scalar) -> Float[Array, " m"]:
+    """From the inner coordinates' mode to their mean, in the units of the normal's `root`.
+
+    Its leading term is ½ Σⱼ ∂³ℓ/∂zᵢ∂zⱼ² (Tierney and Kadane, 1986), here by second differences of
+    the score. With skewed errors each coefficient adds to it, and it can exceed 1.
+    """
+    normal = inner_normal(conditional, phi, psi)
+    steps = jnp.concatenate([jnp.zeros((1, len(phi))), normal.root.T, -normal.root.T])
+    scores = jax.vmap(lambda at: inner_quadratic(conditional, at, psi, False).gradient)(
+        normal.mean + steps
+    )
+    offset = dot(normal.root.T, jnp.sum(scores[1:] - scores[0], axis=0)) / 2
+    return jnp.nan_to_num(offset).clip(-_LONGEST_OFFSET, _LONGEST_OFFSET)
+
+
 def inner_quadratic(conditional: Conditional, phi: Phi, psi: Scalar, blended: bool) -> Local:
     """The log-likelihood within the surface, to second order in the inner coordinates.
 
@@ -151,7 +167,7 @@ def _observed(conditional: Conditional, point: Point) -> tuple[Scalar, Point, Ma
     """With few inner coordinates, derivatives along those alone cost a fraction of them all."""
     fitted, axes = conditional.fitted, conditional.inner_axes
     likelihood, data = fitted.system.likelihood, (fitted.y, fitted.system.rows)
-    if len(axes) > _FEW_INNER or not _is_a_coordinate(fitted):
+    if len(axes) > FEW_INNER or not _is_a_coordinate(fitted):
         return likelihood.observed(point, *data)
     value, score, hessian = taylor(
         lambda step: likelihood.value(point + dot(axes.T, step), *data), jnp.zeros(len(axes))

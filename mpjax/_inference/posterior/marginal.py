@@ -26,16 +26,26 @@ from ..._priors.routes import BoundPrior
 from ..._priors.second_order import tilt
 from ..._status import Status
 from . import log_scale
-from .conditional import Conditional, Density, coordinate_to_solve, density, inner_normal
+from .conditional import (
+    FEW_INNER,
+    Conditional,
+    Density,
+    coordinate_to_solve,
+    density,
+    inner_normal,
+    mean_offset,
+)
 from .curve import Curve, curve_through
 from .log_scale import Phi
 from .nodes import Node, find_nodes
 from .propriety import level_to_an_end, levels_off
-from .rules import Rule, normal_draws, wide_rule
+from .rules import Rule, normal_draws, spherical_draws, wide_rule
 from .transport import additions
 
 _MOST_OUTER = 4
 _DRAWS_FOR_EACH_OUTER = 4
+_MORE_DRAWS, _WIDER = 4, 1.15
+"""For many inner coordinates: how many times the draws, at least, and how much more spread."""
 _MORE_POINTS = 2.25
 """For two or more outer coordinates. With 64 draws, that is 12 along each of two."""
 
@@ -51,6 +61,8 @@ class Scheme(Record):
     half: Bool[Any, "points each"]
     """The draws of a second estimate, whose difference shows the error."""
     has_inner: bool = static()
+    has_many_inner: bool = static()
+    """If so the draws are on spheres, wider, and about the mean in place of the mode."""
     each_side: int = static()
     """How many nodes."""
 
@@ -70,21 +82,25 @@ def make_scheme(
         outer = log_scale.replaced(coordinates) & free
     elif free.sum() == 1 and coordinates.basis is None:
         outer = free
-    count, has_inner = int(outer.sum()), bool((free & ~outer).any())
+    count, inners = int(outer.sum()), int((free & ~outer).sum())
+    has_inner, many = inners > 0, inners > FEW_INNER and count <= 1 and draws > 0
     points = max(draws // _DRAWS_FOR_EACH_OUTER, 2) if count == 1 else round(_MORE_POINTS * draws)
-    rule = wide_rule(count, points if draws else 1, rng)
+    rule = wide_rule(count, round(2 * draws**0.5) if many else points if draws else 1, rng)
+    # With a basis, the coordinate that is solved for need not be the interest's own.
+    axes, inner = np.eye(size), ~outer & (free | (coordinates.basis is not None))
 
     shape = len(rule.half), max(draws // len(rule.half), 1) if has_inner else 1
-    normals = np.zeros((*shape, size - count))
-    if has_inner and draws:
-        normals = normal_draws(size - count, shape[0] * shape[1], rng).reshape(normals.shape)
+    normals = np.zeros((*shape, inner.sum()))
+    if many:
+        normals = spherical_draws(inner.sum(), shape[0], _MORE_DRAWS * shape[1], rng)
+        shape = normals.shape[:2]
+    elif has_inner and draws:
+        normals = normal_draws(size - count, shape[0] * shape[1], rng).reshape(*shape, -1)
+        normals = normals[..., inner[~outer]]
     halves_the_draws = shape[1] >= _DRAWS_FOR_EACH_OUTER
     half = np.arange(shape[1]) < shape[1] // 2 if halves_the_draws else rule.half[:, None]
     half = np.broadcast_to(half, shape).copy()
-    # With a basis, the coordinate that is solved for need not be the interest's own.
-    axes, inner = np.eye(size), ~outer & (free | (coordinates.basis is not None))
-    normals = normals[..., inner[~outer]]
-    return Scheme(axes[outer], axes[inner], rule, normals, half, has_inner, each_side)
+    return Scheme(axes[outer], axes[inner], rule, normals, half, has_inner, many, each_side)
 
 
 class Draws(NamedTuple):
@@ -137,16 +153,20 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
 
 def _draws_at(conditional: Conditional, scheme: Scheme, node: Node, psi: Scalar) -> Density:
     """The integrand at each draw, with the draw's weight included in `log_likelihood`."""
-    batch = scheme.rule.points, scheme.rule.log_weights, scheme.draws
+    moved = scheme.draws
+    if scheme.has_many_inner:
+        moved = _WIDER * moved + mean_offset(*jax.lax.stop_gradient((conditional, node.phi, psi)))
+    batch = scheme.rule.points, scheme.rule.log_weights, moved
     phis, log_weights = vmap_last(_proposed, (conditional, node, psi), batch)
+    log_weights += scheme.draws**2 @ dot(conditional.inner_axes, conditional.inner) / 2
     found = vmap_last(_density, (conditional, psi), phis.reshape(-1, len(node.phi)))
     return found._replace(log_likelihood=found.log_likelihood + log_weights.ravel())
 
 
 def _proposed(
     given: tuple[Conditional, Node, Scalar], point_of_rule: tuple[Array, Scalar, Array]
-) -> tuple[Float[Array, "each d"], Float[Array, " each"]]:
-    """The draws at one point of the rule, and the log of its weight over their normal density."""
+) -> tuple[Float[Array, "each d"], Float[Array, "1"]]:
+    """The draws at one point of the rule, and the log of its weight times their volume."""
     (conditional, node, psi), (z, log_weight, normals) = given, point_of_rule
     outer = node.spread.at(z)
     normal = inner_normal(conditional, conditional.with_outer(node.phi, outer), psi)
@@ -154,7 +174,7 @@ def _proposed(
         normal = inner_normal(conditional, normal.mean, psi)
     log_weight += node.spread.log_volume + normal.log_volume + conditional.log_filler(outer)
     phis = normal.mean + jax.vmap(dot, (None, 0))(normal.root, normals)
-    return phis, log_weight + dot(normals**2, dot(conditional.inner_axes, conditional.inner)) / 2
+    return phis, log_weight[None]
 
 
 def _density(given: tuple[Conditional, Scalar], phi: Phi) -> Density:

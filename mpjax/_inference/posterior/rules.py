@@ -81,3 +81,22 @@ def normal_draws(
     squares = chdtri(dimension, (rng.permutation(pairs) + 0.5) / pairs)
     draws = np.vstack(frames)[:pairs] * np.sqrt(squares * dimension / squares.mean())[:, None]
     return np.stack([draws, -draws], axis=1).reshape(-1, dimension)[:count]
+
+
+def spherical_draws(
+    dimension: int, groups: int, least: int, rng: np.random.Generator
+) -> Float[np.ndarray, "groups count k"]:
+    """Each group has whole frames: both ends of `dimension` orthogonal diameters of one sphere.
+
+    A frame integrates every cubic on its sphere (Genz and Monahan, 1999). The radii are evenly
+    spread, and each group starts at another, so that the groups' first halves have them all.
+    """
+    from scipy.special import chdtri
+
+    frames = 2 * max(least // (4 * dimension), 1)
+    squares = chdtri(dimension, (rng.permutation(frames) + 0.5) / frames)
+    order = (np.arange(groups)[:, None] + np.arange(frames)) % frames
+    radii = np.sqrt(squares * dimension / squares.mean())[order]
+    axes = np.linalg.qr(rng.normal(size=(groups, frames, dimension, dimension)))[0]
+    draws = radii[:, :, None, None] * np.concatenate([axes, -axes], axis=2)
+    return draws.reshape(groups, -1, dimension)
