@@ -19,7 +19,6 @@ import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, ArrayLike
 
-from ._api.expressions import as_interest
 from ._arguments import ALTERNATIVES, Alternative, one_of
 from ._errors import MpjaxError
 from ._fitting.boundary import even_at_zero
@@ -234,9 +233,7 @@ def _analysis(
     definition = definition_of(model)
     parameters = definition.parameters
     data = _data(definition, y, x, *options)
-    target = bind_interest(
-        parameters, as_interest(parameters, interest), data.likelihood.coordinates
-    )
+    target = bind_interest(parameters, interest, data.likelihood.coordinates)
     likelihood, rows, own = data.likelihood, data.rows, not definition.ready_made
     plan = make_plan(Problem(parameters, likelihood, rows, target, own_density=own), [method])
     if resamples := plan.methods[0].traits.draws > 0:

@@ -90,7 +90,7 @@ def tuning(count: int) -> None:
 
         setattr(module, name, wrapper)
 
-    timed(driver, "run")
+    timed(driver.Driver, "run")
     timed(tune, "descend")
     design = dict(d.LOGISTIC)
     arguments = design.pop("model"), design.pop("truth")

@@ -26,10 +26,9 @@ from .._likelihood.censoring.base import AbstractObservation
 from .._model.data_set import data_set
 from .._model.model import Model, definition_of, model_of
 from .._priors.default import PriorLike
-from .._priors.interest import InterestLike
+from .._priors.interest import InterestLike, as_interest
 from .._priors.matching_prior import MatchingPrior
 from .._status import Status, advice
-from .expressions import as_interest
 from .multiplicity import adjusted, check_adjustment
 from .plot_methods import PlotMethods, analyses_of, grid_of
 from .questions import Questions
@@ -270,7 +269,7 @@ class Fit(Questions, Simulations, StatsmodelsNames, PlotMethods):
         """The prior that `DiCiccioMartin(initial)` uses for this data set and interest."""
         solution = self.solution.regular("matching prior")
         as_method(DiCiccioMartin(initial), solution.penalised)
-        model, interest = model_of(solution.definition), as_interest(solution.parameters, interest)
+        model = model_of(solution.definition)
         rows = solution.rows if solution.rows.differ else None
         return MatchingPrior(model, interest, initial, rows, estimate=self.params)
 

@@ -12,11 +12,10 @@ from .._inference.methods.names import Methods
 from .._inference.methods.signed_root import SignedRoot
 from .._inference.solution import Solution
 from .._priors.default import PriorLike
-from .._priors.interest import InterestLike
+from .._priors.interest import InterestLike, as_interest
 from .._priors.matching_prior import MatchingPrior, draw_over
 from .._priors.plot import GRID_SIDE
 from . import plots
-from .expressions import as_interest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

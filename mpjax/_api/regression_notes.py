@@ -6,6 +6,11 @@ from .._tables.files.table import Table
 from .._tables.formulas.design import Design
 
 _ROWS_LISTED = 10
+_ONE_DIFFERENCE = (
+    "The variance between studies rests on a single difference, so these data can tell very "
+    "little. A valid 95% interval is like Student's with 1 degree of freedom, which is "
+    "6.5 times as wide as one with a known variance."
+)
 
 
 def _dropped(design: Design, table: Table) -> list[str]:
@@ -37,6 +42,8 @@ def notes_on(design: Design, table: Table) -> tuple[str, ...]:
     notes = [*design.notes, *_dropped(design, table), *_censored(design)]
     if design.levels is not None:
         notes.append(f"Levels, from the lowest: {' < '.join(design.levels)}.")
+    if design.variance is not None and len(design.y) == len(design.terms) + 1:
+        notes.append(_ONE_DIFFERENCE)
     if design.weights is not None:
         rows, total = len(design.y), design.count()
         notes.append(f"By their weights, {rows:,} rows stand for {total:,} observations.")

@@ -7,7 +7,6 @@ from .._inference.methods.names import Methods
 from .._inference.solution import Regular, Solution
 from .._model.model import model_of
 from .._priors.interest import InterestLike
-from .expressions import as_interest
 from .report_rows import Origin
 from .terms import expanded, is_several
 
@@ -34,7 +33,7 @@ class Simulations:
         if is_several(*asked):
             interest, usual = expanded(*asked), ("wald", "likelihood-ratio", "bartlett")
         else:
-            interest, usual = as_interest(solution.parameters, interest), solution.compared
+            usual = solution.compared
             if further and not solution.penalised:
                 is_matching = solution.definition.default_method == "matching"
                 usual = (*usual, *["second-order"] * is_matching, "rstar")
@@ -130,8 +129,7 @@ class Simulations:
 
         solution = self.solution.regular("fitted model to simulate")
         solution.method("matching")  # It refuses a penalised fit.
-        design = _design(solution)
-        design["interest"] = as_interest(solution.parameters, interest)
+        design = _design(solution) | {"interest": interest}
         if region is None:
             found = symmetries_near(solution.estimates, solution.covariance, **design)
             region = for_learning(solution, found)

@@ -14,9 +14,8 @@ from .._inference.joint.result import JointTest
 from .._inference.joint.single import joint_test
 from .._inference.solution import Solution
 from .._likelihood.parameters import Parameters
-from .._priors.interest import InterestLike
+from .._priors.interest import InterestLike, as_interest
 from .._tables.formulas.coding import Coding
-from .expressions import as_interest
 from .report_rows import Origin
 
 

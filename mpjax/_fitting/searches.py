@@ -1,6 +1,7 @@
 """Where else a higher maximum may be: across a boundary, along a variance, or anywhere."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -227,6 +228,21 @@ class Restarts(Search):
         return run._replace(patience=jnp.array(_FOR_A_RESTART), is_guess=jnp.array(True))
 
 
+@dataclass(frozen=True)
+class OtherPeak(Restarts):
+    """For a model that knows where its second peak would be."""
+
+    start_beside: Callable[[Point], Point]
+
+    @property
+    def length(self) -> int:
+        return 1
+
+    def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
+        other = self.start_beside(self.coordinates.unmixed(best.local.point))
+        return self._guess(self.coordinates.mixed(other))
+
+
 class Stretches(Restarts):
     """Jeffreys' penalty gives a peak for each set of rows whose fit is not yet saturated. They lie
     at multiples of the coefficients.
@@ -256,6 +272,8 @@ def searches_for(
             searches.append(OtherSign(*shared, jnp.sqrt(jnp.array(spreads).prod(axis=1))))
         axes = np.eye(len(start))[list(ranges)]
         searches.append(Scan(*shared, axes, jnp.array(list(ranges.values()))))
+    if other_peak := likelihood.other_peak:
+        searches.append(OtherPeak(*shared, lambda point: other_peak(point, y, rows)))
     if likelihood.penalised:
         searches.append(Stretches(*shared))
     if likelihood.penalised or not likelihood.unimodal:

@@ -115,6 +115,14 @@ def _from_constrained_fit(fitted: Fitted, psi: Array) -> Maximum:
 _scale = quick_jit(lambda *_: 1)(lambda fitted: (fitted.psi, fitted.se))
 
 
+def restart_note(likelihood: Likelihood, best: Maximum, gain: float) -> str:
+    values = ", ".join(f"{v:.6g}" for v in likelihood.coordinates.constrain(best.local.point, np))
+    return (
+        f"This result is from a maximum that is {gain:.3g} higher in log-likelihood than the fit's "
+        f"own. A constrained fit led to it, and its parameters are {values}."
+    )
+
+
 class RegularAnalysis(Analysis):
     """It repairs what compiled code cannot: it adds nodes, and moves to a higher maximum."""
 
@@ -132,13 +140,9 @@ class RegularAnalysis(Analysis):
 
     @property
     def _restart_notes(self) -> tuple[str, ...]:
-        if not self.gain:
-            return ()
-        coordinates = self._fitted.system.likelihood.coordinates
-        values = ", ".join(f"{v:.6g}" for v in coordinates.constrain(self._fitted.point, np))
+        fitted = self._fitted
         return (
-            f"This result is from a maximum that is {self.gain:.3g} higher in log-likelihood than "
-            f"the fit's own. A constrained fit led to it, and its parameters are {values}.",
+            (restart_note(fitted.system.likelihood, fitted.best, self.gain),) if self.gain else ()
         )
 
     def _flagged(self, status: Status) -> Status:

@@ -45,7 +45,7 @@ _NOISE, _CLEAR_CHANGE = 1e-7, 1e-4
 _SAME_ROOT, _CLEAR_ROOT = 0.02, 0.1
 
 # In standard errors.
-_FARTHEST, _FAR_BARRIER, _FAR = 1e12, 1e3, 5.0
+_FARTHEST, _FAR_BARRIER, _FAR, _NARROW = 1e12, 1e3, 5.0, 3.0
 _COARSE, _FINE, _AT_THE_ESTIMATE, _RANGE_DIGITS, _FINEST = 0.02, 1e-3, 1e-6, 1e-8, 1e-30
 
 
@@ -124,11 +124,27 @@ def _with_probe(fitted: Fitted, peak: _Peak, probe: _Probe, quantile: Scalar) ->
     return _Peak(inner, top, outer, peak.spent | (~jnp.isnan(outer.psi) & (level_top | narrow)))
 
 
+def _outer_end(fitted: Fitted, state: _Search, probe: _Probe) -> _Probe:
+    return choose(probe.psi < fitted.psi, state.below, state.above)
+
+
+def _is_beside_a_jump(fitted: Fitted, state: _Search, probe: _Probe) -> Flag:
+    """Whether a fit failed in a narrow stretch between a null that is kept and one that is not.
+
+    Beside a jump, another parameter runs to infinity, and overflows before it gets there. What
+    could not be rejected stays in the interval.
+    """
+    outer = _outer_end(fitted, state, probe)
+    narrow = jnp.abs(outer.psi - state.peak.top.psi) < _NARROW * fitted.se
+    return (probe.status == Status.NOT_CONVERGED) & jnp.isfinite(outer.miss) & narrow
+
+
 def _record(fitted: Fitted, state: _Search, probe: _Probe, quantile: Scalar) -> _Search:
     """Put the probe into the bracket, or into the peak."""
     failed, peak = jnp.isnan(probe.miss), state.peak
     short = probe.miss * (probe.psi - fitted.psi) > 0
-    is_below = jnp.where(failed, probe.psi < fitted.psi, probe.miss > 0)
+    is_inner = _is_beside_a_jump(fitted, state, probe)
+    is_below = jnp.where(failed, (probe.psi < fitted.psi) != is_inner, probe.miss > 0)
     # A probe that crosses on the way up a peak starts the bracket anew.
     past_top = abs(probe.psi - fitted.psi) > abs(peak.top.psi - fitted.psi)
     other = choose(is_below, state.above, state.below)
@@ -237,11 +253,17 @@ def _verdict(
     hopeless |= (state.failures >= _MAX_FAILURES) | (distance < _AT_THE_ESTIMATE * se)
     hopeless &= is_failure(barrier) & ~unreachable
 
+    outer = _outer_end(fitted, state, probe)
+    at_outer = (barrier == Status.NOT_CONVERGED) & jnp.isfinite(outer.miss) & (hopeless | collapsed)
+    at_outer &= ~found
+    found, jumps = found | at_outer, jumps | at_outer
+
     flag = jnp.where(probe.status == Status.CLIPPED, Status.OK, probe.status)
     flag = jnp.where(jumps, Status.SEVERAL_MAXIMA, flag)
     failure = jnp.where(is_failure(barrier), barrier, Status.LIMIT_NOT_FOUND)
     status = jnp.where(found, flag, jnp.where(unbounded, Status.UNBOUNDED, failure))
     root = jnp.where(foreseen, _secant(fitted, state.previous, probe), probe.psi)
+    root = jnp.where(at_outer, outer.psi, root)
     psi = jnp.where(found, root, jnp.where(unbounded, end, jnp.nan))
     return found | singular | unbounded | collapsed | hopeless, psi, status
 

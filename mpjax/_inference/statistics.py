@@ -23,7 +23,7 @@ from .._numerics.derivatives import choose
 from .._numerics.linalg import diagonal
 from .._numerics.quadratic import EPSILON, rounding
 from .._numerics.record import Record
-from .._numerics.shapes import Code, Flag, Scalar
+from .._numerics.shapes import Code, Flag, Point, Scalar
 from .._numerics.statuses import first_problem, gravest_of, unless_failed
 from .._priors.matching_equation import System
 from .._priors.problem import Problem
@@ -172,9 +172,10 @@ def fit_pair(
 
 
 class _Raw(NamedTuple):
-    """What is smooth through R = 0. Each but the first runs over the methods."""
+    """What is smooth through R = 0."""
 
     root_over_wald: Scalar
+    null_point: Point
     excess: Float[Array, " methods"]
     """The statistic less R."""
     adjustment: Float[Array, " methods"]
@@ -184,6 +185,7 @@ class _Raw(NamedTuple):
 
 def _raw(fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool) -> _Raw:
     pair, root_status = fit_pair(fitted, psi, plan, prepared.key, differentiable)
+    assert pair.constrained is not None
     shared: dict[int, PyTree] = {}
     outcomes = [
         evaluate(method, Fits(pair, None, part, shared))
@@ -191,7 +193,8 @@ def _raw(fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differenti
     ]
     z, adjustment, detail, status = map(jnp.stack, zip(*outcomes, strict=True))
     slope = pair.r * fitted.se / (fitted.psi - psi)
-    return _Raw(slope, z - pair.r, adjustment, detail, first_problem(root_status, status))
+    status = first_problem(root_status, status)
+    return _Raw(slope, pair.constrained.local.point, z - pair.r, adjustment, detail, status)
 
 
 def interpolation_width(fitted: Fitted) -> Scalar:
@@ -245,7 +248,9 @@ def _through_the_estimate(
         return (fitted.status == Status.OK) & (state.number < wanted)
 
     zeros = jnp.zeros(len(plan.methods))
-    nothing = _Raw(jnp.zeros(()), zeros, zeros, zeros, zeros.astype(int))
+    nothing = _Raw(
+        jnp.zeros(()), jnp.zeros(len(fitted.point)), zeros, zeros, zeros, zeros.astype(int)
+    )
     before = _Passes(jnp.array(0), nothing, jnp.array(False))
     # A loop, so that the code is compiled once. Only one of fixed length has a reverse mode.
     if differentiable:
@@ -257,6 +262,13 @@ def statistics(
     fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool = False
 ) -> list[Statistic]:
     """One statistic for each of the plan's methods. Being `differentiable` doubles the work."""
+    return with_null_point(fitted, plan, prepared, psi, differentiable)[0]
+
+
+def with_null_point(
+    fitted: Fitted, plan: Plan, prepared: Prepared, psi: Scalar, differentiable: bool = False
+) -> tuple[list[Statistic], Point]:
+    """`statistics`, and the constrained fit if any method made one."""
     nan = jnp.full((), jnp.nan)
     sharing = [index for index, method in enumerate(plan.methods) if method.traits.uses_null_fit]
     raw = None
@@ -274,7 +286,7 @@ def statistics(
             (z, adjustment, detail, status), r, of_fit = outcome, nan, fitted.best.status
         else:
             r, of_fit = raw.root_over_wald * (fitted.psi - psi) / fitted.se, fitted.status
-            excess, adjustment, detail, status = (each[sharing.index(index)] for each in raw[1:])
+            excess, adjustment, detail, status = (each[sharing.index(index)] for each in raw[2:])
             z = r + excess
         status = first_problem(of_fit, status, jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, 0))
         return Statistic(unless_failed(status, z), r, adjustment, detail, status)
@@ -285,4 +297,4 @@ def statistics(
     return [
         as_chosen(plan.only(index), prepared.only(index), own(index), instead)
         for index in range(len(plan.methods))
-    ]
+    ], fitted.point if raw is None else raw.null_point

@@ -109,6 +109,8 @@ class Likelihood(Record):
     """Whether fits add Jeffreys' penalty."""
     unimodal: bool = static(default=False)
     """Whether it is known to have one peak, at any given values of the `spreads_to_scan`."""
+    other_peak: Callable[[Point, Responses, Rows], Point] | None = static(default=None)
+    """If a null can split that peak in two: from one, with no basis, to a start for the other."""
     is_even_at_zero: bool = static(default=False)
     """Whether it is known to be even in the coordinate of each nonnegative parameter."""
     levels_off: bool = static(default=False)

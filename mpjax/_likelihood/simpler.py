@@ -5,6 +5,7 @@ stands for that end. A fit that gets there leaves the coordinate alone, and so h
 maximum in the others.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 AT_THE_END = 40.0
@@ -17,6 +18,9 @@ class Simpler(NamedTuple):
     """Why data would lead there."""
     side: float = 1.0
     """1 for the upper end of the range, and -1 for the lower."""
+    share: Callable[[Any, Any, Any], Any] | None = None
+    """If the last parameter is a dispersion: from a row's predictor, that parameter and the row's
+    covariates, to how fast the log of its variance moves with the log of that parameter."""
 
     def is_at(self, point: Any) -> Any:
         return self.side * point[-1] > AT_THE_END - 1

@@ -62,6 +62,7 @@ class Definition:
     ready_made: bool = False
     """Whether its functions are ours: smooth, with a fixed support, and reading no global."""
     unimodal: bool = False
+    other_peak: Formula | None = None
     traces: _Traces | None = None
     """Those of a fit, which stay as they were whatever the functions read later."""
 
@@ -206,6 +207,7 @@ class Definition:
             and not isinstance(axes_of(self.support)[0], Range),
             can_kink=kinks,
             unimodal=self.unimodal or concave,
+            other_peak=self.other_peak,
         )
         return likelihood.replace(blocks=independent_blocks(likelihood, rows))
 

@@ -9,7 +9,7 @@ from .._errors import MpjaxError
 from .._likelihood.likelihood import Likelihood
 from .._numerics.shapes import Values
 from .base import AbstractPrior
-from .dispersion import Dispersed
+from .dispersion import Dispersed, ExtraSpread, SecondOrderPrecision
 from .interest import Coordinate
 from .locations import is_a_location
 from .problem import Problem
@@ -55,10 +55,13 @@ class DispersionPrior(DefaultPrior):
 
 
 class PrecisionPrior(DefaultPrior):
-    """The information for the log of a precision. In a gamma GLM it matches to second order."""
-
     def route(self, problem: Problem) -> Route:
-        return Dispersed(self._flat_route(problem), exponent=1.0)
+        return SecondOrderPrecision(self._flat_route(problem))
+
+
+class ExtraSpreadPrior(DefaultPrior):
+    def route(self, problem: Problem) -> Route:
+        return ExtraSpread()
 
 
 PriorLike = AbstractPrior | None

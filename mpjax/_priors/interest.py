@@ -26,8 +26,9 @@ from .._numerics.derivatives import taylor
 from .._numerics.linalg import dot, total
 from .._numerics.quadratic import EPSILON
 from .._numerics.record import Record, static
-from .._numerics.shapes import Point, Scalar
+from .._numerics.shapes import Point, Scalar, Values
 from .._status import Status
+from .._tables.formulas.expression import parse_interest
 
 InterestLike = str | Callable[[dict[str, Any]], Any]
 
@@ -170,11 +171,26 @@ def _range_of(function: Frozen, coordinates: Coordinates) -> Range:
     return Range(float(low) + 0.0, float(high) + 0.0) if low < high else real
 
 
+def as_interest(parameters: Parameters, interest: InterestLike) -> InterestLike:
+    """An expression such as "-Intercept/age" becomes a function; anything else stays."""
+    if not isinstance(interest, str) or interest in parameters.names:
+        return interest
+    expression = parse_interest(interest, parameters.names)
+    if (term := getattr(expression, "name", None)) is not None:
+        return term
+
+    def function(p: Values) -> Any:
+        return expression(dict(zip(parameters.names, parameters.pack(p, "p"), strict=True)), jnp)
+
+    function.__name__ = interest
+    return function
+
+
 def bind_interest(
     parameters: Parameters, interest: InterestLike, coordinates: Coordinates | None = None
 ) -> Target:
     """`coordinates` are the likelihood's, if it may have a basis."""
-    coordinates = coordinates or parameters.coordinates
+    coordinates, interest = coordinates or parameters.coordinates, as_interest(parameters, interest)
     if isinstance(interest, str):
         index = parameters.index(interest)
         own, bound = (
@@ -187,7 +203,7 @@ def bind_interest(
         return Target(interest, bound, own, index)
     if not callable(interest):
         raise MpjaxError(
-            f"The interest must be a parameter's name or a function of them, not {interest!r}."
+            f"The interest must be a name, an expression or a function, not {interest!r}."
         )
     function = freeze(
         "the interest",

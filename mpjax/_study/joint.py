@@ -117,7 +117,11 @@ class JointPlan(Plan):
             z = jnp.stack([outcome.z for outcome in outcomes])
             lost = jnp.where(jnp.isnan(z), Status.NOT_CONVERGED, Status.OK)
             status = first_problem(best.status, jnp.stack([o.status for o in outcomes]), lost)
-            return {"statistic": unless_failed(status, z), "status": status.astype(jnp.int8)}
+            return {
+                "null_point": shared.ratio.point,
+                "statistic": unless_failed(status, z),
+                "status": status.astype(jnp.int8),
+            }
 
         return jax.lax.map(at, jnp.vstack([self.hypothesis.interests.psi(truth), self.nulls]))
 

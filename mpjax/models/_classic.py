@@ -14,6 +14,7 @@ from .._errors import MpjaxError
 from .._jaxpr.tracing import is_traced
 from .._likelihood.domains import Range, Support, between, positive, real
 from .._likelihood.parameters import Parameters
+from .._likelihood.rows import Rows
 from .._model.definition import Definition
 from .._model.families import find_family
 from .._model.linear import linear_model
@@ -87,6 +88,7 @@ def _normal(
     moments: Callable[[Params, Any], tuple[Any, Any]],
     start: Callable[..., Params],
     logged: bool = False,
+    **parts: Any,
 ) -> Model:
     """y, or log y, is normal with the mean and standard deviation that `moments` gives."""
 
@@ -116,7 +118,20 @@ def _normal(
         information=information,
         log_survival=log_survival,
         start=start,
+        **parts,
     )
+
+
+def _other_sample_fits(point: Array, y: Array, rows: Rows) -> Array:
+    """Under a far null, either sample's mean can be right, with a large sd for the other sample."""
+    members, shifted = jnp.stack([1 - rows.x, rows.x], axis=1), y - point[0] * rows.x
+
+    def by_sample(values: Array) -> Array:
+        return rows.sum(members * values[:, None]) / rows.sum(members)
+
+    means = by_sample(shifted)
+    mean = means[jnp.argmax(jnp.abs(means - point[1]))]
+    return jnp.append(jnp.stack([point[0], mean]), jnp.log(by_sample((shifted - mean) ** 2)) / 2)
 
 
 def behrens_fisher() -> Model:
@@ -135,6 +150,7 @@ def behrens_fisher() -> Model:
         {"delta": real, "mean": real, "sd0": positive, "sd1": positive},
         lambda p, x: (p["mean"] + x * p["delta"], jnp.where(x == 1, p["sd1"], p["sd0"])),
         start,
+        other_peak=_other_sample_fits,
     )
 
 

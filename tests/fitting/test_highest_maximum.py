@@ -170,3 +170,58 @@ def test_awkward_data_against_brute_force(kind):
     for seed in (0, 1, 13):
         verdict, seen = judged(awkward.drawn(kind, seed))
         assert verdict in ("right", "no answer"), (seed, seen)
+
+
+def test_behrens_fishers_profile_takes_the_higher_of_its_two_branches():
+    rng, x = np.random.default_rng(0), np.repeat([0, 1], [2, 6])
+    for _ in range(30):
+        y = rng.normal(size=8) * rng.lognormal(0, 1.5, 2)[x]
+        fit = mp.fit(mp.models.behrens_fisher(), y, x)
+        for null in fit.params["delta"] + fit.se["delta"] * np.array([-12, -3, 2, 5]):
+            samples = y[:2], y[2:] - null
+            means = np.linspace(*(sample.mean() for sample in samples), 200_001)
+            drop = sum(len(s) * np.log1p((means - s.mean()) ** 2 / s.var()) for s in samples)
+            assert fit.test("delta", null, **BY_ROOT).r ** 2 == approx(drop.min(), rel=1e-3)
+
+
+@exhaustive
+def test_a_limit_at_a_jump_beside_which_the_fits_overflow():
+    """From the dose of 1 upwards, a step fits; below it nothing does."""
+    found = awkward.drawn("Hill", 1028).fit().interval("k", **BY_ROOT)
+    assert 0.99 < found.low <= 1 and found.status == mp.Status.SEVERAL_MAXIMA
+
+
+@exhaustive
+def test_joint_tests_and_studies_restart_from_a_constrained_fit_too():
+    def log_density(p, y, x):
+        return -(p["m"] ** 2 + p["b"] ** 2) * 5 + 12 * jnp.exp(-(((p["m"] - 0.62) / 0.004) ** 2))
+
+    model = mp.Model(log_density, {"m": mp.real, "b": mp.real}, mp.real)
+    near = np.linspace(0.61, 0.63, 200_001)
+    values = log_density({"m": near, "b": 0.0}, None, None)
+    ratio = float(2 * (values.max() - log_density({"m": 0.621, "b": 0.0}, None, None)))
+    found = mp.fit(model, [0.0]).joint_test(["m", "b"], [0.621, 0.0], "likelihood-ratio")
+    assert (found.statistic, found.status) == (approx(ratio, rel=1e-5), mp.Status.SEVERAL_MAXIMA)
+
+    same = {"generate": lambda key, p, x: jnp.zeros(2), "n": 2, "replications": 2, "keep": True}
+    study = mp.simulate(
+        model, {"m": 0.0, "b": 0.0}, "m", nulls=[0.621], methods="signed-root", **same
+    )
+    rows = study.replicates()
+    assert rows["statistic"].to_numpy() ** 2 == approx(4 * float(values.max()), rel=1e-5)
+    assert set(rows["status"]) == {"several_maxima"}
+
+
+@exhaustive
+def test_counts_with_no_extra_spread_are_a_result_in_a_study():
+    y, b = np.array([3, 4, 2, 3, 5, 4, 6, 7, 5, 6, 8, 6]), np.repeat([0, 1], 6)
+    model, x = mp.models.regression("negative_binomial", ["a", "b"]), np.column_stack([b**0, b])
+    same = {"generate": lambda key, p, x: jnp.asarray(y, float), "replications": 2, "keep": True}
+    truth = {"a": 1.0, "b": 0.0, "size": 2.0}
+    study = mp.simulate(model, truth, "b", x=x, methods="signed-root", **same)
+    top = stats.poisson.logpmf(y, np.repeat([21 / 6, 38 / 6], 6)).sum()
+    size = np.geomspace(1, 1e6, 2000)[:, None]
+    under_null = stats.nbinom.logpmf(y, size, size / (size + y.mean())).sum(axis=1).max()
+    expected = np.sqrt(2 * (top - under_null))
+    assert study.replicates()["statistic"].to_numpy() == approx(expected, rel=1e-4)
+    assert mp.fit(model, y, x).test("b", **BY_ROOT).r == approx(expected, rel=1e-4)

@@ -451,3 +451,12 @@ def test_a_bad_covariance_is_refused(covariance, cause):
     model = mp.Model.gaussian(lambda p, x: p["m"], covariance, {"m": mp.real, "s": mp.positive})
     with pytest.raises(mp.MpjaxError, match=cause):
         mp.fit(model, [1.0, 2.0, 4.0])
+
+
+def test_two_studies_give_students_interval_and_a_note():
+    """With equal variances and a wide gap, the exact interval has one degree of freedom."""
+    fit = mp.regress("y ~ 1", {"y": [0.0, 30.0], "v": [1.0, 1.0]}, "meta", variance="v")
+    assert [*fit.interval("Intercept")] == pytest.approx(
+        stats.t(1, 15, 15).interval(0.95), rel=0.01
+    )
+    assert "single difference" in str(fit.summary("Intercept"))

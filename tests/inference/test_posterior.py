@@ -373,3 +373,36 @@ def test_a_posterior_that_is_level_up_to_a_unit_root_is_improper():
         with pytest.raises(mp.InferenceError) as refusal:
             fit.test("rho", 0.3, method="posterior")
         assert refusal.value.status == mp.Status.IMPROPER_POSTERIOR
+
+
+@slow
+def test_many_coefficients_with_skewed_errors():
+    """With a known scale and groups of two, each group's mean is the log of a gamma variable."""
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(8), 2)
+    y = rng.exponential(size=16)
+    # Each column after the first is a step up to the next group, so that all are correlated.
+    x = 1.0 * (group[:, None] >= np.arange(8))
+    fit = mp.fit(mp.models.regression("exponential", [f"b{j}" for j in range(8)]), y, x)
+    totals, tails = np.bincount(group, y), np.array([0.01, 0.05, 0.3, 0.95, 0.99])
+    for j in range(1, 8):
+        nulls = np.log(totals[j] / totals[j - 1] * stats.f.ppf(tails, 4, 4))
+        found = fit.significance(f"b{j}", nulls, "posterior").statistic
+        np.testing.assert_allclose(found, stats.norm.isf(tails), atol=0.02)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::mpjax.MpjaxWarning")
+@pytest.mark.parametrize("spread", [0.03, 0.0])
+def test_crowded_counts_with_extra_spread(spread):
+    """Huge counts are lognormal, for which Student's t is exact. Poisson ones give a bound."""
+    _, law, (_, y, x) = normal_regression(6, 3)
+    model = mp.models.regression("negative_binomial", ["b0", "b1", "b2"])
+    fit = mp.fit(model, np.round(1e6 * np.exp(spread * y)), x)
+    interval = fit.interval("b1", method="auto")
+    assert interval.method == "posterior (extra spread)"
+    if spread:
+        tails = law.cdf(np.array([*interval]) / spread)
+        np.testing.assert_allclose(tails, [0.025, 0.975], atol=2e-3)
+    else:
+        poissons = 1.96 * np.sqrt(np.linalg.inv(1e6 * x.T @ x)[1, 1])
+        assert poissons < interval.high < 3 * poissons

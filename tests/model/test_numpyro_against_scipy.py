@@ -10,7 +10,7 @@ import pytest
 from bound import assert_follows, bound_density, by_autodiff, by_interpolation, draws_of, quickly
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import expit, softmax
 
 import mpjax as mp
@@ -291,3 +291,31 @@ SAMPLED = [case for case in CASES if not case.id.startswith("NegativeBinomial")]
 @pytest.mark.parametrize(("law", "reference", "point", "support"), SAMPLED)
 def test_draws(law, reference, point, support):
     assert_follows(draws_of(model_of(law), point, 20_000), reference(*point))
+
+
+@pytest.mark.filterwarnings("ignore::mpjax.MpjaxWarning")
+@pytest.mark.exhaustive
+@pytest.mark.long
+@pytest.mark.parametrize(("law", "reference", "point", "support"), CASES)
+def test_the_maximum_is_scipys(law, reference, point, support):
+    y = reference(*point).ppf((np.arange(40) + 0.5) / 40)
+
+    def loss(values):
+        at = reference(*values)
+        logs = at.logpmf(y) if support in (BINARY, mp.counts) else at.logpdf(y)
+        return -np.nan_to_num(logs.sum(), nan=-np.inf)
+
+    # Some laws use only one of the two values.
+    used = [
+        name
+        for name, step in zip("ab", np.eye(2), strict=True)
+        if loss(point + step / 50) != loss(point)
+    ]
+    values = dict(zip("ab", map(float, point), strict=True))
+    model = mp.Model.from_distribution(
+        lambda p, x: law(*(values | p).values()), dict.fromkeys(used, mp.real)
+    )
+    fit = mp.fit(model, y, start={name: values[name] for name in used})
+    with np.errstate(all="ignore"):
+        highest = -optimize.minimize(loss, point, method="Nelder-Mead").fun
+    assert fit.log_likelihood == pytest.approx(highest, abs=1e-4)

@@ -275,3 +275,10 @@ def test_a_sampler_that_cannot_be_one_kernel_runs_in_batches_to_the_same_counts(
 
     (one, in_turn), (many, in_batches) = study(jnp.min), study(lambda pair: jnp.sort(pair)[0])
     assert one == 1 < many and in_turn == in_batches
+
+
+def test_an_interest_may_be_an_expression_as_in_a_fit():
+    model, truth = mp.models.exponential_ratio(), {"psi": 2.0, "lam": 1.0}
+    same = {"n": 5, "methods": "signed-root", "replications": 20, "keep": True}
+    named, written = (mp.simulate(model, truth, each, **same) for each in ("psi", "log(psi)"))
+    assert written.replicates().statistic.to_numpy() == pytest.approx(named.replicates().statistic)

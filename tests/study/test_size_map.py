@@ -210,3 +210,22 @@ def test_a_fits_map_runs_between_its_limits_and_from_a_variance_of_zero(tmp_path
     low, high = (r for r in rows if (r["method"], r["alternative"]) == ("wald", "two-sided"))
     assert low["true_tau"] == 0 and low["value"] < 0.05
     assert high["value"] == approx(2 * stats.t.sf(1.96 * np.sqrt(3 / 4), 3), abs=4 * high["se"])
+
+
+@pytest.mark.exhaustive
+def test_a_map_draws_covariates_and_responses_and_censors_them():
+    """The responses ignore `scale`, so where that is not 0 the test of its true value has power."""
+    sizes = mp.size_map(
+        mp.models.regression("exponential", ["scale", "b"]),
+        {"scale": mp.between(0, 1), "b": 0.0},
+        "scale",
+        n=60,
+        x=lambda key, n: jnp.column_stack([jnp.ones(n), jax.random.normal(key, (n,))]),
+        methods="signed-root",
+        generate=lambda key, p, x: jax.random.exponential(key, (60,)),
+        censor_at=2.0,
+        se=0.01,
+    )
+    lowest, highest = sizes.lowest("signed-root"), sizes.highest("signed-root")
+    assert lowest.truth["scale"] < 0.05 and abs(lowest.value - 0.05) < 3 * lowest.se
+    assert highest.value > 0.99

@@ -77,6 +77,8 @@ def highest(case, held=None, near=None):
     cloud = rng.normal(size=(20 * case.starts, size)) * rng.choice(
         [0.5, 2, 4], (20 * case.starts, 1)
     )
+    if held is not None and abs(held) > 8:  # The others may then be as far out.
+        cloud[::2] *= abs(held) / 4
     with np.errstate(all="ignore"):
         order = np.argsort(-np.nan_to_num(function(cloud), nan=-np.inf))
         starts = [cloud[order[: case.starts // 2]], cloud[: case.starts // 2]]

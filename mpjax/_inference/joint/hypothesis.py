@@ -100,7 +100,7 @@ def bind_hypothesis(
         )
     values = zip(targets, (*[0.0] * len(absent), *nulls), strict=True)
     held_at = [target.psi("null", value) for target, value in values]
-    if all(isinstance(each, str) for each in tested):
+    if all(each in parameters.names for each in tested):
         order = [parameters.index(target.name) for target in targets]
         interests, basis, null = (
             Interests(coordinates, None),

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._errors import InferenceError
+from ..._fitting.maximum import maximum_likelihood
 from ..._jaxpr.compiling import heavy, on_host, quick_jit
 from ..._likelihood.expectation.resolution import resolve
 from ..._numerics.keys import seeded
 from ..._priors.interest import InterestLike
 from ..._status import Status
+from ..regular import restart_note
 from ..solution import Regular, Solution
 from .hypothesis import bind_hypothesis
 from .methods import JointMethod, bootstrap_tail, simulation_status
@@ -34,6 +36,7 @@ def _work(question: Question) -> int:
     )
 
 
+_maximum = quick_jit(heavy)(maximum_likelihood)
 _wald = quick_jit(lambda _: 1)(wald)
 _ratio = quick_jit(_work)(lambda question: likelihood_ratio(question, (1.0, 0.0)))
 
@@ -88,7 +91,7 @@ def _by_simulation(
     if Status(int(found["status"])).failed:
         advice = "Too many data sets drawn under the null had no fit. Use 'likelihood-ratio'."
         raise InferenceError(Status.BOOTSTRAP_FAILED, f"Cannot test {result.name}.", advice)
-    notes = []
+    notes = list(result.notes)
     if failed := int(found["failed"]):
         notes.append(f"{failed:,} of the data sets drawn under the null had no fit.")
     if method.name == "bootstrap":
@@ -136,6 +139,13 @@ def joint_test(
         _checked(status, name)
         return _with_tail(result, statistic)
     observed = on_host(_ratio(question))
+    if observed.status == Status.LOCAL_MAXIMUM:
+        best = on_host(_maximum(likelihood, y, rows, observed.point))
+        _checked(best.status, name)
+        note = restart_note(likelihood, best, float(best.local.value - fit.best.local.value))
+        result = dataclasses.replace(result, status=Status.SEVERAL_MAXIMA, notes=(note,))
+        question = dataclasses.replace(question, best=best)
+        observed = on_host(_ratio(question))
     _checked(observed.status, name)
     result = dataclasses.replace(result, likelihood_ratio=float(observed.value))
     if method.simulates:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from ..._likelihood.expectation.expectations import has_formula
 from ..._model.compatibility import Feature
-from ..._priors.default import DispersionPrior, PrecisionPrior
+from ..._priors.default import DispersionPrior, ExtraSpreadPrior, PrecisionPrior
 from ..._priors.interest import Coordinate
 from ..._priors.problem import Problem
 from . import extended
@@ -36,6 +36,8 @@ def _without_variances(problem: Problem) -> tuple[Procedure, ...]:
     likelihood, rows = problem.likelihood, problem.rows
     regression = likelihood.coefficients > 0 and len(likelihood.shared_coordinates) <= 1
     plain_regression = regression and rows.censoring is None and is_continuous(likelihood)
+    if likelihood.simpler and likelihood.simpler.share and 3 * likelihood.coefficients > rows.n:
+        return Posterior(ExtraSpreadPrior()), RStar()
     if not (plain_regression or is_crowded(likelihood, rows)):
         return (RStar(),) if needs_dispersion_prior(likelihood) else (RStar(), Posterior())
     if likelihood.structure == "translation":

@@ -13,7 +13,13 @@ from ..._model.compatibility import Feature
 from ..._numerics.ode import check_method
 from ..._numerics.shapes import Scalar, Values
 from ..._numerics.statuses import first_problem
-from ..._priors.default import DispersionPrior, PrecisionPrior, PriorLike, as_prior
+from ..._priors.default import (
+    DispersionPrior,
+    ExtraSpreadPrior,
+    PrecisionPrior,
+    PriorLike,
+    as_prior,
+)
 from ..._priors.interest import Coordinate
 from ..._priors.matching_equation import System
 from ..._priors.problem import Problem
@@ -121,6 +127,8 @@ class Posterior(Procedure):
             kind = f"q = {self.prior.q:g}"
         if isinstance(self.prior, PrecisionPrior):
             kind = "Laplace"
+        if isinstance(self.prior, ExtraSpreadPrior):
+            kind = "extra spread"
         return with_solver("posterior" + ("" if self.prior is None else f" ({kind})"), self.solver)
 
     @property

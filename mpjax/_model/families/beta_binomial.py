@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ..._likelihood.domains import between, counts, positive
 from ..._likelihood.simpler import Simpler
@@ -76,6 +76,11 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     return jax.random.binomial(for_count, p["trials"], expit(first - second))
 
 
+def _share(eta: Scalar, precision: Scalar, x: PyTree) -> Scalar:
+    """The variance is the binomial's times (precision + trials) / (precision + 1)."""
+    return precision * (x["trials"] - 1) / ((precision + 1) * (precision + x["trials"]))
+
+
 def family(grouped: bool = True) -> KnownFamily:
     reason = "The counts vary no more than binomial ones do, so the precision is infinite."
     return ready_made(
@@ -92,5 +97,5 @@ def family(grouped: bool = True) -> KnownFamily:
         link=lambda chance: float(np.log(chance / (1 - chance))),
         ratios="odds ratios",
         sides=lambda y, trials: (y == trials).astype(int) - (y == 0),
-        simpler=Simpler("binomial", reason),
+        simpler=Simpler("binomial", reason, share=_share),
     )

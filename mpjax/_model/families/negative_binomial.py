@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 from jax.scipy import special
-from jaxtyping import PRNGKeyArray
+from jaxtyping import PRNGKeyArray, PyTree
 
 from ..._likelihood.domains import counts, positive
 from ..._likelihood.simpler import Simpler
-from ..._numerics.logistic import softplus
+from ..._numerics.logistic import expit, softplus
 from ..._numerics.poisson import poisson_by_splitting
 from ..._numerics.shapes import Scalar, Values
 from ..family import KnownFamily, ready_made
@@ -29,6 +29,10 @@ def _sample(key: PRNGKeyArray, eta: Scalar, p: Values) -> Scalar:
     )
 
 
+def _share(eta: Scalar, size: Scalar, x: PyTree) -> Scalar:
+    return expit(eta - jnp.log(size))
+
+
 def family() -> KnownFamily:
     reason = "The counts vary no more than Poisson ones do, so the estimate of size is infinite."
     return ready_made(
@@ -40,5 +44,5 @@ def family() -> KnownFamily:
         start_dispersion=lambda spread: spread**-2,
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", reason),
+        simpler=Simpler("poisson", reason, share=_share),
     )
