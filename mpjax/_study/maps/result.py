@@ -210,10 +210,8 @@ class SizeMap:
         verdicts, errors = [], [0.0]
         for label in self.labels:
             ends = {side: (self.lowest(label, side), self.highest(label, side)) for side in sides}
-            cells = (
-                f"{low.value:.{digits}f} to {high.value:.{digits}f}" for low, high in ends.values()
-            )
-            lines.append(label.ljust(width) + "  ".join(cells))
+            cells = (_span(low.value, high.value, digits) for low, high in ends.values())
+            lines.append((label.ljust(width) + "  ".join(cells)).rstrip())
             errors += [each.se for each in self.extremes(label) if math.isfinite(each.se)]
             found = dict(zip(self._cells(), self.extremes(label), strict=True))
             located = {k: (v, self._region.ranged_values(v.truth)) for k, v in found.items()}
@@ -224,6 +222,13 @@ class SizeMap:
             f"Sizes are from fresh replicates. Standard errors are up to {max(errors):.{digits}f}."
         )
         return "\n".join([*lines, "", *verdicts, note])
+
+
+def _span(lowest: float, highest: float, digits: int) -> str:
+    """Where the size is flat, the two are estimates of one number, and may be out of order."""
+    if lowest >= highest:
+        return f"flat at {(lowest + highest) / 2:.{digits}f}".ljust(2 * digits + 8)
+    return f"{lowest:.{digits}f} to {highest:.{digits}f}"
 
 
 def size_map_from(content: dict[str, Any]) -> SizeMap:
