@@ -21,7 +21,7 @@ from jaxtyping import Array, ArrayLike
 
 from ._arguments import ALTERNATIVES, Alternative, one_of
 from ._errors import MpjaxError
-from ._fitting.boundary import even_at_zero
+from ._fitting.boundary import as_declared, even_at_zero
 from ._fitting.implicit import differentiable_maximum
 from ._fitting.maximum import Fitted, with_penalty
 from ._fitting.multistart import traced_fit
@@ -162,8 +162,9 @@ def _work(data: _Data, interest: Any = None, plan: Plan | None = None, *_: Any) 
 @quick_jit(_work)
 def _fit(data: _Data) -> tuple[Point, Scalar, Code]:
     best, flag = _maximum(data)
-    status = first_problem(best.status, flag)
-    theta = data.likelihood.coordinates.constrain(best.local.point)
+    is_simpler = data.likelihood.is_simpler_at(best.local.point)
+    status = first_problem(best.status, flag, jnp.where(is_simpler, Status.ON_BOUNDARY, Status.OK))
+    theta = as_declared(data.likelihood, best.local.point)
     return *unless_failed(status, (theta, best.local.value)), status
 
 

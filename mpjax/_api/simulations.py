@@ -129,7 +129,7 @@ class Simulations:
 
         solution = self.solution.regular("fitted model to simulate")
         solution.method("matching")  # It refuses a penalised fit.
-        design = _design(solution) | {"interest": interest}
+        design: dict[str, Any] = _design(solution) | {"interest": interest}
         if region is None:
             found = symmetries_near(solution.estimates, solution.covariance, **design)
             region = for_learning(solution, found)

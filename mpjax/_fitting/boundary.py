@@ -7,6 +7,8 @@ sides of it. `searches.ToTheEnd` does the same for a family that has a `Simpler`
 
 import dataclasses
 from collections.abc import Callable
+from types import ModuleType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +49,15 @@ def held_at_an_end(likelihood: Likelihood, local: Local) -> Local:
     if likelihood.simpler is None:
         return local
     return holding(local, np.eye(len(local.point))[-1] * likelihood.is_simpler_at(local.point))
+
+
+def as_declared(likelihood: Likelihood, point: Point, xp: ModuleType = jnp) -> Any:
+    """The estimates. One that stands for the end of its range is that end itself."""
+    theta, last = likelihood.coordinates.constrain(point, xp), likelihood.coordinates.ranges[-1]
+    if (simpler := likelihood.simpler) is None:
+        return theta
+    at_the_end = (np.arange(len(theta)) == len(theta) - 1) & simpler.is_at(point)
+    return xp.where(at_the_end, last.high if simpler.side > 0 else last.low, theta)
 
 
 def inside(likelihood: Likelihood, y: Responses, rows: Rows, point: Point) -> Point:

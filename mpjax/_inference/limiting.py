@@ -36,6 +36,10 @@ def explanation(simpler: Simpler) -> str:
 class Limiting(Regular):
     simpler: Simpler
 
+    @property
+    def compared(self) -> tuple[str, ...]:
+        return ("signed-root",)
+
     def regular(self, feature: str) -> Regular:
         detail = f"{explanation(self.simpler)} So there is no {feature}."
         raise InferenceError(Status.NO_FINITE_MLE, detail, f"Use the {self.simpler.family} family.")

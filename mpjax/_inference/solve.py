@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._fitting.best_fit import BestFit, best_fit
-from .._fitting.boundary import even_at_zero
+from .._fitting.boundary import as_declared, even_at_zero
 from .._fitting.diagnosis import explain
 from .._fitting.maximum import covariance_of, with_penalty
 from .._fitting.starts import given_start
@@ -42,14 +42,12 @@ def solve(
     if found.status.failed:
         raise explain(definition, found, y, rows)
     best, likelihood = found.maximum, found.likelihood
-    point, coordinates = np.array(best.local.point), likelihood.coordinates
+    point, coordinates = best.local.point, likelihood.coordinates
     jacobian = coordinates.jacobian(point, np)
     covariance = jacobian @ covariance_of(best) @ jacobian.T
-    estimates = coordinates.constrain(point, np)
+    estimates = as_declared(likelihood, point, np)
     kind, status, notes = Regular, found.status, (*found.notes, found.status.message)
     if (simpler := likelihood.simpler) and simpler.is_at(point):
-        last = coordinates.ranges[-1]
-        estimates[-1] = last.high if simpler.side > 0 else last.low
         kind = functools.partial(Limiting, simpler=simpler)
         status = Status.ON_BOUNDARY if status == Status.OK else status
         notes = (explanation(simpler), *notes)

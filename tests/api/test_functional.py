@@ -64,6 +64,7 @@ def test_each_observations_influence_on_a_limit():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_limit_through_the_ode_and_the_nodes_moves_with_its_data():
     """A Weibull's scale is equivariant, so its limits are homogeneous in the data."""
 

@@ -225,3 +225,5 @@ def test_counts_with_no_extra_spread_are_a_result_in_a_study():
     expected = np.sqrt(2 * (top - under_null))
     assert study.replicates()["statistic"].to_numpy() == approx(expected, rel=1e-4)
     assert mp.fit(model, y, x).test("b", **BY_ROOT).r == approx(expected, rel=1e-4)
+    pure = mp.functional.fit(model, y, x)
+    assert (pure.params["size"], pure.status) == (np.inf, mp.Status.ON_BOUNDARY)
