@@ -88,7 +88,8 @@ if __name__ == "__main__":
     parser = d.parser(__doc__, 4000)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--only", type=int, nargs="+", help="the problems' numbers, from 0 to 59")
+    parser.add_argument("--count", type=int, default=60, help="how many problems")
+    parser.add_argument("--only", type=int, nargs="+", help="the problems' numbers, from 0")
     parser.add_argument("--methods", nargs="+", default=["auto", "signed-root", "wald"])
     parser.add_argument("--maps", action="store_true")
     arguments = parser.parse_args()
@@ -97,7 +98,7 @@ if __name__ == "__main__":
 
     results = []
     d.print_header(["Number", "Problem", *arguments.methods, "s.e.", "No result"])
-    for index in arguments.only or range(60):
+    for index in arguments.only or range(arguments.count):
         one = drawn(arguments.seed, index)
         study = result(one, index, arguments)
         measured = {label: sizes(study, label, one.group) for label in arguments.methods}

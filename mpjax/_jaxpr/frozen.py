@@ -167,7 +167,8 @@ def content_digest(function: Frozen) -> str:
 def fingerprint(tree: Any) -> str:
     """A digest of a pytree's structure, programs and values, equal across processes."""
     leaves, structure = jax.tree.flatten(tree)
-    digest = hashlib.sha256(str(structure).encode())
+    # A static function's text has its address, which is the process's own.
+    digest = hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", str(structure)).encode())
     for leaf in leaves:
         digest.update(str(np.shape(leaf)).encode() + as_bytes(leaf))
     return digest.hexdigest()

@@ -209,7 +209,7 @@ def test_joint_tests_and_studies_restart_from_a_constrained_fit_too():
     )
     rows = study.replicates()
     assert rows["statistic"].to_numpy() ** 2 == approx(4 * float(values.max()), rel=1e-5)
-    assert set(rows["status"]) == {"several_maxima"}
+    assert set(rows["status"]) == {mp.Status.SEVERAL_MAXIMA}
 
 
 @exhaustive
