@@ -126,6 +126,7 @@ def test_a_mixed_model():
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_far_origin_changes_nothing():
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"t": np.arange(14.0), "z": rng.normal(size=14), "y": rng.normal(size=14)})
@@ -139,6 +140,7 @@ def test_a_far_origin_changes_nothing():
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_model_of_your_own_with_no_sampler():
     model = mp.Model(
         lambda p, y, x: jnp.log(p["rate"][x]) - p["rate"][x] * y,
@@ -189,6 +191,7 @@ def test_a_study_has_the_exact_sizes_and_power(tmp_path):
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_study_that_simulates_within_each_replicate():
     """With random covariates no factor is shared. The plain ratio's size here is 0.14."""
     model, truth = mp.models.regression("gaussian", ["a", "b"]), {"a": 0, "b": 1, "sigma": 1}

@@ -47,6 +47,7 @@ def test_estimates(response, options, theirs):
     assert {name: found[name] for name in expected} == approx(expected, abs=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_gamma_with_a_huge_shape_gives_students_test():
     noise = np.random.default_rng(0).normal(size=40)
     fit = mp.regress("y ~ x", TABLE.assign(y=np.exp(1e-5 * noise)), "gamma")

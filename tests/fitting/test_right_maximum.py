@@ -26,6 +26,7 @@ QUICK = ("MGH09", "MGH10")
     ],
 )
 @pytest.mark.filterwarnings("ignore::mpjax.MpjaxWarning")
+@pytest.mark.long
 def test_nists_certified_values_from_both_starts(name):
     problem = nist.read(shared_path(f"nist/{name}", ".dat"))
     for start in problem.starts:
@@ -64,6 +65,7 @@ YEARS = np.arange(2001.0, 2016)
 YIELDS = 0.02 * (YEARS - 2006) ** 2 + np.random.default_rng(0).normal(size=15)
 
 
+@pytest.mark.exhaustive
 def test_epoch_seconds_against_survreg():
     times = [140, 360, 1300, 1700, 1250, 500, 260, 150, 1180, 640]
     table = {"t": times, "e": [0, 1, 1, 0, 0, 1, 0, 0, 1, 1], "q": SECONDS}
@@ -104,6 +106,7 @@ def test_a_polynomial_far_from_its_origin_in_a_users_model(x, degree, scale_firs
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_year_and_its_square_through_regress_and_in_a_study():
     table = {"y": np.round(np.exp(1 + YIELDS / 3)), "year": YEARS, "centred": YEARS - 2008}
     raw, centred = (

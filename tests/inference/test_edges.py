@@ -44,6 +44,7 @@ def two_groups(y):
 
 @QUIET
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_size_that_the_data_hardly_bound():
     fit = two_groups([0, 3, 1, 6, 2, 4, 3, 9, 4, 7, 2, 8])
     interval = fit.interval("size", method="signed-root")
@@ -54,6 +55,7 @@ def test_a_size_that_the_data_hardly_bound():
 
 @QUIET
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_same_in_a_users_density_that_cancels_far_out():
     def log_density(p, y, x):
         return jax.scipy.stats.nbinom.logpmf(y, p["size"], p["size"] / (p["size"] + p["mean"]))
@@ -128,6 +130,7 @@ def test_a_studys_intervals_have_fiellers_gaps():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_five_failures_in_105():
     times = np.append([2.0, 3, 5, 7, 8], np.full(100, 9.0))
     fit = mp.regress("Surv(t, e) ~ 1", {"t": times, "e": 1 * (times < 9)}, "weibull")

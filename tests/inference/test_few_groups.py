@@ -163,6 +163,7 @@ def test_random_slopes_come_close_to_the_exact_t():
 
 
 @slow
+@pytest.mark.long
 def test_a_mixed_model_as_a_pure_function_and_in_a_resumed_study(tmp_path):
     fit, y = mixed("dyestuff"), TABLES["dyestuff"]()["Yield"].to_numpy(dtype=float)
     exact = stats.ttest_1samp(y.reshape(6, 5).mean(axis=1), 1480).pvalue
@@ -286,6 +287,7 @@ def test_a_users_own_variance_may_be_zero(kind, scale):
 
 
 @slow
+@pytest.mark.long
 def test_a_study_counts_estimates_of_zero_and_finds_the_highest_maximum():
     v, draws = np.array([0.01, 0.1, 0.1, 0.1, 1.0]), np.random.default_rng(0).normal(size=(16, 5))
     y = draws * np.sqrt(v) * np.linspace(0.8, 2.2, 16)[:, None]
@@ -331,6 +333,7 @@ def test_the_information_of_a_series_is_its_closed_form():
 
 
 @slow
+@pytest.mark.long
 def test_a_joint_likelihood_agrees_with_the_closed_form():
     def log_likelihood(p, y, x):
         first = norm.logpdf(y[0], p["mu"], p["sigma"] / jnp.sqrt(1 - p["rho"] ** 2))

@@ -33,6 +33,7 @@ def test_a_singularity_of_the_adjustment_is_not_a_limit(monkeypatch):
         mp.fit(PARETO, BOUNDED).interval("xi", method="rstar")
 
 
+@pytest.mark.exhaustive
 def test_a_constrained_fit_is_found_where_its_first_guess_has_no_likelihood():
     fit = mp.fit(PARETO, BOUNDED)
     low = fit.interval("xi", method="signed-root").low

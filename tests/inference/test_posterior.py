@@ -98,6 +98,7 @@ def exact_case(name):
         for name in reference("exact_pvalues")
     ],
 )
+@pytest.mark.long
 def test_exact_p_values(name):
     fit, case, known = exact_case(name)
     method = mp.Posterior(mp.ClosedForm(case.log_prior))
@@ -115,6 +116,7 @@ def test_the_default_prior_is_exact_through_the_ode(name):
 
 
 @slow
+@pytest.mark.long
 def test_a_prior_that_the_characteristics_change():
     """The lognormal mean's closed form, from its values on one surface alone."""
     case, y = textbook.CASES["lognormal_mean"], np.exp([1.2, 0.4, 2.9, 1.7, 0.8, 2.1, 3.4, 1.1])
@@ -143,6 +145,7 @@ def logistic_slope_density(x, y, slope):
     return np.trapezoid(likelihood * np.sqrt(determinant * weights.sum(axis=1)), level[:, 0])
 
 
+@pytest.mark.exhaustive
 def test_nearly_separated_data_get_the_posteriors_limits():
     fit = mp.regress("y ~ x", NEARLY_SEPARATED, "binomial")
     interval = fit.interval("x", method="auto")
@@ -227,6 +230,7 @@ def two_counts_log_prior(means, size, ratio):
 
 
 @slow
+@pytest.mark.long
 def test_the_negative_binomial_takes_jeffreys_prior_for_its_size():
     fit = mp.regress("y ~ group", COUNTS, "negative_binomial")
     y, slopes = np.reshape(COUNTS["y"], (2, 6)), np.arange(-5, 7, 0.04) + 0.02
@@ -265,6 +269,7 @@ def test_many_strata_put_the_posterior_far_from_the_estimate():
 
 
 @slow
+@pytest.mark.long
 def test_a_seed_fixes_the_result_and_the_error_is_honest():
     rng = np.random.default_rng(3)
     table = {"a": rng.normal(size=10), "b": rng.normal(size=10), "y": rng.weibull(2, 10)}
@@ -313,6 +318,7 @@ def test_a_study_makes_the_same_choice_as_a_fit():
 
 
 @slow
+@pytest.mark.long
 def test_the_pure_function_has_the_t_tests_gradient():
     _, _, (model, y, x) = normal_regression(5, 3)
 
@@ -360,6 +366,7 @@ def test_a_batch_along_the_last_axis_changes_no_value_or_derivative():
 
 
 @slow
+@pytest.mark.long
 def test_a_posterior_that_is_level_up_to_a_unit_root_is_improper():
     """As rho nears 1 the mean's variance grows as fast as the first observation's density falls."""
 

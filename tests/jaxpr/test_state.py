@@ -162,6 +162,7 @@ def test_a_regressions_density_is_traced_once():
     )
 
 
+@pytest.mark.exhaustive
 def test_a_fit_keeps_the_sampler_that_it_was_fitted_with(tmp_path):
     known = {"sd": 1.0}
     fit = mp.fit(normal(drawn_sd=lambda: known["sd"]), Y)

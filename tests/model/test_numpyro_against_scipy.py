@@ -289,6 +289,7 @@ SAMPLED = [case for case in CASES if not case.id.startswith("NegativeBinomial")]
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("law", "reference", "point", "support"), SAMPLED)
+@pytest.mark.long
 def test_draws(law, reference, point, support):
     assert_follows(draws_of(model_of(law), point, 20_000), reference(*point))
 

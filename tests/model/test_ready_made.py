@@ -65,6 +65,7 @@ def test_quantile_has_three_right_derivatives():
     assert derivatives(lambda k: quantile({"k": k, "lam": 2.0})) == approx(expected, rel=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_survival_and_quantile_of_a_regression_are_inverses():
     fit = mp.regress("t ~ g", {"t": POSITIVE, "g": GROUP}, "weibull")
     median = fit.interval(mp.interests.quantile(fit.model, 0.5, {"g": 1}), method="signed-root")

@@ -69,6 +69,7 @@ def test_a_derivative_comes_from_the_same_solver():
 
 @exhaustive
 @pytest.mark.parametrize("kind", [mp.DiCiccioMartin, mp.Posterior])
+@pytest.mark.long
 def test_a_method_takes_a_solver(kind):
     fit = mp.fit(RATIO, PAIRS)
     formula = mp.ClosedForm(lambda p: curved(p) - jnp.log(p["psi"]))

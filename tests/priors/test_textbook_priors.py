@@ -20,6 +20,7 @@ def as_points(case, rows):
     "name",
     [pytest.param(name, marks=[] if name in QUICK else pytest.mark.exhaustive) for name in KNOWN],
 )
+@pytest.mark.long
 def test_against_closed_forms(name):
     case, known = CASES[name], KNOWN[name]
     data = {"x": case.x, "censor_at": case.censor_at}

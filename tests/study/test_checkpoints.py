@@ -204,6 +204,7 @@ def test_after_an_upgrade_the_first_replicates_decide(path, monkeypatch):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_checkpoint_without_digests_refuses_another_model(path):
     old = ratio_study.SETTINGS["model"]
     doubled = mp.Model(

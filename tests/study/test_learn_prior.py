@@ -112,6 +112,7 @@ def test_a_fits_prior_does_not_depend_on_its_responses():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_exact_prior_of_the_exponential_ratio_stays():
     region = {"psi": 1.0, "lam": mp.between(0.1, 10)}
     prior = mp.learn_prior(mp.models.exponential_ratio(), region, "psi", n=10).prior

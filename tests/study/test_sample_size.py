@@ -29,6 +29,7 @@ def test_against_the_f_pivot():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_repeated_design_against_the_noncentral_t():
     def exact(n):
         critical, law = stats.t.isf(0.025, n - 2), stats.nct(n - 2, 0.6 * np.sqrt(n / 4))

@@ -40,6 +40,7 @@ def test_table_1_against_its_exact_values():
     assert gap.value == approx(study.size("R").value - study.size("flat").value)
 
 
+@pytest.mark.exhaustive
 def test_a_prior_gives_the_same_statistic_beside_another_on_the_same_surface():
     """Equal routes share their paths. The shortcut's differs from the solution's only in class."""
     kinds = {"shortcut": mp.ForwardShortcut, "solution": mp.InitialCondition}
@@ -81,6 +82,7 @@ def test_another_seed_or_count_compiles_nothing(compiles):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_second_study_builds_no_series_again(compiles, monkeypatch):
     def study(**options):
         model = mp.models.regression("negative_binomial", ["Intercept", "x"])
@@ -126,6 +128,7 @@ def test_a_sweep_over_n_compiles_once_and_keeps_each_studys_counts(compiles):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_padding_changes_no_replicate_with_drawn_covariates_and_censoring():
     def study(n):
         return mp.simulate(
@@ -258,6 +261,7 @@ def test_bad_input_names_the_cause(changes, cause):
         run(10, **changes)
 
 
+@pytest.mark.exhaustive
 def test_a_sampler_that_cannot_be_one_kernel_runs_in_batches_to_the_same_counts():
     def study(pick):
         model = mp.Model(
@@ -277,6 +281,7 @@ def test_a_sampler_that_cannot_be_one_kernel_runs_in_batches_to_the_same_counts(
     assert one == 1 < many and in_turn == in_batches
 
 
+@pytest.mark.exhaustive
 def test_an_interest_may_be_an_expression_as_in_a_fit():
     model, truth = mp.models.exponential_ratio(), {"psi": 2.0, "lam": 1.0}
     same = {"n": 5, "methods": "signed-root", "replications": 20, "keep": True}

@@ -62,6 +62,7 @@ def test_the_exact_prior_of_the_normal_mean_comes_back():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_network_with_its_own_objective_and_optimiser(tmp_path):
     def prior(net):
         return mp.ClosedForm(lambda p: net(jnp.log(p["lam"])) - jnp.log(p["psi"]))
@@ -81,6 +82,7 @@ def test_a_network_with_its_own_objective_and_optimiser(tmp_path):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_family_that_cannot_reach_the_level_says_so():
     def prior(q):  # The power of lam stays above 5, where 1 is right.
         return mp.ClosedForm(lambda p: -(6 + jnp.sin(q)) * jnp.log(p["lam"]) - jnp.log(p["psi"]))
@@ -143,6 +145,7 @@ def test_any_pytree_flattens_and_comes_back():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_posterior_finds_the_prior_that_gives_students_t(tmp_path):
     """Under sigma^-q, five values give a t on 3 + q degrees of freedom, which is exact at q = 1."""
 
