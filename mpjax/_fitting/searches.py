@@ -23,6 +23,8 @@ from .ranking import LEAST_GAIN
 
 _WELL_INSIDE = 3.0
 """In conditional standard errors."""
+_FAR_INSIDE = -2.0
+"""A log or logit, towards the simpler family. From there a run meets any peak on its way."""
 _GRID_RATIO, _MOST_GRID_POINTS = 2.0, 20
 _TO_REACH_THE_GRID, _FOR_A_GRID_POINT, _FOR_A_RESTART = 15, 3, 25
 """Evaluations."""
@@ -91,7 +93,7 @@ class AcrossZero(Search):
 
 @dataclass(frozen=True)
 class ToTheEnd(Search):
-    """From the simpler family's end of the range; and from well inside, if that end is the best."""
+    """From the simpler family's end of the range; and from far inside, if that end is the best."""
 
     simpler: Simpler
 
@@ -102,7 +104,9 @@ class ToTheEnd(Search):
     def propose(self, number: Array, best: Maximum, memory: PyTree) -> Run:
         point = best.local.point
         wanted = self.free[-1] & (self.simpler.is_at(point) == (number == 1))
-        other = point.at[-1].set(self.simpler.side * jnp.where(number == 0, AT_THE_END, 1.0))
+        other = point.at[-1].set(
+            self.simpler.side * jnp.where(number == 0, AT_THE_END, _FAR_INSIDE)
+        )
         return Run.plain(jnp.where(wanted, other, jnp.nan))
 
 

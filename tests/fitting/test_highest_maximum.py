@@ -227,3 +227,8 @@ def test_counts_with_no_extra_spread_are_a_result_in_a_study():
     assert mp.fit(model, y, x).test("b", **BY_ROOT).r == approx(expected, rel=1e-4)
     pure = mp.functional.fit(model, y, x)
     assert (pure.params["size"], pure.status) == (np.inf, mp.Status.ON_BOUNDARY)
+
+
+@exhaustive
+def test_a_poisson_fit_whose_profile_jumps_to_much_extra_spread():
+    assert judged(awkward.drawn("negative_binomial", 1180)) == ("right", "")

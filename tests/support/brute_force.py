@@ -123,6 +123,7 @@ def judged(case):
         is_an_end = limit == 0 or np.isinf(limit)
         if right > QUANTILE + SAME_ROOT or (right < QUANTILE - SAME_ROOT and not is_an_end):
             misses.append((interval.status, f"R at the limit {limit:.5g} is {right:.3f}"))
-    unwarned = fit.status == mp.Status.OK and any(status == mp.Status.OK for status, _ in misses)
+    calm = (mp.Status.OK, mp.Status.ON_BOUNDARY)  # A simpler family warns of no lower maximum.
+    unwarned = fit.status in calm and any(status in calm for status, _ in misses)
     verdict = "wrong" if unwarned else "flagged" if misses else "right"
     return verdict, "; ".join(text for _, text in misses)
