@@ -168,6 +168,8 @@ class Separated(AtInfinity):
         names, target = self.parameters.names, bind_interest(self.parameters, interest)
         finite = dict(zip(names, np.isfinite(self.estimates), strict=True))
         if isinstance(interest, str):
+            if self.rest is None and interest not in self.data.design.terms:
+                return Refused(target, f"Every row is fitted perfectly, whatever {interest} is.")
             if self.rest is None or (interest in self.data.design.terms and not finite[interest]):
                 return FromProfile(target, _diverging(self, names.index(interest)), self.status)
             return _FromRemainder(self.rest.analysis(interest, SignedRoot()))
@@ -198,14 +200,16 @@ def fates(names: Sequence[str], estimates: np.ndarray) -> str:
 def solve_separated(data: RegressionData, sides: np.ndarray, separation: Separation) -> Separated:
     design, model = data.design, data.model
     others = remainder(data, ~separation.rows, list(range(len(design.terms))))
-    if not others.design.terms and (data.family.params or design.random):
+    if not others.design.terms and (data.family.params or (design.random and len(others.design.y))):
         raise InferenceError(Status.NO_FINITE_MLE, "Every row can be fitted perfectly.")
     rest, names = others.solve() if others.design.terms else None, model.definition.parameters.names
     direction = np.append(separation.direction, np.zeros(len(names) - len(design.terms)))
     finite = direction == 0
     estimates = np.where(finite, 0.0, direction) * np.where(finite, 1, np.inf)
     covariance = np.full((len(names), len(names)), np.nan)
-    if rest is not None:
+    if rest is None:
+        estimates[len(design.terms) :] = np.nan  # A perfect fit says nothing of a random effect.
+    else:
         own = [rest.parameters.index(names[j]) for j in np.flatnonzero(finite)]
         estimates[finite] = rest.estimates[own]
         covariance[np.ix_(finite, finite)] = rest.covariance[np.ix_(own, own)]

@@ -232,3 +232,15 @@ def test_counts_with_no_extra_spread_are_a_result_in_a_study():
 @exhaustive
 def test_a_poisson_fit_whose_profile_jumps_to_much_extra_spread():
     assert judged(awkward.drawn("negative_binomial", 1180)) == ("right", "")
+
+
+@exhaustive
+def test_a_mixed_model_that_is_completely_separated():
+    """The clusters are alike, so every fit under a null has an sd of 0, and is the plain GLM's."""
+    table = {"y": [0, 0, 1, 1] * 4, "x": [0, 0, 1, 1] * 4, "g": np.repeat([*"abcd"], 4)}
+    fit = mp.regress("y ~ x + (1 | g)", table, "binomial")
+    assert fit.params["x"] == np.inf and np.isnan(fit.params["sd(g)"])
+    assert fit.test("x").r ** 2 == approx(32 * np.log(2))
+    low, high = fit.interval("x")
+    assert (32 * np.log1p(np.exp(-low / 2)), high) == approx((stats.chi2.ppf(0.95, 1), np.inf))
+    assert "whatever sd(g) is" in " ".join(str(fit.summary()).split())
