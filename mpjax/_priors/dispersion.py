@@ -109,8 +109,8 @@ class SecondOrderPrecision(Dispersed):
 class ExtraSpread(Route):
     """Flat in the coefficients, with Jeffreys' prior for a count's dispersion as if it were normal.
 
-    That needs no sum over the counts and no characteristic, and so is some fifty times as fast. It
-    matches where the extra spread outweighs the Poisson's or the binomial's own.
+    That needs no sum over the counts and no characteristic, and so is far faster. It matches
+    where the extra spread outweighs the Poisson's or the binomial's own.
     """
 
     def at_own_feet(self, system: System, points: Points) -> Traces:

@@ -71,6 +71,15 @@ class Scheme(Record):
         return self.half.size == 1
 
 
+def _outer_points(count: int, draws: int, has_many_inner: bool) -> int:
+    """For `count` outer coordinates. With many inner ones, more draws go to both alike."""
+    if not draws:
+        return 1
+    if has_many_inner:
+        return round(2 * draws**0.5)
+    return max(draws // _DRAWS_FOR_EACH_OUTER, 2) if count == 1 else round(_MORE_POINTS * draws)
+
+
 def make_scheme(
     coordinates: Coordinates, held: int | None, draws: int, seed: int, each_side: int
 ) -> Scheme:
@@ -84,8 +93,7 @@ def make_scheme(
         outer = free
     count, inners = int(outer.sum()), int((free & ~outer).sum())
     has_inner, many = inners > 0, inners > FEW_INNER and count <= 1 and draws > 0
-    points = max(draws // _DRAWS_FOR_EACH_OUTER, 2) if count == 1 else round(_MORE_POINTS * draws)
-    rule = wide_rule(count, round(2 * draws**0.5) if many else points if draws else 1, rng)
+    rule = wide_rule(count, _outer_points(count, draws, many), rng)
     # With a basis, the coordinate that is solved for need not be the interest's own.
     axes, inner = np.eye(size), ~outer & (free | (coordinates.basis is not None))
 
