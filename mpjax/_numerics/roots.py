@@ -37,7 +37,9 @@ def inverse_root(matrix: Matrix) -> Root:
         own = jnp.where(
             index == j, column[:, None] * pivot**-0.5, root.matrix - column[:, None] * ratio
         )
-        found = Root(own, root.log_det - jnp.log(pivot) / 2, root.definite & (rest[j, j] > 0))
+        # Raising a pivot leaves a later one at 0, whose sign is then rounding error.
+        definite = root.definite & (rest[j, j] > least)
+        found = Root(own, root.log_det - jnp.log(pivot) / 2, definite)
         return rest - row[:, None] * (row / pivot), found
 
     state = matrix, Root(jnp.eye(size), jnp.zeros(()), jnp.array(True))
