@@ -26,6 +26,8 @@ def _gaps(traced: Any, *arrays: Array) -> list[Array]:
 
     def apply(equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
+        if name == "stop_gradient":  # The root of a gap is found from its slope.
+            return operands
         sources = frozenset().union(*(value.sources for value in operands))
         gaps = tuple(gap for value in operands for gap in value.gaps)
         if name in ORDERINGS and sources >= {"y", "x"}:

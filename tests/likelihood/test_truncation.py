@@ -1,3 +1,5 @@
+import jax
+
 """Supports that differ from row to row."""
 
 import jax.numpy as jnp
@@ -27,6 +29,12 @@ def standardised(p, y, x):
     return truncnorm.logpdf(y, x["low"] - p["mu"], x["high"] - p["mu"], p["mu"])
 
 
+def without_a_slope(p, y, x):
+    inside = (jax.lax.stop_gradient(y) > x["low"]) & (jax.lax.stop_gradient(y) < x["high"])
+    mass = special.ndtr(p["mu"] - x["low"]) - special.ndtr(p["mu"] - x["high"])
+    return jnp.where(inside, norm.logpdf(y, p["mu"]) - jnp.log(mass), -jnp.inf)
+
+
 def numpyros(p, x):
     return dist.TruncatedNormal(p["mu"], 1.0, low=x["low"], high=x["high"])
 
@@ -44,6 +52,7 @@ WAITS = np.array([0.3, 1.9, 0.8, 2.6, 0.1, 1.2])
     "model",
     [
         lambda: mp.Model(by_hand, MEAN, mp.real),
+        lambda: mp.Model(without_a_slope, MEAN, mp.real),
         pytest.param(
             lambda: mp.Model.from_distribution(numpyros, MEAN, x=BOUNDS),
             marks=pytest.mark.exhaustive,
