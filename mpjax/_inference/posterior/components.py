@@ -35,6 +35,8 @@ class Given(NamedTuple):
     """What is known at one value of the components."""
 
     log_weight: Scalar
+    log_evenness: Scalar
+    """A further factor of the prior, for an interest in the locations."""
     shift: Scalar
     """Of a linear interest from its estimate."""
     variance: Scalar
@@ -125,6 +127,18 @@ class _Regression:
         return jnp.where(informed & (inverse.conditioning > 0), inverse.log_det / 2, jnp.nan)
 
 
+def _log_evenness(precision: Matrices, patterns: tuple[Matrices, ...]) -> Scalar:
+    """Half the log of the effective number of groups, (Σw)² / Σw², where w are their weights.
+
+    The reference prior favours the small variances at which one precise group outweighs all the
+    others, and a test of a mean then rejects too often. In a balanced design this is constant.
+    """
+    if len(patterns) != 1:  # Crossed terms are uneven even when they are balanced.
+        return jnp.zeros(())
+    weights = product(precision, patterns[0])[None]
+    return jnp.log(jnp.einsum("kbii->", weights)) - jnp.log(traces(weights, weights)[0, 0]) / 2
+
+
 def _spread(data: Data) -> Spread:
     """Of the posterior of the components."""
     regression, likelihood = _Regression(data), data.likelihood
@@ -162,10 +176,9 @@ def sample(data: Data, rule: Rule, gradient: Point) -> Given:
         )
         fit = regression.solve(found.covariance)
         value = fit.log_likelihood + regression.log_prior(fit, slopes) + found.log_factor
-        variance = quadratic(fit.covariance, gradient)
-        return Given(
-            value, dot(gradient, fit.coefficients), variance, fit.squares, found.signed_parameters
-        )
+        evenness = _log_evenness(fit.precision, found.patterns)
+        shift, variance = dot(gradient, fit.coefficients), quadratic(fit.covariance, gradient)
+        return Given(value, evenness, shift, variance, fit.squares, found.signed_parameters)
 
     size = max(1, _VALUES_AT_ONCE // (regression.columns.size * regression.columns.shape[-1]))
     given = map_in_blocks(at, jnp.asarray(rule.points), size)

@@ -60,9 +60,11 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
     """`psi` and its gradient are those of the interest at the estimate."""
     likelihood, given, half = data.likelihood, sample(data, rule, gradient), rule.half
     degrees = likelihood.degrees(data.rows)
-    usable = jnp.isfinite(given.log_weight + given.shift + jnp.sum(given.signed_parameters, axis=1))
+    is_location = question.kind == Kind.LOCATION
+    log_weights = given.log_weight + jnp.where(is_location, given.log_evenness, 0.0)
+    usable = jnp.isfinite(log_weights + given.shift + jnp.sum(given.signed_parameters, axis=1))
     usable &= (given.variance >= 0) & (given.squares >= 0)
-    log_weights = jnp.where(usable, given.log_weight, -jnp.inf)
+    log_weights = jnp.where(usable, log_weights, -jnp.inf)
     best = jnp.argmax(log_weights)
     given = jax.tree.map(
         lambda a: jnp.where(usable.reshape(-1, *[1] * (a.ndim - 1)), a, a[best]), given
@@ -79,7 +81,6 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
     variances = (
         given.variance + jnp.maximum(given.signed_parameters @ question.adds, 0.0) ** 2
     ) * unit
-    is_location = question.kind == Kind.LOCATION
     spreads = jnp.sqrt(jnp.where(is_location, variances, 1.0))
     centres = jnp.stack([psi + given.shift, own, given.squares])[question.kind]
 

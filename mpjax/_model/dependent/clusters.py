@@ -147,7 +147,7 @@ class Clusters(Extensible):
         for j in self.layout.finest_first:
             covariance, multiple = with_component(covariance, self.layout.patterns[j], offsets[j])
             estimate = estimate.at[first + j].set(signed_root(multiple))
-        return Extended(covariance, estimate)
+        return Extended(covariance, estimate, patterns=tuple(self.layout.patterns))
 
     def _extended_pair(self, pair: Pair, offsets: Offsets, estimate: Point) -> Extended:
         """The prior is Geisser and Cornfield's, under which each mean has Student's t."""

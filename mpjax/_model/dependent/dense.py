@@ -68,7 +68,7 @@ class Dense(Extensible):
         for j, pattern in patterns.items():
             covariance, multiple = with_component(covariance, pattern, shifts[j])
             point = point.at[j].set(signed_root(multiple))
-        return Extended(covariance, point)
+        return Extended(covariance, point, patterns=tuple(patterns.values()))
 
     def suits_extension(self, estimate: Point, rows: Rows) -> Flag:
         """Whether the covariance is linear in each variance, as far as one large value shows."""

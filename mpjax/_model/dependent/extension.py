@@ -31,6 +31,8 @@ class Extended(NamedTuple):
     """Each parameter's value there, on the scale of psi, and negative for a variance below 0."""
     log_factor: Scalar | float = 0.0
     """Of the prior, beside the reference prior."""
+    patterns: tuple[Matrices, ...] = ()
+    """What each variance multiplies."""
 
 
 class Extensible(GaussianLikelihood):

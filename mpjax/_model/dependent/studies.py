@@ -41,7 +41,6 @@ class Studies(Extensible):
 
     def extended(self, offsets: Offsets, estimate: Point, rows: Rows) -> Extended:
         within = jnp.asarray(rows.x["variance"])[:, None, None]
-        covariance, between = with_component(
-            within, jnp.asarray(rows.counts)[:, None, None], offsets[0]
-        )
-        return Extended(covariance, estimate.at[-1].set(signed_root(between)))
+        pattern = jnp.asarray(rows.counts)[:, None, None]
+        covariance, between = with_component(within, pattern, offsets[0])
+        return Extended(covariance, estimate.at[-1].set(signed_root(between)), patterns=(pattern,))
