@@ -130,6 +130,11 @@ class Fitted(Record):
         """With the interest evaluated here once, and not compiled again in each loop."""
         return Fitted(self.system, self.y, self.best, self._estimate())
 
+    def under(self, likelihood: Likelihood) -> "Fitted":
+        """For a method that only starts from the estimate, and works with another likelihood."""
+        system = System(likelihood, self.system.rows, self.system.interest)
+        return Fitted(system, self.y, self.best, self._estimate())
+
     def _estimate(self) -> _Estimate:
         if self.known is not None:
             return self.known

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +40,7 @@ NO_MASS_BEYOND = 60.0
 LOG_OF_NOTHING = -1e4
 """Its exponential is 0, and unlike minus infinity it has derivatives."""
 
+_Subclass = TypeVar("_Subclass", bound="Likelihood")
 Structure = Literal["general", "canonical", "translation"]
 """What is known of a model. `canonical`: a GLM with its canonical link and no dispersion.
 `translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
@@ -124,6 +125,10 @@ class Likelihood(Record):
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
+
+    def recast(self, subclass: Callable[..., _Subclass], **added: Any) -> _Subclass:
+        fields = {name: value for name, value in vars(self).items() if name != "class_name"}
+        return subclass(**fields, **added)
 
     def is_simpler_at(self, point: Point) -> Flag | bool:
         return self.simpler is not None and self.simpler.is_at(point)

@@ -24,6 +24,11 @@ class DefaultPrior(AbstractPrior):
     if not TYPE_CHECKING:  # As in `Procedure`.
         __getattribute__ = object.__getattribute__
 
+    @property
+    def kind(self) -> str:
+        """In the label of a posterior."""
+        return "default"
+
     def log_prior(self, p: Values, estimate: Values) -> None:
         return None
 
@@ -50,16 +55,28 @@ class DispersionPrior(DefaultPrior):
 
     q: float = 0.0
 
+    @property
+    def kind(self) -> str:
+        return f"q = {self.q:g}"
+
     def route(self, problem: Problem) -> Route:
         return Dispersed(self._flat_route(problem), self.q)
 
 
 class PrecisionPrior(DefaultPrior):
+    @property
+    def kind(self) -> str:
+        return "Laplace"
+
     def route(self, problem: Problem) -> Route:
         return SecondOrderPrecision(self._flat_route(problem))
 
 
 class ExtraSpreadPrior(DefaultPrior):
+    @property
+    def kind(self) -> str:
+        return "extra spread"
+
     def route(self, problem: Problem) -> Route:
         return ExtraSpread()
 

@@ -257,6 +257,29 @@ def test_four_binomial_clusters_have_a_result():
     assert fit(y).test("x").pvalue == pytest.approx(exact.pvalue, abs=0.05)
 
 
+@slow
+@pytest.mark.filterwarnings("ignore:.*agree more closely")
+@pytest.mark.parametrize("spread", [0.02, 1.0, 30.0])
+def test_clusters_of_huge_counts_give_the_exact_t(spread):
+    """Their logs are normal. The spread is in units of the Poisson's own."""
+    y = np.round(1e8 + spread * 1e4 * np.array([0.3, 1.9, -0.8, 0.7, 0.1, 2.6]))
+    table = {"y": y, "x": [0, 1] * 3, "g": list("abcdef")}
+    found = mp.regress("y ~ x + (1 | g)", table, "poisson").test("x")
+    exact = stats.ttest_ind(np.log(y[1::2]), np.log(y[::2]))
+    assert found.method == "extended-posterior"
+    assert found.statistic == pytest.approx(stats.norm.isf(exact.pvalue / 2), abs=0.02)
+    assert any("agree more closely" in note for note in found.notes) == (spread < 1)
+
+
+@slow
+def test_one_precise_study_does_not_raise_the_size():
+    """Under the reference prior alone, it is 0.077."""
+    x = {"design": np.ones((10, 1)), "variance": np.array([0.01, *[1.0] * 9])}
+    model, truth = mp.models.regression("meta", ["mean"]), {"mean": 0.0, "tau": 0.2**0.5}
+    size = mp.simulate(model, truth, "mean", x=x, methods="auto", replications=4000).size()
+    assert abs(size.value - 0.05) < 3.5 * size.se
+
+
 def by_hand(kind, scale):
     params, variance = {"mu": mp.real, "between": mp.nonnegative}, BY_HAND[scale]
     if kind == "rows":

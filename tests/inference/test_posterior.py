@@ -13,6 +13,7 @@ import mpjax as mp
 from mpjax._jaxpr.batch_last import vmap_last
 from mpjax._numerics.derivatives import sum_each
 from mpjax._numerics.logistic import softplus
+from mpjax._numerics.roots import inverse_root
 
 slow = pytest.mark.exhaustive
 NEARLY_SEPARATED = {
@@ -413,3 +414,24 @@ def test_crowded_counts_with_extra_spread(spread):
     else:
         poissons = 1.96 * np.sqrt(np.linalg.inv(1e6 * x.T @ x)[1, 1])
         assert poissons < interval.high < 3 * poissons
+
+
+@slow
+def test_crowded_zero_inflated_counts_give_a_ratio_of_gammas():
+    """Three counts are not 0, so the prior adds 1/3 to each. They are too large to be truncated."""
+    fit = mp.regress(
+        "y ~ x", {"y": [0, 41, 37, 0, 22], "x": [0, 0, 0, 1, 1]}, "zero_inflated_poisson"
+    )
+    interval, shapes = fit.interval("x", method="auto"), (22 + 1 / 3, 78 + 2 / 3)
+    assert (interval.method, interval.status) == ("posterior (nonzero counts)", mp.Status.OK)
+    tails = stats.betaprime(*shapes, scale=2).cdf(np.exp([*interval]))
+    np.testing.assert_allclose(tails, [0.025, 0.975], atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [2, 3, 5])
+def test_an_indefinite_matrix_is_never_taken_for_a_covariance(size):
+    noise = np.random.default_rng(size).uniform(-1, 1, (500, size, size))
+    matrices = np.eye(size) + 2 / size * (1 - np.eye(size)) * (noise + noise.swapaxes(1, 2))
+    definite = np.linalg.eigvalsh(matrices)[:, 0] > 0
+    assert 0 < definite.sum() < 400
+    np.testing.assert_array_equal(jax.jit(jax.vmap(inverse_root))(matrices).definite, definite)

@@ -7,11 +7,13 @@ from typing import ClassVar
 
 from ..._likelihood.expectation.expectations import has_formula
 from ..._model.compatibility import Feature
-from ..._priors.default import DispersionPrior, ExtraSpreadPrior, PrecisionPrior
+from ..._model.dependent.extension import Extensible
+from ..._priors.default import DispersionPrior, PrecisionPrior
 from ..._priors.interest import Coordinate
 from ..._priors.problem import Problem
 from . import extended
 from .base import BoundMethod, Procedure
+from .crowded import for_crowded_counts
 from .posterior import Posterior, needs_dispersion_prior
 from .reliability import is_continuous, is_crowded
 from .rstar import RStar
@@ -27,17 +29,18 @@ def _with_variances(problem: Problem) -> tuple[Procedure, ...]:
         general += (LastResort(),)
     if not extended.applies(problem):
         return general
-    # Only a user's covariance can turn out not to suit the extension.
-    ours = problem.likelihood.coefficients > 0
-    return (extended.ExtendedPosterior(), *(() if ours else general))
+    if not problem.likelihood.coefficients:  # A user's covariance may not suit the extension.
+        return extended.ExtendedPosterior(), *general
+    always_works = isinstance(problem.likelihood, Extensible)
+    return extended.ExtendedPosterior(), *(() if always_works else (LastResort(),))
 
 
 def _without_variances(problem: Problem) -> tuple[Procedure, ...]:
     likelihood, rows = problem.likelihood, problem.rows
     regression = likelihood.coefficients > 0 and len(likelihood.shared_coordinates) <= 1
     plain_regression = regression and rows.censoring is None and is_continuous(likelihood)
-    if likelihood.simpler and likelihood.simpler.share and 3 * likelihood.coefficients > rows.n:
-        return Posterior(ExtraSpreadPrior()), RStar()
+    if methods := for_crowded_counts(problem):
+        return methods
     if not (plain_regression or is_crowded(likelihood, rows)):
         return (RStar(),) if needs_dispersion_prior(likelihood) else (RStar(), Posterior())
     if likelihood.structure == "translation":

@@ -1,6 +1,6 @@
-"""The posterior of a linear normal model, with its variances continued below 0."""
+"""The posterior of a model with few groups, with its variances continued below 0."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,20 +9,24 @@ from jaxtyping import Float
 
 from ..._errors import MpjaxError
 from ..._fitting.maximum import Fitted
-from ..._jaxpr.compiling import quick_jit
+from ..._jaxpr.compiling import heavy, quick_jit
 from ..._likelihood.domains import Closed
 from ..._model.compatibility import Feature, refuse_conflicts
 from ..._model.dependent.extension import Extensible
-from ..._numerics.shapes import Point, Scalar
+from ..._model.dependent.intercepts import RandomIntercept
+from ..._numerics.shapes import Code, Point, Scalar
 from ..._priors.locations import is_a_location
 from ..._priors.problem import Problem
-from ..posterior import mixture
+from ..._priors.routes import BoundPrior
+from ..posterior import curve, mixture
 from ..posterior.components import Data
+from ..posterior.marginal import Scheme, marginal
 from ..posterior.mixture import Kind, Mixture, Question
 from ..posterior.rules import Rule, distinct_rule
 from ..posterior.scores import Degrees, degrees_of_freedom
-from .base import Procedure, Remarks, Statistic, Traits
+from .base import BoundMethod, Procedure, Remarks, Statistic, Traits
 from .integrated import Integrated
+from .posterior import BoundPosterior, Posterior
 
 _POINTS = {1: (128, 1024), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
 """For each number of components: the fewest, which studies and large models get, and the most."""
@@ -33,6 +37,10 @@ _TOO_CLOSE = (
     "shorter than those of a model without the random effect. Check for duplicated or dependent "
     "groups; method='posterior' gives longer ones."
 )
+
+
+def _notes(below_zero: Scalar) -> tuple[str, ...]:
+    return (_TOO_CLOSE,) * (float(below_zero) > _SURELY_BELOW_ZERO)
 
 
 @quick_jit(lambda _: 1)
@@ -66,13 +74,48 @@ class BoundExtended(Integrated):
         return inside, jnp.where(inside == psi, error, 0.0), rate
 
     def remarks(self, statistic: Statistic, prepared: Mixture) -> Remarks:
-        is_location = int(prepared.kind) == Kind.LOCATION
-        too_close = is_location and float(prepared.below_zero) > _SURELY_BELOW_ZERO
-        return super().remarks(statistic, prepared)._replace(notes=(_TOO_CLOSE,) * too_close)
+        notes = _notes(prepared.below_zero) if int(prepared.kind) == Kind.LOCATION else ()
+        return super().remarks(statistic, prepared)._replace(notes=notes)
+
+
+class _CountsLaw(NamedTuple):
+    curve: curve.Curve
+    below_zero: Scalar
+    status: Code
+
+
+@quick_jit(heavy)
+def _counts_law(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> _CountsLaw:
+    system = fitted.system
+    assert isinstance(system.likelihood, RandomIntercept)
+    likelihood = system.likelihood.extended_about(fitted.point, system.rows)
+    found, draws, _ = marginal(fitted.under(likelihood), prior, scheme)
+    widths = jnp.gradient(found.axis.psi(found.u))
+    weights = jax.nn.softmax(draws.log_weights + jnp.log(widths)[:, None], axis=None)
+    below_zero = jnp.sum(weights, where=jnp.exp(2 * draws.phis[..., -1]) < likelihood.typical)
+    return _CountsLaw(found, below_zero, found.status)
+
+
+class BoundExtendedCounts(BoundPosterior):
+    """Their coefficients cannot be integrated in closed form."""
+
+    def prepare(self, fitted: Fitted) -> Any:
+        return _counts_law(fitted, self.prior, self.scheme)
+
+    def score_at(self, law: Any, psi: Scalar) -> tuple[Scalar, Scalar]:
+        return curve.score_at(law.curve, psi)
+
+    def psi_at(self, law: Any, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        return curve.psi_at(law.curve, quantile)
+
+    def remarks(self, statistic: Statistic, prepared: _CountsLaw) -> Remarks:
+        return super().remarks(statistic, prepared)._replace(notes=_notes(prepared.below_zero))
 
 
 def applies(problem: Problem) -> bool:
     likelihood = problem.likelihood
+    if isinstance(likelihood, RandomIntercept):
+        return is_a_location(problem)
     if not isinstance(likelihood, Extensible) or not likelihood.components:
         return False
     return problem.target.index is not None or is_a_location(problem)
@@ -90,15 +133,18 @@ class ExtendedPosterior(Procedure):
     def label(self) -> str:
         return "extended-posterior"
 
-    def bind(self, problem: Problem) -> BoundExtended:
+    def bind(self, problem: Problem) -> BoundMethod:
         likelihood, target = problem.likelihood, problem.target
         refuse_conflicts(self.feature, problem.rows.censoring and Feature.CENSORING)
-        if not isinstance(likelihood, Extensible) or not applies(problem):
+        if not applies(problem):
             raise MpjaxError(
                 "The extended posterior needs a normal model with a linear mean and a few variance "
-                "components, and an interest that is a parameter or linear in the coefficients. "
-                "Use method='auto'."
+                "components, or counts with a random intercept. The interest must be linear in the "
+                "coefficients, or a parameter of a normal model. Use method='auto'."
             )
+        if not isinstance(likelihood, Extensible):
+            general = Posterior().bind(problem)
+            return BoundExtendedCounts(general.prior, general.scheme)
         fewest, most = _POINTS[likelihood.components]
         count = (
             fewest

@@ -12,14 +12,7 @@ from ..._likelihood.rows import Rows
 from ..._model.compatibility import Feature
 from ..._numerics.ode import check_method
 from ..._numerics.shapes import Scalar, Values
-from ..._numerics.statuses import first_problem
-from ..._priors.default import (
-    DispersionPrior,
-    ExtraSpreadPrior,
-    PrecisionPrior,
-    PriorLike,
-    as_prior,
-)
+from ..._priors.default import DefaultPrior, DispersionPrior, PriorLike, as_prior
 from ..._priors.interest import Coordinate
 from ..._priors.matching_equation import System
 from ..._priors.problem import Problem
@@ -36,17 +29,22 @@ if TYPE_CHECKING:
 
 _EACH_SIDE, _EACH_SIDE_IN_A_STUDY = 17, 11
 """Nodes. A study counts no p-value below 1e-8, and so needs no far ones."""
-_MOST_DRAWS = 2**16
+_DRAWS, _MOST_DRAWS = 64, 2**16
 
 
 def needs_dispersion_prior(likelihood: Likelihood) -> bool:
     return likelihood.levels_off and bool(likelihood.coordinates.bounded.any())
 
 
+def scheme_for(problem: Problem, draws: int = _DRAWS, seed: int = 0) -> Scheme:
+    held = problem.target.index if isinstance(problem.target.interest, Coordinate) else None
+    each_side = _EACH_SIDE_IN_A_STUDY if problem.in_study else _EACH_SIDE
+    return make_scheme(problem.likelihood.coordinates, held, draws, seed, each_side)
+
+
 @quick_jit(heavy)
 def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> curve.Curve:
-    found = marginal(fitted, prior, scheme)[0]
-    return found._replace(status=first_problem(fitted.status, found.status))
+    return marginal(fitted, prior, scheme)[0]
 
 
 class BoundPosterior(Integrated):
@@ -101,7 +99,7 @@ class Posterior(Procedure):
     """
 
     prior: PriorLike = None
-    draws: int = 64
+    draws: int = _DRAWS
     seed: int = 0
     solver: "diffrax.AbstractSolver | None" = None
 
@@ -122,13 +120,8 @@ class Posterior(Procedure):
 
     @property
     def label(self) -> str:
-        kind = type(self.prior).__name__
-        if isinstance(self.prior, DispersionPrior):
-            kind = f"q = {self.prior.q:g}"
-        if isinstance(self.prior, PrecisionPrior):
-            kind = "Laplace"
-        if isinstance(self.prior, ExtraSpreadPrior):
-            kind = "extra spread"
+        prior = self.prior
+        kind = prior.kind if isinstance(prior, DefaultPrior) else type(prior).__name__
         return with_solver("posterior" + ("" if self.prior is None else f" ({kind})"), self.solver)
 
     @property
@@ -146,12 +139,8 @@ class Posterior(Procedure):
         return (SignedRoot() if isinstance(problem.target.range, Closed) else self,)
 
     def bind(self, problem: Problem) -> BoundPosterior:
-        likelihood, prior = problem.likelihood, self.prior
-        if prior is None and needs_dispersion_prior(likelihood):
+        prior = self.prior
+        if prior is None and needs_dispersion_prior(problem.likelihood):
             prior = DispersionPrior()
-        held = problem.target.index if isinstance(problem.target.interest, Coordinate) else None
-        each_side = _EACH_SIDE_IN_A_STUDY if problem.in_study else _EACH_SIDE
-        scheme = make_scheme(
-            likelihood.coordinates, held, int(self.draws), int(self.seed), each_side
-        )
-        return BoundPosterior(as_prior(prior).bind(problem).solved_by(self.solver), scheme)
+        bound = as_prior(prior).bind(problem).solved_by(self.solver)
+        return BoundPosterior(bound, scheme_for(problem, int(self.draws), int(self.seed)))

@@ -155,7 +155,7 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
     plateau = levels_off(constant) | level_to_an_end(fitted, axis.psi(nodes.u), log_densities)
     status = first_problem(jnp.where(plateau, Status.IMPROPER_POSTERIOR, Status.OK), status)
     curve = curve_through(axis, nodes.u, log_densities, second, status)
-    curve = curve._replace(status=first_problem(curve.status, tilt_status))
+    curve = curve._replace(status=first_problem(fitted.status, curve.status, tilt_status))
     return curve, Draws(phis, log_weights), conditional
 
 

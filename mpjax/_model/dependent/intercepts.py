@@ -31,6 +31,10 @@ _TIE_BREAK, _TIE_WIDTH = 1e-7, 0.03
 """Counts can be spread exactly as much as the model expects, which leaves no curvature at 0."""
 _WIDEST_SD = 30.0
 """On the link's scale. Priors fall off beyond it, before the quadrature's derivatives fail."""
+_ROUNDING = 1 / 12
+"""The variance of rounding to a whole count. Equal totals then do not prove that φ is 0."""
+_LEAST_SHARE = 1e-12
+"""It keeps a root and a ratio differentiable."""
 
 _Groups = Float[Array, " groups"]
 
@@ -128,10 +132,60 @@ class RandomIntercept(Sampled):
 
     def information_for_a_prior(self, point: Point, rows: Rows) -> Matrix:
         """That of the normal model in which each group has its information at an effect of 0."""
-        each = jax.vmap(self.row_information)(self.predictor(point, rows), self._trials(rows))
-        within = jax.ops.segment_sum(rows.weighted(each), self.cluster, self.groups)
+        within = self._within(point, rows)
         information = 2 * jnp.sum((point[-1] * within / (1 + point[-1] ** 2 * within)) ** 2)
-        return jnp.eye(len(point)) * information / (1 + (point[-1] / _WIDEST_SD) ** 2) ** 8
+        return _tapered(information, point)
+
+    def _within(self, point: Point, rows: Rows) -> _Groups:
+        """Each group's information about its effect, where that is 0."""
+        each = jax.vmap(self.row_information)(self.predictor(point, rows), self._trials(rows))
+        return jax.ops.segment_sum(rows.weighted(each), self.cluster, self.groups)
 
     def work(self, rows: Rows) -> int:
         return rows.length * 2 * _NODES
+
+    def extended_about(self, estimate: Point, rows: Rows) -> "ExtendedIntercept":
+        return self.recast(ExtendedIntercept, at_estimate=self._within(estimate, rows))
+
+
+class ExtendedIntercept(RandomIntercept):
+    """With the variance continued below 0, as in `extension.py`. Only a posterior uses it.
+
+    The last coordinate is s, the sd of a typical group's mean: s² = sd² + v, where v is the
+    variance within. Below v, the totals have a quasi-likelihood with the dispersion φ = s² / v:
+    the likelihood at an sd of 0 is multiplied by φ^(-1/2) exp(-(1/φ - 1) X² / 2) for each group,
+    where X² is Pearson's statistic for its total (compare Nelder and Pregibon, 1987).
+    """
+
+    at_estimate: _Groups = dataclasses.field(kw_only=True)
+    """Each group's information. It fixes v and the prior, so that neither moves with the mean."""
+
+    @property
+    def typical(self) -> Scalar:
+        """v."""
+        return jnp.sum(self.at_estimate > 0) / jnp.sum(self.at_estimate)
+
+    def _split(self, point: Point) -> tuple[Scalar, Scalar]:
+        """The variance between groups, and φ."""
+        factor = point[-1] ** 2 / self.typical
+        return self.typical * jnp.maximum(factor - 1, _LEAST_SHARE), jnp.minimum(factor, 1.0)
+
+    def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
+        between, dispersion = self._split(point)
+        ones, has_rows = jnp.ones(self.groups), self.at_estimate > 0
+        unit_sd = point.at[-1].set(1.0)
+        scores = jax.jvp(lambda z: self._given(z, unit_sd, y, rows), (0 * ones,), (ones,))[1]
+        pearson = (scores**2 + _ROUNDING) / (self._within(point, rows) + _LEAST_SHARE)
+        each = jnp.where(has_rows, (1 / dispersion - 1) * pearson + jnp.log(dispersion), 0.0)
+        shrunk = jnp.where(dispersion < 1, jnp.sum(each), 0.0)
+        return super().value(point.at[-1].set(jnp.sqrt(between)), y, rows) - shrunk / 2
+
+    def information_for_a_prior(self, point: Point, rows: Rows) -> Matrix:
+        """Its root is the sum of the groups' own, which is flat in log s if they are alike."""
+        between, dispersion = self._split(point)
+        each = point[-1] * self.at_estimate / (dispersion * (1 + between * self.at_estimate))
+        return _tapered(jnp.sum(each) ** 2, point)
+
+
+def _tapered(information: Scalar, point: Point) -> Matrix:
+    return jnp.eye(len(point)) * information / (1 + (point[-1] / _WIDEST_SD) ** 2) ** 8

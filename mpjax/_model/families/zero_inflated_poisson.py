@@ -7,6 +7,7 @@ from jax.scipy import special
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._likelihood.domains import between, counts
+from ..._likelihood.nonzero import nonzero_counts
 from ..._likelihood.simpler import Simpler
 from ..._numerics.logistic import logaddexp
 from ..._numerics.poisson import poisson_by_splitting
@@ -59,6 +60,6 @@ def family() -> KnownFamily:
         start=lambda y, eta: {"zero_probability": (np.sum(y == 0) + 1) / (2 * len(y) + 2)},
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", reason, side=-1.0),
+        simpler=Simpler("poisson", reason, side=-1.0, stand_in=nonzero_counts),
         unimodal=False,
     )
