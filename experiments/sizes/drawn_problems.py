@@ -34,8 +34,6 @@ class Problem:
     """The arguments that `simulate` and `size_map` share."""
     ranges: dict[str, tuple[float, float]]
     fixed: dict[str, float]
-    work: int
-    """Roughly, of one replicate."""
 
     @property
     def region(self) -> dict[str, Any]:
@@ -102,7 +100,6 @@ def _regression(rng: np.random.Generator, kind: str, censored: bool = False) -> 
         {"model": model, "interest": "b1", "x": design, **extra},
         ranges,
         {name: value for name, value in fixed.items() if name not in ranges},
-        n * p**2,
     )
 
 
@@ -117,7 +114,6 @@ def _meta_analysis(rng: np.random.Generator) -> Problem:
         {"model": mp.models.regression("meta", ["mean"]), "interest": "mean", "x": x},
         {"tau": (0.0, _LARGEST_RATIO**0.5)},
         {"mean": 0.0},
-        len(variances),
     )
 
 
@@ -138,7 +134,6 @@ def _clusters(rng: np.random.Generator, family: str) -> Problem:
         {"model": model, "interest": "x"},
         {"sd(g)": (0.0, _LARGEST_RATIO**0.5 if is_normal else 1.0)},
         fixed | ({"sigma": 1.0} if is_normal else {}),
-        len(group) * (1 if is_normal else 1000),
     )
 
 
