@@ -1,7 +1,6 @@
-import jax
-
 """Supports that differ from row to row."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
