@@ -1,7 +1,8 @@
 """Size maps of "auto" and of its rivals, on problems that are drawn at random.
 
 A replicate's cost differs a thousandfold among the problems, so each map gets the smallest standard
-error that its time allows. Maps are kept in the folder and used again.
+error that its time allows. Where a coarse map puts "auto" above its bound, that size is measured
+again on more data sets. Results are kept in the folder and used again.
 """
 
 import argparse
@@ -23,16 +24,22 @@ _RIVALS_SHARE = 0.2
 _SIZES_IN_A_MAP = 16
 """A map of one method costs about as many replicates as this many sizes do."""
 _PILOT, _FINEST, _COARSEST = 64, 0.001, 0.02
+_AGAIN, _TIME_TO_MEASURE_AGAIN = 0.003, 2
+"""The standard error wanted of a second measurement, and its most time in units of the map's."""
 _BOUNDS = {CONTINUOUS: (0.044, 0.056), COUNTS: (0.035, 0.065), FEW_GROUPS: (0.025, 0.060)}
-_NOT_A_FAULT = mp.Status.NO_FINITE_MLE
+_SEPARATED = str(mp.Status.NO_FINITE_MLE)
 
 
 class Sizes(NamedTuple):
+    """Of all data sets: one with no result rejects nothing."""
+
     lowest: float
     highest: float
-    se: float
+    lowest_se: float
+    highest_se: float
+    separated: float
     failed: float
-    """The greatest share with no result at an extreme, separated data apart."""
+    """These two are the greatest shares at an extreme: with no finite estimate, and otherwise."""
 
 
 Rows = list[tuple[Problem, dict[str, Sizes]]]
@@ -55,20 +62,41 @@ def mapped(problem: Problem, methods: list[str], seconds: float, path: Path) -> 
     return mp.load(path)
 
 
-def sizes(found: mp.SizeMap, label: str, group: str) -> Sizes:
-    """Two-sided for few groups, and otherwise over both one-sided tests."""
-    sides = ("two-sided",) if group == FEW_GROUPS else ("less", "greater")
-    rates = [end(label, side) for side in sides for end in (found.lowest, found.highest)]
-    values = [rate.value for rate in rates]
-    failed = [(r.failed - r.failures.get(str(_NOT_A_FAULT), 0)) / r.replications for r in rates]
-    return Sizes(min(values), max(values), found.settings["size_map"]["se"], max(failed))
+def rate(size: mp.Estimate) -> tuple[float, float]:
+    share = 1 - size.failed / size.replications
+    return size.value * share, size.se * share
+
+
+def sizes(lows: list[mp.Extreme], highs: list[mp.Estimate]) -> Sizes:
+    (lowest, lowest_se), (highest, highest_se) = min(map(rate, lows)), max(map(rate, highs))
+    separated, failed = np.transpose(
+        [np.divide([s.failures.get(_SEPARATED, 0), s.failed], s.replications) for s in lows + highs]
+    )
+    return Sizes(lowest, highest, lowest_se, highest_se, separated.max(), max(failed - separated))
+
+
+def highest_of_auto(problem: Problem, found: mp.SizeMap, side: str, path: Path) -> mp.Estimate:
+    size, se = found.highest("auto", side), found.settings["size_map"]["se"]
+    if rate(size)[0] <= _BOUNDS[problem.group][1] or se <= _AGAIN:
+        return size
+    if not path.exists():
+        wanted = max(_AGAIN, se / (_TIME_TO_MEASURE_AGAIN * _SIZES_IN_A_MAP) ** 0.5)
+        count = round(0.05 * 0.95 / wanted**2)
+        mp.simulate(truth=size.truth, methods="auto", replications=count, **problem.design).save(
+            path
+        )
+    return mp.load(path).size("auto", 0.05, side)
 
 
 def audit(problem: Problem, seconds: float, stem: Path) -> dict[str, Sizes]:
+    """Two-sided for few groups, and otherwise over both one-sided tests."""
+    sides = ("two-sided",) if problem.group == FEW_GROUPS else ("less", "greater")
     own = mapped(problem, ["auto"], seconds, stem.with_suffix(".auto.json"))
     rivals = mapped(problem, [*_RIVALS], seconds * _RIVALS_SHARE, stem.with_suffix(".rivals.json"))
-    return {"auto": sizes(own, "auto", problem.group)} | {
-        name: sizes(rivals, label, problem.group) for label, name in _RIVALS.items()
+    highs = [highest_of_auto(problem, own, s, stem.with_suffix(f".{s}.json")) for s in sides]
+    return {"auto": sizes([own.lowest("auto", s) for s in sides], highs)} | {
+        name: sizes(*([end(label, s) for s in sides] for end in (rivals.lowest, rivals.highest)))
+        for label, name in _RIVALS.items()
     }
 
 
@@ -79,10 +107,10 @@ def summarise(rows: Rows) -> None:
     for group, (least, most) in _BOUNDS.items():
         own = [by_method for problem, by_method in rows if problem.group == group]
         for label in own[0] if own else ():
-            low, high, se, failed = np.transpose([each[label] for each in own])
+            low, high, low_se, high_se, _, failed = np.transpose([each[label] for each in own])
             ends = f"{np.nanmin(low):.3f}", f"{np.nanmax(high):.3f}"
-            off = np.sum(low + 2 * se < least), np.sum(high - 2 * se > most)
-            rest = f"{np.median(se):.3f}", f"{failed.max():.1%}"
+            off = np.sum(low + 2 * low_se < least), np.sum(high - 2 * high_se > most)
+            rest = f"{np.median(high_se):.3f}", f"{failed.max():.1%}"
             d.print_row([f"{len(own)} {group}", label, *ends, *off, *rest])
 
 
@@ -117,14 +145,15 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", mp.MpjaxWarning)
 
     results = []
-    d.print_header(["Number", "Problem", "auto", *_RIVALS.values(), "s.e.", "No result"])
+    d.print_header(["Number", "Problem", "auto", *_RIVALS.values(), "s.e.", "Separated", "Failed"])
     for index in arguments.only or range(arguments.count):
         one = drawn(arguments.seed, index)
         measured = audit(one, arguments.seconds, arguments.folder / f"{arguments.seed}-{index}")
         results.append((one, measured))
         cells = [f"{each.lowest:.3f} to {each.highest:.3f}" for each in measured.values()]
         first = measured["auto"]
-        d.print_row([index, one.name, *cells, f"{first.se:.4f}", f"{first.failed:.1%}"])
+        shares = f"{first.separated:.1%}", f"{first.failed:.1%}"
+        d.print_row([index, one.name, *cells, f"{first.highest_se:.4f}", *shares])
     summarise(results)
     if not arguments.only:
         draw(results)
