@@ -72,10 +72,10 @@ _MIXING = _names(
 _NO_ARITHMETIC = _names(
     "iota empty empty2 platform_index device_put sharding_constraint optimization_barrier "
     "after_all create_token get swap all_gather all_to_all ragged_all_to_all axis_index pmax pmin "
-    "ppermute psum rng_bit_generator rng_uniform random_bits random_fold_in random_gamma "
-    "random_seed random_split threefry2x32 pure_callback io_callback debug_callback debug_print "
-    "unvmap_all unvmap_any unvmap_max select_if_vmap nondifferentiable_backward maybe_set dce_sink "
-    "nonbatchable"
+    "ppermute psum psum_invariant rng_bit_generator rng_uniform random_bits random_fold_in "
+    "random_gamma random_seed random_split threefry2x32 pure_callback io_callback debug_callback "
+    "debug_print unvmap_all unvmap_any unvmap_max select_if_vmap nondifferentiable_backward "
+    "maybe_set dce_sink nonbatchable"
 )
 CLASSIFIED = CALLS.union(
     ELEMENTWISE, REARRANGING, JOINING, INDEXING, _ON_BITS, _WITH_OWN_RULES, _MIXING, _NO_ARITHMETIC
