@@ -34,7 +34,7 @@ _WIDEST_SD = 30.0
 _ROUNDING = 1 / 12
 """The variance of rounding to a whole count. Equal totals then do not prove that φ is 0."""
 _LEAST_SHARE = 1e-12
-"""It keeps a root and a ratio differentiable."""
+"""Of v, for the variance between groups, whose root must be differentiable."""
 
 _Groups = Float[Array, " groups"]
 
@@ -158,7 +158,7 @@ class ExtendedIntercept(RandomIntercept):
     """
 
     at_estimate: _Groups = dataclasses.field(kw_only=True)
-    """Each group's information. It fixes v and the prior, so that neither moves with the mean."""
+    """Each group's information, for v, X² and the prior. If it moved, it would bias the mean."""
 
     @property
     def typical(self) -> Scalar:
@@ -175,7 +175,7 @@ class ExtendedIntercept(RandomIntercept):
         ones, has_rows = jnp.ones(self.groups), self.at_estimate > 0
         unit_sd = point.at[-1].set(1.0)
         scores = jax.jvp(lambda z: self._given(z, unit_sd, y, rows), (0 * ones,), (ones,))[1]
-        pearson = (scores**2 + _ROUNDING) / (self._within(point, rows) + _LEAST_SHARE)
+        pearson = (scores**2 + _ROUNDING) / jnp.where(has_rows, self.at_estimate, 1.0)
         each = jnp.where(has_rows, (1 / dispersion - 1) * pearson + jnp.log(dispersion), 0.0)
         shrunk = jnp.where(dispersion < 1, jnp.sum(each), 0.0)
         return super().value(point.at[-1].set(jnp.sqrt(between)), y, rows) - shrunk / 2
