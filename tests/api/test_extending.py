@@ -167,6 +167,7 @@ def test_interval_censoring_against_scipy(model):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_study_under_a_random_detection_limit():
     def scheme(key, n):
         return BelowDetection(jax.random.normal(key, (n,)) - 1)

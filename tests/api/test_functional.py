@@ -29,6 +29,7 @@ def assert_trees_close(found, expected, tolerance):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_jit_of_vmap_of_grad_in_the_data_the_null_and_q():
     def statistic(pairs, null, q):
         prior = mp.InitialCondition(1.0, lambda p: -q * jnp.log(p["lam"]))
@@ -52,6 +53,7 @@ def test_a_fit_and_its_second_derivatives():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_each_observations_influence_on_a_limit():
     def high(y):
         return mp.functional.interval(textbook.normal, y, "mu", method="signed-root").high
@@ -90,6 +92,7 @@ def test_bad_values_give_a_status_and_no_number():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_bootstrap_has_a_value_and_no_derivative():
     def pvalue(null):
         return mp.functional.test(RATIO, BATCH[0], "psi", null, method=mp.Bootstrap(99)).pvalue

@@ -168,6 +168,7 @@ def test_separated_data_have_a_likelihood_ratio():
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_study_has_the_exact_sizes_and_power(tmp_path):
     names = [f"b{j}" for j in range(7)]
     x = np.column_stack([np.ones(12), np.random.default_rng(0).normal(size=(12, 6))])

@@ -63,6 +63,7 @@ def test_a_meta_analysis_with_very_unequal_studies():
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_dose_response_curve_that_wants_to_be_a_step():
     hill = awkward.curve_model("Hill")
     with pytest.raises(mp.InferenceError) as refusal:
@@ -131,6 +132,7 @@ def test_only_a_concave_density_goes_without_restarts(density, support, concave)
 
 
 @exhaustive
+@pytest.mark.long
 def test_binomial_clusters_with_no_events_or_nothing_else():
     def fit(events, n):
         return mp.regress("e / n ~ (1 | g)", {"e": events, "n": n, "g": [*"abcde"]}, "binomial")
@@ -142,6 +144,7 @@ def test_binomial_clusters_with_no_events_or_nothing_else():
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_mixed_model_with_separated_fixed_terms():
     events = [0, 0, 0, 0, 3, 5, 2, 7, 6, 8, 4, 9]
     table = {"e": events, "n": [10] * 12, "trt": [*"aaaabbbbcccc"], "block": [*"pqrs" * 3]}
@@ -192,6 +195,7 @@ def test_a_limit_at_a_jump_beside_which_the_fits_overflow():
 
 
 @exhaustive
+@pytest.mark.long
 def test_joint_tests_and_studies_restart_from_a_constrained_fit_too():
     def log_density(p, y, x):
         return -(p["m"] ** 2 + p["b"] ** 2) * 5 + 12 * jnp.exp(-(((p["m"] - 0.62) / 0.004) ** 2))
@@ -213,6 +217,7 @@ def test_joint_tests_and_studies_restart_from_a_constrained_fit_too():
 
 
 @exhaustive
+@pytest.mark.long
 def test_counts_with_no_extra_spread_are_a_result_in_a_study():
     y, b = np.array([3, 4, 2, 3, 5, 4, 6, 7, 5, 6, 8, 6]), np.repeat([0, 1], 6)
     model, x = mp.models.regression("negative_binomial", ["a", "b"]), np.column_stack([b**0, b])

@@ -93,6 +93,7 @@ def own_polynomial(degree, scale_first):
         pytest.param(1.7e12 + 6e4 * YEARS, 1, True, marks=pytest.mark.exhaustive),
     ],
 )
+@pytest.mark.long
 def test_a_polynomial_far_from_its_origin_in_a_users_model(x, degree, scale_first):
     fit, last = mp.fit(own_polynomial(degree, scale_first), YIELDS, x), f"b{degree}"
     coefficients, covariance = np.polyfit(x - x.mean(), YIELDS, degree, cov=True)

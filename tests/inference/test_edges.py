@@ -68,6 +68,7 @@ def test_the_same_in_a_users_density_that_cancels_far_out():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_wildly_dispersed_counts():
     fit = two_groups([0, 0, 0, 0, 0, 310, 0, 2, 0, 0, 0, 0, 15, 0, 0, 1200, 0, 0, 41, 0])
     assert tuple(fit.interval("g", method="signed-root")) == approx((-6.035, 8.821), abs=1e-3)
@@ -106,6 +107,7 @@ def test_a_summary_tests_a_function_only_at_a_null_that_was_given():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_studys_intervals_have_fiellers_gaps():
     """The set is bounded only if the first mean is clearly away from zero."""
     model, group = mp.models.ratio_of_means(), np.repeat([0, 1], 4)

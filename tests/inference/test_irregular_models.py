@@ -21,6 +21,7 @@ BOUNDED, HEAVY = (stats.genpareto.rvs(xi, scale=8, size=40, random_state=3) for 
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_rstar_refuses_a_support_that_fades_out_at_a_moving_end():
     with pytest.raises(mp.InferenceError, match="support that moves"):
         mp.fit(PARETO, BOUNDED).interval("xi", method="rstar")

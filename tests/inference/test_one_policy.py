@@ -116,6 +116,7 @@ def slow(*values, long=False):
         slow(own_weibull, "matching", {"ok"}, {"matching"}, long=True),
     ],
 )
+@pytest.mark.long
 def test_three_ways_agree_in_any_order(make, method, statuses, labels):
     case = make()
     fits = [by_fit(case, y, method) for y in case.data_sets]
@@ -174,6 +175,7 @@ def test_functional_refuses_a_curve_that_fit_refuses():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_functional_has_no_number_from_the_tails_of_an_unnormalised_density():
     class Deadline(mp.AbstractObservation):
         def hidden(self):

@@ -55,6 +55,7 @@ def test_normal_regression_gives_students_t(rows, coefficients, draws):
 
 
 @slow
+@pytest.mark.long
 def test_a_gamma_regression_near_its_normal_limit_gives_students_t():
     _, law, (_, y, x) = normal_regression(5, 3)
     model = mp.models.regression("gamma", ["b0", "b1", "b2"])
@@ -110,6 +111,7 @@ def test_exact_p_values(name):
 
 @slow
 @pytest.mark.parametrize("name", ["normal_quantile", "exponential_stress_strength"])
+@pytest.mark.long
 def test_the_default_prior_is_exact_through_the_ode(name):
     fit, case, known = exact_case(name)
     found = fit.significance(case.interest, [known["null"]], "posterior")
@@ -147,6 +149,7 @@ def logistic_slope_density(x, y, slope):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_nearly_separated_data_get_the_posteriors_limits():
     fit = mp.regress("y ~ x", NEARLY_SEPARATED, "binomial")
     interval = fit.interval("x", method="auto")
@@ -168,6 +171,7 @@ def test_nearly_separated_data_get_the_posteriors_limits():
 
 
 @slow
+@pytest.mark.long
 def test_laplace_alone_is_the_formula():
     x, y = np.arange(12.0), np.array([0, 0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 1])
     design = np.column_stack([np.ones(12), x])
@@ -261,6 +265,7 @@ def test_two_samples_of_like_spread_give_behrens_distribution():
 
 
 @slow
+@pytest.mark.long
 def test_many_strata_put_the_posterior_far_from_the_estimate():
     pairs, y = 40, np.random.default_rng(2).normal(size=80)
     fit = mp.regress("y ~ C(pair)", {"y": y, "pair": np.repeat(np.arange(pairs), 2)}, "gaussian")
@@ -285,6 +290,7 @@ def test_a_seed_fixes_the_result_and_the_error_is_honest():
 
 
 @slow
+@pytest.mark.long
 def test_a_study_has_the_t_tests_statistics():
     model, x = normal_regression(5, 3)[2][::2]
     truth = {"b0": 0.0, "b1": 1.0, "b2": 0.0, "sigma": 1.0}
@@ -299,6 +305,7 @@ def test_a_study_has_the_t_tests_statistics():
 
 
 @slow
+@pytest.mark.long
 def test_a_study_makes_the_same_choice_as_a_fit():
     x, y = (np.array(NEARLY_SEPARATED[name], dtype=float) for name in "xy")
     model, other = mp.models.simple_logistic(), np.array([0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 1, 1.0])

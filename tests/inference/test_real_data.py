@@ -20,6 +20,7 @@ QUICK = ("chd", "aircondit_gamma", "darwin_t3", "leuk_weibull_censored", "urine"
         for name in KNOWN
     ],
 )
+@pytest.mark.long
 def test_case(name):
     (fit, interest), known = CASES[name](), KNOWN[name]
     result = fit.test(interest, known["null"], method=mp.RStar())

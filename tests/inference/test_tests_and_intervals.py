@@ -98,6 +98,7 @@ def test_bootstrap_is_exact_for_a_pivot(fit):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_second_order_finds_the_slope_of_the_exact_prior():
     """The default is flat in lam here. Second order needs 1/lam, whose log has slope -1/lam."""
     ratio = mp.models.exponential_ratio()
@@ -109,6 +110,7 @@ def test_second_order_finds_the_slope_of_the_exact_prior():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_second_order_falls_back_and_says_so():
     fit = mp.fit(mp.models.regression("gamma", ["b"]), PAIRS[:, 0], np.ones((10, 1)))
     with pytest.warns(mp.MpjaxWarning, match="fell back"):
@@ -118,6 +120,7 @@ def test_second_order_falls_back_and_says_so():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_reparametrisation_that_carries_the_prior_changes_nothing():
     y, prior = PAIRS[:, 0], mp.InitialCondition(1.0, lambda p: -p["sigma"])
     first = mp.fit(textbook.normal, y).test("mu/sigma", 0.4, method=mp.DiCiccioMartin(prior))

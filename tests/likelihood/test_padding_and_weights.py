@@ -134,6 +134,7 @@ class Mean(mp.AbstractMethod):
         ("y ~ x + (1 | g)", "poisson", ["signed-root"], None),
     ],
 )
+@pytest.mark.long
 def test_a_weight_is_that_many_rows(formula, family, methods, penalty):
     table = random_table(family, 0)
     weighted = mp.regress(formula, table, family, weights="w", penalty=penalty)

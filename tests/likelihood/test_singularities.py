@@ -137,6 +137,7 @@ def scipy_maximum(y, xi=None):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_an_estimate_of_zero_and_its_interval():
     def gumbel_score(last):
         y = np.append(MAXIMA, last)
@@ -163,6 +164,7 @@ def test_the_information_of_a_gumbel():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_matching_prior_at_and_across_zero():
     def pareto(p, y, x):
         return -jnp.log(p["sigma"]) - (1 + 1 / p["xi"]) * jnp.log(1 + p["xi"] * y / p["sigma"])

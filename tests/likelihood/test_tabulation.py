@@ -159,6 +159,7 @@ def test_points_outside_the_table_turn_to_the_nodes():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_null_outside_the_table_is_tested_by_the_nodes():
     y = 1e7 + X + np.random.default_rng(0).normal(size=len(X))
     ours = mp.fit(NORMAL, y, X).test("a", method="matching")

@@ -113,6 +113,7 @@ def test_counts_truncated_by_row():
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("method", "censored"), [("matching", False), ("rstar", True)])
+@pytest.mark.long
 def test_late_entry_into_an_exponential_changes_nothing(method, censored):
     plain = mp.Model(
         lambda p, y, x: jnp.log(p["rate"]) - p["rate"] * y,

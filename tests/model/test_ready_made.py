@@ -66,6 +66,7 @@ def test_quantile_has_three_right_derivatives():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_survival_and_quantile_of_a_regression_are_inverses():
     fit = mp.regress("t ~ g", {"t": POSITIVE, "g": GROUP}, "weibull")
     median = fit.interval(mp.interests.quantile(fit.model, 0.5, {"g": 1}), method="signed-root")

@@ -25,6 +25,7 @@ def test_values_keep_the_shape_of_the_points_and_mark_bad_ones():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_jit_vmap_and_grad_together():
     def value(psi, q):
         return mp.MatchingPrior(RATIO, "psi", power_of_lam(q)).log_density({"psi": psi, "lam": 3.0})

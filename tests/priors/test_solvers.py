@@ -51,6 +51,7 @@ def canonical(a, b):
     ],
     ids=lambda solver: type(solver).__name__,
 )
+@pytest.mark.long
 def test_a_curved_characteristic(solver):
     initial = mp.InitialCondition(0.0, lambda p: canonical(p["a"], 0.0))
     points = {"a": np.array([0.3, -1.0]), "b": np.array([0.8, -1.5])}
@@ -59,6 +60,7 @@ def test_a_curved_characteristic(solver):
 
 
 @exhaustive
+@pytest.mark.long
 def test_a_derivative_comes_from_the_same_solver():
     def value(psi):
         prior = mp.MatchingPrior(RATIO, "psi", INITIAL, solver=diffrax.Dopri8())

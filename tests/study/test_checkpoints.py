@@ -177,6 +177,7 @@ def own_study(cut=1e3, share=0.0, far=1e3, tilt=0.0):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_study_that_differs_rarely_or_slightly_is_refused(path):
     run(100, checkpoint=path, **own_study())
     for changes, named in [

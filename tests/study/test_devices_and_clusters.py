@@ -17,6 +17,7 @@ import mpjax as mp
 
 
 @pytest.mark.parametrize("paths", ["", pytest.param("accelerator", marks=pytest.mark.exhaustive)])
+@pytest.mark.long
 def test_several_devices_give_the_same_counts(paths):
     found = subprocess.run(
         [sys.executable, ratio_study.__file__, json.dumps({"replications": 20_011})],
@@ -28,6 +29,7 @@ def test_several_devices_give_the_same_counts(paths):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
     # A lambda, like a notebook's function, has no module that a worker could import.
     prior = mp.ClosedForm(lambda p: -jnp.log(p["psi"] * p["lam"]))
@@ -80,6 +82,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_cluster_gives_the_same_size_map(tmp_path):
     region = {"delta": 0.0, "mean": 0.0, "sd0": mp.between(0.1, 10), "sd1": 1.0}
     arguments = {"x": jnp.array([0] * 3 + [1] * 8), "methods": ["wald"], "se": 0.004}

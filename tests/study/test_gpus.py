@@ -94,6 +94,7 @@ def test_the_study_kernel_lowers_for_cuda():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_every_method_lowers_for_cuda():
     """One that does not suit a logistic regression must suit a meta-analysis."""
     refused = []
@@ -188,11 +189,13 @@ KINDS = {
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_every_kind_of_model_lowers_for_cuda(kind):
     assert_the_kernel_lowers(KINDS[kind]())
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_table_and_its_nodes_lower_for_cuda():
     design = {"x": None, "observation": None, "block": None, "seed": 0, "interest": "k"}
     truth, methods = {"k": 1.0, "lam": 1.0}, (mp.DiCiccioMartin(),)
@@ -262,6 +265,7 @@ def test_peak_memory_counts_what_is_alive_together():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_paths_for_a_gpu_give_the_cpus_results():
     """The check runs its other side with the paths for a CPU."""
     names = ["logistic, ODE", "size_map"]

@@ -41,6 +41,7 @@ def test_table_1_against_its_exact_values():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_prior_gives_the_same_statistic_beside_another_on_the_same_surface():
     """Equal routes share their paths. The shortcut's differs from the solution's only in class."""
     kinds = {"shortcut": mp.ForwardShortcut, "solution": mp.InitialCondition}
@@ -182,6 +183,7 @@ def test_a_study_runs_until_its_standard_error_is_met(tmp_path):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_model_with_no_sampler_and_a_sweep_over_n():
     """Wald's statistic is then a multiple of Student's t."""
     study = mp.simulate(
@@ -262,6 +264,7 @@ def test_bad_input_names_the_cause(changes, cause):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_a_sampler_that_cannot_be_one_kernel_runs_in_batches_to_the_same_counts():
     def study(pick):
         model = mp.Model(
@@ -282,6 +285,7 @@ def test_a_sampler_that_cannot_be_one_kernel_runs_in_batches_to_the_same_counts(
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_an_interest_may_be_an_expression_as_in_a_fit():
     model, truth = mp.models.exponential_ratio(), {"psi": 2.0, "lam": 1.0}
     same = {"n": 5, "methods": "signed-root", "replications": 20, "keep": True}

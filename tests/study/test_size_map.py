@@ -121,6 +121,7 @@ def pooled_size(sd1):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_pooled_t_under_unequal_variances():
     region = {"delta": 0.0, "mean": 0.0, "sd0": 1.0, "sd1": mp.between(0.2, 5)}
     design = {"x": np.repeat([0, 1], [4, 12]), "methods": PooledT(), "se": 0.002}

@@ -52,6 +52,7 @@ def test_the_result_plots_saves_and_loads(tuned, tmp_path):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_exact_prior_of_the_normal_mean_comes_back():
     def prior(q):
         return mp.ClosedForm(lambda p: -q * jnp.log(p["sigma"]))
