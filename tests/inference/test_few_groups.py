@@ -283,6 +283,13 @@ def test_one_precise_study_does_not_raise_the_size():
     assert abs(size.value - 0.05) < 3.5 * size.se
 
 
+def test_tau_is_precise_beside_one_dominant_study():
+    """The prior has a jump at 0, just where the test looks. The p-value is from 50,000 nodes."""
+    table = {"y": [0.19, 0.1, 0.81, 0.48], "se": [0.04, 0.31, 0.32, 0.26]}
+    found = mp.regress("y ~ 1", table, "meta", se="se").test("tau", 0)
+    assert found.status == mp.Status.OK and found.pvalue == pytest.approx(0.16708, abs=1e-3)
+
+
 def by_hand(kind, scale):
     params, variance = {"mu": mp.real, "between": mp.nonnegative}, BY_HAND[scale]
     if kind == "rows":

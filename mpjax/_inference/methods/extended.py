@@ -28,7 +28,7 @@ from .base import BoundMethod, Procedure, Remarks, Statistic, Traits
 from .integrated import Integrated
 from .posterior import BoundPosterior, Posterior
 
-_POINTS = {1: (128, 1024), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
+_POINTS = {1: (128, 4096), 2: (576, 16384), 3: (1024, 4096), 4: (1024, 8192)}
 """For each number of components: the fewest, which studies and large models get, and the most."""
 _WORK = 2**24
 _SURELY_BELOW_ZERO = 0.95

@@ -162,10 +162,20 @@ def _spread(data: Data) -> Spread:
     return jax.lax.while_loop(unsettled, advance, initial)[0]
 
 
+def _with_an_edge_at_zero(spread: Spread, rule: Rule) -> Spread:
+    """The prior has a jump there, which inside a cell would cause an error of first order."""
+    points, root = jnp.asarray(rule.points)[:, 0], spread.root[0, 0]
+    edges = spread.centre + root * (points[2:-1:3] + points[3::3]) / 2
+    nearest = edges[jnp.argmin(jnp.abs(edges))]
+    return spread._replace(centre=spread.centre - jnp.clip(nearest, -root, root))
+
+
 def sample(data: Data, rule: Rule, gradient: Point) -> Given:
     """At each point of the rule, centred on the posterior of the components."""
     regression, likelihood, rows = _Regression(data), data.likelihood, data.rows
     spread = _spread(jax.lax.stop_gradient(data))
+    if likelihood.components == 1:
+        spread = _with_an_edge_at_zero(spread, rule)
     gradient = gradient[regression.locations]
 
     def at(z: Array) -> Given:

@@ -35,7 +35,7 @@ class Kind(enum.IntEnum):
 class Mixture(Record):
     kind: Int[Array, ""]
     weights: Float[Array, "2 points"]
-    """Of the whole rule, and of its half."""
+    """Of the whole rule, and of a coarser one among its points."""
     centres: Float[Array, " points"]
     """In rising order: a location's mean, a component's value, or the scale's sum of squares."""
     spreads: Float[Array, " points"]
@@ -128,9 +128,13 @@ def _component(mixture: Mixture, degrees: Degrees | None, psi: Scalar) -> Float[
         logs = _LOG_CHI_STEPS * jnp.sqrt(2 / degrees.count)
         factors, chances = jnp.exp(logs), jnp.exp(degrees.count * (logs - jnp.expm1(logs)) / 2)
     at = jnp.where(mixture.is_variance, psi * jnp.abs(psi) * factors, psi)
-    below = jnp.cumsum(mixture.weights, axis=1) - mixture.weights / 2
-    above = jax.lax.cumsum(mixture.weights, axis=1, reverse=True) - mixture.weights / 2
-    shares = jax.vmap(jax.vmap(lambda values: jnp.interp(at, mixture.centres, values)))
+    # A point stands for a cell. In the coarser rule, that takes in its two neighbours' cells.
+    whole, coarse = mixture.weights
+    padded = jnp.pad(coarse, 1)
+    weights = jnp.stack([whole, (padded[:-2] + coarse + padded[2:]) / 3])
+    edges = (mixture.centres[1:] + mixture.centres[:-1]) / 2
+    below, above = jnp.cumsum(weights, axis=1)[:, :-1], jax.lax.cumsum(weights, 1, True)[:, 1:]
+    shares = jax.vmap(jax.vmap(lambda values: jnp.interp(at, edges, values)))
     return shares(jnp.stack([below, above])) @ chances
 
 

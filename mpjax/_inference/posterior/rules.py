@@ -59,7 +59,9 @@ def distinct_rule(dimension: int, count: int, rng: np.random.Generator) -> Rule:
 
     On a square grid it would rise in steps, which the grid's half would share and so not show.
     """
-    if dimension != 2:
+    if dimension == 1:  # Every third point's cell is made of whole cells of the finer rule.
+        return wide_rule(1, count, rng)._replace(half=np.arange(count) % 3 == 1)
+    if dimension > 2:
         return wide_rule(dimension, count, rng)
     side, numbers = min(math.sqrt(count), _WIDEST_SIDE), np.arange(count)
     # A lattice, on which the trapezoid rule is as good as on a grid.
