@@ -9,7 +9,7 @@ import argparse
 import time
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -67,7 +67,7 @@ def rate(size: mp.Estimate) -> tuple[float, float]:
     return size.value * share, size.se * share
 
 
-def sizes(lows: list[mp.Extreme], highs: list[mp.Estimate]) -> Sizes:
+def sizes(lows: list[mp.Estimate], highs: list[mp.Estimate]) -> Sizes:
     (lowest, lowest_se), (highest, highest_se) = min(map(rate, lows)), max(map(rate, highs))
     separated, failed = np.transpose(
         [np.divide([s.failures.get(_SEPARATED, 0), s.failed], s.replications) for s in lows + highs]
@@ -75,17 +75,27 @@ def sizes(lows: list[mp.Extreme], highs: list[mp.Estimate]) -> Sizes:
     return Sizes(lowest, highest, lowest_se, highest_se, separated.max(), max(failed - separated))
 
 
-def highest_of_auto(problem: Problem, found: mp.SizeMap, side: str, path: Path) -> mp.Estimate:
-    size, se = found.highest("auto", side), found.settings["size_map"]["se"]
-    if rate(size)[0] <= _BOUNDS[problem.group][1] or se <= _AGAIN:
-        return size
+def measured(problem: Problem, truth: dict[str, Any], found: mp.SizeMap, path: Path) -> mp.Study:
+    """Of "auto" at one truth, more precisely than its map could afford."""
     if not path.exists():
-        wanted = max(_AGAIN, se / (_TIME_TO_MEASURE_AGAIN * _SIZES_IN_A_MAP) ** 0.5)
-        count = round(0.05 * 0.95 / wanted**2)
-        mp.simulate(truth=size.truth, methods="auto", replications=count, **problem.design).save(
-            path
-        )
-    return mp.load(path).size("auto", 0.05, side)
+        se = found.settings["size_map"]["se"] / (_TIME_TO_MEASURE_AGAIN * _SIZES_IN_A_MAP) ** 0.5
+        count = round(0.05 * 0.95 / max(_AGAIN, se) ** 2)
+        mp.simulate(truth=truth, methods="auto", replications=count, **problem.design).save(path)
+    return mp.load(path)
+
+
+def extremes_of_auto(
+    problem: Problem, found: mp.SizeMap, side: str, stem: Path
+) -> tuple[mp.Estimate, mp.Estimate]:
+    """With few groups, the lowest is sought only where the variances are equal, or beyond."""
+    lowest, highest = found.lowest("auto", side), found.highest("auto", side)
+    if rate(highest)[0] > _BOUNDS[problem.group][1] and highest.se > 1.1 * _AGAIN:
+        study = measured(problem, highest.truth, found, stem.with_suffix(f".{side}.json"))
+        highest = study.size("auto", 0.05, side)
+    if any(lowest.truth[name] < value for name, value in problem.equal_variances.items()):
+        truth = problem.fixed | problem.equal_variances
+        lowest = measured(problem, truth, found, stem.with_suffix(".equal.json")).size("auto")
+    return lowest, highest
 
 
 def audit(problem: Problem, seconds: float, stem: Path) -> dict[str, Sizes]:
@@ -93,8 +103,8 @@ def audit(problem: Problem, seconds: float, stem: Path) -> dict[str, Sizes]:
     sides = ("two-sided",) if problem.group == FEW_GROUPS else ("less", "greater")
     own = mapped(problem, ["auto"], seconds, stem.with_suffix(".auto.json"))
     rivals = mapped(problem, [*_RIVALS], seconds * _RIVALS_SHARE, stem.with_suffix(".rivals.json"))
-    highs = [highest_of_auto(problem, own, s, stem.with_suffix(f".{s}.json")) for s in sides]
-    return {"auto": sizes([own.lowest("auto", s) for s in sides], highs)} | {
+    ends = zip(*(extremes_of_auto(problem, own, side, stem) for side in sides), strict=True)
+    return {"auto": sizes(*map(list, ends))} | {
         name: sizes(*([end(label, s) for s in sides] for end in (rivals.lowest, rivals.highest)))
         for label, name in _RIVALS.items()
     }
@@ -148,10 +158,10 @@ if __name__ == "__main__":
     d.print_header(["Number", "Problem", "auto", *_RIVALS.values(), "s.e.", "Separated", "Failed"])
     for index in arguments.only or range(arguments.count):
         one = drawn(arguments.seed, index)
-        measured = audit(one, arguments.seconds, arguments.folder / f"{arguments.seed}-{index}")
-        results.append((one, measured))
-        cells = [f"{each.lowest:.3f} to {each.highest:.3f}" for each in measured.values()]
-        first = measured["auto"]
+        found = audit(one, arguments.seconds, arguments.folder / f"{arguments.seed}-{index}")
+        results.append((one, found))
+        cells = [f"{each.lowest:.3f} to {each.highest:.3f}" for each in found.values()]
+        first = found["auto"]
         shares = f"{first.separated:.1%}", f"{first.failed:.1%}"
         d.print_row([index, one.name, *cells, f"{first.highest_se:.4f}", *shares])
     summarise(results)

@@ -1,7 +1,7 @@
 """Small-sample problems that nobody chose: the family, link, design and region come from a seed."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Problem:
     """The arguments that `simulate` and `size_map` share."""
     ranges: dict[str, tuple[float, float]]
     fixed: dict[str, float]
+    equal_variances: dict[str, float] = field(default_factory=dict)
+    """With few groups, the sd between them that equals that of a typical row or study."""
 
     @property
     def region(self) -> dict[str, Any]:
@@ -114,6 +116,7 @@ def _meta_analysis(rng: np.random.Generator) -> Problem:
         {"model": mp.models.regression("meta", ["mean"]), "interest": "mean", "x": x},
         {"tau": (0.0, _LARGEST_RATIO**0.5)},
         {"mean": 0.0},
+        {"tau": 1.0},
     )
 
 
@@ -134,6 +137,7 @@ def _clusters(rng: np.random.Generator, family: str) -> Problem:
         {"model": model, "interest": "x"},
         {"sd(g)": (0.0, _LARGEST_RATIO**0.5 if is_normal else 1.0)},
         fixed | ({"sigma": 1.0} if is_normal else {}),
+        {"sd(g)": 1.0 if is_normal else 0.2**0.5},
     )
 
 
