@@ -22,7 +22,7 @@ class Simpler(NamedTuple):
     """If the last parameter is a dispersion: from a row's predictor, that parameter and the row's
     covariates, to how fast the log of its variance moves with the log of that parameter."""
     stand_in: Callable[[Any, Any, Any, Any], Any] | None = None
-    """From the likelihood, the estimate, y and the rows, to one without that parameter."""
+    """From the likelihood, the estimate, y and the rows, to one of `stand_ins.py`."""
 
     def is_at(self, point: Any) -> Any:
         return self.side * point[-1] > AT_THE_END - 1

@@ -9,7 +9,7 @@ from .._errors import MpjaxError
 from .._likelihood.likelihood import Likelihood
 from .._numerics.shapes import Values
 from .base import AbstractPrior
-from .dispersion import Dispersed, ExtraSpread, SecondOrderPrecision
+from .dispersion import Dispersed, SecondOrderPrecision
 from .interest import Coordinate
 from .locations import is_a_location
 from .problem import Problem
@@ -70,15 +70,6 @@ class PrecisionPrior(DefaultPrior):
 
     def route(self, problem: Problem) -> Route:
         return SecondOrderPrecision(self._flat_route(problem))
-
-
-class ExtraSpreadPrior(DefaultPrior):
-    @property
-    def kind(self) -> str:
-        return "extra spread"
-
-    def route(self, problem: Problem) -> Route:
-        return ExtraSpread()
 
 
 PriorLike = AbstractPrior | None

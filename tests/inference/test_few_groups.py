@@ -102,7 +102,7 @@ def test_studies_that_agree_too_well_get_a_note_and_an_interval_of_some_length()
     fit = mp.regress("y ~ 1", {"y": [0.5] * 9, "se": np.ones(9)}, "meta", se="se")
     with pytest.warns(mp.MpjaxWarning, match="agree more closely"):
         low, high = fit.interval("Intercept")
-    assert high - low > 0.1 * 2 * 1.96 / 3
+    assert high - low > 0.05 * 2 * 1.96 / 3
 
 
 def test_the_forest_plot_keeps_labels_as_text():

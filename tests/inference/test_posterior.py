@@ -10,6 +10,8 @@ from scipy import integrate, optimize, special, stats
 from sources import reference
 
 import mpjax as mp
+from mpjax._inference.posterior import curve
+from mpjax._inference.posterior.nodes import Axis
 from mpjax._jaxpr.batch_last import vmap_last
 from mpjax._numerics.derivatives import sum_each
 from mpjax._numerics.logistic import softplus
@@ -433,6 +435,32 @@ def test_crowded_zero_inflated_counts_give_a_ratio_of_gammas():
     assert (interval.method, interval.status) == ("posterior (nonzero counts)", mp.Status.OK)
     tails = stats.betaprime(*shapes, scale=2).cdf(np.exp([*interval]))
     np.testing.assert_allclose(tails, [0.025, 0.975], atol=1e-3)
+
+
+@slow
+@pytest.mark.long
+@pytest.mark.parametrize("family", ["negative_binomial", "beta_binomial"])
+def test_crowded_counts_with_many_zeros_hold_their_level(family):
+    """Under a flat prior, the two-sided sizes are about 0.08 and 0.14."""
+    rng, names = np.random.default_rng(5), [f"b{j}" for j in range(7)]
+    x, truth = np.c_[np.ones(13), rng.normal(size=(13, 6))], dict.fromkeys(names, 0.1)
+    if family == "beta_binomial":
+        x, truth = {"design": x, "trials": np.full(13, 15)}, truth | {"b0": -0.7, "precision": 3}
+    else:
+        truth |= {"b0": 1.3, "size": 1}
+    model = mp.models.regression(family, names)
+    size = mp.simulate(model, truth, "b1", x=x, methods="auto", replications=1500).size()
+    assert abs(size.value - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / 1500)
+
+
+def test_an_erratic_node_far_in_a_tail_does_not_make_the_posterior_improper():
+    u = np.linspace(-4.4, 4.4, 23)
+    values = stats.t(12).logpdf(np.sinh(u))
+    values[0] = values[1] + 0.5
+    found = jax.jit(curve.curve_through)(Axis(0.0, 1.0), u, values, values, 0)
+    assert found.status == mp.Status.OK and found.seen[0] == u[1]
+    score = jax.jit(curve.score_at)(found, 2.0)[0]
+    assert score == pytest.approx(stats.norm.ppf(stats.t(12).sf(2.0)), abs=2e-3)
 
 
 @pytest.mark.parametrize("size", [2, 3, 5])

@@ -5,13 +5,13 @@ from typing import ClassVar
 from ..._fitting.maximum import Fitted
 from ..._jaxpr.compiling import heavy, quick_jit
 from ..._model.compatibility import Feature
-from ..._priors.default import ExtraSpreadPrior
+from ..._priors.dispersion import ExtraSpread
 from ..._priors.problem import Problem
 from ..._priors.routes import BoundPrior, Route
 from ..posterior.curve import Curve
 from ..posterior.marginal import Scheme, marginal
 from .base import Procedure
-from .posterior import BoundPosterior, Posterior, scheme_for
+from .posterior import BoundPosterior, scheme_for
 from .rstar import RStar
 
 _FEWEST_ROWS_FOR_A_COEFFICIENT = 3
@@ -25,32 +25,33 @@ def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> Curve:
     return marginal(fitted.under(stand_in), prior, scheme)[0]
 
 
-class BoundNonzero(BoundPosterior):
+class BoundCrowded(BoundPosterior):
     def prepare(self, fitted: Fitted) -> Curve:
         return _curve(fitted, self.prior, self.scheme)
 
 
-class NonzeroPosterior(Procedure):
+class CrowdedPosterior(Procedure):
+    has_dispersion: bool
+
     feature: ClassVar[Feature] = Feature.POSTERIOR
 
     @property
     def label(self) -> str:
-        return "posterior (nonzero counts)"
+        return f"posterior ({'extra spread' if self.has_dispersion else 'nonzero counts'})"
 
-    def bind(self, problem: Problem) -> BoundNonzero:
-        return BoundNonzero(BoundPrior(Route()), scheme_for(problem))
+    def bind(self, problem: Problem) -> BoundCrowded:
+        route = ExtraSpread() if self.has_dispersion else Route()
+        return BoundCrowded(BoundPrior(route), scheme_for(problem))
 
 
 def for_crowded_counts(problem: Problem) -> tuple[Procedure, ...]:
     """None for any other problem."""
-    likelihood, rows, index = problem.likelihood, problem.rows, problem.target.index
-    simpler = likelihood.simpler
-    if simpler is None or rows.n >= _FEWEST_ROWS_FOR_A_COEFFICIENT * likelihood.coefficients:
+    likelihood, index = problem.likelihood, problem.target.index
+    has_room = problem.rows.n >= _FEWEST_ROWS_FOR_A_COEFFICIENT * likelihood.coefficients
+    if has_room or not (likelihood.simpler and likelihood.simpler.stand_in):
         return ()
-    if simpler.share:
-        return Posterior(ExtraSpreadPrior()), RStar()
+    if likelihood.simpler.share:
+        return CrowdedPosterior(has_dispersion=True), RStar()
+    # Where this fails the nonzero counts say too little, and r* would hide that.
     is_a_coefficient = index is not None and index < likelihood.coefficients
-    if simpler.stand_in and is_a_coefficient and rows.censoring is None:
-        # Where it fails the nonzero counts say too little, and r* would hide that.
-        return (NonzeroPosterior(),)
-    return ()
+    return (CrowdedPosterior(has_dispersion=False),) * is_a_coefficient

@@ -126,9 +126,17 @@ def _on_each_side(
     return below, above[:, ::-1]
 
 
+def _rises_far_down(u: Nodal, log_densities: Nodal) -> Bool[Array, " nodes"]:
+    """Where the density is negligible, draws can miss it at one node and find it at the next."""
+    index = np.arange(len(u))
+    inward, of_u = index - np.sign(index - len(u) // 2), log_densities + log_cosh(u)
+    negligible = log_densities[inward] < jnp.nanmax(log_densities) - NEGLIGIBLE
+    return negligible & (of_u > of_u[inward])
+
+
 def curve_through(axis: Axis, u: Nodal, log_densities: Nodal, others: Nodal, status: Code) -> Curve:
     """`log_densities` are of psi, and NaN where not known. `others` are a second estimate."""
-    found = jnp.isfinite(log_densities)
+    found = jnp.isfinite(log_densities) & ~_rises_far_down(u, log_densities)
     ends, middle = ends_of(found), len(u) // 2
     others = jnp.where(jnp.isfinite(others), others, log_densities)
     # These are log densities of u, in which the tails are straight.

@@ -15,8 +15,9 @@ from ..._numerics.roots import product
 from ..._numerics.shapes import Flag, Point, Scalar
 from .gaussian import GaussianLikelihood, Matrices, inverses
 
-LEAST_FACTOR = 0.01
-"""Groups that agree perfectly must not give an interval of no length."""
+LEAST_FACTOR = 0.0025
+"""Groups that agree perfectly must not give an interval of no length. At 0.01, two studies
+would reject less than half as often as they should."""
 _NO_VARIANCE = 1e-7
 """As a share of a component's mean, a variance in some direction that counts as none."""
 

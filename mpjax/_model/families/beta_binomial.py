@@ -1,5 +1,6 @@
 """Events / trials that vary more than binomial ones, with a logit mean and a precision."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -9,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ..._likelihood.domains import between, counts, positive
 from ..._likelihood.simpler import Simpler
+from ..._likelihood.stand_ins import penalised_counts
 from ..._numerics.linalg import dot
 from ..._numerics.logistic import expit, softplus
 from ..._numerics.shapes import Scalar, Values
@@ -81,6 +83,15 @@ def _share(eta: Scalar, precision: Scalar, x: PyTree) -> Scalar:
     return precision * (x["trials"] - 1) / ((precision + 1) * (precision + x["trials"]))
 
 
+def _penalty(eta: Scalar, precision: Scalar, mean_count: Scalar) -> Scalar:
+    """A row's information goes as precision + 1, and the last term undoes that 1. Without it a
+    coefficient costs less than a degree of freedom."""
+    return jnp.log1p(1 / precision) / 2 - 0.75 * (softplus(eta) + softplus(-eta))
+
+
+_STAND_IN = functools.partial(penalised_counts, _penalty)
+
+
 def family(grouped: bool = True) -> KnownFamily:
     reason = "The counts vary no more than binomial ones do, so the precision is infinite."
     return ready_made(
@@ -97,5 +108,5 @@ def family(grouped: bool = True) -> KnownFamily:
         link=lambda chance: float(np.log(chance / (1 - chance))),
         ratios="odds ratios",
         sides=lambda y, trials: (y == trials).astype(int) - (y == 0),
-        simpler=Simpler("binomial", reason, share=_share),
+        simpler=Simpler("binomial", reason, share=_share, stand_in=_STAND_IN),
     )

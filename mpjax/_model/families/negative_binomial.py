@@ -1,5 +1,7 @@
 """Counts with a log link and variance mean + mean^2/size."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax.scipy import special
@@ -7,6 +9,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from ..._likelihood.domains import counts, positive
 from ..._likelihood.simpler import Simpler
+from ..._likelihood.stand_ins import penalised_counts
 from ..._numerics.logistic import expit, softplus
 from ..._numerics.poisson import poisson_by_splitting
 from ..._numerics.shapes import Scalar, Values
@@ -33,6 +36,14 @@ def _share(eta: Scalar, size: Scalar, x: PyTree) -> Scalar:
     return expit(eta - jnp.log(size))
 
 
+def _penalty(eta: Scalar, size: Scalar, mean_count: Scalar) -> Scalar:
+    """The log of the row's weight over a typical row's. Jeffreys' half of it is conservative."""
+    return (softplus(jnp.log(size / mean_count)) - softplus(jnp.log(size) - eta)) / 6
+
+
+_STAND_IN = functools.partial(penalised_counts, _penalty)
+
+
 def family() -> KnownFamily:
     reason = "The counts vary no more than Poisson ones do, so the estimate of size is infinite."
     return ready_made(
@@ -44,5 +55,5 @@ def family() -> KnownFamily:
         start_dispersion=lambda spread: spread**-2,
         ratios="rate ratios",
         sides=lambda y, trials: -(y == 0).astype(int),
-        simpler=Simpler("poisson", reason, share=_share),
+        simpler=Simpler("poisson", reason, share=_share, stand_in=_STAND_IN),
     )

@@ -7,8 +7,8 @@ from jax.scipy import special
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._likelihood.domains import between, counts
-from ..._likelihood.nonzero import nonzero_counts
 from ..._likelihood.simpler import Simpler
+from ..._likelihood.stand_ins import nonzero_counts
 from ..._numerics.logistic import logaddexp
 from ..._numerics.poisson import poisson_by_splitting
 from ..._numerics.shapes import Scalar, Values
