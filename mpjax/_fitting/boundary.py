@@ -48,7 +48,8 @@ def held_at_an_end(likelihood: Likelihood, local: Local) -> Local:
     """Where the family is the simpler one, its last coordinate no longer counts."""
     if likelihood.simpler is None:
         return local
-    return holding(local, np.eye(len(local.point))[-1] * likelihood.is_simpler_at(local.point))
+    last = np.eye(len(local.point))[-1]
+    return holding(local, jnp.where(likelihood.is_simpler_at(local.point), last, 0.0))
 
 
 def as_declared(likelihood: Likelihood, point: Point, xp: ModuleType = jnp) -> Any:

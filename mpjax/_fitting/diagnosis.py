@@ -54,7 +54,7 @@ def _of_joint(model: Definition, found: BestFit, rows: Rows) -> InferenceError:
 
 def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> MpjaxError:
     likelihood, status, point = found.likelihood, found.status, found.maximum.local.point
-    if not np.isfinite(found.maximum.local.value):
+    if not np.isfinite(float(found.maximum.local.value)):
         model.check_point(np.linspace(0.2, 0.4, len(point)), rows)
         return InferenceError(
             status,

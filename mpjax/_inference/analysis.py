@@ -179,7 +179,7 @@ class Analysis(abc.ABC):
             except InferenceError as error:
                 if error.status != Status.NULL_UNREACHABLE:
                     raise
-                return Statistic(*np.array([math.nan] * 4 + [error.status]))
+                return Statistic._make(np.array([math.nan] * 4 + [error.status]))
 
         rows = self.from_one_maximum(lambda: [at(null) for null in nulls])
         z = np.array([row.z for row in rows], dtype=float)

@@ -161,7 +161,7 @@ class FromProfile(Analysis):
             r, status = self._profile.signed_root(psi), self._status
         except InferenceError as error:
             r, status = math.nan, error.status
-        return Statistic(*np.array([r, r, 0.0, 0.0, status]))
+        return Statistic._make(np.array([r, r, 0.0, 0.0, status]))
 
     def root(self, quantile: float) -> Ending:
         return Ending(self.target.value(self._profile.crossing(quantile)), self._status)

@@ -95,6 +95,6 @@ def information_error(
         return np.zeros((len(point), len(point)))
     if likelihood.draws:
         others = [declared_information(other, point, rows) for other in redrawn(likelihood)]
-        return np.std(others, axis=0, ddof=1)
+        return np.stack(others).std(axis=0, ddof=1)
     scale = np.sqrt(np.diag(declared_information(*prepared)))
     return float(audit(*prepared).error) * np.outer(scale, scale)

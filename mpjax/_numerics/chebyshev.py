@@ -56,7 +56,7 @@ def values_at(coefficients: np.ndarray, at: Float[np.ndarray, "m k"]) -> np.ndar
     values = np.broadcast_to(coefficients, (len(at), *coefficients.shape))
     for column in at.T:
         values = np.einsum(
-            "mi,mi...->m...", chebyshev.chebvander(column, values.shape[1] - 1), values
+            "mi,mi...->m...", chebyshev.chebvander(column, np.size(values, 1) - 1), values
         )
     return values
 

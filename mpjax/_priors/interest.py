@@ -166,8 +166,8 @@ class Target:
 
 def _range_of(function: Frozen, coordinates: Coordinates) -> Range:
     """The range that the function's form proves, such as (0, inf) for an exponential."""
-    box = np.array([(element.low, element.high) for element in coordinates.ranges]).T
-    ((low, high),) = bounds_of(function.program.jaxpr, function.constants, [tuple(box)])
+    lows, highs = np.array([(element.low, element.high) for element in coordinates.ranges]).T
+    ((low, high),) = bounds_of(function.program.jaxpr, function.constants, [(lows, highs)])
     return Range(float(low) + 0.0, float(high) + 0.0) if low < high else real
 
 

@@ -90,7 +90,7 @@ def _counts_law(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> _CountsLaw
     assert isinstance(system.likelihood, RandomIntercept)
     likelihood = system.likelihood.extended_about(fitted.point, system.rows)
     found, draws, _ = marginal(fitted.under(likelihood), prior, scheme)
-    widths = jnp.gradient(found.axis.psi(found.u))
+    widths = jnp.asarray(jnp.gradient(found.axis.psi(found.u)))
     weights = jax.nn.softmax(draws.log_weights + jnp.log(widths)[:, None], axis=None)
     below_zero = jnp.sum(weights, where=jnp.exp(2 * draws.phis[..., -1]) < likelihood.typical)
     return _CountsLaw(found, below_zero, found.status)

@@ -100,7 +100,7 @@ def make_scheme(
     shape = len(rule.half), max(draws // len(rule.half), 1) if has_inner else 1
     normals = np.zeros((*shape, inner.sum()))
     if many:
-        normals = spherical_draws(inner.sum(), shape[0], _MORE_DRAWS * shape[1], rng)
+        normals = spherical_draws(int(inner.sum()), shape[0], _MORE_DRAWS * shape[1], rng)
         shape = normals.shape[:2]
     elif has_inner and draws:
         normals = normal_draws(size - count, shape[0] * shape[1], rng).reshape(*shape, -1)

@@ -128,7 +128,7 @@ class Learner:
         """For each rung, the records of the same data sets. Half look up, and half down."""
         segments = self._segments(centres.repeat(2, axis=0), data_sets / len(centres) / 2)
         sides = np.resize([1.0, -1.0], len(segments))
-        rungs = np.transpose([side * distances(self._rng.uniform()) for side in sides])
+        rungs = np.column_stack([side * distances(self._rng.uniform()) for side in sides])
         every = [
             s._replace(distance=d) for rung in rungs for s, d in zip(segments, rung, strict=True)
         ]

@@ -121,7 +121,7 @@ class Pool:
         at_once = _VALUES_AT_ONCE // _WIDTH // (1 if sample.drawn_under is None else _DRAWS // 4)
         # A slot that no replicate fills repeats the first, and is marked as unusable.
         picks = np.full(-(-rows.sum() // at_once) * at_once * _WIDTH, -1)
-        gaps = np.cumsum([0, *(rows * _WIDTH - sizes)])
+        gaps = np.append(0, np.cumsum(rows * _WIDTH - sizes))
         picks[np.arange(len(cells)) + gaps[cells]] = np.arange(len(cells))
         owners = np.resize(np.repeat(np.arange(results.size), rows), len(picks) // _WIDTH)
         calls = picks.reshape(-1, at_once, _WIDTH), owners.reshape(-1, at_once)
