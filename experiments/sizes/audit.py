@@ -68,7 +68,7 @@ def rate(size: mp.Estimate) -> tuple[float, float]:
 
 
 def sizes(lows: list[mp.Estimate], highs: list[mp.Estimate]) -> Sizes:
-    (lowest, lowest_se), (highest, highest_se) = min(map(rate, lows)), max(map(rate, highs))
+    (lowest, lowest_se), (highest, highest_se) = min(map(rate, lows + highs)), max(map(rate, highs))
     separated, failed = np.transpose(
         [np.divide([s.failures.get(_SEPARATED, 0), s.failed], s.replications) for s in lows + highs]
     )
@@ -98,13 +98,16 @@ def extremes_of_auto(
     return lowest, highest
 
 
-def audit(problem: Problem, seconds: float, stem: Path) -> dict[str, Sizes]:
+def audit(problem: Problem, seconds: float, stem: Path, alone: bool) -> dict[str, Sizes]:
     """Two-sided for few groups, and otherwise over both one-sided tests."""
     sides = ("two-sided",) if problem.group == FEW_GROUPS else ("less", "greater")
     own = mapped(problem, ["auto"], seconds, stem.with_suffix(".auto.json"))
-    rivals = mapped(problem, [*_RIVALS], seconds * _RIVALS_SHARE, stem.with_suffix(".rivals.json"))
     ends = zip(*(extremes_of_auto(problem, own, side, stem) for side in sides), strict=True)
-    return {"auto": sizes(*map(list, ends))} | {
+    found = {"auto": sizes(*map(list, ends))}
+    if alone:
+        return found
+    rivals = mapped(problem, [*_RIVALS], seconds * _RIVALS_SHARE, stem.with_suffix(".rivals.json"))
+    return found | {
         name: sizes(*([end(label, s) for s in sides] for end in (rivals.lowest, rivals.highest)))
         for label, name in _RIVALS.items()
     }
@@ -134,9 +137,15 @@ def draw(rows: Rows) -> None:
         for column, label in enumerate(labels):
             low, high = np.transpose(sorted((each[label][:2] for each in own), key=max))
             places = column + np.linspace(-0.36, 0.36, len(own))
-            ax.vlines(places, low, high, color=f"C{column}", capstyle="round")
+            ax.vlines(
+                places,
+                low,
+                high,
+                color=f"C{column}",
+            )
+            ax.plot(places, high, ".", color=f"C{column}", markersize=3)
             worst = np.nanmax(high)
-            ax.annotate(f"{worst:.3f}", (column + 0.4, worst + 0.003), ha="right", size="small")
+            ax.annotate(f"{worst:.3f}", (column + 0.4, worst + 0.005), ha="right", size="small")
         ax.set_xticks(range(len(labels)), labels)
         ax.set_title(f"{group} ({len(own)} problems)", fontsize="medium")
     axes[0].set(ylabel="true size at the 0.05 level", ylim=(0, None))
@@ -150,15 +159,17 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=60, help="how many problems")
     parser.add_argument("--only", type=int, nargs="+", help="the problems' numbers, from 0")
     parser.add_argument("--seconds", type=float, default=45, help='for each map of "auto"')
+    parser.add_argument("--alone", action="store_true", help="without the rivals")
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
     warnings.simplefilter("ignore", mp.MpjaxWarning)
 
-    results = []
-    d.print_header(["Number", "Problem", "auto", *_RIVALS.values(), "s.e.", "Separated", "Failed"])
+    results, rivals = [], () if arguments.alone else _RIVALS.values()
+    d.print_header(["Number", "Problem", "auto", *rivals, "s.e.", "Separated", "Failed"])
     for index in arguments.only or range(arguments.count):
         one = drawn(arguments.seed, index)
-        found = audit(one, arguments.seconds, arguments.folder / f"{arguments.seed}-{index}")
+        stem = arguments.folder / f"{arguments.seed}-{index}"
+        found = audit(one, arguments.seconds, stem, arguments.alone)
         results.append((one, found))
         cells = [f"{each.lowest:.3f} to {each.highest:.3f}" for each in found.values()]
         first = found["auto"]

@@ -441,7 +441,7 @@ def test_crowded_zero_inflated_counts_give_a_ratio_of_gammas():
 @pytest.mark.long
 @pytest.mark.parametrize("family", ["negative_binomial", "beta_binomial"])
 def test_crowded_counts_with_many_zeros_hold_their_level(family):
-    """Under a flat prior, the two-sided sizes are about 0.08 and 0.14."""
+    """On designs like these, a flat prior gives sizes of 0.09 and 0.12."""
     rng, names = np.random.default_rng(5), [f"b{j}" for j in range(7)]
     x, truth = np.c_[np.ones(13), rng.normal(size=(13, 6))], dict.fromkeys(names, 0.1)
     if family == "beta_binomial":
