@@ -148,7 +148,7 @@ def draw(rows: Rows) -> None:
             ax.annotate(f"{worst:.3f}", (column + 0.4, worst + 0.005), ha="right", size="small")
         ax.set_xticks(range(len(labels)), labels)
         ax.set_title(f"{group} ({len(own)} problems)", fontsize="medium")
-    axes[0].set(ylabel="true size at the 0.05 level", ylim=(0, None))
+    axes[0].set(ylabel="true size at the 0.05 level", ylim=(0, 1.04 * axes[0].get_ylim()[1]))
     figure.savefig(d.FIGURES / "audit.png", dpi=110)
 
 

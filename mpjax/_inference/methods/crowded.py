@@ -14,7 +14,8 @@ from .base import Procedure
 from .posterior import BoundPosterior, scheme_for
 from .rstar import RStar
 
-_FEWEST_ROWS_FOR_A_COEFFICIENT = 3
+_ROWS_WITH_A_DISPERSION, _ROWS_WITH_EXTRA_ZEROS = 3, 4
+"""For each coefficient, the fewest with which r* is trusted."""
 
 
 @quick_jit(heavy)
@@ -47,11 +48,13 @@ class CrowdedPosterior(Procedure):
 def for_crowded_counts(problem: Problem) -> tuple[Procedure, ...]:
     """None for any other problem."""
     likelihood, index = problem.likelihood, problem.target.index
-    has_room = problem.rows.n >= _FEWEST_ROWS_FOR_A_COEFFICIENT * likelihood.coefficients
-    if has_room or not (likelihood.simpler and likelihood.simpler.stand_in):
+    if not (likelihood.coefficients and likelihood.simpler and likelihood.simpler.stand_in):
         return ()
+    rows = problem.rows.n / likelihood.coefficients
     if likelihood.simpler.share:
-        return CrowdedPosterior(has_dispersion=True), RStar()
-    # Where this fails the nonzero counts say too little, and r* would hide that.
+        applies = rows < _ROWS_WITH_A_DISPERSION
+        return (CrowdedPosterior(has_dispersion=True), RStar()) if applies else ()
     is_a_coefficient = index is not None and index < likelihood.coefficients
-    return (CrowdedPosterior(has_dispersion=False),) * is_a_coefficient
+    applies = is_a_coefficient and rows < _ROWS_WITH_EXTRA_ZEROS
+    # Where this fails the nonzero counts say too little, and r* would hide that.
+    return (CrowdedPosterior(has_dispersion=False),) if applies else ()
