@@ -171,7 +171,8 @@ class RegularAnalysis(Analysis):
             row = np.asarray(_run(fitted, plan, np.array([value, wanted, 1.0])))[0]
         found, (self.estimate, self.se) = _as_found(row), row[-2:].tolist()
         own, system = found.own, fitted.system
-        if not np.isnan(float(own.beaten_at)) and self._restarts_from(float(own.beaten_at)):
+        beaten_at = float(own.beaten_at)
+        if not np.isnan(beaten_at) and self._restarts_from(beaten_at):
             return self._once(self._with(system.likelihood), plan, value, is_limit)
         own = own if is_limit else own._replace(status=own.statistic.status)
         if system.likelihood.table is None or own.status not in _MAY_BE_THE_TABLES:

@@ -67,7 +67,7 @@ def _of_posterior(fitted: Fitted, method: BoundPosterior, null: Scalar) -> Parts
     z = score_at(curve, null)[0]
     log_odds = special.log_ndtr(z) - special.log_ndtr(-z)
     feet = feet_on_each_side(curve, draws, conditional, null)
-    return Parts(z, z, first_problem(fitted.status, curve.status), log_odds, feet)
+    return Parts(z, z, curve.status, log_odds, feet)
 
 
 def parts_for_tuning(fitted: Fitted, plan: Plan, null: Scalar) -> dict[str, Array]:

@@ -46,7 +46,7 @@ class CrowdedPosterior(Procedure):
 
 
 def for_crowded_counts(problem: Problem) -> tuple[Procedure, ...]:
-    """None for any other problem."""
+    """Empty for any other problem."""
     likelihood, index = problem.likelihood, problem.target.index
     if not (likelihood.coefficients and likelihood.simpler and likelihood.simpler.stand_in):
         return ()

@@ -81,7 +81,10 @@ class BoundExtended(Integrated):
 class _CountsLaw(NamedTuple):
     curve: curve.Curve
     below_zero: Scalar
-    status: Code
+
+    @property
+    def status(self) -> Code:
+        return self.curve.status
 
 
 @quick_jit(heavy)
@@ -93,7 +96,7 @@ def _counts_law(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> _CountsLaw
     widths = jnp.asarray(jnp.gradient(found.axis.psi(found.u)))
     weights = jax.nn.softmax(draws.log_weights + jnp.log(widths)[:, None], axis=None)
     below_zero = jnp.sum(weights, where=jnp.exp(2 * draws.phis[..., -1]) < likelihood.typical)
-    return _CountsLaw(found, below_zero, found.status)
+    return _CountsLaw(found, below_zero)
 
 
 class BoundExtendedCounts(BoundPosterior):

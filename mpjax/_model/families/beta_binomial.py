@@ -84,7 +84,7 @@ def _share(eta: Scalar, precision: Scalar, x: PyTree) -> Scalar:
 
 
 def _penalty(eta: Scalar, precision: Scalar, mean_count: Scalar) -> Scalar:
-    """A row's information goes as precision + 1, and the last term undoes that 1. Without it a
+    """A row's information goes as precision + 1, and the first term undoes that 1. Without it a
     coefficient costs less than a degree of freedom."""
     return jnp.log1p(1 / precision) / 2 - 0.75 * (softplus(eta) + softplus(-eta))
 
