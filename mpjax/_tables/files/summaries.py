@@ -11,8 +11,8 @@ from .limits import SAMPLE_ROWS
 from .numerals import looks_numeric
 from .options import option
 from .summary_labels import Labels
-from .summary_numbers import Figures, Match
-from .summary_verdicts import Verdicts
+from .summary_numbers import STATISTICS, Figures, Match
+from .summary_rule import verdicts
 from .table import Table
 from .text import listed
 
@@ -20,14 +20,11 @@ from .text import listed
 _MOST_COLUMNS, _FEWEST_COLUMNS, _MOST_CELLS = 40, 8, 4_000_000
 _ROWS_LISTED = 50
 _PLURALS = {
-    **{"sum": "sums", "mean": "means", "count": "counts", "sd": "standard deviations"},
-    **{"se": "standard errors", "variance": "variances", "range": "ranges", "median": "medians"},
-    **{
-        "cv": "coefficients of variation",
-        "min": "minima",
-        "max": "maxima",
-        "quartile": "quartiles",
-    },
+    "sd": "standard deviations",
+    "se": "standard errors",
+    "cv": "coefficients of variation",
+    "min": "minima",
+    "max": "maxima",
 }
 
 
@@ -46,12 +43,10 @@ def with_summaries(table: Table, given: Iterable[int] | None) -> Table:
             table, summaries=positions, notes=table.notes + (note,) * bool(positions)
         )
     with np.errstate(all="ignore"):
-        verdicts = Verdicts(*_evidence(table))
-    proven = dict(sorted(verdicts.proven.items()))
+        proven, doubtful = verdicts(*_evidence(table))
     reasons = {
         row: why if isinstance(why, str) else f"holds the {_in_words(why)} of other rows"
-        for row, why in sorted(verdicts.doubts.items())
-        if row not in proven
+        for row, why in doubtful.items()
     }
     notes = list(table.notes)
     if proven:
@@ -99,7 +94,8 @@ def _places(table: Table, items: Iterable[int | str]) -> str:
 
 
 def _in_words(match: Match) -> str:
-    return " and ".join(plural for name, plural in _PLURALS.items() if name in match.statistics)
+    names = (name for name in STATISTICS if name in match.statistics)
+    return " and ".join(_PLURALS.get(name, f"{name}s") for name in names)
 
 
 def _evidence(table: Table) -> tuple[Figures, Labels]:
@@ -113,10 +109,8 @@ def _evidence(table: Table) -> tuple[Figures, Labels]:
             if table.missing:
                 values = np.where(table.missing_cells(column), np.nan, values)
         elif _is_mostly_numeric(table, column):
-            missing, numbers = (
-                table.missing_cells(column),
-                table.marks.read(column.cells.tolist()).values,
-            )
+            missing = table.missing_cells(column)
+            numbers = table.marks.read(column.cells.tolist()).values
             words = np.flatnonzero(np.isnan(numbers) & ~missing).tolist()
             labels.add_words(column.codes, {code: str(column.cells[code]) for code in words})
             values = np.where(missing, np.nan, numbers)[column.codes]

@@ -2,7 +2,9 @@
 
 import collections
 import dataclasses
+import functools
 import re
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -52,6 +54,8 @@ _LONGEST_LABEL_WORDS = 5
 _MAJORITY = 0.6
 # Of a column with more distinct labels, only those at its ends and the unnumbered ones are read.
 _MOST_LABELS = 5_000
+# With more labels such as "Total fat" and "Mean age", they are the table's own words.
+_MOST_NAMES = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +73,10 @@ class Name:
     whole: bool
     plain: bool
     blends_in: bool = False
+
+    @property
+    def is_telling(self) -> bool:
+        return (self.whole or self.plain) and not self.blends_in
 
     @property
     def is_total(self) -> bool:
@@ -92,6 +100,42 @@ class Labels:
         self.odd = np.zeros(count, dtype=bool)
         self.regular = np.zeros(count, dtype=bool)
         self.groups: list[tuple[np.ndarray, list[str]]] = []
+
+    @functools.cached_property
+    def namesakes(self) -> dict[str, list[int]]:
+        """The rows with each name."""
+        found = collections.defaultdict(list)
+        for row, name in self.named.items():
+            found[name.text].append(row)
+        return found
+
+    def is_level(self, row: int, summaries: set[int]) -> bool:
+        """Whether rows that are no `summaries` have its name too, as they may "average"."""
+        namesakes = self.namesakes[self.named[row].text]
+        return len(namesakes) > 1 and not self.odd[row] and not summaries.issuperset(namesakes)
+
+    def suspects(self, found: list[int], proven: Collection[int]) -> Iterator[int]:
+        """The rows that their names alone put in doubt, once the numbers have `found` some."""
+        ordinary = ~self.odd
+        ordinary[[*self.named, *found]] = False
+        first, last = np.argmax(ordinary), len(ordinary) - 1 - np.argmax(ordinary[::-1])
+        summarising = {self.named[row].text for row in proven if row in self.named}
+        for row, name in self.named.items():
+            at_end, is_lone = not first < row < last, len(self.namesakes[name.text]) == 1
+            if name.plain and name.whole:
+                # "total" and "average" may be levels, and then they occur in other rows too.
+                suspect = is_lone or not self.regular[row] or "sub" in name.text.lower()
+            elif name.plain:
+                suspect = is_lone and at_end and len(self.namesakes) <= _MOST_NAMES
+            else:
+                stands_out = at_end and is_lone if self.regular[row] else at_end or self.odd[row]
+                suspect = name.whole and stands_out and not name.blends_in
+            # One subject may be named Min, but hardly beside one named Max.
+            pair = [self.named.get(at) for at in (row, row + 1)]
+            words = {word for each in pair if each and each.whole for word in each.statistics}
+            suspect |= words == {"min", "max"} and not self.regular[row]
+            if suspect or name.text in summarising:
+                yield row
 
     def add_numbers(self, values: np.ndarray, has_name: bool) -> None:
         """Take in a column that may number the rows."""

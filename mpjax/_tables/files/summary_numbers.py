@@ -1,29 +1,27 @@
 """Whether a row's numbers are statistics of other rows, and how likely that is by chance."""
 
-import collections
-import dataclasses
 import functools
 import math
-from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from .limits import SAMPLE_ROWS
 
 # One entry for each usual definition, in the order in which `Base` computes them.
-_DEFINITIONS = (
-    *("sum", "mean", "count", "count", "sd", "sd", "se", "se", "variance", "variance", "range"),
-    *("cv", "cv", "min", "quartile", "median", "quartile", "max"),
+_DEFINITIONS = np.array(
+    [
+        *("sum", "mean", "count", "count", "sd", "sd", "se", "se", "variance", "variance"),
+        *("range", "cv", "cv", "min", "quartile", "median", "quartile", "max"),
+    ]
 )
-STATISTICS = tuple(dict.fromkeys(_DEFINITIONS))
-_PLACES = {name: _DEFINITIONS.index(name) for name in STATISTICS}
+STATISTICS = tuple(dict.fromkeys(_DEFINITIONS.tolist()))
+_IN_CHANCES = [np.argmax(name == _DEFINITIONS) for name in ("count", "mean", "sd", "min", "max")]
 _QUARTERS = np.linspace(0, 1, 5)[:, None]
 # An ordinary observation often ties with these.
-ORDER_STATISTICS = frozenset(["median", "min", "max", "quartile"])
-_IN_ONE_ROW = frozenset(["sum", "mean", "count"])
+_ORDER_STATISTICS = ("median", "min", "max", "quartile")
+_IN_ONE_ROW = ("sum", "mean", "count")
 
-# Up to this many rows, a pass over all costs no more than a look at one.
-USUAL_ROWS = 128
 # Relative error that summing in floating point, or a spreadsheet's ten digits, can leave.
 _ROUNDING = 1e-9
 _SCALES = 10.0 ** np.arange(12)
@@ -44,21 +42,22 @@ def _resolution(values: np.ndarray) -> np.ndarray:
     return is_exact.any(axis=-1) / _SCALES[is_exact.argmax(axis=-1)]
 
 
-def _tolerance(values: np.ndarray) -> np.ndarray:
+def tolerance(values: np.ndarray) -> np.ndarray:
     """How far a statistic may be from the value that shows it."""
     return _resolution(values) / 2 * (1 + _ROUNDING) + _ROUNDING * np.abs(values)
 
 
-@dataclasses.dataclass(frozen=True)
-class Match:
-    """`chance` is about the probability that an observation would agree so well by accident.
+@functools.cache
+def _among(names: tuple[str, ...]) -> np.ndarray:
+    return np.isin(_DEFINITIONS, names)[:, None]
 
-    `exceeds` says that the row holds a sum that is larger than each of its parts.
-    """
 
+class Match(NamedTuple):
     chance: float
+    """About the probability that an observation would agree so well by accident."""
     statistics: frozenset[str]
-    exceeds: bool = False
+    exceeds: bool
+    """Whether the row holds a sum that is larger than each of its parts."""
 
 
 class Figures:
@@ -83,25 +82,28 @@ class Figures:
             spreads.append(sample[len(sample) * 9 // 10] - sample[len(sample) // 10])
         self.steps, self.spreads = np.array(steps), np.array(spreads)
 
-    @functools.cached_property
-    def _all_tolerances(self) -> np.ndarray:
-        return _tolerance(self.values)
-
-    def tolerances(self, rows: np.ndarray | int) -> np.ndarray:
-        if self.count <= USUAL_ROWS:
-            return self._all_tolerances[:, rows]
-        return _tolerance(self.values[:, rows])
-
-    def resembles_neighbour(self, row: int) -> bool:
-        """Whether it shares half its values with a row beside it, as in a sorted grid."""
-        beside = [at for at in (row - 1, row + 1) if 0 <= at < self.count]
-        shared = (self.values[:, beside] == self.values[:, [row]]).sum(axis=0)
-        return bool(np.any(2 * shared >= len(self.values)))
-
     def slack(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """How far a total of unrounded values may be from the sum of the rounded ones."""
-        steps = self.steps if sums.ndim == 1 else self.steps[:, None]
-        return np.minimum(steps * np.sqrt(counts), _LARGEST_SLACK * np.abs(sums))
+        return np.minimum((self.steps * np.sqrt(counts).T).T, _LARGEST_SLACK * np.abs(sums))
+
+
+def statistics_of(values: np.ndarray) -> np.ndarray:
+    """For each of `_DEFINITIONS` and each column. NaN for a column with fewer than two values."""
+    values = np.sort(values, axis=1)
+    present = values == values
+    n, total = present.sum(axis=1, dtype=float), values.sum(axis=1, where=present)
+    mean = total / n
+    squares = np.square(values - mean[:, None]).sum(axis=1, where=present)
+    variances = np.array([squares / (n - 1), squares / n])
+    sds, columns = np.sqrt(variances), np.arange(len(values))
+    shares, places = np.modf(_QUARTERS * np.maximum(n - 1, 0))
+    places = places.astype(int)
+    below, above = values[columns, places], values[columns, places + (shares > 0)]
+    quantiles, cv = below + shares * (above - below), sds[0] / mean
+    first = [total, mean, n, 0 * n + values.shape[1]]
+    spreads = [quantiles[-1] - quantiles[0], cv, 100 * cv]
+    found = np.concatenate([first, sds, sds / np.sqrt(n), variances, spreads, quantiles])
+    return np.where(n > 1, found, np.nan)
 
 
 class Base:
@@ -109,137 +111,76 @@ class Base:
 
     def __init__(self, figures: Figures, rows: np.ndarray) -> None:
         self._figures, self.rows = figures, rows
-        self._explained: dict[tuple[int, tuple[str, ...]], Match | None] = {}
+        self._statistics = statistics_of(figures.values.take(rows, axis=1))
+        self._n, self._mean, self._sd, self._low, self._high = self._statistics[_IN_CHANCES]
+        # Nobody would summarise a column that numbers the rows, or their group.
+        gaps = np.diff(np.sort(figures.values.take(rows[:SAMPLE_ROWS], axis=1)))
+        self._is_key = (gaps == 0).all(axis=1) | (gaps == 1).all(axis=1) | np.isnan(self._n)
 
-    @functools.cached_property
-    def _sorted(self) -> np.ndarray:
-        return np.sort(self._figures.values[:, self.rows], axis=1)
-
-    @functools.cached_property
-    def _statistics(self) -> np.ndarray:
-        """A row for each of `_DEFINITIONS`, and NaN for a column with fewer than two values."""
-        values = self._sorted
-        present = values == values
-        n = present.sum(axis=1, dtype=float)
-        total = values.sum(axis=1, where=present)
-        mean = total / n
-        squares = np.square(values - mean[:, None]).sum(axis=1, where=present)
-        variances = np.array([squares / (n - 1), squares / n])
-        sds, columns = np.sqrt(variances), np.arange(len(values))
-        shares, places = np.modf(_QUARTERS * np.maximum(n - 1, 0))
-        places = places.astype(int)
-        below, above = values[columns, places], values[columns, places + (shares > 0)]
-        quantiles, cv = below + shares * (above - below), sds[0] / mean
-        first = [total, mean, n, 0 * n + len(self.rows)]
-        spreads = [quantiles[-1] - quantiles[0], cv, 100 * cv]
-        found = np.concatenate([first, sds, sds / np.sqrt(n), variances, spreads, quantiles])
-        return np.where(n > 1, found, np.nan)
-
-    @functools.cached_property
-    def _keys(self) -> np.ndarray:
-        """The columns that number the rows or their group, which nobody would summarise."""
-        some = self._sorted[:, :SAMPLE_ROWS]
-        gaps = some[:, 1:] - some[:, :-1]
-        return (gaps == 0).all(axis=1) | (gaps == 1).all(axis=1) | np.isnan(self._statistic("sum"))
-
-    def _statistic(self, name: str) -> np.ndarray:
-        return self._statistics[_PLACES[name]]
-
-    def explain(self, row: int, allowed: Collection[str] = STATISTICS) -> Match | None:
+    def explain(self, row: int, allowed: tuple[str, ...] = STATISTICS) -> Match | None:
         """The best account of the row as one statistic, or as sums, means and counts."""
-        if (key := (row, tuple(allowed))) not in self._explained:
-            self._explained[key] = self._explain(row, allowed)
-        return self._explained[key]
-
-    def _explain(self, row: int, allowed: Collection[str]) -> Match | None:
-        if len(self.rows) < 2:
-            return None
         cells = self._figures.values[:, row]
-        gaps, usual = np.abs(cells - self._statistics), self._figures.tolerances(row)
-        slack = self._figures.slack(cells, self._statistic("count"))
-        for_sums = np.where(gaps[0] > usual, np.fmax(usual, slack), usual)
-        shown = gaps <= usual
-        shown[0] = gaps[0] <= for_sums
-        # For each definition that some cell shows, the columns in which one does.
-        showing = collections.defaultdict(list)
-        for i, j in zip(*(axis.tolist() for axis in shown.nonzero()), strict=True):
-            showing[i].append(j)
-        present = {_DEFINITIONS[i] for i in showing}
-        if present.isdisjoint(allowed):
-            return None
-        needed = np.isfinite(cells) & ~self._keys
-        own, widths = cells.tolist(), (for_sums.tolist(), usual.tolist())
-        needed_columns, matches = set(needed.nonzero()[0].tolist()), []
-        for names in [{name} for name in allowed] + [_IN_ONE_ROW.intersection(allowed)]:
-            if present.isdisjoint(names):
-                continue
-            chosen = [i for i in showing if _DEFINITIONS[i] in names]
-            agreeing = sorted({j for i in chosen for j in showing[i]})
-            matched, unmatched = len(agreeing), len(needed_columns.difference(agreeing))
+        gaps, widths = np.abs(cells - self._statistics), tolerance(cells)
+        shown, slack = gaps <= widths, self._figures.slack(cells, self._n)
+        by_slack = ~shown[0] & (gaps[0] <= slack)
+        shown[0] |= by_slack
+        shown &= _among(allowed)
+        needed, accounts = np.isfinite(cells) & ~self._is_key, []
+        present = dict.fromkeys(_DEFINITIONS[shown.any(axis=1)].tolist())
+        for names in [*((name,) for name in present), _IN_ONE_ROW]:
+            own = shown & _among(names)
+            agreeing = own.any(axis=0)
+            unmatched = int(np.sum(needed & ~agreeing))
             # A row of totals often has a rate or a share that is neither a sum nor a mean.
-            has_sum = "sum" in names and 0 in showing
-            if unmatched * (1 if has_sum else 3) > matched:
-                continue
-            # Columns that are multiples of each other are one piece of evidence.
-            columns = {self._shape(j, own[j]): j for j in agreeing}
-            best = [
-                min(
-                    (self._chance(name, j, own[j], widths[i > 0][j]), name)
-                    for i, name in ((i, _DEFINITIONS[i]) for i in chosen)
-                    if shown[i, j]
-                )
-                for j in columns.values()
-            ]
-            matches.append(_combined(best, unmatched))
+            if agreeing.any() and unmatched * (1 if own[0].any() else 3) <= agreeing.sum():
+                accounts.append((own, unmatched))
+        if not accounts:
+            return None
+        values = self._figures.values.take(self.rows, axis=1)
+        chances = self._chances(values, cells, gaps, np.where(by_slack, slack, widths))
+        matches = (self._match(cells, np.where(own, chances, np.inf), k) for own, k in accounts)
         match = min(filter(None, matches), key=lambda match: match.chance, default=None)
-        if match and match.statistics <= ORDER_STATISTICS:
+        if match and match.statistics.issubset(_ORDER_STATISTICS):
             # Ties in several columns are one coincidence if a single observation has them all.
-            twins = (self._figures.values[:, self.rows] == cells[:, None])[needed].all(axis=0)
-            least = max(float(twins.mean()), _TWIN * bool(twins.any()))
-            return dataclasses.replace(match, chance=max(match.chance, least))
-        if match and "sum" in match.statistics:
-            exceeds = np.any(shown[0] & (cells > self._statistic("max")))
-            return dataclasses.replace(match, exceeds=bool(exceeds))
+            twins = (values == cells[:, None])[needed].all(axis=0)
+            return match._replace(chance=max(match.chance, twins.mean(), _TWIN * twins.any()))
         return match
 
-    def _shape(self, j: int, value: float) -> str:
-        mean, sd = (self._statistic(name)[j] / (value or 1) for name in ("mean", "sd"))
-        return f"{mean:.9g} {sd:.9g}"
+    def _chances(
+        self, values: np.ndarray, cells: np.ndarray, gaps: np.ndarray, widths: np.ndarray
+    ) -> np.ndarray:
+        """For each statistic and column, that an observation would be so near to it."""
+        is_exact, steps = gaps <= _ROUNDING * np.abs(cells), self._figures.steps
+        is_coarse = (widths > _COARSEST * np.abs(cells)) & ~is_exact & ~_among(_ORDER_STATISTICS)
+        # A design's centre point is at the mean, and a short key has no spread to speak of.
+        is_balanced = abs((self._low + self._high) / 2 - self._mean) <= _ROUNDING * self._sd
+        by_design = is_balanced & (self._n > 2) & _among(("mean", "median"))
+        by_design |= self._is_key & (self._sd <= 1) & ~_among(("sum", "count"))
 
-    def _chance(self, name: str, j: int, value: float, width: float) -> float:
-        """The chance that an observation in column `j` would be so near this statistic."""
-        low, high, mean, sd, n = (
-            self._statistic(s)[j] for s in ("min", "max", "mean", "sd", "count")
-        )
-        # The centre point of a designed experiment is at the mean by design.
-        is_balanced = n > 2 and abs((low + high) / 2 - mean) <= _ROUNDING * sd
-        if name in ("mean", "median") and is_balanced:
-            return 1.0
-        is_exact = abs(self._statistic(name)[j] - value) <= _ROUNDING * abs(value)
-        if width > _COARSEST * abs(value) and not is_exact and name not in ORDER_STATISTICS:
-            return 1.0
-        step, values = self._figures.steps[j], self._sorted[j, : int(n)]
-        if name == "count":
-            width = min(width, step / 2) or width
-        if step > 1 and value % step == 0:
-            width = max(width, step / 2)
-        chance = 2 * width / max(math.sqrt(2 * math.pi) * sd, 2 * abs(value - mean), width)
-        left, right = values.searchsorted([value - width, value + width]).tolist()
-        if right == 0 or left == n:
-            chance *= _OUTSIDE
-        elif (
-            4 * width < step and 4 * width < _resolution(values[:: 1 + int(n) // SAMPLE_ROWS]).min()
-        ):
-            chance *= _FINER
-        elif left == right:
-            # Where values crowd together, the nearest ones say more than the spread does.
-            chance = max(chance, 2 * width / (values[right] - values[left - 1]) / n)
-        return float(min(1.0, max(chance, (right - left) / n)))
+        offsets = values - cells[:, None]
+        ties = np.sum(abs(offsets) < widths[:, None], axis=1) / self._n
+        on_grid = ((steps > 1) & (cells % steps == 0)) | (is_exact.any(axis=0) & (steps < widths))
+        widths = np.where(on_grid & (steps > 0), steps / 2, widths)
+        spread = np.fmax(math.sqrt(2 * math.pi) * self._sd, 2 * abs(cells - self._mean))
+        usual = 2 * widths / np.fmax(spread, widths)
+        is_outside = abs(cells.clip(self._low, self._high) - cells) > widths
+        places = _resolution(values[:, :: 1 + len(self.rows) // SAMPLE_ROWS])
+        is_finer = 4 * widths < np.fmin(steps, places.min(axis=1, initial=1, where=places > 0))
+        # Where values crowd together, the nearest ones say more than the spread does.
+        gap = sum(np.min(s * offsets, 1, initial=np.inf, where=s * offsets > 0) for s in (1, -1))
+        crowded = np.fmax(usual, 2 * widths / gap / self._n)
+        chances = np.select([is_outside, is_finer], [_OUTSIDE * usual, _FINER * usual], crowded)
+        return np.where(is_coarse | by_design, 1.0, np.fmin(np.fmax(chances, ties), 1.0))
 
-
-def _combined(columns: list[tuple[float, str]], unmatched: int) -> Match | None:
-    statistics = frozenset(name for chance, name in columns if chance < 1)
-    statistics = statistics or frozenset([columns[0][1]])
-    mixing = _MIXED if len(statistics) > 1 else 1
-    chance = math.prod(min(1, mixing * each) for each, _ in columns) * UNMATCHED**unmatched
-    return Match(min(chance, 1), statistics) if chance < 1 or not unmatched else None
+    def _match(self, cells: np.ndarray, chances: np.ndarray, unmatched: int) -> Match | None:
+        """`chances` are infinite where a cell does not show the statistic."""
+        least, names = chances.min(axis=0), _DEFINITIONS[chances.argmin(axis=0)]
+        # Columns that are multiples of each other are one piece of evidence.
+        shapes = np.transpose([self._mean, self._sd] / np.where(cells, cells, 1))
+        distinct = {f"{m:.9g} {sd:.9g}": j for j, (m, sd) in enumerate(shapes) if least[j] <= 1}
+        statistics = frozenset(names[least < 1].tolist() or names[least <= 1][:1].tolist())
+        mixing = _MIXED if len(statistics) > 1 else 1
+        chance = math.prod(min(1, mixing * least[j]) for j in distinct.values())
+        chance *= UNMATCHED**unmatched
+        exceeds = "sum" in statistics and bool(np.any((chances[0] <= 1) & (cells > self._high)))
+        return Match(min(chance, 1), statistics, exceeds) if chance < 1 or not unmatched else None

@@ -1,146 +1,154 @@
-"""Where a summary might be, and of which rows: guesses that are cheap to make and to reject."""
+"""Which rows might be summaries, and of which others: guesses that are cheap to make and reject."""
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .summary_labels import Labels
-from .summary_numbers import UNMATCHED, USUAL_ROWS, Figures
+from .summary_numbers import UNMATCHED, Base, Figures, statistics_of, tolerance
 
 # Rows in one block of summaries, such as the eight of pandas' describe() and a few more.
 LONGEST_BLOCK = 12
-_LONGEST_GROUP = 2_000
-# A count or a minimum may stand between a group and its sum or mean.
+_USUAL_GROUP, _LONGEST_GROUP = 128, 2_000
+# A count or a minimum may stand between a group and its sum or mean, or above the first group.
 _LONGEST_LEAD = 3
-# A search by group goes through the whole table for each marked row, up to this many rows in all.
+# A search by group goes through the whole table for each summary, up to this many rows in all.
 _ROWS_FOR_GROUPS = 5_000_000
 _GROUPING_COLUMNS = 4
-# A rough chance of coincidence, above which a row without a telling label could never be proven.
-_WORTH_A_LOOK = 0.01
+# Rough chances of coincidence: of a sum or mean that is worth a look, of a row that may follow it,
+# and of one that the next group is sought after.
+_WORTH_A_LOOK, _WORTH_ADDING, _WORTH_FOLLOWING = 0.01, 0.02, 1e-3
+_MOST_GUESSES = 24
 # Loose enough for any rounding; the proof comes later.
 _NEARLY_HALF = 0.01
 
 
-def bases_of_marked_row(
-    row: int, data: np.ndarray, figures: Figures, labels: Labels, marked_count: int
-) -> dict[object, np.ndarray]:
-    """Sets of the rows `data` that a marked row may summarise, each under a key."""
-    bases: dict[object, np.ndarray] = {"all": data}
-
-    def add(rows: np.ndarray) -> None:
-        if 1 < len(rows) < len(data):
-            bases.setdefault((len(rows), rows[0], rows[1], rows[-1]), rows)
-
-    at = int(np.searchsorted(data, row))
+def _parts(row: int, data: np.ndarray, figures: Figures, labels: Labels) -> Iterator[np.ndarray]:
+    at, summaries = int(np.searchsorted(data, row)), figures.count - len(data)
     for part, step in ((data[:at][::-1], -1), (data[at:], 1)):
-        near = part[: _LONGEST_GROUP if marked_count > LONGEST_BLOCK else None]
-        add(near[: np.argmax(np.append(np.diff(near) != step, True)) + 1][::step])
-    name = labels.named.get(row)
-    if marked_count * figures.count > _ROWS_FOR_GROUPS or (
-        not name and marked_count > LONGEST_BLOCK
-    ):
-        return bases
-    add(data[:at])
+        near = part[: _LONGEST_GROUP if summaries > LONGEST_BLOCK else None]
+        yield near[: np.argmax(np.append(np.diff(near) != step, True)) + 1][::step]
+    is_named = row in labels.named
+    if summaries * figures.count > _ROWS_FOR_GROUPS or not (is_named or labels.odd[row]):
+        return
+    yield data[:at]
     groups = labels.groups[:_GROUPING_COLUMNS]
-    keys = [codes for codes, _ in groups] + list(figures.values[: _GROUPING_COLUMNS * bool(name)])
+    keys = [codes for codes, _ in groups] + list(figures.values[: _GROUPING_COLUMNS * is_named])
     shared = [same for key in keys if 1 < (same := key[data] == key[row]).sum() < len(data)]
     for count, same in enumerate(shared, start=1):
-        add(data[same])
-        add(data[np.all(shared[:count], axis=0)])
+        yield from (data[same], data[np.all(shared[:count], axis=0)])
     # The means of all groups may stand together, under labels of their own.
-    for codes, texts in groups if not name or not name.whole else ():
-        for code in range(len(texts)) if len(texts) <= 2 * LONGEST_BLOCK else ():
-            add(data[codes[data] == code])
-    return bases
+    for codes, texts in groups:
+        if max(summaries, len(texts)) <= 2 * LONGEST_BLOCK:
+            yield from (data[codes[data] == code] for code in range(len(texts)))
 
 
-def _shows_sum_or_mean(
-    figures: Figures, cells: np.ndarray, widths: np.ndarray, sums: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Whether a row's numbers do, beyond easy chance. Each array is (columns, guesses)."""
-    several = counts > 1
-    is_sum = several & (np.abs(cells - sums) <= np.maximum(widths, figures.slack(sums, counts)))
-    is_mean = several & (np.abs(cells - sums / counts) <= widths)
-    agrees = is_sum | is_mean
+def parts_for(
+    row: int, data: np.ndarray, figures: Figures, labels: Labels
+) -> dict[tuple[int, ...], np.ndarray]:
+    """Under keys, the parts of `data` that a row may summarise: beside it, above it, or a group."""
+    parts = (part for part in _parts(row, data, figures, labels) if 1 < len(part) < len(data))
+    return {(len(part), part[0], part[1], part[-1]): part for part in parts}
+
+
+def guesses(figures: Figures, labels: Labels, found: list[int]) -> Iterator[Collection[int]]:
+    """Rows that may be summaries too, beside those that are `found`."""
+    # An observation may be named Max or lack its label, so fewer marks are tried too.
+    named, odd = set(labels.named), set(np.flatnonzero(labels.odd).tolist())
+    plain = {row for row, name in labels.named.items() if name.plain}
+    yield from (named | odd, named, odd, plain, named & odd)
+    yield named.difference(max(labels.namesakes.values(), key=len, default=()))
+    yield from itertools.islice(labels.namesakes.values(), LONGEST_BLOCK)
+    rows = np.delete(np.arange(figures.count), found)
+    yield from _after_groups(figures, rows)
+    yield from _after_groups(figures, rows[::-1])
+    if 3 < len(rows) <= _LONGEST_GROUP and not labels.regular[rows[[0, -1]]].all():
+        yield from _short_ends(figures, rows)
+    # A total holds half of a column's sum, wherever sorting has put it.
+    values = figures.values.take(rows, axis=1)
+    largest = np.fmax.reduce(values, axis=1)
+    for j in np.flatnonzero(
+        np.abs(values.sum(axis=1, where=values == values) / largest - 2) < _NEARLY_HALF
+    ):
+        yield [int(rows[np.argmax(values[j] == largest[j])])]
+
+
+@functools.lru_cache(maxsize=256)
+def _runs(count: int) -> np.ndarray:
+    """Rows of start, stop and at: the row `at` may summarise those from `start` up to `stop`."""
+    leads, last = range(_LONGEST_LEAD + 1), range(count - LONGEST_BLOCK, count)
+    runs = {(0, at - lead, at) for at in range(min(count, _LONGEST_GROUP)) for lead in leads}
+    runs |= {(start, stop, at) for start in leads for stop in last for at in range(stop, count)}
+    return np.array(sorted(run for run in runs if run[1] > run[0] + 1), int).reshape(-1, 3).T
+
+
+def _sums_and_means(figures: Figures, rows: np.ndarray) -> list[list[int]]:
+    """The `_runs` in which a row's numbers are sums or means, beyond easy chance."""
+    values, (start, stop, at) = figures.values.take(rows, axis=1), _runs(len(rows))
+    # No run starts or stops in the middle of a long table, which is therefore summed as one.
+    cuts = np.r_[
+        : min(len(rows), _LONGEST_GROUP), max(len(rows) - LONGEST_BLOCK, _LONGEST_GROUP) : len(rows)
+    ]
+    present, running = np.isfinite(values), np.zeros((2, len(values), len(cuts) + 1))
+    for own, terms in zip(running, (np.where(present, values, 0.0), present), strict=True):
+        np.add.reduceat(terms, cuts, axis=1, dtype=float).cumsum(axis=1, out=own[:, 1:])
+    ends = (running.take(cuts.searchsorted(end), axis=2) for end in (stop, start))
+    sums, counts = np.subtract(*ends)
+    cells = values.take(at, axis=1)
+    widths = tolerance(values).take(at, axis=1) if len(rows) < len(at) else tolerance(cells)
+    is_sum = np.abs(cells - sums) <= np.maximum(widths, figures.slack(sums, counts))
+    is_mean = np.abs(cells - sums / counts) <= widths
+    agrees = (is_sum | is_mean) & (counts > 1)
     scales = np.maximum(np.abs(cells) * is_sum, figures.spreads[:, None] * is_mean)
     chances = np.where(agrees, np.minimum(widths / scales, 1), 1).prod(axis=0)
     # One column may number the rows, and so not match.
-    misses = np.maximum((np.isfinite(cells) & ~agrees).sum(axis=0) - 1, 0)
-    return chances * UNMATCHED**misses < _WORTH_A_LOOK
+    chances *= UNMATCHED ** np.maximum((np.isfinite(cells) & ~agrees).sum(axis=0) - 1, 0)
+    (worth,) = np.nonzero(chances < _WORTH_A_LOOK)
+    return _runs(len(rows)).T[worth[chances[worth].argsort(stable=True)[:_MOST_GUESSES]]].tolist()
 
 
-def _sums_and_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if np.isfinite(sums := values.sum(axis=1)).all():
-        return sums, np.full(len(values), values.shape[1])
-    return np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)
+def _short_ends(figures: Figures, rows: np.ndarray) -> Iterator[list[int]]:
+    """One or two outer rows with no sum or mean, such as standard deviations or extremes."""
+    values, ends = figures.values.take(rows, axis=1), ([0], [0, 1], [-1], [-1, -2])
+    others, cells = np.array([values] * len(ends)), values.T[[end[0] for end in ends]]
+    for own, end in zip(others, ends, strict=True):
+        own[:, end] = np.nan
+    found = statistics_of(others.reshape(-1, len(rows))).reshape(-1, *cells.shape)
+    shown = (np.abs(cells - found) <= tolerance(cells)).sum(axis=2).max(axis=0)
+    is_key = (np.abs(np.diff(values[:, 2:-2])) == 1).all(axis=1) | (figures.spreads == 0)
+    needed = 0.75 * np.maximum(np.isfinite(cells).sum(axis=1) - is_key.sum(), 1)
+    yield from (rows[end].tolist() for end in itertools.compress(ends, shown >= needed))
 
 
-@functools.cache
-def _end_guesses(reach: int) -> np.ndarray:
-    """Rows of: how many at the top, how many at the bottom, and one of them among the outer rows.
-
-    A block at each end is rare, and there are many ways to choose them, so one must be short.
-    """
-    blocks = itertools.product(range(reach + 1), repeat=2)
-    guesses = [
-        (top, bottom, row)
-        for top, bottom in blocks
-        for row in (*range(top), *range(reach, reach + bottom))
-        if min(top, bottom) <= _LONGEST_LEAD
-    ]
-    return np.array(guesses).T.copy()
+class _Block(NamedTuple):
+    chance: float
+    end: int
+    """Where the next group starts."""
+    rows: list[int]
 
 
-def end_blocks(figures: Figures, rows: np.ndarray) -> list[tuple[int, int]]:
-    """Numbers of first and last rows that may summarise those between them, the fewest first."""
-    reach = min(LONGEST_BLOCK, len(rows) - 2)
-    if reach < 1:
-        return []
-    values = figures.values if len(rows) == figures.count else figures.values[:, rows]
-    outer = np.concatenate([rows[:reach], rows[: -reach - 1 : -1]])
-    cells, (top, bottom, row) = figures.values[:, outer], _end_guesses(reach)
-
-    def between(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        ends = np.zeros((2, len(whole), reach + 1))
-        parts.reshape(-1, 2, reach).swapaxes(0, 1).cumsum(axis=-1, out=ends[..., 1:])
-        return whole[:, None] - ends[0].take(top, axis=1) - ends[1].take(bottom, axis=1)
-
-    (totals, counts), present = _sums_and_counts(values), np.isfinite(cells)
-    sums, counts = between(totals, np.where(present, cells, 0.0)), between(counts, present)
-    own = cells.take(row, axis=1), figures.tolerances(outer).take(row, axis=1)
-    shown = _shows_sum_or_mean(figures, *own, sums, counts)
-    blocks = set(zip(top[shown].tolist(), bottom[shown].tolist(), strict=True))
-    if len(rows) <= _LONGEST_GROUP:
-        # Without a sum or a mean: standard deviations alone, or minima and maxima.
-        blocks |= {(0, 1), (1, 0), (0, 2), (2, 0)}
-    fitting = [block for block in blocks if 2 * sum(block) <= len(rows) + 1]
-    return sorted(fitting, key=lambda block: (sum(block), min(block), block[0]))
+def _first_blocks(figures: Figures, rows: np.ndarray) -> Iterator[_Block]:
+    """Those that may follow the first group. Most groups are short, so the start is tried first."""
+    for size in sorted({min(_USUAL_GROUP, len(rows)), len(rows)} - {0}):
+        for start, stop, at in _sums_and_means(figures, rows[:size]):
+            base, after = Base(figures, rows[start:stop]), rows[at : stop + LONGEST_BLOCK].tolist()
+            chances = [m.chance for m in itertools.takewhile(bool, map(base.explain, after)) if m]
+            if chances:
+                end = at + 1 + max(j for j, c in enumerate(chances) if not j or c < _WORTH_ADDING)
+                for last in {end, len(rows) if len(rows) - stop <= LONGEST_BLOCK else end}:
+                    yield _Block(
+                        chances[0], last, [*rows[:start].tolist(), *rows[stop:last].tolist()]
+                    )
 
 
-def group_ends(figures: Figures, rows: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Pairs (size, at): the row `rows[at]` may be the sum or mean of the first `size` rows."""
-    done = 0
-    for window in (USUAL_ROWS, _LONGEST_GROUP):
-        cells, widths = figures.values[:, rows[:window]], figures.tolerances(rows[:window])
-        # Row by row, the largest group first.
-        at, lead = np.divmod(np.arange(cells.shape[1] * (_LONGEST_LEAD + 1)), _LONGEST_LEAD + 1)
-        wanted, present = (at > lead) & (at >= done), np.isfinite(cells)
-        at, size = at[wanted], (at - lead)[wanted]
-        sums = np.where(present, cells, 0.0).cumsum(axis=1).take(size - 1, axis=1)
-        counts = present.cumsum(axis=1, dtype=float).take(size - 1, axis=1)
-        own = cells.take(at, axis=1), widths.take(at, axis=1)
-        shown = _shows_sum_or_mean(figures, *own, sums, counts)
-        yield from zip(size[shown].tolist(), at[shown].tolist(), strict=True)
-        if len(rows) <= window:
-            return
-        done = window
-
-
-def largest_rows(figures: Figures, rows: np.ndarray) -> set[int]:
-    """Rows that hold half of a column's sum, as a total does wherever sorting has put it."""
-    values = figures.values if len(rows) == figures.count else figures.values[:, rows]
-    largest = np.fmax.reduce(values, axis=1)
-    is_half = np.abs(_sums_and_counts(values)[0] / largest - 2) < _NEARLY_HALF
-    return {int(rows[np.argmax(values[j] == largest[j])]) for j in np.flatnonzero(is_half)}
+def _after_groups(figures: Figures, rows: np.ndarray) -> Iterator[list[int]]:
+    """Each block that may follow the first group, and the chain that goes on from the best."""
+    blocks, chain = [*_first_blocks(figures, rows)], []
+    yield from (block.rows for block in blocks)
+    while blocks and (link := min(blocks)).chance < _WORTH_FOLLOWING:
+        chain, rows = chain + link.rows, rows[link.end :]
+        blocks = [*_first_blocks(figures, rows[:_LONGEST_GROUP])]
+    yield chain
