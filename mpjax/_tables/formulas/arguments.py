@@ -1,37 +1,14 @@
-"""What the functions of a formula share: their arguments, and the evaluator that they call back."""
+"""The arguments of a formula's functions: by name, as constants, and as levels of a factor."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
-from ..files.cells import Selection
 from ..files.factors import Factor
 from ..files.text import label_key
 from .syntax import Call, Node, spelled
-
-
-class Context(Protocol):
-    """Evaluates the arguments of a function."""
-
-    @property
-    def selection(self) -> Selection: ...
-
-    @property
-    def fitted(self) -> slice: ...
-
-    def observations(self, values: np.ndarray) -> np.ndarray: ...
-
-    def value(self, node: Node) -> Any: ...
-
-    def numbers(self, node: Node) -> np.ndarray: ...
-
-    def numeric(self, node: Node, value: Any) -> np.ndarray: ...
-
-    def operand(self, node: Node) -> np.ndarray: ...
-
-    def widened(self, node: Node) -> tuple["Context", np.ndarray]: ...
 
 
 def bind(

@@ -4,7 +4,8 @@ from typing import Any
 
 from ..._errors import MpjaxError, unknown_name
 from ..files.factors import Factor
-from .arguments import Context, as_list, bind, level_position
+from .arguments import as_list, bind, level_position
+from .evaluation import Evaluator
 from .syntax import Call, Constant, Node, Word, spelled
 
 _KINDS = ("treatment", "sum", "helmert", "poly", "SAS", "diff")
@@ -39,7 +40,7 @@ def _as_call(node: Node) -> Call:
     return Call(str(node.value) if isinstance(node, Constant) else spelled(node), ())
 
 
-def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Context) -> Any:
+def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Evaluator) -> Any:
     """`base` is that of R's C(x, contr.treatment, base=2), which is a position."""
     call = _as_call(node)
     if call.name not in CONTRASTS:
@@ -72,7 +73,7 @@ def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Context)
     return standard_contrasts(kind, **options)
 
 
-def _base(call: Call, factor: Factor, wanted: Any, by_position: bool, data: Context) -> int:
+def _base(call: Call, factor: Factor, wanted: Any, by_position: bool, data: Evaluator) -> int:
     is_position = not isinstance(wanted, str | bool) and wanted in range(1, len(factor.levels) + 1)
     if by_position and not isinstance(wanted, str):
         if not is_position:

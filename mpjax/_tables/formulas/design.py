@@ -15,15 +15,17 @@ from ..files.table import Table
 from .coding import Coding
 from .empty_cells import aliases_of
 from .evaluation import Evaluator, observed
+from .factor_functions import FACTOR_FUNCTIONS
 from .formula import parse_formula
 from .intervals import censoring_type, without_ends
 from .matrix import check_least_width, model_columns, model_matrix
 from .random_terms import evaluated
 from .rank import check_rank
 from .response import ResponseKind, read_response
+from .row_functions import ROW_FUNCTIONS
 from .syntax import columns_in, spelled
 from .terms import RandomTerm
-from .transforms import least_width
+from .transforms import TRANSFORMS, least_width
 from .variances import Precision
 from .weights import read_weights
 
@@ -113,7 +115,7 @@ def build_design(
     kept = observed(complete, counts)
     if not (count := len(kept)):
         raise MpjaxError("No row is left: each lacks a value, or has the weight 0.")
-    data = Evaluator(Selection(table, kept), counts)
+    data = Evaluator(Selection(table, kept), counts, FACTOR_FUNCTIONS | TRANSFORMS | ROW_FUNCTIONS)
 
     outcome = read_response(parsed.response, response, event, data, levels)
     values = {spelled(node): data.predictor(node) for node in parsed.variables}

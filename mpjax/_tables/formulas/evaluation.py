@@ -1,8 +1,8 @@
-"""The values of a formula's expressions. Only the operators and functions listed here exist."""
+"""The values of a formula's expressions. Only the operators listed here exist."""
 
 import dataclasses
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,21 +14,14 @@ from ..files.factors import Factor, factor_of_numbers
 from ..files.numerals import parse_number
 from ..frequencies import repeats
 from .arguments import as_list, find_level, level_position
-from .factor_functions import FACTOR_FUNCTIONS
-from .naming import CONSTANTS
-from .row_functions import ROW_FUNCTIONS
-from .syntax import (
-    Call,
-    Constant,
-    Node,
-    Operation,
-    Variable,
-    Word,
-    columns_in,
-    spelled,
-)
-from .transforms import TRANSFORMS, Basis
+from .syntax import Call, Constant, Node, Operation, Variable, Word, columns_in, spelled
 
+CONSTANTS = {
+    **dict.fromkeys(["TRUE", "True", "T"], True),
+    **dict.fromkeys(["FALSE", "False", "F"], False),
+    **dict.fromkeys(["pi", "np.pi"], 3.141592653589793),
+    **dict.fromkeys(["Inf", "np.inf"], float("inf")),
+}
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
     **{"**": operator.pow, "%": operator.mod, "%%": operator.mod},
@@ -38,7 +31,6 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le},
     **{">": operator.gt, ">=": operator.ge},
 }
-_FUNCTIONS = FACTOR_FUNCTIONS | TRANSFORMS | ROW_FUNCTIONS
 _INSTEAD = {
     "interaction": "Write a:b",
     "is.na": "Rows with a missing value are left out, so compute this column beforehand",
@@ -50,6 +42,14 @@ _INSTEAD = {
     "cbind": "It is for a grouped response. Add predictors with +",
 }
 _LONGEST_SEQUENCE = 10_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Basis:
+    """Several columns. If they span the constant, the first goes where a factor's level would."""
+
+    columns: dict[Any, np.ndarray]
+    spans_constant: bool = False
 
 
 def observed(rows: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
@@ -64,6 +64,10 @@ class Evaluator:
     selection: Selection
     counts: np.ndarray | None = None
     """With weights, how often each row of the table was observed."""
+    functions: Mapping[str, Callable[[Call, "Evaluator"], Any]] = dataclasses.field(
+        default_factory=dict
+    )
+    """All that an expression may call."""
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -129,7 +133,7 @@ class Evaluator:
             usable &= ~table.missing_rows(table.columns[index])
         rows = observed(usable, self.counts)
         if len(rows) > len(kept):
-            wide = Evaluator(Selection(table, rows), self.counts)
+            wide = dataclasses.replace(self, selection=Selection(table, rows))
             try:
                 wide.predictor(node)
             except MpjaxError:
@@ -227,11 +231,11 @@ class Evaluator:
         return np.isin(value.codes, [position for position in positions if position is not None])
 
     def _call(self, call: Call) -> Any:
-        if call.name in _FUNCTIONS:
-            return _FUNCTIONS[call.name](call, self)
+        if call.name in self.functions:
+            return self.functions[call.name](call, self)
         if call.name in _INSTEAD:
             raise MpjaxError(f"Cannot use {spelled(call)} here. {_INSTEAD[call.name]}.")
-        raise unknown_name("function", call.written, [n for n in _FUNCTIONS if n[0].isalpha()])
+        raise unknown_name("function", call.written, [n for n in self.functions if n[0].isalpha()])
 
 
 def _sequence(first: Any, last: Any) -> list[Any]:

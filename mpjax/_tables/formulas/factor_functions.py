@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._errors import MpjaxError
 from ..files.factors import Factor, factor_of, factor_of_numbers
-from .arguments import Context, as_list, bind, find_level, level_position
+from .arguments import as_list, bind, find_level, level_position
 from .contrasts import is_contrast, read_contrasts
+from .evaluation import Evaluator
 from .limits import MAX_MODEL_COLUMNS
 from .syntax import Call, Node, Variable, Word, spelled
 
@@ -18,7 +19,7 @@ from .syntax import Call, Node, Variable, Word, spelled
 _CUT_MARGIN, _CUT_DIGITS = 0.001, range(3, 13)
 
 
-def as_factor(node: Node, data: Context) -> Factor:
+def as_factor(node: Node, data: Evaluator) -> Factor:
     if isinstance(node, Variable):
         value = data.selection.values(node.index, as_factor=True)
     else:
@@ -36,7 +37,7 @@ def _reordered(factor: Factor, order: list[int]) -> Factor:
     return Factor(np.argsort(order)[factor.codes], levels, numbers=numbers, ordered=factor.ordered)
 
 
-def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Context) -> Factor:
+def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Evaluator) -> Factor:
     positions: list[int | None] = list(range(len(factor.levels)))
     if "levels" in given:
         listed = as_list(data.value(given["levels"]))
@@ -70,7 +71,7 @@ def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Conte
     return dataclasses.replace(_reordered(factor, order), ranks=tuple(sorted(ranks.values())))
 
 
-def _factor(call: Call, data: Context) -> Factor:
+def _factor(call: Call, data: Evaluator) -> Factor:
     """C(), factor(), ordered() and their as. forms."""
     if call.name == "C" or any(map(is_contrast, call.arguments[1:2])):
         given = bind(call, ("x", "contrasts"), named_only=("contr", "levels", "base"))
@@ -92,7 +93,7 @@ def _factor(call: Call, data: Context) -> Factor:
     return dataclasses.replace(factor, contrasts=chosen)
 
 
-def _relevel(call: Call, data: Context) -> Factor:
+def _relevel(call: Call, data: Evaluator) -> Factor:
     given = bind(call, ("x", "ref"), required=2)
     (wanted,) = as_list(data.value(given["ref"]))
     value = data.value(given["x"])
@@ -114,7 +115,7 @@ def _relevel(call: Call, data: Context) -> Factor:
     return _reordered(value, [first, *(i for i in range(len(value.levels)) if i != first)])
 
 
-def _change_case(call: Call, data: Context) -> Factor:
+def _change_case(call: Call, data: Evaluator) -> Factor:
     node = bind(call, ("x",))["x"]
     if isinstance(node, Variable):
         factor = data.selection.values(node.index, as_factor=True, caseless=True)
@@ -126,7 +127,7 @@ def _change_case(call: Call, data: Context) -> Factor:
     return factor_of(factor.codes, [change(str(level)) for level in factor.levels])
 
 
-def _cut(call: Call, data: Context) -> Factor:
+def _cut(call: Call, data: Evaluator) -> Factor:
     given = bind(call, ("x", "breaks", "labels", "include.lowest", "right"), required=2)
     options = {name: data.value(node) for name, node in given.items() if name != "x"}
     x, right = data.numbers(given["x"]), options.get("right", True)
@@ -165,7 +166,7 @@ def _interval_labels(breaks: np.ndarray, right: bool) -> list[str]:
     return [f"({a},{b}]" if right else f"[{a},{b})" for a, b in itertools.pairwise(shown)]
 
 
-FACTOR_FUNCTIONS: dict[str, Callable[[Call, Context], Any]] = {
+FACTOR_FUNCTIONS: dict[str, Callable[[Call, Evaluator], Any]] = {
     **dict.fromkeys(["C", "factor", "as.factor", "ordered", "as.ordered"], _factor),
     **dict.fromkeys(["tolower", "toupper"], _change_case),
     "relevel": _relevel,

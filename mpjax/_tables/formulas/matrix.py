@@ -14,8 +14,8 @@ import numpy as np
 from ..._errors import MpjaxError
 from ..files.factors import Factor
 from .contrasts import standard_contrasts
+from .evaluation import Basis
 from .limits import MAX_MODEL_COLUMNS
-from .transforms import Basis
 
 Terms = Sequence[tuple[str, ...]]
 # A term's variables, each with whether it has all its columns, and not just its contrasts.

@@ -5,14 +5,8 @@ import re
 from ..._errors import MpjaxError
 from ..files.table import Table
 from .contrasts import CONTRASTS
+from .evaluation import CONSTANTS
 from .syntax import Call, Constant, Node, Operation, Variable, Word
-
-CONSTANTS = {
-    **dict.fromkeys(["TRUE", "True", "T"], True),
-    **dict.fromkeys(["FALSE", "False", "F"], False),
-    **dict.fromkeys(["pi", "np.pi"], 3.141592653589793),
-    **dict.fromkeys(["Inf", "np.inf"], float("inf")),
-}
 
 
 class Namer:

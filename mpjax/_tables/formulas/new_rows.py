@@ -10,9 +10,8 @@ from ..files.cells import Selection
 from ..files.factors import ANSWERS, Factor
 from ..files.text import label_key, listed
 from .arguments import find_level
-from .evaluation import Evaluator
+from .evaluation import Basis, Evaluator
 from .syntax import Node, Variable
-from .transforms import Basis
 
 
 def unseen_level(name: str, level: Any, location: str, known: tuple[Any, ...]) -> MpjaxError:
@@ -72,7 +71,7 @@ class Extended(Evaluator):
     def of(old: Evaluator, new: Selection) -> "Extended":
         rows = np.arange(len(old.selection.kept) + len(new.kept))
         stacked = _Stacked(old.selection.table, rows, old=old.selection, new=new)
-        return Extended(stacked, old=old, new=new)
+        return Extended(stacked, functions=old.functions, old=old, new=new)
 
     @property
     def fitted(self) -> slice:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..files.factors import Factor, factor_of
-from .arguments import Context, as_list, bind
+from .arguments import as_list, bind
 from .arithmetic import FUNCTIONS
+from .evaluation import Evaluator
 from .syntax import Call
 
 # NumPy's name for each function that works row by row.
@@ -18,24 +19,24 @@ _OF_TWO = {"minimum": "minimum", "maximum": "maximum", "power": "power"}
 _OF_TWO |= {"pmin": "minimum", "pmax": "maximum"}
 
 
-def _from_numpy(call: Call, data: Context) -> np.ndarray:
+def _from_numpy(call: Call, data: Evaluator) -> np.ndarray:
     names = ("x",) if call.name in _OF_ONE else ("a", "b")
     given = bind(call, names, required=len(names))
     function = getattr(np, (_OF_ONE | _OF_TWO)[call.name])
     return function(*(data.operand(given[name]) for name in names))
 
 
-def _identity(call: Call, data: Context) -> Any:
+def _identity(call: Call, data: Evaluator) -> Any:
     return data.value(bind(call, ("x",))["x"])
 
 
-def _list(call: Call, data: Context) -> list[Any]:
+def _list(call: Call, data: Evaluator) -> list[Any]:
     if call.keywords:
         raise TypeError("its items have no names")
     return [item for argument in call.arguments for item in as_list(data.value(argument))]
 
 
-def _log(call: Call, data: Context) -> np.ndarray:
+def _log(call: Call, data: Evaluator) -> np.ndarray:
     given = bind(call, ("x", "base"))
     x = data.operand(given["x"])
     if "base" not in given:
@@ -45,7 +46,7 @@ def _log(call: Call, data: Context) -> np.ndarray:
     return exact(x) if exact else np.log(x) / np.log(base)
 
 
-def _round(call: Call, data: Context) -> np.ndarray:
+def _round(call: Call, data: Evaluator) -> np.ndarray:
     given = bind(call, ("x", "digits"))
     x = data.operand(given["x"])
     digits = int(data.value(given["digits"])) if "digits" in given else 0
@@ -56,7 +57,7 @@ def _round(call: Call, data: Context) -> np.ndarray:
     return np.where((down < up) | ((down == up) & (below % 2 == 0)), below, above) / scale
 
 
-def _if_else(call: Call, data: Context) -> np.ndarray | Factor:
+def _if_else(call: Call, data: Evaluator) -> np.ndarray | Factor:
     given = bind(call, ("test", "yes", "no"), required=3)
     test = data.numbers(given["test"]) != 0
     yes, no = data.value(given["yes"]), data.value(given["no"])
@@ -69,7 +70,7 @@ def _if_else(call: Call, data: Context) -> np.ndarray | Factor:
     return chosen != 0 if all(np.asarray(v).dtype == bool for v in taken) else chosen
 
 
-def _as_number(call: Call, data: Context) -> np.ndarray:
+def _as_number(call: Call, data: Evaluator) -> np.ndarray:
     node = bind(call, ("x",))["x"]
     value = data.value(node)
     if isinstance(value, Factor) and not value.numbers and (value.ranks or isinstance(node, Call)):
@@ -82,7 +83,7 @@ def _as_number(call: Call, data: Context) -> np.ndarray:
     return np.trunc(numbers) if call.name == "as.integer" else numbers
 
 
-def _as_logical(call: Call, data: Context) -> np.ndarray:
+def _as_logical(call: Call, data: Evaluator) -> np.ndarray:
     return data.numbers(bind(call, ("x",))["x"]) != 0
 
 
@@ -94,7 +95,7 @@ def _labels(value: Any, rows: int) -> Factor:
     return value
 
 
-ROW_FUNCTIONS: dict[str, Callable[[Call, Context], Any]] = {
+ROW_FUNCTIONS: dict[str, Callable[[Call, Evaluator], Any]] = {
     **dict.fromkeys(["I", "offset"], _identity),
     **dict.fromkeys(_OF_ONE | _OF_TWO, _from_numpy),
     **dict.fromkeys(["c", "[", "("], _list),

@@ -3,13 +3,13 @@
 As in R, they see every row that has their own argument, also one that is left out for another.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .arguments import Context, as_list, bind
+from .arguments import as_list, bind
+from .evaluation import Basis, Evaluator
 from .limits import MAX_MODEL_COLUMNS
 from .syntax import Call, Constant, Node
 
@@ -32,14 +32,6 @@ _SIGNATURES = {
 _BASES = ("poly", "bs", "ns", "cr", "cc")
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Basis:
-    """Several columns. If they span the constant, the first goes where a factor's level would."""
-
-    columns: dict[Any, np.ndarray]
-    spans_constant: bool = False
-
-
 def least_width(node: Node) -> int:
     """A lower bound on a variable's columns that needs no data."""
     if not isinstance(node, Call) or node.name not in _BASES:
@@ -51,7 +43,7 @@ def least_width(node: Node) -> int:
     return int(max(1, min(size.value, 2**31) - (node.name in ("cr", "cc", "ns"))))
 
 
-def _transform(call: Call, data: Context) -> np.ndarray | Basis:
+def _transform(call: Call, data: Evaluator) -> np.ndarray | Basis:
     names, named_only = _SIGNATURES[call.name]
     given = bind(call, names, 1, named_only)
     node = given.pop("x")
@@ -125,7 +117,7 @@ def _natural_spline(
     return (splines(nearest) + (at - nearest)[:, None] * splines(nearest, nu=1)) @ rotation[:, 2:]
 
 
-def _statistic(call: Call, data: Context) -> Any:
+def _statistic(call: Call, data: Evaluator) -> Any:
     extra = ("probs",) if call.name == "quantile" else ()
     if call.name in ("min", "max") and len(call.arguments) > 1:
         raise TypeError(f"it takes one column; p{call.name}(a, b) compares row by row")
@@ -140,7 +132,7 @@ def _statistic(call: Call, data: Context) -> Any:
     return getattr(np, call.name)(x)
 
 
-TRANSFORMS: dict[str, Callable[[Call, Context], Any]] = {
+TRANSFORMS: dict[str, Callable[[Call, Evaluator], Any]] = {
     **dict.fromkeys(_SIGNATURES, _transform),
     **dict.fromkeys(["mean", "median", "min", "max", "sum", "sd", "var", "quantile"], _statistic),
 }
