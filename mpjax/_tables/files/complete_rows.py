@@ -50,8 +50,7 @@ def complete_rows(
             "one observation would count several times. Give each observation one row."
         )
     used = list(dict.fromkeys([*response, *predictors]))
-    observations = np.ones(len(table.rows), dtype=bool)
-    observations[list(table.summaries)] = False
+    observations = table.rows_with([])
     complete, counts = observations.copy(), {}
     for index, column in zip(used, table.columns.many(used), strict=True):
         missing = table.missing_rows(column) & observations

@@ -1,7 +1,7 @@
 """A table as it was read: named columns, and what is needed to interpret and point at a cell."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,14 @@ class Table:
     def missing_rows(self, column: Column) -> np.ndarray:
         mask = self.missing_cells(column)
         return mask if column.codes is None else mask.take(column.codes)
+
+    def rows_with(self, indices: Sequence[int]) -> np.ndarray:
+        """A mask of the observations that have a value in each of these columns."""
+        mask = np.ones(len(self.rows), dtype=bool)
+        mask[list(self.summaries)] = False
+        for column in self.columns.many(indices):
+            mask &= ~self.missing_rows(column)
+        return mask
 
     def _reading_hint(self) -> str:
         if not self.header_row:

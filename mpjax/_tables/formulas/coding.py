@@ -86,44 +86,40 @@ class Coding:
                 return found[0]
         return None
 
-    def _values(self, data: Evaluator) -> dict[str, Any]:
-        return {spelled(node): data.predictor(node) for node in self.formula.variables}
-
-    def _products(self, values: Mapping[str, Any]) -> list[Product]:
-        """Those of the whole model matrix, with any that the fit leaves out."""
-        return model_columns([tuple(map(spelled, term)) for term in self.formula.terms], values)
+    def _fitted_values(self) -> dict[str, Any]:
+        return self.data.predictors(self.formula.variables)
 
     def _in_the_fit(self, products: Iterable[Product], whole: np.ndarray) -> np.ndarray:
+        """The whole model matrix also has the columns that the fit leaves out."""
         return whole[:, [product.name in self.columns for product in products]]
 
     def _coded(self, data: Evaluator, values: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
-        count, products = len(data.selection.kept), self._products(values)
+        count, products = len(data.selection.kept), model_columns(self.formula.terms, values)
         offset = sum(map(data.numbers, self.formula.offsets), np.zeros(count))
         whole = model_matrix(products, count)
         return self._in_the_fit(products, whole), offset, self.aliases.is_estimable(whole)
 
     def fitted_rows(self) -> CodedRows:
         selection = self.data.selection
-        coded = self._coded(self.data, self._values(self.data))
+        coded = self._coded(self.data, self._fitted_values())
         return CodedRows(selection.table.rows[selection.kept], *coded)
 
     def new_rows(self, table: Table) -> CodedRows:
-        rows = np.setdiff1d(np.arange(len(table.rows)), table.summaries)
-        complete = np.ones(len(rows), dtype=bool)
+        rows, used = np.flatnonzero(table.rows_with([])), []
         for index in columns_in(*self.formula.variables, *self.formula.offsets):
             if not table.matches(name := self.data.selection.table.names[index]):
                 raise MpjaxError(
                     f"The new rows lack the column {name!r}, which the formula uses. They have "
                     f"{listed([repr(each) for each in table.names])}."
                 )
-            column = table.columns[table.index(name)]
-            complete &= ~table.missing_rows(column)[rows]
+            used.append(table.index(name))
+        complete = table.rows_with(used)[rows]
         matrix, offset = np.full((len(rows), len(self.columns)), np.nan), np.zeros(len(rows))
         estimable = np.ones(len(rows), dtype=bool)
         if complete.any():
             data = Extended.of(self.data, Selection(table, rows[complete]))
-            values, start = self._values(data), len(self.data.selection.kept)
-            _refuse_new_levels(self._values(self.data), values, data.selection)
+            values, start = data.predictors(self.formula.variables), len(self.data.selection.kept)
+            _refuse_new_levels(self._fitted_values(), values, data.selection)
             coded = (array[start:] for array in self._coded(data, values))
             matrix[complete], offset[complete], estimable[complete] = coded
         return CodedRows(table.rows[rows], matrix, offset, estimable)
@@ -140,7 +136,7 @@ class Coding:
 
     def levels(self, text: str) -> Levels:
         """Other factors' levels count equally, and numbers are at their means."""
-        values = self._values(self.data)
+        values = self._fitted_values()
         factors = {
             name: dataclasses.replace(value, codes=np.arange(len(value.levels)))
             for name, value in values.items()
@@ -158,7 +154,7 @@ class Coding:
         def mean(variable: str, column: np.ndarray) -> float:
             return np.average(column, weights=None if variable in factors else self.data.weights)
 
-        products = self._products(values | factors)
+        products = model_columns(self.formula.terms, values | factors)
         columns = [
             math.prod(
                 (

@@ -18,12 +18,12 @@ from .evaluation import Evaluator, observed
 from .factor_functions import FACTOR_FUNCTIONS
 from .formula import parse_formula
 from .intervals import censoring_type, without_ends
-from .matrix import check_least_width, model_columns, model_matrix
+from .matrix import check_width, model_columns, model_matrix
 from .random_terms import evaluated
 from .rank import check_rank
 from .response import ResponseKind, read_response
 from .row_functions import ROW_FUNCTIONS
-from .syntax import columns_in, spelled
+from .syntax import columns_in
 from .terms import RandomTerm
 from .transforms import TRANSFORMS, least_width
 from .variances import Precision
@@ -98,7 +98,7 @@ def build_design(
     parsed = parse_formula(
         formula, table, of_weights + (precision.columns(table) if precision else [])
     )
-    check_least_width(sum(math.prod(map(least_width, term)) for term in parsed.terms))
+    check_width(sum(math.prod(map(least_width, term)) for term in parsed.terms), {})
     outcomes, predictors = (
         columns_in(parsed.response),
         columns_in(
@@ -118,13 +118,13 @@ def build_design(
     data = Evaluator(Selection(table, kept), counts, FACTOR_FUNCTIONS | TRANSFORMS | ROW_FUNCTIONS)
 
     outcome = read_response(parsed.response, response, event, data, levels)
-    values = {spelled(node): data.predictor(node) for node in parsed.variables}
+    values = data.predictors(parsed.variables)
     if len(values) < len(parsed.variables):
         raise MpjaxError("A column is named like another term of the formula. Rename the column.")
     # One level for each row is a saturated model, which only counts can support.
     if outcome.trials is None and response != "count":
         _refuse_identifiers(values, count if data.weights is None else int(data.weights.sum()))
-    products = model_columns([tuple(map(spelled, term)) for term in parsed.terms], values, count)
+    products = model_columns(parsed.terms, values, count)
     names, matrix = tuple(product.name for product in products), model_matrix(products, count)
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]

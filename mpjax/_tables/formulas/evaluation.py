@@ -1,8 +1,9 @@
 """The values of a formula's expressions. Only the operators listed here exist."""
 
+import contextlib
 import dataclasses
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -80,12 +81,12 @@ class Evaluator:
 
     def observations(self, values: np.ndarray) -> np.ndarray:
         """The values in the fitted rows, each as often as it was observed."""
-        weights = self.weights
-        return (
-            values
-            if weights is None
-            else values[repeats(weights, "A function of a whole column, such as scale(x),")]
-        )
+        if (weights := self.weights) is None:
+            return values
+        return values[repeats(weights, "A function of a whole column, such as scale(x),")]
+
+    def predictors(self, nodes: Iterable[Node]) -> dict[str, Any]:
+        return {spelled(node): self.predictor(node) for node in nodes}
 
     def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
         """A column of numbers, a basis of such columns, or a factor, as which a truth counts."""
@@ -101,10 +102,8 @@ class Evaluator:
             columns = {key: self._column(node, column) for key, column in value.columns.items()}
             return dataclasses.replace(value, columns=columns)
         numbers = self._column(node, value)
-        if (
-            isinstance(node, Variable)
-            and (stored := self.selection.table.columns[node.index]).cells.dtype.kind == "i"
-        ):
+        stored = self.selection.table.columns[node.index] if isinstance(node, Variable) else None
+        if stored and stored.cells.dtype.kind == "i":
             # As floats, all the variables together would double the memory that the matrix takes.
             return numbers.astype(stored.cells.dtype)
         if np.asarray(value).dtype != bool:
@@ -114,6 +113,23 @@ class Evaluator:
     def numbers(self, node: Node) -> np.ndarray:
         """One finite float for each row."""
         return self._column(node, self.value(node))
+
+    def numbers_or(self, fill: float, node: Node, given: np.ndarray) -> np.ndarray:
+        """The numbers where `given`, a mask of the table's rows, is true; and `fill` elsewhere."""
+        kept = self.selection.kept
+        values = np.full(len(kept), fill)
+        if given[kept].any():
+            selection = dataclasses.replace(self.selection, kept=kept[given[kept]])
+            values[given[kept]] = dataclasses.replace(self, selection=selection).numbers(node)
+        return values
+
+    def factor(self, node: Node) -> Factor:
+        """Numbers and truths become levels."""
+        value = self.value(node)
+        if isinstance(value, Factor):
+            return value
+        numbers = self._column(node, value)
+        return factor_of_numbers(numbers != 0 if np.asarray(value).dtype == bool else numbers)
 
     def value(self, node: Node) -> Any:
         try:
@@ -127,19 +143,15 @@ class Evaluator:
     def widened(self, node: Node) -> tuple["Evaluator", np.ndarray]:
         """An evaluator over all rows on which `node` has a value, and where the kept rows are."""
         table, kept = self.selection.table, self.selection.kept
-        usable = np.ones(len(table.rows), dtype=bool)
-        usable[[*table.summaries, *table.doubts]] = False
-        for index in columns_in(node):
-            usable &= ~table.missing_rows(table.columns[index])
+        usable = table.rows_with(columns_in(node))
+        usable[list(table.doubts)] = False
         rows = observed(usable, self.counts)
         if len(rows) > len(kept):
             wide = dataclasses.replace(self, selection=Selection(table, rows))
-            try:
+            # What is wrong may be in a row that is left out anyway.
+            with contextlib.suppress(MpjaxError):
                 wide.predictor(node)
-            except MpjaxError:
-                # What is wrong may be in a row that is left out anyway.
-                return self, np.arange(len(kept))
-            return wide, np.searchsorted(rows, kept)
+                return wide, np.searchsorted(rows, kept)
         return self, np.arange(len(kept))
 
     def _column(self, node: Node, value: Any) -> np.ndarray:

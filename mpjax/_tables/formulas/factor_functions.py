@@ -20,14 +20,10 @@ _CUT_MARGIN, _CUT_DIGITS = 0.001, range(3, 13)
 
 
 def as_factor(node: Node, data: Evaluator) -> Factor:
-    if isinstance(node, Variable):
-        value = data.selection.values(node.index, as_factor=True)
-    else:
-        value = data.value(node)
-    if isinstance(value, Factor):
-        return value
-    numbers = value if isinstance(node, Variable) else data.numbers(node)
-    return factor_of_numbers(numbers != 0 if np.asarray(value).dtype == bool else numbers)
+    if not isinstance(node, Variable):
+        return data.factor(node)
+    value = data.selection.values(node.index, as_factor=True)
+    return value if isinstance(value, Factor) else factor_of_numbers(value)
 
 
 def _reordered(factor: Factor, order: list[int]) -> Factor:

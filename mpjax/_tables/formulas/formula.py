@@ -9,10 +9,8 @@ from ..files.text import tidy
 from .limits import MAX_EXPANDED_TERMS, MAX_MODEL_COLUMNS
 from .naming import Namer, check_backquotes
 from .random_terms import Bar, apart, random_terms
-from .syntax import Call, Constant, Node, Operation, Word, columns_in, parse, spelled, walk
+from .syntax import Call, Constant, Node, Operation, Term, Word, columns_in, parse, spelled, walk
 
-# A product of variables, in the order written. The intercept is the empty product.
-Term = tuple[Node, ...]
 _Terms = dict[frozenset[Node], Term]
 
 

@@ -1,7 +1,5 @@
 """`Surv(low, high, type="interval2")`, in which an empty cell is an open end and not missing."""
 
-import dataclasses
-
 import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
@@ -33,31 +31,26 @@ def _ends(node: Node) -> tuple[Node, Node]:
     return given["time"], given["time2"]
 
 
-def _open_rows(table: Table, end: Node, infinity: float) -> np.ndarray:
-    is_open = np.zeros(len(table.rows), dtype=bool)
-    for column in table.columns.many(columns_in(end)):
-        is_open |= table.missing_rows(column)
-        if isinstance(end, Variable) and column.codes is None:
-            is_open |= column.cells == infinity
-        elif isinstance(end, Variable):
-            words = _INFINITE if infinity > 0 else _MINUS_INFINITE
-            is_open |= np.array([label_key(cell) in words for cell in column.cells])[column.codes]
-    return is_open
+def _given(table: Table, end: Node, infinity: float) -> np.ndarray:
+    """A mask of the rows in which this end is not open."""
+    given = table.rows_with(columns_in(end))
+    if not isinstance(end, Variable):
+        return given
+    column = table.columns[end.index]
+    if column.codes is None:
+        return given & (column.cells != infinity)
+    words = _INFINITE if infinity > 0 else _MINUS_INFINITE
+    return given & np.array([label_key(cell) not in words for cell in column.cells])[column.codes]
 
 
 def without_ends(node: Node, table: Table) -> np.ndarray:
     """A mask of the rows in which both ends are open, so that nothing was observed."""
     low, high = _ends(node)
-    return _open_rows(table, low, -np.inf) & _open_rows(table, high, np.inf)
+    return ~(_given(table, low, -np.inf) | _given(table, high, np.inf))
 
 
 def _values(end: Node, infinity: float, data: Evaluator) -> np.ndarray:
-    kept = data.selection.kept
-    values, given = np.full(len(kept), infinity), ~_open_rows(data.selection.table, end, infinity)
-    if given[kept].any():
-        selection = dataclasses.replace(data.selection, kept=kept[given[kept]])
-        values[given[kept]] = dataclasses.replace(data, selection=selection).numbers(end)
-    return values
+    return data.numbers_or(infinity, end, _given(data.selection.table, end, infinity))
 
 
 def read_ends(node: Node, within: tuple[float, float], data: Evaluator) -> tuple[np.ndarray, ...]:

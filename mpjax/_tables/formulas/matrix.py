@@ -16,19 +16,11 @@ from ..files.factors import Factor
 from .contrasts import standard_contrasts
 from .evaluation import Basis
 from .limits import MAX_MODEL_COLUMNS
+from .syntax import Term, spelled
 
-Terms = Sequence[tuple[str, ...]]
 # A term's variables, each with whether it has all its columns, and not just its contrasts.
 _Coding = dict[str, bool]
 _ModelColumn = tuple[str, Callable[[], np.ndarray]]
-
-
-def check_least_width(width: int) -> None:
-    if width > MAX_MODEL_COLUMNS:
-        raise MpjaxError(
-            f"The model needs at least {width:,} columns, and the limit is {MAX_MODEL_COLUMNS}. "
-            "Remove terms."
-        )
 
 
 class Product(NamedTuple):
@@ -39,7 +31,9 @@ class Product(NamedTuple):
     parts: dict[str, Callable[[], np.ndarray]]
 
 
-def model_columns(terms: Terms, values: Mapping[str, Any], rows: float = math.inf) -> list[Product]:
+def model_columns(
+    terms: Sequence[Term], values: Mapping[str, Any], rows: float = math.inf
+) -> list[Product]:
     """`values` holds each variable, in the formula's order."""
     for name, value in values.items():
         if isinstance(value, Factor) and len(value.levels) == 1:
@@ -47,11 +41,11 @@ def model_columns(terms: Terms, values: Mapping[str, Any], rows: float = math.in
                 f"{name} has the one level {value.levels[0]!r} in the rows used, so it has no "
                 "effect to estimate. Remove it from the formula."
             )
-    codings = _codings(terms, values)
+    codings = _codings([tuple(map(spelled, term)) for term in terms], values)
     # The model spans at least what any one term does, which bounds the work of the next step.
-    _check_size(max(_width(coding, values) for coding in codings), values, math.inf)
+    check_width(max(_width(coding, values) for coding in codings), values)
     pieces = _without_redundancy(codings, values)
-    _check_size(sum(_width(coding, values) for _, coding in pieces), values, rows)
+    check_width(sum(_width(coding, values) for _, coding in pieces), values, rows)
     products = []
     for term, coding in pieces:
         # The columns of the variable that the formula names first change fastest.
@@ -88,7 +82,7 @@ def _width(coding: _Coding, values: Mapping[str, Any]) -> int:
     return math.prod(count(values[name]) - (not full) for name, full in coding.items())
 
 
-def _codings(terms: Terms, values: Mapping[str, Any]) -> list[_Coding]:
+def _codings(terms: Sequence[tuple[str, ...]], values: Mapping[str, Any]) -> list[_Coding]:
     """A factor has contrasts where the rest of its term is part of an earlier term."""
     codings: list[_Coding] = []
     for index, term in enumerate(terms):
@@ -171,7 +165,7 @@ def _coded_levels(name: str, factor: Factor, full: bool) -> tuple[list[str], np.
     return [pattern.format(name=name, field=field) for field in fields], weights
 
 
-def _check_size(width: int, values: Mapping[str, Any], rows: float) -> None:
+def check_width(width: int, values: Mapping[str, Any], rows: float = math.inf) -> None:
     if width <= min(rows, MAX_MODEL_COLUMNS):
         return
     limit = f"the limit is {MAX_MODEL_COLUMNS}"

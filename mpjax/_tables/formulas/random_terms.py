@@ -1,20 +1,16 @@
 """Random terms, as lme4 writes them: (1 | g), (x | g), (x || g) and (1 | a/b)."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import MpjaxError
-from ..files.factors import Factor, factor_of_numbers
 from .evaluation import Evaluator
 from .matrix import model_columns, model_matrix
 from .rank import check_rank
-from .syntax import Call, Constant, Node, Operation, spelled, walk
+from .syntax import Call, Constant, Node, Operation, Term, spelled, walk
 from .terms import Effects, RandomTerm
-
-Term = tuple[Node, ...]
 
 
 class Bar(NamedTuple):
@@ -80,16 +76,9 @@ def random_terms(
 
 
 def _groups(bar: Bar, name: str, data: Evaluator) -> np.ndarray:
-    def codes(node: Node) -> np.ndarray:
-        value = data.value(node)
-        return (value if isinstance(value, Factor) else factor_of_numbers(data.numbers(node))).codes
-
-    def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
-
-    group = functools.reduce(
-        crossed, map(codes, bar.group), np.zeros(len(data.selection.kept), int)
-    )
+    group = np.zeros(len(data.selection.kept), int)
+    for factor in map(data.factor, bar.group):
+        group = np.unique(group * len(factor.levels) + factor.codes, return_inverse=True)[1]
     if not group.any():
         raise MpjaxError(
             f"{name} has only one group in the rows used, so there is no variance between groups "
@@ -101,8 +90,8 @@ def _groups(bar: Bar, name: str, data: Evaluator) -> np.ndarray:
 def evaluated(bar: Bar, data: Evaluator) -> Iterator[RandomTerm]:
     name, count = ":".join(map(spelled, bar.group)), len(data.selection.kept)
     group = _groups(bar, name, data)
-    values = {spelled(node): data.predictor(node) for term in bar.effects for node in term}
-    products = model_columns([tuple(map(spelled, term)) for term in bar.effects], values, count)
+    values = data.predictors(node for term in bar.effects for node in term)
+    products = model_columns(bar.effects, values, count)
     labels, columns = tuple(product.name for product in products), model_matrix(products, count)
     check_rank(labels, columns)
     names = [f"sd({name})" if label == "Intercept" else f"sd({name}:{label})" for label in labels]

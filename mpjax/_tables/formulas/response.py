@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
-from ..files.factors import ANSWERS, Factor, factor_of_numbers
+from ..files.factors import ANSWERS, Factor
 from ..files.numerals import parse_number
 from ..files.options import option
 from ..files.text import label_key
@@ -156,10 +156,7 @@ def _is_indicator(node: Node, data: Evaluator) -> bool:
 
 def _indicator(node: Node, event: Any, data: Evaluator) -> tuple[np.ndarray, str]:
     """Which rows have the event, and its label."""
-    factor = data.value(node)
-    if not isinstance(factor, Factor):
-        numbers = data.numbers(node)
-        factor = factor_of_numbers(numbers > 0 if np.asarray(factor).dtype == bool else numbers)
+    factor = data.factor(node)
     labels = [str(level) for level in factor.levels]
     keys = [label_key(label) for label in labels]
     if len(keys) > 2:

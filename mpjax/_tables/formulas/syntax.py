@@ -53,6 +53,8 @@ class Call:
 
 
 Node: TypeAlias = Constant | Word | Variable | Operation | Call
+# A product of variables, in the order written. The intercept is the empty product.
+Term = tuple[Node, ...]
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # From loose to tight. Python's % and // stand with * and /, where Python has them.

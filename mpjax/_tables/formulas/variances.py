@@ -25,12 +25,9 @@ class Precision(NamedTuple):
         """A study that lacks one is refused: leaving it out would change the question."""
         selection, role = Selection(table, kept), "standard error" if self.is_se else "variance"
         if isinstance(self.given, str):
-            (index,), values = self.columns(table), np.full(len(kept), np.nan)
-            present = ~table.missing_rows(table.columns[index])[kept]
-            if present.any():
-                values[present] = Evaluator(Selection(table, kept[present])).numbers(
-                    Variable(index, self.given)
-                )
+            index = table.index(self.given)
+            column, present = Variable(index, self.given), table.rows_with([index])
+            values = Evaluator(selection).numbers_or(np.nan, column, present)
         else:
             values = self._numbers(len(table.rows))[kept]
         for row in np.flatnonzero(~((values > 0) & np.isfinite(values)))[:1]:

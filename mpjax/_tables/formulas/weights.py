@@ -1,6 +1,6 @@
 """The weights of a table's rows."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,24 +11,16 @@ from .evaluation import Evaluator
 from .syntax import Variable
 
 
-class Weights(NamedTuple):
-    counts: np.ndarray | None
-    """For each row of the table, with 0 where it has none. None without weights."""
-    columns: list[int]
-    """The column that they came from, if any."""
-
-
-def read_weights(table: Table, weights: Any) -> Weights:
-    """From a column's name, or a number for each row."""
+def read_weights(table: Table, weights: Any) -> tuple[np.ndarray | None, list[int]]:
+    """Each row's count, with 0 where it has none; and their column, if `weights` names one."""
     if weights is None:
-        return Weights(None, [])
+        return None, []
     if not isinstance(weights, str):
-        return Weights(frequencies(weights, len(table.rows), table.location), [])
+        return frequencies(weights, len(table.rows), table.location), []
     index = table.index(weights)
-    given = ~table.missing_rows(table.columns[index])
-    given[list(table.summaries)] = False
+    given = table.rows_with([index])
     selection, counts = Selection(table, np.flatnonzero(given)), np.zeros(len(given), np.intp)
     if given.any():
         values = Evaluator(selection).numbers(Variable(index, weights))
         counts[given] = frequencies(values, len(values), selection.location)
-    return Weights(counts, [index])
+    return counts, [index]
