@@ -21,7 +21,7 @@ from .intervals import censoring_type, without_ends
 from .matrix import check_width, model_columns, model_matrix
 from .random_terms import evaluated
 from .rank import check_rank
-from .response import ResponseKind, read_response
+from .response import Response, ResponseKind, read_response
 from .row_functions import ROW_FUNCTIONS
 from .syntax import columns_in
 from .terms import RandomTerm
@@ -30,25 +30,18 @@ from .variances import Precision
 from .weights import read_weights
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Design:
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Design(Response):
     """A regression's data, with one entry of each array for each row kept.
 
     Attributes:
         terms: The names of the columns of `matrix`.
-        y: The response: successes for binomial data, times for censored data.
         offset: Zeros if the formula has none.
         trials: Ones unless the response is grouped.
-        observed: True where the event was seen, or None without right censoring.
-        censor_at: When observation of each row would have stopped, or its limit of detection.
-        low: With left or interval censoring, what each response exceeds; it may be infinite.
-        high: What it does not exceed. The two are equal where it was seen exactly.
-        levels: Those of an ordinal response, of which `y` holds the positions.
         random: The random effects.
         variance: Each study's own, in a meta-analysis.
         weights: How often each row was observed, or None for once.
         coding: How the terms became columns.
-        event: The label of the level that counts as the event.
         rows: The source's numbers of the rows kept.
         dropped: The source's numbers of the rows with a missing value in a column used.
         notes: Choices made in reading the table, which the output should show.
@@ -56,23 +49,15 @@ class Design:
 
     terms: tuple[str, ...]
     matrix: np.ndarray
-    y: np.ndarray
     offset: np.ndarray
-    trials: np.ndarray
-    observed: np.ndarray | None
-    censor_at: np.ndarray | None
-    response_name: str
-    event: str | None
+    trials: np.ndarray = dataclasses.field()
     rows: np.ndarray
     dropped: np.ndarray
     coding: Coding
-    notes: tuple[str, ...] = ()
-    low: np.ndarray | None = None
-    high: np.ndarray | None = None
-    levels: tuple[str, ...] | None = None
-    random: tuple[RandomTerm, ...] = ()
-    variance: np.ndarray | None = None
-    weights: np.ndarray | None = None
+    notes: tuple[str, ...]
+    random: tuple[RandomTerm, ...]
+    variance: np.ndarray | None
+    weights: np.ndarray | None
 
     def count(self, rows: np.ndarray | bool = True) -> int:
         """How many observations the rows of a mask stand for."""
@@ -95,16 +80,12 @@ def build_design(
         raise unknown_name("kind of response", response, typing.get_args(ResponseKind))
     table = in_code_page_of(table, str(formula))
     counts, of_weights = read_weights(table, weights)
-    parsed = parse_formula(
-        formula, table, of_weights + (precision.columns(table) if precision else [])
-    )
+    reserved = of_weights + (precision.columns(table) if precision else [])
+    parsed = parse_formula(formula, table, reserved)
     check_width(sum(math.prod(map(least_width, term)) for term in parsed.terms), {})
-    outcomes, predictors = (
-        columns_in(parsed.response),
-        columns_in(
-            *parsed.variables, *parsed.offsets, *(v for bar in parsed.random for v in bar.variables)
-        ),
-    )
+    outcomes = columns_in(parsed.response)
+    in_bars = [variable for bar in parsed.random for variable in bar.variables]
+    predictors = columns_in(*parsed.variables, *parsed.offsets, *in_bars)
     if not outcomes:
         raise MpjaxError("The response uses no column. Put names like 2020 in backquotes.")
     has_ends = censoring_type(parsed.response) == "interval2"
@@ -141,23 +122,16 @@ def build_design(
         if () not in parsed.terms:
             raise MpjaxError("The cuts are an ordinal model's intercepts. Remove the 0 or -1.")
         products, names, matrix = products[1:], names[1:], matrix[:, 1:]
-    offset = sum(map(data.numbers, parsed.offsets), np.zeros(count))
+    if outcome.trials is None:
+        outcome = dataclasses.replace(outcome, trials=np.ones(count))
     return Design(
+        **vars(outcome),
         terms=names,
         matrix=matrix,
-        y=outcome.y,
-        offset=offset,
-        trials=np.ones(count) if outcome.trials is None else outcome.trials,
-        observed=outcome.observed,
-        censor_at=outcome.censor_at,
-        response_name=outcome.name,
-        event=outcome.event,
+        offset=sum(map(data.numbers, parsed.offsets), np.zeros(count)),
         rows=table.rows[kept],
         dropped=table.rows[incomplete],
         coding=Coding(parsed, data, {product.name: product.term for product in products}, aliases),
-        low=outcome.low,
-        high=outcome.high,
-        levels=outcome.levels,
         random=tuple(term for bar in parsed.random for term in evaluated(bar, data)),
         variance=precision and precision.variances(table, kept),
         weights=data.weights,

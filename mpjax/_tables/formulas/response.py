@@ -9,7 +9,7 @@ from ..._errors import MpjaxError, unknown_name
 from ..files.factors import ANSWERS, Factor
 from ..files.numerals import parse_number
 from ..files.options import option
-from ..files.text import label_key
+from ..files.text import label_key, label_of
 from .evaluation import Evaluator
 from .intervals import censoring_type, read_ends
 from .levels import read_levels
@@ -23,8 +23,21 @@ _ROUNDING = 1e-9
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Response:
+    """The left side of a formula, in the rows kept.
+
+    Attributes:
+        y: Successes for binomial data, times for censored data.
+        trials: Those of a grouped response.
+        observed: True where the event was seen, or None without right censoring.
+        censor_at: When observation of each row would have stopped, or its limit of detection.
+        event: The label of the level that counts as the event.
+        low: With left or interval censoring, what each response exceeds; it may be infinite.
+        high: What it does not exceed. The two are equal where it was seen exactly.
+        levels: Those of an ordinal response, of which `y` holds the positions.
+    """
+
     y: np.ndarray
-    name: str
+    response_name: str
     trials: np.ndarray | None = None
     observed: np.ndarray | None = None
     censor_at: np.ndarray | None = None
@@ -139,12 +152,12 @@ def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Re
             )
         within = time > censor_at if left else time < censor_at
         _require(at_limit | (observed & within), given["time"], time, rule, data)
+    response = Response(time, spelled(given["time"]), censor_at=censor_at, event=label)
     if left:
-        low = np.where(observed, time, -np.inf)
-        return Response(time, spelled(given["time"]), None, None, censor_at, label, low, time)
+        return dataclasses.replace(response, low=np.where(observed, time, -np.inf), high=time)
     if censor_at is None and observed.all():
-        observed = None
-    return Response(time, spelled(given["time"]), None, observed, censor_at, label)
+        return response
+    return dataclasses.replace(response, observed=observed)
 
 
 def _is_indicator(node: Node, data: Evaluator) -> bool:
@@ -175,18 +188,17 @@ def _indicator(node: Node, event: Any, data: Evaluator) -> tuple[np.ndarray, str
         is_indicator = event is None and pair is None and set(factor.numbers) == {0, 1}
         number = 1 if is_indicator else parse_number(event, ".")
         event = labels[factor.numbers.index(number)] if number in factor.numbers else event
-    if event is None and pair is None:
-        raise MpjaxError(
-            f"{spelled(node)} has the values {' and '.join(map(repr, labels))}. Say which is "
-            f"the event, as with {option('event', labels[-1])}."
-        )
-    if event is None and pair is not None:
+    if event is None:
+        if pair is None:
+            raise MpjaxError(
+                f"{spelled(node)} has the values {' and '.join(map(repr, labels))}. Say which is "
+                f"the event, as with {option('event', labels[-1])}."
+            )
         wanted = pair[1]
     elif str(event) in labels:
-        code = labels.index(str(event))
-        return factor.codes == code, labels[code]
+        return factor.codes == labels.index(str(event)), str(event)
     else:
-        wanted = label_key(int(event) if isinstance(event, float) and event % 1 == 0 else event)
+        wanted = label_key(label_of(event))
     if wanted in keys:
         return factor.codes == keys.index(wanted), labels[keys.index(wanted)]
     if pair is None or wanted not in pair:
