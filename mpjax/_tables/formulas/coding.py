@@ -151,23 +151,17 @@ class Coding:
             )
         labels = tuple(map(str, factors[name].levels))
 
-        def mean(variable: str, column: np.ndarray) -> float:
+        def by_level(variable: str, column: np.ndarray) -> np.ndarray | float:
+            if variable == name:
+                return column
             return np.average(column, weights=None if variable in factors else self.data.weights)
 
         products = model_columns(self.formula.terms, values | factors)
-        columns = [
-            math.prod(
-                (
-                    part() if each == name else mean(each, part())
-                    for each, part in product.parts.items()
-                ),
-                start=np.ones(len(labels)),
-            )
-            for product in products
-        ]
+        whole = np.empty((len(labels), len(products)))
+        for j, product in enumerate(products):
+            whole[:, j] = math.prod(by_level(each, part()) for each, part in product.parts.items())
         partners = (each for term in self.columns.values() if name in term for each in term)
         others = tuple(each for each in dict.fromkeys(partners) if each != name)
-        whole = np.column_stack(columns)
         comparable = self.aliases.is_estimable(whole[:, None] - whole)
         return Levels(labels, self._in_the_fit(products, whole), others, comparable)
 

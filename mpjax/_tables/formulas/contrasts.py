@@ -8,19 +8,18 @@ from .arguments import as_list, bind, level_position
 from .evaluation import Evaluator
 from .syntax import Call, Constant, Node, Word, spelled
 
-_KINDS = ("treatment", "sum", "helmert", "poly", "SAS", "diff")
-CONTRASTS = {
-    **{f"contr.{kind}": kind for kind in _KINDS},
-    **{kind: kind for kind in _KINDS[:-1]},
-    **{kind.capitalize(): kind for kind in _KINDS if kind != "SAS"},
-}
 _OPTIONS = {
     "treatment": ("base",),
-    "SAS": ("base",),
     "sum": (),
     "helmert": ("reverse", "scale"),
     "poly": ("scores",),
+    "SAS": ("base",),
     "diff": ("backward",),
+}
+CONTRASTS = {
+    **{f"contr.{kind}": kind for kind in _OPTIONS},
+    **{kind: kind for kind in _OPTIONS if kind != "diff"},
+    **{kind.capitalize(): kind for kind in _OPTIONS if kind != "SAS"},
 }
 
 
@@ -44,9 +43,7 @@ def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Evaluato
     """`base` is that of R's C(x, contr.treatment, base=2), which is a position."""
     call = _as_call(node)
     if call.name not in CONTRASTS:
-        raise unknown_name(
-            "contrasts", call.name, [name for name in CONTRASTS if name not in _KINDS]
-        )
+        raise unknown_name("contrasts", call.name, [n for n in CONTRASTS if n not in _OPTIONS])
     kind = CONTRASTS[call.name]
     # In R the first argument counts the levels. In patsy and formulaic it is the first option.
     first = data.value(call.arguments[0]) if call.arguments else None

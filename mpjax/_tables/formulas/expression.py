@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import math
+import operator
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -12,9 +13,23 @@ import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
 from ..files.text import tidy
-from .arithmetic import FUNCTIONS, OPERATORS, function_name
 from .limits import MAX_INTEREST_CHARACTERS
+from .syntax import unqualified
 
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+# Functions of one argument that every array namespace has under these names.
+FUNCTIONS = (
+    *("exp", "expm1", "log", "log2", "log10", "log1p", "sqrt", "square", "abs"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arctanh"),
+)
 _PLACEHOLDER = re.compile(r"_term(\d+)_")
 # A larger whole number is kept as a float, since integers can overflow.
 _LARGEST_WHOLE_POWER = 1000
@@ -43,7 +58,7 @@ class _Operation:
     def __call__(self, values: Mapping[str, Any], module: Any) -> Any:
         operands = [each(values, module) if callable(each) else each for each in self.operands]
         if isinstance(self.function, type):
-            return OPERATORS[self.function](*operands)
+            return _OPERATORS[self.function](*operands)
         if self.function in _COMPOSED:
             return _COMPOSED[self.function](operands[0], module)
         return getattr(module, self.function)(*operands)
@@ -130,12 +145,12 @@ def _build(node: ast.expr, names: list[str]) -> Any:
             return math.pi
         case ast.Name(id=name) if match := _PLACEHOLDER.fullmatch(name):
             return _Term(names[int(match[1])])
-        case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             function, operands = type(op), [operand]
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             function, operands = type(op), [left, right]
         case ast.Call(func=called, args=[operand], keywords=[]):
-            function, operands = function_name(called), [operand]
+            function, operands = unqualified(ast.unparse(called)), [operand]
             if function not in (*FUNCTIONS, *_COMPOSED):
                 raise unknown_name("function", function, (*_COMPOSED, *FUNCTIONS))
         case _:

@@ -45,11 +45,10 @@ def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Evalu
             None if p in exact and str(x) not in texts else p
             for p, x in zip(positions, listed, strict=True)
         ]
-    ranks = {
-        position: rank
-        for rank, position in reversed(list(enumerate(positions, 1)))
-        if position is not None
-    }
+    ranks: dict[int, int] = {}
+    for rank, position in enumerate(positions, start=1):
+        if position is not None:
+            ranks.setdefault(position, rank)
     for code, level in enumerate(factor.levels):
         if code not in ranks:
             raise MpjaxError(
@@ -63,8 +62,7 @@ def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Evalu
             raise ValueError(f"there are {len(positions)} levels, but {len(labels)} labels")
         renamed = [labels[ranks[code] - 1] for code in range(len(factor.levels))]
         return factor_of(factor.codes, renamed, labels)
-    order = sorted(ranks, key=ranks.__getitem__)
-    return dataclasses.replace(_reordered(factor, order), ranks=tuple(sorted(ranks.values())))
+    return dataclasses.replace(_reordered(factor, list(ranks)), ranks=tuple(ranks.values()))
 
 
 def _factor(call: Call, data: Evaluator) -> Factor:

@@ -1,7 +1,8 @@
 """The structure of a formula: its response, terms and offsets, by R's algebra of terms."""
 
 import dataclasses
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 
 from ..._errors import MpjaxError
 from ..files.table import Table
@@ -37,17 +38,18 @@ def parse_formula(text: str, table: Table, reserved: Iterable[int] = ()) -> Form
         response, right = map(namer.bound, parse(text))
         right, bars = apart(right, text.partition("~")[2])
         taken = [*columns_in(response, *(bar.operands[1] for bar in bars)), *reserved]
+        dot = functools.partial(namer.others, taken)
 
         def expand(side: Node) -> tuple[bool, list[Term]]:
-            own = _Algebra(table, namer, taken)
+            own = _Algebra(dot)
             found = sorted(own.terms(side).values(), key=len)
             return own.intercept, found
 
         random = tuple(each for bar in bars for each in random_terms(bar, expand))
-        algebra = _Algebra(table, namer, taken)
+        algebra = _Algebra(dot)
         expanded = list(algebra.terms(right).values())
         if algebra.multiplied_switch is not None:
-            patsy = _PatsyAlgebra(table, namer, taken)
+            patsy = _PatsyAlgebra(dot)
             others = patsy.terms(right).keys()
             has_intercept = patsy.intercept or frozenset() in others
             same_terms = others - {frozenset()} == set(map(frozenset, expanded))
@@ -112,8 +114,8 @@ def _joined(terms: _Terms) -> Term:
 class _Algebra:
     """As in R, a 0 or 1 anywhere switches the intercept, and the last one decides."""
 
-    def __init__(self, table: Table, namer: Namer, response_columns: list[int]) -> None:
-        self._table, self._namer, self._response_columns = table, namer, response_columns
+    def __init__(self, dot: Callable[[], list[Node]]) -> None:
+        self._dot = dot
         self.intercept, self._switches = True, 0
         self.multiplied_switch: Node | None = None
         self.variables: dict[Node, None] = {}
@@ -125,7 +127,9 @@ class _Algebra:
                 self._switches += 1
                 return {}
             case Word(text="."):
-                return self._other_columns()
+                others = self._dot()
+                self.variables |= dict.fromkeys(others)
+                return _collected((variable,) for variable in others)
             case Call(written="[", arguments=(grouped,)):
                 return self.terms(grouped, adding)
             case Operation(symbol="+", operands=operands):
@@ -137,9 +141,8 @@ class _Algebra:
             case Operation(symbol="**", operands=(base, power)):
                 return self._power(self._factors(base, adding), power)
             case Operation(symbol=":" | "*" | "/" | "%in%", operands=(left, right)):
-                return self._product(
-                    node.symbol, self._factors(left, adding), self._factors(right, adding)
-                )
+                first, second = self._factors(left, adding), self._factors(right, adding)
+                return self._product(node.symbol, first, second)
             case Operation(symbol="|" | "||"):
                 raise MpjaxError(
                     "A random term inside another term is not supported. Add it on its own, as in "
@@ -188,21 +191,6 @@ class _Algebra:
         for _ in range(min(power.value, len(base)) - 1):
             terms = _collected(_products(base.values(), terms.values()))
         return terms
-
-    def _other_columns(self) -> _Terms:
-        others = [
-            index
-            for index, name in enumerate(self._table.names)
-            if name and index not in self._response_columns
-        ]
-        if not others or len(others) > 2 * MAX_MODEL_COLUMNS:
-            raise MpjaxError(
-                f"The dot in the formula stands for {len(others):,} columns. A model takes at "
-                f"least 1, and the limit is {MAX_MODEL_COLUMNS}. Name the predictors."
-            )
-        variables = [self._namer.variable(self._namer.spelling(index)) for index in others]
-        self.variables |= dict.fromkeys(variables)
-        return _collected((variable,) for variable in variables)
 
 
 class _PatsyAlgebra(_Algebra):

@@ -40,9 +40,7 @@ def _as_listed(node: Node, factor: Factor, levels: Sequence[Any], data: Evaluato
             f"{data.selection.location(np.argmax(factor.codes == code))}, which is not in "
             f"{option('levels')}. Add it there, or correct the row."
         )
-    if absent := [
-        repr(x) for x, position in zip(levels, positions, strict=True) if position is None
-    ]:
+    if absent := [repr(x) for x, at in zip(levels, positions, strict=True) if at is None]:
         data.selection.notes.append(f"No row has {listed(absent)}, so there is no cut for it.")
     return order
 

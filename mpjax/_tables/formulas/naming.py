@@ -6,6 +6,7 @@ from ..._errors import MpjaxError
 from ..files.table import Table
 from .contrasts import CONTRASTS
 from .evaluation import CONSTANTS
+from .limits import MAX_MODEL_COLUMNS
 from .syntax import Call, Constant, Node, Operation, Variable, Word
 
 
@@ -13,15 +14,13 @@ class Namer:
     """Turns words into variables. `notes` says where a name was matched in another letter case."""
 
     def __init__(self, table: Table) -> None:
-        self._table = table
+        self._table, self._names = table, table.names
         self._spellings: dict[int, str] = {}
 
     @property
     def notes(self) -> list[str]:
-        names = self._table.names
-        pairs = [
-            f"{names[i]!r} as {text}" for i, text in self._spellings.items() if text != names[i]
-        ]
+        spellings = ((self._names[index], text) for index, text in self._spellings.items())
+        pairs = [f"{name!r} as {text}" for name, text in spellings if text != name]
         return [f"Read the column{'s' * (len(pairs) > 1)} {', '.join(pairs)}."] if pairs else []
 
     def variable(self, name: str) -> Variable:
@@ -29,12 +28,19 @@ class Namer:
         if (earlier := self._spellings.setdefault(index, name)) != name:
             raise MpjaxError(
                 f"The formula has both {earlier!r} and {name!r}, but the table has only the column "
-                f"{self._table.names[index]!r}. Correct one of them."
+                f"{self._names[index]!r}. Correct one of them."
             )
         return Variable(index, name)
 
-    def spelling(self, index: int) -> str:
-        return self._spellings.get(index, self._table.names[index])
+    def others(self, taken: list[int]) -> list[Node]:
+        """What a dot stands for."""
+        others = [index for index, name in enumerate(self._names) if name and index not in taken]
+        if not others or len(others) > 2 * MAX_MODEL_COLUMNS:
+            raise MpjaxError(
+                f"The dot in the formula stands for {len(others):,} columns. A model takes at "
+                f"least 1, and the limit is {MAX_MODEL_COLUMNS}. Name the predictors."
+            )
+        return [self.variable(self._spellings.get(index, self._names[index])) for index in others]
 
     def bound(self, node: Node) -> Node:
         match node:
@@ -42,9 +48,7 @@ class Namer:
                 return node
             case Word(text=text, backquoted=backquoted):
                 # T is R's TRUE, unless the table has a column that it could mean.
-                is_column = (
-                    self._table.matches(text) if len(text) == 1 else text in self._table.names
-                )
+                is_column = self._table.matches(text) if len(text) == 1 else text in self._names
                 is_constant = text in CONSTANTS and not backquoted and not is_column
                 return node if is_constant else self.variable(text)
             case Operation():

@@ -28,17 +28,15 @@ class _Stacked(Selection):
 
     def location(self, row: int | np.integer) -> str:
         beyond = row - len(self.old.kept)
-        return (
-            self.old.location(row) if beyond < 0 else f"{self.new.location(beyond)} of the new rows"
-        )
+        if beyond < 0:
+            return self.old.location(row)
+        return f"{self.new.location(beyond)} of the new rows"
 
     def values(
         self, index: int, *, as_factor: bool = False, caseless: bool = False
     ) -> np.ndarray | Factor:
-        old, name = (
-            self.old.values(index, as_factor=as_factor, caseless=caseless),
-            self.table.names[index],
-        )
+        name = self.table.names[index]
+        old = self.old.values(index, as_factor=as_factor, caseless=caseless)
         column = self.new.table.index(name)
         if not isinstance(old, Factor) and old.dtype != bool:
             numbers = Evaluator(self.new).numbers(Variable(column, name))

@@ -50,11 +50,8 @@ def apart(right: Node, written: str) -> tuple[Node, list[Operation]]:
             "y ~ x + (1 | group); for a logical 'or', write I(a | b)."
         )
     rest = fixed(right) or Constant(1)
-    for node in walk(rest):
-        if isinstance(node, Operation) and node.symbol == "||":
-            raise MpjaxError(
-                "|| is for a random term, added on its own. Write | inside I() for 'or'."
-            )
+    if any(isinstance(node, Operation) and node.symbol == "||" for node in walk(rest)):
+        raise MpjaxError("|| is for a random term, added on its own. Write | inside I() for 'or'.")
     return rest, bars
 
 
@@ -63,8 +60,7 @@ def random_terms(
 ) -> Iterator[Bar]:
     """`expand` gives a side's intercept and terms."""
     (intercept, effects), (_, groups) = map(expand, bar.operands)
-    inside = (node for side in bar.operands for node in walk(side))
-    has_offset = any(isinstance(node, Call) and node.name == "offset" for node in inside)
+    has_offset = any(isinstance(node, Call) and node.name == "offset" for node in walk(bar))
     is_sum = getattr(bar.operands[1], "symbol", None) in ("+", "*")
     if has_offset or is_sum or not groups or not (intercept or effects):
         raise MpjaxError(

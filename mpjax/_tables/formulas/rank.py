@@ -24,9 +24,7 @@ def check_rank(names: Sequence[str], matrix: np.ndarray) -> None:
         products = matrix.T @ matrix
         lengths = np.sqrt(np.diag(products))
         cosines = products / lengths / lengths[:, None]
-    is_normal = np.isfinite(cosines).all() and np.diag(products).min() > np.sqrt(
-        np.finfo(float).tiny
-    )
+    is_normal = np.isfinite(cosines).all() and np.diag(products).min() > np.finfo(float).tiny ** 0.5
     if is_normal and np.linalg.eigvalsh(cosines)[0] > _CLEARLY_REGULAR:
         return
     largest = np.max([np.abs(block).max(axis=0) for block in blocks], axis=0)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..files.factors import Factor, factor_of
 from .arguments import as_list, bind
-from .arithmetic import FUNCTIONS
 from .evaluation import Evaluator
+from .expression import FUNCTIONS
 from .syntax import Call
 
 # NumPy's name for each function that works row by row.

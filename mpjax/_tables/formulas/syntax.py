@@ -46,10 +46,12 @@ class Call:
 
     @property
     def name(self) -> str:
-        """The function, without the `np.` or `splines::` that people write from habit."""
-        if self.written == "{":
-            return "I"
-        return re.sub(r"^(np\.|jnp\.|numpy\.|(base|stats|splines|survival)::)", "", self.written)
+        return "I" if self.written == "{" else unqualified(self.written)
+
+
+def unqualified(function: str) -> str:
+    """A function's name, without the `np.` or `splines::` that people write from habit."""
+    return re.sub(r"^(np\.|jnp\.|numpy\.|(base|stats|splines|survival)::)", "", function)
 
 
 Node: TypeAlias = Constant | Word | Variable | Operation | Call
@@ -200,19 +202,20 @@ def spelled(node: Node) -> str:
 
 
 def _written(node: Node, loosest: int) -> str:
-    if isinstance(node, Constant):
-        return repr(node.value)
-    if isinstance(node, Word):
-        return node.text
-    if isinstance(node, Variable):
-        return in_formula(node.text)
-    if isinstance(node, Call):
-        if node.written == "{" and len(node.arguments) == 1:
-            return _written(node.arguments[0], loosest)
-        parts = [_written(argument, 0) for argument in node.arguments]
-        parts += [f"{name}={_written(value, 0)}" for name, value in node.keywords]
-        opening = node.written if node.written in _CLOSING else f"{node.written}("
-        return f"{opening}{', '.join(parts)}{_CLOSING[opening[-1]]}"
+    match node:
+        case Constant():
+            return repr(node.value)
+        case Word():
+            return node.text
+        case Variable():
+            return in_formula(node.text)
+        case Call(written="{", arguments=(inner,)):
+            return _written(inner, loosest)
+        case Call():
+            parts = [_written(argument, 0) for argument in node.arguments]
+            parts += [f"{name}={_written(value, 0)}" for name, value in node.keywords]
+            opening = node.written if node.written in _CLOSING else f"{node.written}("
+            return f"{opening}{', '.join(parts)}{_CLOSING[opening[-1]]}"
     symbol = node.symbol
     if len(node.operands) == 1:
         level = _BINDING["!" if symbol == "!" else "sign"]
@@ -224,7 +227,6 @@ def _written(node: Node, loosest: int) -> str:
             # In brackets, a comparison beside & reads the same in R and in Python.
             if symbol in "&|" and isinstance(operand, Operation) and operand.symbol in COMPARISONS:
                 sides[side] = len(_LEVELS)
-        text = (symbol if symbol == ":" else f" {symbol} ").join(
-            map(_written, node.operands, sides)
-        )
+        between = symbol if symbol == ":" else f" {symbol} "
+        text = between.join(map(_written, node.operands, sides))
     return f"({text})" if level < loosest else text
