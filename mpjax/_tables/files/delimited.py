@@ -11,12 +11,12 @@ import numpy as np
 
 from ..._errors import MpjaxError
 from .columns import Column, Columns, column_of, compact, objects
-from .decoding import decode
+from .decoding import Decoded
 from .delimiters import choose_delimiter
 from .layout import Layout, find_layout, usually_numeric
 from .limits import SAMPLE_ROWS
 from .numerals import OTHER_MARK, DecimalMarks, evident_marks, looks_numeric, parse_number
-from .options import option
+from .options import Options, option
 from .records import Records, check_line_lengths, find_records
 from .row_names import weigh_row_names
 from .spaces import with_tabs
@@ -31,17 +31,9 @@ _SAMPLE_CELLS = 50_000
 _UNIT_SEPARATOR = "\x1f"
 
 
-def read_delimited(
-    data: bytes,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    header_row: int | None,
-    missing: tuple[str, ...],
-) -> Table:
-    decoded = decode(data, encoding)
+def read_delimited(decoded: Decoded, options: Options) -> Table:
     check_line_lengths(decoded.utf8)
-    text, delimiter = choose_delimiter(decoded.utf8, delimiter)
+    text, delimiter = choose_delimiter(decoded.utf8, options.delimiter)
     if delimiter == " ":
         records = find_records(with_tabs(text), "\t")
     elif delimiter is None or not delimiter.isascii():
@@ -49,21 +41,20 @@ def read_delimited(
         records = find_records(text, _UNIT_SEPARATOR)
     else:
         records = find_records(text, delimiter)
-    layout = find_layout(records, header_row, "line")
+    layout = find_layout(records, options.header_row, "line")
     body = layout.body
     sampled = body[: max(10, min(SAMPLE_ROWS, _SAMPLE_CELLS // len(layout.names)))]
     sample = [records[position][1] for position in sampled]
     layout, shift_doubt = _with_row_names(records, layout, sample)
     _check_widths(records, layout, sample, strict=delimiter == " ")
     by_column = [[row[j] for row in sample if j < len(row)] for j in range(len(layout.names))]
-    marks = DecimalMarks(decimal, evident_marks(by_column), delimiter)
+    marks = DecimalMarks(options.decimal, evident_marks(by_column), delimiter)
     if len(records.text) < _SMALL_FILE_BYTES:
         columns = Columns(functools.partial(_split_columns, records, body), len(body))
     else:
-        parser = _Parser(records, body, by_column, marks, MISSING_WORDS.union(missing))
-        columns = Columns(
-            parser.load, len(body), parser.spell, _ends_of_ids(records, body, by_column)
-        )
+        parser = _Parser(records, body, by_column, marks, MISSING_WORDS.union(options.missing))
+        ends = _ends_of_ids(records, body, by_column)
+        columns = Columns(parser.load, len(body), parser.spell, ends)
     return Table(
         layout.names,
         columns,
@@ -71,6 +62,7 @@ def read_delimited(
         "line",
         int(records.lines[layout.header]),
         marks,
+        options.missing,
         code_pages=decoded.code_pages,
         shift_doubt=shift_doubt,
         notes=decoded.notes + layout.notes,

@@ -1,11 +1,40 @@
-"""How a message names an option: as an argument in Python, and as a flag on the command line."""
+"""The options of reading, and how a message names one: as an argument, or as a flag."""
 
 import contextlib
 import contextvars
+import dataclasses
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..._errors import MpjaxError
+from .text import tidy
 
 _AS_FLAGS = contextvars.ContextVar("as_flags", default=False)
+
+
+@dataclasses.dataclass
+class Options:
+    """What is not given is detected.
+
+    `header_row`, `summary_rows` and a numbered `sheet` count from 1. `missing` is one word or
+    several, which add to the usual spellings of a missing value.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    sheet: str | int | None = None
+    missing: Any = None
+    summary_rows: Iterable[int] | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise MpjaxError(f"{option('decimal')} takes '.' or ',', not {self.decimal!r}.")
+        words = () if self.missing is None else self.missing
+        several = isinstance(words, Iterable) and not isinstance(words, str)
+        self.missing = tuple(tidy(str(word)) for word in (words if several else [words]))
 
 
 @contextlib.contextmanager

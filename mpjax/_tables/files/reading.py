@@ -6,31 +6,28 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ..._errors import MpjaxError
 from ..._waiting import waiting
 from . import limits
+from .decoding import decode
 from .delimited import read_delimited
 from .frames import from_frame
 from .labelled import read_labelled
 from .libraries import failures_explained
 from .numerals import DecimalMarks, evident_marks
 from .ods import ods_sheets
-from .options import option
+from .options import Options, option
 from .parquet import read_parquet
 from .rds import read_rds
 from .sheets import sheet_table
 from .summaries import leading_columns, with_summaries
 from .table import Table
-from .text import tidy
 from .unpacking import ZIP_MARK, read_bytes
 from .xls import xls_sheets
 from .xlsx import xlsx_sheets
-
-__all__ = ["Table", "as_table", "read_table"]
 
 _SIGNATURES = {
     "xlsx": re.escape(ZIP_MARK),
@@ -46,74 +43,41 @@ _SIGNATURES = {
 _WORKBOOKS = {"xlsx": xlsx_sheets, "xls": xls_sheets, "ods": ods_sheets}
 
 
-def read_table(
-    source: str | os.PathLike[str],
-    *,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    header_row: int | None = None,
-    sheet: str | int | None = None,
-    missing: str | Iterable[str] = (),
-    summary_rows: Iterable[int] | None = None,
-) -> Table:
-    """Read a file, or standard input for "-". What is not given is detected.
-
-    `header_row`, `summary_rows` and a numbered `sheet` count from 1. `missing` adds to the usual
-    spellings of a missing value.
-    """
-    words = _checked(decimal, missing)
+def read_table(source: str | os.PathLike[str], **given: Any) -> Table:
+    """Read a file, or standard input for "-", with the given `Options`."""
+    options = Options(**given)
     data = read_bytes(source)
     kind = _format_of(data)
-    if sheet is not None and kind not in _WORKBOOKS:
+    if options.sheet is not None and kind not in _WORKBOOKS:
         raise MpjaxError(f"{option('sheet')} is for workbooks, and this is none. Leave it out.")
     if kind is None:
-        return _read_text(data, delimiter, decimal, header_row, words, summary_rows, encoding)
+        return _read_text(data, options, options.encoding)
     if kind in _WORKBOOKS:
         with failures_explained(kind):
-            table = sheet_table(_WORKBOOKS[kind](data), sheet, header_row)
-    elif header_row is not None:
+            table = sheet_table(_WORKBOOKS[kind](data), options.sheet, options.header_row)
+    elif options.header_row is not None:
         raise MpjaxError(f"This file names its own columns, so leave {option('header_row')} out.")
     elif kind == "parquet":
         table = read_parquet(data)
     elif kind == "rds":
-        table = read_rds(data, encoding)
+        table = read_rds(data, options.encoding)
     else:
         path = None if source == "-" else Path(source).expanduser()
-        table = read_labelled(data, kind, encoding, path)
-    return _interpreted(table, decimal, words, summary_rows)
+        table = read_labelled(data, kind, options.encoding, path)
+    return _interpreted(table, options)
 
 
 @waiting("reading the table")
-def as_table(
-    data: Any,
-    *,
-    decimal: str | None = None,
-    missing: str | Iterable[str] = (),
-    summary_rows: Iterable[int] | None = None,
-    **file_options: Any,
-) -> Table:
+def as_table(data: Any, **given: Any) -> Table:
     """A table from a path, a pandas or polars frame, a dict of arrays or a table."""
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
-        return read_table(
-            data, decimal=decimal, missing=missing, summary_rows=summary_rows, **file_options
-        )
-    for name, value in file_options.items():
-        if value is not None:
+        return read_table(data, **given)
+    for name, value in given.items():
+        if value is not None and name not in ("decimal", "missing", "summary_rows"):
             raise MpjaxError(f"{option(name)} is for files, not data frames. Leave it out.")
-    return _interpreted(from_frame(data), decimal, _checked(decimal, missing), summary_rows)
-
-
-def _checked(decimal: str | None, missing: Any) -> tuple[str, ...]:
-    """The words for a missing value."""
-    if decimal not in (None, ".", ","):
-        raise MpjaxError(f"{option('decimal')} takes '.' or ',', not {decimal!r}.")
-    if missing is None:
-        return ()
-    several = isinstance(missing, Iterable) and not isinstance(missing, str)
-    return tuple(tidy(str(word)) for word in (missing if several else [missing]))
+    return _interpreted(from_frame(data), Options(**given))
 
 
 def _format_of(data: bytes) -> str | None:
@@ -127,26 +91,17 @@ def _format_of(data: bytes) -> str | None:
         return "ods" if "content.xml" in archive.namelist() else "xlsx"
 
 
-def _read_text(
-    data: bytes,
-    delimiter: str | None,
-    decimal: str | None,
-    header_row: int | None,
-    missing: tuple[str, ...],
-    summary_rows: Iterable[int] | None,
-    encoding: str | None,
-) -> Table:
-    table = read_delimited(data, encoding, delimiter, decimal, header_row, missing)
-    settings = (data, delimiter, decimal, header_row, missing, summary_rows)
-    reopen = functools.partial(_read_text, *settings) if table.code_pages else None
-    return with_summaries(dataclasses.replace(table, missing=missing, reopen=reopen), summary_rows)
+def _read_text(data: bytes, options: Options, encoding: str | None) -> Table:
+    table = read_delimited(decode(data, encoding), options)
+    if table.code_pages:
+        table = dataclasses.replace(table, reopen=functools.partial(_read_text, data, options))
+    return with_summaries(table, options.summary_rows)
 
 
-def _interpreted(
-    table: Table, decimal: str | None, missing: tuple[str, ...], summary_rows: Iterable[int] | None
-) -> Table:
+def _interpreted(table: Table, options: Options) -> Table:
     """A source with typed cells may still hold numbers as text."""
     columns = (column for column in leading_columns(table).values() if column.codes is not None)
     texts = (column.cells[: limits.SAMPLE_ROWS].tolist() for column in columns)
-    marks = DecimalMarks(decimal, evident_marks(texts))
-    return with_summaries(dataclasses.replace(table, marks=marks, missing=missing), summary_rows)
+    marks = DecimalMarks(options.decimal, evident_marks(texts))
+    table = dataclasses.replace(table, marks=marks, missing=options.missing)
+    return with_summaries(table, options.summary_rows)
