@@ -50,35 +50,19 @@ class Selection:
         if as_factor and column.codes is None and np.any(column.cells[self.kept] % 1):
             column = self.table.columns.as_written(index)
         if column.codes is None:
-            return _Numbers(self, self.table.names[index], column).read(as_factor)
+            return self._stored_numbers(self.table.names[index], column, as_factor)
         codes = column.codes[self.kept].astype(np.intp)
         used = np.bincount(codes, minlength=len(column.cells)) > 0
         codes = codes if used.all() else (np.cumsum(used) - 1)[codes]
         column = dataclasses.replace(column, cells=column.cells[used], codes=codes)
         return _Cells(self, self.table.names[index], column, codes).read(as_factor, caseless)
 
-
-def _not_finite(name: str, cell: Any, location: str) -> MpjaxError:
-    return MpjaxError(
-        f"Column {name!r} has {quoted(cell)} on {location}, which is not finite. Correct it or "
-        "mark it as missing."
-    )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Numbers:
-    """A column that its source stores as numbers."""
-
-    selection: Selection
-    name: str
-    column: Column
-
-    def read(self, as_factor: bool) -> np.ndarray | Factor:
-        values = self.column.cells[self.selection.kept].astype(np.float64, copy=False)
+    def _stored_numbers(self, name: str, column: Column, as_factor: bool) -> np.ndarray | Factor:
+        values = column.cells[self.kept].astype(np.float64, copy=False)
         if not np.isfinite(values).all():
             row = np.argmin(np.isfinite(values))
-            raise _not_finite(self.name, values[row], self.selection.location(row))
-        labels = self.column.value_labels
+            raise _not_finite(name, values[row], self.location(row))
+        labels = column.value_labels
         if not labels or not (labelled := np.isin(values, list(labels))).any():
             return values
         if as_factor or labelled.all():
@@ -86,11 +70,18 @@ class _Numbers:
             levels = tuple(labels.get(level, str(level)) for level in stored.levels)
             return Factor(stored.codes, levels, numbers=tuple(map(float, stored.levels)))
         shown = [f"{value:g} is {labels[value]!r}" for value in np.unique(values[labelled])]
-        self.selection.notes.append(
-            f"Column {self.name!r} is read as numbers, since only some have labels: "
+        self.notes.append(
+            f"Column {name!r} is read as numbers, since only some have labels: "
             f"{listed(shown)}. {option('missing')} marks a code as missing."
         )
         return values
+
+
+def _not_finite(name: str, cell: Any, location: str) -> MpjaxError:
+    return MpjaxError(
+        f"Column {name!r} has {quoted(cell)} on {location}, which is not finite. Correct it or "
+        "mark it as missing."
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -159,9 +150,8 @@ class _Cells:
         return self.selection.location(np.argmax(self.codes == code))
 
     def _cell(self, code: int) -> str:
-        return (
-            f"Column {self.name!r} has {quoted(self.column.cells[code])} on {self._location(code)}"
-        )
+        shown = quoted(self.column.cells[code])
+        return f"Column {self.name!r} has {shown} on {self._location(code)}"
 
     @property
     def _as_factor(self) -> str:
@@ -246,25 +236,19 @@ class _Cells:
 
     def _check_quantities(self, labels: list[str]) -> None:
         """Refuse labels that were probably not meant as such."""
-        for pattern, problem in (
-            (
-                _SPREADSHEET_ERROR,
-                f"a spreadsheet error. Correct it, or declare it with {option('missing')}",
-            ),
-            (_DITTO, "which may mean the same as above. Write the label out"),
-        ):
-            if found := [code for code, label in enumerate(labels) if pattern.fullmatch(label)]:
-                raise MpjaxError(f"{self._cell(self._first(found))}, {problem}.")
-        for pattern, kind in (
-            (_DATE_OR_TIME, "a date or time. Convert the column to numbers, such as days"),
-            (_DECORATED_NUMBER, "a number with a unit or sign. Leave only the numbers"),
+        declare = f"Correct it, or declare it with {option('missing')}"
+        keep = f"or write {self._as_factor} if the column is a factor"
+        date = "a date or time. Convert the column to numbers, such as days"
+        quantity = "a number with a unit or sign. Leave only the numbers"
+        for pattern, share, problem in (
+            (_SPREADSHEET_ERROR, 0, f"a spreadsheet error. {declare}"),
+            (_DITTO, 0, "which may mean the same as above. Write the label out"),
+            (_DATE_OR_TIME, _MOST, f"which looks like {date}, {keep}"),
+            (_DECORATED_NUMBER, _MOST, f"which looks like {quantity}, {keep}"),
         ):
             found = [code for code, label in enumerate(labels) if pattern.fullmatch(label)]
-            if len(found) > _MOST * len(labels):
-                raise MpjaxError(
-                    f"{self._cell(self._first(found))}, which looks like {kind}, or write "
-                    f"{self._as_factor} if the column is a factor."
-                )
+            if len(found) > share * len(labels):
+                raise MpjaxError(f"{self._cell(self._first(found))}, {problem}.")
 
     def _one_spelling(self, labels: list[str], keep_apart: bool) -> list[str]:
         """The labels, with the commonest spelling for those that differ only in case."""

@@ -18,7 +18,7 @@ from .limits import SAMPLE_ROWS
 from .numerals import OTHER_MARK, DecimalMarks, evident_marks, looks_numeric, parse_number
 from .options import Options, option
 from .records import Records, check_line_lengths, find_records
-from .row_names import weigh_row_names
+from .row_names import with_row_names
 from .spaces import with_tabs
 from .table import Table
 from .text import MISSING_WORDS
@@ -45,7 +45,7 @@ def read_delimited(decoded: Decoded, options: Options) -> Table:
     body = layout.body
     sampled = body[: max(10, min(SAMPLE_ROWS, _SAMPLE_CELLS // len(layout.names)))]
     sample = [records[position][1] for position in sampled]
-    layout, shift_doubt = _with_row_names(records, layout, sample)
+    layout, shift_doubt = with_row_names(records, layout, sample)
     _check_widths(records, layout, sample, strict=delimiter == " ")
     by_column = [[row[j] for row in sample if j < len(row)] for j in range(len(layout.names))]
     marks = DecimalMarks(options.decimal, evident_marks(by_column), delimiter)
@@ -67,34 +67,6 @@ def read_delimited(decoded: Decoded, options: Options) -> Table:
         shift_doubt=shift_doubt,
         notes=decoded.notes + layout.notes,
     )
-
-
-def _with_row_names(
-    records: Records, layout: Layout, sample: list[list[str]]
-) -> tuple[Layout, str | None]:
-    """The layout with a first column of row names if there is one, and any doubt about that."""
-    names, body = layout.names, layout.body
-    longer = records.widths[body.start : body.stop] == len(names) + 1
-    if 2 * longer.sum() <= len(body):
-        return layout, None
-    chosen = [i for i, cells in enumerate(sample) if len(cells) == len(names) + 1]
-    evidence = weigh_row_names(
-        names,
-        [sample[i] for i in chosen],
-        [records.written(body[i]) for i in chosen],
-        complete=len(sample) == len(body),
-    )
-    if not chosen or not evidence.likely:
-        return layout, None
-    doubt = (
-        f"The lines have {len(names) + 1} cells, but the header on line "
-        f"{records.lines[layout.header]} has {len(names)}. The first cell of each line may be a "
-        f"row name, or belong under {names[0]!r}. Add a name to the header: at its start for row "
-        "names, or else at its end."
-    )
-    note = "The header is one cell short, so the first cell of each line was taken as a row name."
-    shifted = dataclasses.replace(layout, names=("", *names), notes=(note, *layout.notes))
-    return shifted, None if evidence.certain else doubt
 
 
 def _check_widths(records: Records, layout: Layout, sample: list[list[str]], strict: bool) -> None:

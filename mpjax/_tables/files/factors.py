@@ -12,7 +12,7 @@ from .text import label_key
 
 # Pairs of (no event, event), in any letter case.
 ANSWERS = (("false", "true"), ("no", "yes"), ("n", "y"), ("0", "1"))
-_SHORT_PAIRS = (*ANSWERS, ("f", "m"), ("f", "t"), ("l", "r"))
+_SHORT_PAIRS = ({"f", "m"}, {"f", "t"}, {"l", "r"})
 # Up to this length a label may be a symbol, in which case carries meaning: Ab and aB, mM and Mm.
 _LONGEST_SYMBOL = 4
 
@@ -66,9 +66,7 @@ def spellings(counts: Mapping[str, int]) -> list[list[str]]:
 def may_differ(group: list[str], groups: list[list[str]]) -> bool:
     """Whether the spellings in `group` could be meant as different levels, as AA and Aa are."""
     keys = {label_key(each[0]) for each in groups}
-    if len(group) == 1 or any(keys <= set(pair) for pair in ANSWERS):
-        return False
-    if any(keys == set(pair) for pair in _SHORT_PAIRS):
+    if any(keys <= set(pair) for pair in ANSWERS) or keys in _SHORT_PAIRS:
         return False
     words = ["".join(filter(str.isalpha, label)) for label in group]
     if len(set(words)) == 1 and len(keys) > 1:

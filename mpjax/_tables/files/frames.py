@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import MpjaxError
-from .columns import Column, Columns, column_of, objects
+from .columns import Column, Columns, Loader, column_of, objects
 from .limits import check_rows
 from .table import Table
 from .text import tidy
@@ -29,11 +29,12 @@ def from_frame(data: Any) -> Table:
     return Table(tuple(tidy(str(name)) for name, _ in named), columns, np.arange(count))
 
 
-def stored_table(names: list[str], columns: Columns, count: int) -> Table:
+def stored_table(names: list[str], load: Loader, count: int) -> Table:
     """The table of a format that keeps its names apart from its rows, which count from 1."""
     if not count or not names:
         raise MpjaxError(f"The file's table has no {'rows' if names else 'columns'}.")
-    return Table(tuple(map(tidy, names)), columns, np.arange(1, count + 1), header_row=0)
+    rows = np.arange(1, count + 1)
+    return Table(tuple(map(tidy, names)), Columns(load, count), rows, header_row=0)
 
 
 def _count_rows(named: list[tuple[Any, Any]]) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from . import limits
-from .columns import Column, Columns, column_of, objects
+from .columns import Column, column_of, objects
 from .frames import stored_table
 from .libraries import failures_explained, optional_library
 from .table import Table
@@ -54,7 +54,7 @@ def read_labelled(data: bytes, kind: str, encoding: str | None, path: Path | Non
         cells, _ = read(usecols=wanted)
         return [with_value_labels(column_of(list(cells[n])), labels.get(n)) for n in wanted]
 
-    return dataclasses.replace(stored_table(names, Columns(load, count), count), notes=notes)
+    return dataclasses.replace(stored_table(names, load, count), notes=notes)
 
 
 def _catalog_beside(path: Path | None) -> Path | None:

@@ -105,9 +105,8 @@ def _find_header(sample: list[Record], row_word: str) -> int:
     lower = len(sample) // 2
     usual, of_numbers = _usual(filled[lower:]), _usual(numeric[lower:])
     wide = [i for i, row in enumerate(filled) if 2 * len(row & usual) > len(usual)] or [0]
-    first_data = next((i for i in wide if 2 * len(numeric[i] & of_numbers) > len(of_numbers)), None)
-    if first_data is None:
-        first_data = wide[0]
+    of_data = (i for i in wide if 2 * len(numeric[i] & of_numbers) > len(of_numbers))
+    first_data = next(of_data, wide[0])
     above = [i for i in wide if i < first_data]
     if above:
         block = above[-1]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import limits
-from .columns import Column, Columns, column_of, objects
+from .columns import Column, column_of, objects
 from .frames import stored_table
 from .libraries import failures_explained, optional_library
 from .table import Table
@@ -44,10 +44,9 @@ def read_parquet(data: bytes) -> Table:
                 return Column(values.to_numpy(zero_copy_only=False).astype(np.float64))
             return column_of(values.to_pylist())
 
-    columns = Columns(lambda indices: map(column, indices), about.num_rows)
     # pandas stores an index without a name under such a one.
     names = ["" if name.startswith("__index_level_") else name for name in schema.names]
-    return stored_table(names, columns, about.num_rows)
+    return stored_table(names, lambda indices: map(column, indices), about.num_rows)
 
 
 def _categoricals(arrow: Any, metadata: dict[bytes, bytes], pandas: Any) -> dict[str, bool]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import MpjaxError
 from . import limits
-from .columns import Column, Columns, Unreadable, column_of, objects
+from .columns import Column, Unreadable, column_of, objects
 from .frames import array_column, stored_table
 from .labelled import with_value_labels
 from .libraries import failures_explained, optional_library
@@ -51,11 +51,8 @@ def read_rds(data: bytes, encoding: str | None) -> Table:
         )
     (frame,) = frames
     limits.check_rows(frame.count)
-    values = list(frame.columns.values())
-    columns = Columns(
-        lambda indices: [_column(values[j], frame.count) for j in indices], frame.count
-    )
-    return stored_table(list(map(str, frame.columns)), columns, frame.count)
+    names, values, count = list(map(str, frame.columns)), list(frame.columns.values()), frame.count
+    return stored_table(names, lambda indices: [_column(values[j], count) for j in indices], count)
 
 
 def _keep_names_of_labels(node: Any, types: Any) -> None:

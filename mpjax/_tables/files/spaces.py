@@ -1,6 +1,5 @@
 """Text whose cells are parted or lined up by spaces, written again with tabs."""
 
-import collections
 import io
 import itertools
 import re
@@ -68,9 +67,7 @@ def _splitter(lines: list[str]) -> Splitter:
     has_numbers = [any(map(looks_numeric, _words(line)[:SAMPLE_ROWS])) for line in lines]
     first = next((i for i in range(1, len(lines)) if has_numbers[i] > has_numbers[i - 1]), 1)
     header, rows = lines[first - 1 : first], lines[first:]
-    rows = [
-        line for line, numeric in zip(rows, has_numbers[first:], strict=True) if numeric
-    ] or rows
+    rows = list(itertools.compress(rows, has_numbers[first:])) or rows
     if not rows:
         return _words
 
@@ -111,12 +108,9 @@ def _joins_numbers(split: Splitter, rows: list[str]) -> bool:
 def _by_position(header: str, rows: list[str]) -> Splitter | None:
     """A splitter at the positions that are blank in every line, if the text is lined up."""
     lines = [line.expandtabs() for line in (header, *rows)]
-    used = collections.defaultdict(
-        bool, {i: True for x in lines for i, c in enumerate(x) if c != " "}
-    )
-    spans = [
-        m.span() for m in re.finditer("x+", "".join(" x"[used[i]] for i in range(max(used) + 1)))
-    ]
+    used = {i for line in lines for i, character in enumerate(line) if character != " "}
+    outline = "".join("x" if i in used else " " for i in range(max(used) + 1))
+    spans = [match.span() for match in re.finditer("x+", outline)]
     cuts = [0]
     for (_, end), (start, stop) in itertools.pairwise(spans):
         # A gap of one space may be inside a name or a label, if one side has nothing of its own.
@@ -125,9 +119,7 @@ def _by_position(header: str, rows: list[str]) -> Splitter | None:
         before = any(line[cuts[-1] : end].strip() for line in lines[1:])
         if (named and filled and before) or (start - end > 1 and named):
             cuts.append(start)
-        elif not named and not lines[0][cuts[-1] : end].strip():
-            continue
-        elif start - end > 1:
+        elif start - end > 1 and lines[0][cuts[-1] : end].strip():
             return None
 
     def split(line: str) -> list[str]:

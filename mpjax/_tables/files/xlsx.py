@@ -34,9 +34,8 @@ def _rows(worksheet: Any, read_xml: Any, uncalculated: bool) -> Iterator[Record]
     xml = read_xml()
     if xml.count(b"</row>") > SAMPLE_ROWS:
         # Counted here, too many rows are refused long before openpyxl would get to them.
-        check_rows(
-            sum(1 for _ in re.finditer(rb"</(?:v|is)></c>(?:<c [^>]*/>)*</row>", xml)) - SAMPLE_ROWS
-        )
+        filled = re.finditer(rb"</(?:v|is)></c>(?:<c [^>]*/>)*</row>", xml)
+        check_rows(sum(1 for _ in filled) - SAMPLE_ROWS)
     unsaved = _formulas_without_values(xml, uncalculated)
     del xml
     # Some programs write a wrong size, which would cut the table short.
