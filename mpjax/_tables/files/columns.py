@@ -105,7 +105,7 @@ class Columns:
 
     def as_written(self, index: int) -> Column:
         """The column with the source's own spelling, in which 1.1 is not 1.10."""
-        if self._spell is None or self[index].codes is not None:
+        if self._spell is None:
             return self[index]
         (column,) = self._spell([index])
         return column

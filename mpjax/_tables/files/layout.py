@@ -77,7 +77,7 @@ def _sample(records: Sequence[Record], start: int) -> list[Record]:
 
 
 def _position_of(records: Sequence[Record], header_row: int, row_word: str) -> int:
-    if isinstance(header_row, int) or hasattr(header_row, "__index__"):
+    if hasattr(header_row, "__index__"):
         position = bisect.bisect_left(records, header_row, key=lambda record: record[0])
         if position < len(records) and records[position][0] == header_row:
             return position

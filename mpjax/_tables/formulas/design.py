@@ -50,7 +50,7 @@ class Design(Response):
     terms: tuple[str, ...]
     matrix: np.ndarray
     offset: np.ndarray
-    trials: np.ndarray = dataclasses.field()
+    trials: np.ndarray = dataclasses.field()  # Without Response's default of None.
     rows: np.ndarray
     dropped: np.ndarray
     coding: Coding

@@ -1,4 +1,4 @@
-"""The values of a formula's expressions. Only the operators listed here exist."""
+"""The values of a formula's expressions. Only listed operators and functions exist."""
 
 import contextlib
 import dataclasses

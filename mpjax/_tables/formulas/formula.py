@@ -25,10 +25,10 @@ class Formula:
     variables: tuple[Node, ...]
     """Those in `terms`, in the order in which the formula first names them."""
     notes: tuple[str, ...]
-    random: tuple[Bar, ...] = ()
+    random: tuple[Bar, ...]
 
 
-def parse_formula(text: str, table: Table, reserved: Iterable[int] = ()) -> Formula:
+def parse_formula(text: str, table: Table, reserved: Iterable[int]) -> Formula:
     """A dot stands for all columns but the response's and the `reserved` ones."""
     if not isinstance(text, str):
         raise MpjaxError(f"A formula is text such as 'y ~ x', not a {type(text).__name__}.")

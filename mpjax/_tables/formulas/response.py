@@ -10,6 +10,7 @@ from ..files.factors import ANSWERS, Factor
 from ..files.numerals import parse_number
 from ..files.options import option
 from ..files.text import label_key, label_of
+from .arguments import bind
 from .evaluation import Evaluator
 from .intervals import censoring_type, read_ends
 from .levels import read_levels
@@ -48,7 +49,7 @@ class Response:
 
 
 def read_response(
-    node: Node, kind: ResponseKind, event: Any, data: Evaluator, levels: Any = None
+    node: Node, kind: ResponseKind, event: Any, data: Evaluator, levels: Any
 ) -> Response:
     if levels is not None and kind != "ordinal":
         raise MpjaxError(f"{option('levels')} is for the ordinal family. Leave it out.")
@@ -123,13 +124,11 @@ def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Re
     if censoring_type(node) == "interval2":
         low, high = read_ends(node, _RANGES[kind], data)
         return Response(np.where(np.isinf(high), low, high), spelled(node), low=low, high=high)
-    parameters, left = ("time", "event", "censor_at"), censoring_type(node) == "left"
-    keywords = [(name, value) for name, value in node.keywords if name != "type"]
-    given = dict(keywords)
-    given |= zip([name for name in parameters if name not in given], node.arguments, strict=False)
-    count = len(node.arguments) + len(keywords)
-    if count < 2 or set(given) != set(parameters[:count]) or count > 3:
-        raise MpjaxError("Write Surv(time, event) or Surv(time, event, censor_at).")
+    left = censoring_type(node) == "left"
+    try:
+        given = bind(node, ("time", "event", "censor_at"), 2, ("type",))
+    except MpjaxError:
+        raise MpjaxError("Write Surv(time, event) or Surv(time, event, censor_at).") from None
     if len(node.arguments) == 3 and _is_indicator(given["censor_at"], data):
         raise MpjaxError(
             "Surv(start, stop, event) is not supported. Here the third argument is the time at "
