@@ -11,14 +11,14 @@ import numpy as np
 
 from ..._errors import MpjaxError
 from .columns import Column, Columns, column_of, compact, objects
-from .decoding import decode
+from .decoding import Decoded
 from .delimiters import choose_delimiter
 from .layout import Layout, find_layout, usually_numeric
 from .limits import SAMPLE_ROWS
 from .numerals import OTHER_MARK, DecimalMarks, evident_marks, looks_numeric, parse_number
-from .options import option
+from .options import Options, option
 from .records import Records, check_line_lengths, find_records
-from .row_names import weigh_row_names
+from .row_names import with_row_names
 from .spaces import with_tabs
 from .table import Table
 from .text import MISSING_WORDS
@@ -31,17 +31,9 @@ _SAMPLE_CELLS = 50_000
 _UNIT_SEPARATOR = "\x1f"
 
 
-def read_delimited(
-    data: bytes,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    header_row: int | None,
-    missing: tuple[str, ...],
-) -> Table:
-    decoded = decode(data, encoding)
+def read_delimited(decoded: Decoded, options: Options) -> Table:
     check_line_lengths(decoded.utf8)
-    text, delimiter = choose_delimiter(decoded.utf8, delimiter)
+    text, delimiter = choose_delimiter(decoded.utf8, options.delimiter)
     if delimiter == " ":
         records = find_records(with_tabs(text), "\t")
     elif delimiter is None or not delimiter.isascii():
@@ -49,21 +41,20 @@ def read_delimited(
         records = find_records(text, _UNIT_SEPARATOR)
     else:
         records = find_records(text, delimiter)
-    layout = find_layout(records, header_row, "line")
+    layout = find_layout(records, options.header_row, "line")
     body = layout.body
     sampled = body[: max(10, min(SAMPLE_ROWS, _SAMPLE_CELLS // len(layout.names)))]
     sample = [records[position][1] for position in sampled]
-    layout, shift_doubt = _with_row_names(records, layout, sample)
+    layout, shift_doubt = with_row_names(records, layout, sample)
     _check_widths(records, layout, sample, strict=delimiter == " ")
     by_column = [[row[j] for row in sample if j < len(row)] for j in range(len(layout.names))]
-    marks = DecimalMarks(decimal, evident_marks(by_column), delimiter)
+    marks = DecimalMarks(options.decimal, evident_marks(by_column), delimiter)
     if len(records.text) < _SMALL_FILE_BYTES:
         columns = Columns(functools.partial(_split_columns, records, body), len(body))
     else:
-        parser = _Parser(records, body, by_column, marks, MISSING_WORDS.union(missing))
-        columns = Columns(
-            parser.load, len(body), parser.spell, _ends_of_ids(records, body, by_column)
-        )
+        parser = _Parser(records, body, by_column, marks, MISSING_WORDS.union(options.missing))
+        ends = _ends_of_ids(records, body, by_column)
+        columns = Columns(parser.load, len(body), parser.spell, ends)
     return Table(
         layout.names,
         columns,
@@ -71,38 +62,11 @@ def read_delimited(
         "line",
         int(records.lines[layout.header]),
         marks,
+        options.missing,
         code_pages=decoded.code_pages,
         shift_doubt=shift_doubt,
         notes=decoded.notes + layout.notes,
     )
-
-
-def _with_row_names(
-    records: Records, layout: Layout, sample: list[list[str]]
-) -> tuple[Layout, str | None]:
-    """The layout with a first column of row names if there is one, and any doubt about that."""
-    names, body = layout.names, layout.body
-    longer = records.widths[body.start : body.stop] == len(names) + 1
-    if 2 * longer.sum() <= len(body):
-        return layout, None
-    chosen = [i for i, cells in enumerate(sample) if len(cells) == len(names) + 1]
-    evidence = weigh_row_names(
-        names,
-        [sample[i] for i in chosen],
-        [records.written(body[i]) for i in chosen],
-        complete=len(sample) == len(body),
-    )
-    if not chosen or not evidence.likely:
-        return layout, None
-    doubt = (
-        f"The lines have {len(names) + 1} cells, but the header on line "
-        f"{records.lines[layout.header]} has {len(names)}. The first cell of each line may be a "
-        f"row name, or belong under {names[0]!r}. Add a name to the header: at its start for row "
-        "names, or else at its end."
-    )
-    note = "The header is one cell short, so the first cell of each line was taken as a row name."
-    shifted = dataclasses.replace(layout, names=("", *names), notes=(note, *layout.notes))
-    return shifted, None if evidence.certain else doubt
 
 
 def _check_widths(records: Records, layout: Layout, sample: list[list[str]], strict: bool) -> None:

@@ -77,7 +77,7 @@ def _sample(records: Sequence[Record], start: int) -> list[Record]:
 
 
 def _position_of(records: Sequence[Record], header_row: int, row_word: str) -> int:
-    if isinstance(header_row, int) or hasattr(header_row, "__index__"):
+    if hasattr(header_row, "__index__"):
         position = bisect.bisect_left(records, header_row, key=lambda record: record[0])
         if position < len(records) and records[position][0] == header_row:
             return position
@@ -105,9 +105,8 @@ def _find_header(sample: list[Record], row_word: str) -> int:
     lower = len(sample) // 2
     usual, of_numbers = _usual(filled[lower:]), _usual(numeric[lower:])
     wide = [i for i, row in enumerate(filled) if 2 * len(row & usual) > len(usual)] or [0]
-    first_data = next((i for i in wide if 2 * len(numeric[i] & of_numbers) > len(of_numbers)), None)
-    if first_data is None:
-        first_data = wide[0]
+    of_data = (i for i in wide if 2 * len(numeric[i] & of_numbers) > len(of_numbers))
+    first_data = next(of_data, wide[0])
     above = [i for i in wide if i < first_data]
     if above:
         block = above[-1]

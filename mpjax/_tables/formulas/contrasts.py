@@ -4,22 +4,22 @@ from typing import Any
 
 from ..._errors import MpjaxError, unknown_name
 from ..files.factors import Factor
-from .arguments import Context, as_list, bind, level_position
+from .arguments import as_list, bind, level_position
+from .evaluation import Evaluator
 from .syntax import Call, Constant, Node, Word, spelled
 
-_KINDS = ("treatment", "sum", "helmert", "poly", "SAS", "diff")
-CONTRASTS = {
-    **{f"contr.{kind}": kind for kind in _KINDS},
-    **{kind: kind for kind in _KINDS[:-1]},
-    **{kind.capitalize(): kind for kind in _KINDS if kind != "SAS"},
-}
 _OPTIONS = {
     "treatment": ("base",),
-    "SAS": ("base",),
     "sum": (),
     "helmert": ("reverse", "scale"),
     "poly": ("scores",),
+    "SAS": ("base",),
     "diff": ("backward",),
+}
+CONTRASTS = {
+    **{f"contr.{kind}": kind for kind in _OPTIONS},
+    **{kind: kind for kind in _OPTIONS if kind != "diff"},
+    **{kind.capitalize(): kind for kind in _OPTIONS if kind != "SAS"},
 }
 
 
@@ -39,13 +39,11 @@ def _as_call(node: Node) -> Call:
     return Call(str(node.value) if isinstance(node, Constant) else spelled(node), ())
 
 
-def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Context) -> Any:
+def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Evaluator) -> Any:
     """`base` is that of R's C(x, contr.treatment, base=2), which is a position."""
     call = _as_call(node)
     if call.name not in CONTRASTS:
-        raise unknown_name(
-            "contrasts", call.name, [name for name in CONTRASTS if name not in _KINDS]
-        )
+        raise unknown_name("contrasts", call.name, [n for n in CONTRASTS if n not in _OPTIONS])
     kind = CONTRASTS[call.name]
     # In R the first argument counts the levels. In patsy and formulaic it is the first option.
     first = data.value(call.arguments[0]) if call.arguments else None
@@ -72,7 +70,7 @@ def read_contrasts(node: Node, factor: Factor, base: Node | None, data: Context)
     return standard_contrasts(kind, **options)
 
 
-def _base(call: Call, factor: Factor, wanted: Any, by_position: bool, data: Context) -> int:
+def _base(call: Call, factor: Factor, wanted: Any, by_position: bool, data: Evaluator) -> int:
     is_position = not isinstance(wanted, str | bool) and wanted in range(1, len(factor.levels) + 1)
     if by_position and not isinstance(wanted, str):
         if not is_position:

@@ -1,8 +1,9 @@
-"""The values of a formula's expressions. Only the operators and functions listed here exist."""
+"""The values of a formula's expressions. Only listed operators and functions exist."""
 
+import contextlib
 import dataclasses
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,14 @@ from ..files.factors import Factor, factor_of_numbers
 from ..files.numerals import parse_number
 from ..frequencies import repeats
 from .arguments import as_list, find_level, level_position
-from .factor_functions import FACTOR_FUNCTIONS
-from .naming import CONSTANTS
-from .row_functions import ROW_FUNCTIONS
-from .syntax import (
-    Call,
-    Constant,
-    Node,
-    Operation,
-    Variable,
-    Word,
-    columns_in,
-    spelled,
-)
-from .transforms import TRANSFORMS, Basis
+from .syntax import Call, Constant, Node, Operation, Variable, Word, columns_in, spelled
 
+CONSTANTS = {
+    **dict.fromkeys(["TRUE", "True", "T"], True),
+    **dict.fromkeys(["FALSE", "False", "F"], False),
+    **dict.fromkeys(["pi", "np.pi"], 3.141592653589793),
+    **dict.fromkeys(["Inf", "np.inf"], float("inf")),
+}
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
     **{"**": operator.pow, "%": operator.mod, "%%": operator.mod},
@@ -38,7 +32,6 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le},
     **{">": operator.gt, ">=": operator.ge},
 }
-_FUNCTIONS = FACTOR_FUNCTIONS | TRANSFORMS | ROW_FUNCTIONS
 _INSTEAD = {
     "interaction": "Write a:b",
     "is.na": "Rows with a missing value are left out, so compute this column beforehand",
@@ -50,6 +43,14 @@ _INSTEAD = {
     "cbind": "It is for a grouped response. Add predictors with +",
 }
 _LONGEST_SEQUENCE = 10_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Basis:
+    """Several columns. If they span the constant, the first goes where a factor's level would."""
+
+    columns: dict[Any, np.ndarray]
+    spans_constant: bool = False
 
 
 def observed(rows: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
@@ -64,6 +65,10 @@ class Evaluator:
     selection: Selection
     counts: np.ndarray | None = None
     """With weights, how often each row of the table was observed."""
+    functions: Mapping[str, Callable[[Call, "Evaluator"], Any]] = dataclasses.field(
+        default_factory=dict
+    )
+    """All that an expression may call."""
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -76,12 +81,12 @@ class Evaluator:
 
     def observations(self, values: np.ndarray) -> np.ndarray:
         """The values in the fitted rows, each as often as it was observed."""
-        weights = self.weights
-        return (
-            values
-            if weights is None
-            else values[repeats(weights, "A function of a whole column, such as scale(x),")]
-        )
+        if (weights := self.weights) is None:
+            return values
+        return values[repeats(weights, "A function of a whole column, such as scale(x),")]
+
+    def predictors(self, nodes: Iterable[Node]) -> dict[str, Any]:
+        return {spelled(node): self.predictor(node) for node in nodes}
 
     def predictor(self, node: Node) -> np.ndarray | Factor | Basis:
         """A column of numbers, a basis of such columns, or a factor, as which a truth counts."""
@@ -97,10 +102,8 @@ class Evaluator:
             columns = {key: self._column(node, column) for key, column in value.columns.items()}
             return dataclasses.replace(value, columns=columns)
         numbers = self._column(node, value)
-        if (
-            isinstance(node, Variable)
-            and (stored := self.selection.table.columns[node.index]).cells.dtype.kind == "i"
-        ):
+        stored = self.selection.table.columns[node.index] if isinstance(node, Variable) else None
+        if stored and stored.cells.dtype.kind == "i":
             # As floats, all the variables together would double the memory that the matrix takes.
             return numbers.astype(stored.cells.dtype)
         if np.asarray(value).dtype != bool:
@@ -110,6 +113,23 @@ class Evaluator:
     def numbers(self, node: Node) -> np.ndarray:
         """One finite float for each row."""
         return self._column(node, self.value(node))
+
+    def numbers_or(self, fill: float, node: Node, given: np.ndarray) -> np.ndarray:
+        """The numbers where `given`, a mask of the table's rows, is true; and `fill` elsewhere."""
+        kept = self.selection.kept
+        values = np.full(len(kept), fill)
+        if given[kept].any():
+            selection = dataclasses.replace(self.selection, kept=kept[given[kept]])
+            values[given[kept]] = dataclasses.replace(self, selection=selection).numbers(node)
+        return values
+
+    def factor(self, node: Node) -> Factor:
+        """Numbers and truths become levels."""
+        value = self.value(node)
+        if isinstance(value, Factor):
+            return value
+        numbers = self._column(node, value)
+        return factor_of_numbers(numbers != 0 if np.asarray(value).dtype == bool else numbers)
 
     def value(self, node: Node) -> Any:
         try:
@@ -123,19 +143,15 @@ class Evaluator:
     def widened(self, node: Node) -> tuple["Evaluator", np.ndarray]:
         """An evaluator over all rows on which `node` has a value, and where the kept rows are."""
         table, kept = self.selection.table, self.selection.kept
-        usable = np.ones(len(table.rows), dtype=bool)
-        usable[[*table.summaries, *table.doubts]] = False
-        for index in columns_in(node):
-            usable &= ~table.missing_rows(table.columns[index])
+        usable = table.rows_with(columns_in(node))
+        usable[list(table.doubts)] = False
         rows = observed(usable, self.counts)
         if len(rows) > len(kept):
-            wide = Evaluator(Selection(table, rows), self.counts)
-            try:
+            wide = dataclasses.replace(self, selection=Selection(table, rows))
+            # What is wrong may be in a row that is left out anyway.
+            with contextlib.suppress(MpjaxError):
                 wide.predictor(node)
-            except MpjaxError:
-                # What is wrong may be in a row that is left out anyway.
-                return self, np.arange(len(kept))
-            return wide, np.searchsorted(rows, kept)
+                return wide, np.searchsorted(rows, kept)
         return self, np.arange(len(kept))
 
     def _column(self, node: Node, value: Any) -> np.ndarray:
@@ -227,11 +243,11 @@ class Evaluator:
         return np.isin(value.codes, [position for position in positions if position is not None])
 
     def _call(self, call: Call) -> Any:
-        if call.name in _FUNCTIONS:
-            return _FUNCTIONS[call.name](call, self)
+        if call.name in self.functions:
+            return self.functions[call.name](call, self)
         if call.name in _INSTEAD:
             raise MpjaxError(f"Cannot use {spelled(call)} here. {_INSTEAD[call.name]}.")
-        raise unknown_name("function", call.written, [n for n in _FUNCTIONS if n[0].isalpha()])
+        raise unknown_name("function", call.written, [n for n in self.functions if n[0].isalpha()])
 
 
 def _sequence(first: Any, last: Any) -> list[Any]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._errors import MpjaxError
 from ..files.factors import Factor, factor_of, factor_of_numbers
-from .arguments import Context, as_list, bind, find_level, level_position
+from .arguments import as_list, bind, find_level, level_position
 from .contrasts import is_contrast, read_contrasts
+from .evaluation import Evaluator
 from .limits import MAX_MODEL_COLUMNS
 from .syntax import Call, Node, Variable, Word, spelled
 
@@ -18,15 +19,11 @@ from .syntax import Call, Node, Variable, Word, spelled
 _CUT_MARGIN, _CUT_DIGITS = 0.001, range(3, 13)
 
 
-def as_factor(node: Node, data: Context) -> Factor:
-    if isinstance(node, Variable):
-        value = data.selection.values(node.index, as_factor=True)
-    else:
-        value = data.value(node)
-    if isinstance(value, Factor):
-        return value
-    numbers = value if isinstance(node, Variable) else data.numbers(node)
-    return factor_of_numbers(numbers != 0 if np.asarray(value).dtype == bool else numbers)
+def as_factor(node: Node, data: Evaluator) -> Factor:
+    if not isinstance(node, Variable):
+        return data.factor(node)
+    value = data.selection.values(node.index, as_factor=True)
+    return value if isinstance(value, Factor) else factor_of_numbers(value)
 
 
 def _reordered(factor: Factor, order: list[int]) -> Factor:
@@ -36,7 +33,7 @@ def _reordered(factor: Factor, order: list[int]) -> Factor:
     return Factor(np.argsort(order)[factor.codes], levels, numbers=numbers, ordered=factor.ordered)
 
 
-def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Context) -> Factor:
+def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Evaluator) -> Factor:
     positions: list[int | None] = list(range(len(factor.levels)))
     if "levels" in given:
         listed = as_list(data.value(given["levels"]))
@@ -48,11 +45,10 @@ def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Conte
             None if p in exact and str(x) not in texts else p
             for p, x in zip(positions, listed, strict=True)
         ]
-    ranks = {
-        position: rank
-        for rank, position in reversed(list(enumerate(positions, 1)))
-        if position is not None
-    }
+    ranks: dict[int, int] = {}
+    for rank, position in enumerate(positions, start=1):
+        if position is not None:
+            ranks.setdefault(position, rank)
     for code, level in enumerate(factor.levels):
         if code not in ranks:
             raise MpjaxError(
@@ -66,11 +62,10 @@ def _with_levels(node: Node, factor: Factor, given: dict[str, Node], data: Conte
             raise ValueError(f"there are {len(positions)} levels, but {len(labels)} labels")
         renamed = [labels[ranks[code] - 1] for code in range(len(factor.levels))]
         return factor_of(factor.codes, renamed, labels)
-    order = sorted(ranks, key=ranks.__getitem__)
-    return dataclasses.replace(_reordered(factor, order), ranks=tuple(sorted(ranks.values())))
+    return dataclasses.replace(_reordered(factor, list(ranks)), ranks=tuple(ranks.values()))
 
 
-def _factor(call: Call, data: Context) -> Factor:
+def _factor(call: Call, data: Evaluator) -> Factor:
     """C(), factor(), ordered() and their as. forms."""
     if call.name == "C" or any(map(is_contrast, call.arguments[1:2])):
         given = bind(call, ("x", "contrasts"), named_only=("contr", "levels", "base"))
@@ -92,7 +87,7 @@ def _factor(call: Call, data: Context) -> Factor:
     return dataclasses.replace(factor, contrasts=chosen)
 
 
-def _relevel(call: Call, data: Context) -> Factor:
+def _relevel(call: Call, data: Evaluator) -> Factor:
     given = bind(call, ("x", "ref"), required=2)
     (wanted,) = as_list(data.value(given["ref"]))
     value = data.value(given["x"])
@@ -114,7 +109,7 @@ def _relevel(call: Call, data: Context) -> Factor:
     return _reordered(value, [first, *(i for i in range(len(value.levels)) if i != first)])
 
 
-def _change_case(call: Call, data: Context) -> Factor:
+def _change_case(call: Call, data: Evaluator) -> Factor:
     node = bind(call, ("x",))["x"]
     if isinstance(node, Variable):
         factor = data.selection.values(node.index, as_factor=True, caseless=True)
@@ -126,7 +121,7 @@ def _change_case(call: Call, data: Context) -> Factor:
     return factor_of(factor.codes, [change(str(level)) for level in factor.levels])
 
 
-def _cut(call: Call, data: Context) -> Factor:
+def _cut(call: Call, data: Evaluator) -> Factor:
     given = bind(call, ("x", "breaks", "labels", "include.lowest", "right"), required=2)
     options = {name: data.value(node) for name, node in given.items() if name != "x"}
     x, right = data.numbers(given["x"]), options.get("right", True)
@@ -165,7 +160,7 @@ def _interval_labels(breaks: np.ndarray, right: bool) -> list[str]:
     return [f"({a},{b}]" if right else f"[{a},{b})" for a, b in itertools.pairwise(shown)]
 
 
-FACTOR_FUNCTIONS: dict[str, Callable[[Call, Context], Any]] = {
+FACTOR_FUNCTIONS: dict[str, Callable[[Call, Evaluator], Any]] = {
     **dict.fromkeys(["C", "factor", "as.factor", "ordered", "as.ordered"], _factor),
     **dict.fromkeys(["tolower", "toupper"], _change_case),
     "relevel": _relevel,

@@ -10,9 +10,8 @@ from ..files.cells import Selection
 from ..files.factors import ANSWERS, Factor
 from ..files.text import label_key, listed
 from .arguments import find_level
-from .evaluation import Evaluator
+from .evaluation import Basis, Evaluator
 from .syntax import Node, Variable
-from .transforms import Basis
 
 
 def unseen_level(name: str, level: Any, location: str, known: tuple[Any, ...]) -> MpjaxError:
@@ -29,17 +28,15 @@ class _Stacked(Selection):
 
     def location(self, row: int | np.integer) -> str:
         beyond = row - len(self.old.kept)
-        return (
-            self.old.location(row) if beyond < 0 else f"{self.new.location(beyond)} of the new rows"
-        )
+        if beyond < 0:
+            return self.old.location(row)
+        return f"{self.new.location(beyond)} of the new rows"
 
     def values(
         self, index: int, *, as_factor: bool = False, caseless: bool = False
     ) -> np.ndarray | Factor:
-        old, name = (
-            self.old.values(index, as_factor=as_factor, caseless=caseless),
-            self.table.names[index],
-        )
+        name = self.table.names[index]
+        old = self.old.values(index, as_factor=as_factor, caseless=caseless)
         column = self.new.table.index(name)
         if not isinstance(old, Factor) and old.dtype != bool:
             numbers = Evaluator(self.new).numbers(Variable(column, name))
@@ -72,7 +69,7 @@ class Extended(Evaluator):
     def of(old: Evaluator, new: Selection) -> "Extended":
         rows = np.arange(len(old.selection.kept) + len(new.kept))
         stacked = _Stacked(old.selection.table, rows, old=old.selection, new=new)
-        return Extended(stacked, old=old, new=new)
+        return Extended(stacked, functions=old.functions, old=old, new=new)
 
     @property
     def fitted(self) -> slice:

@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
-from ..files.factors import ANSWERS, Factor, factor_of_numbers
+from ..files.factors import ANSWERS, Factor
 from ..files.numerals import parse_number
 from ..files.options import option
-from ..files.text import label_key
+from ..files.text import label_key, label_of
+from .arguments import bind
 from .evaluation import Evaluator
 from .intervals import censoring_type, read_ends
 from .levels import read_levels
@@ -23,8 +24,21 @@ _ROUNDING = 1e-9
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Response:
+    """The left side of a formula, in the rows kept.
+
+    Attributes:
+        y: Successes for binomial data, times for censored data.
+        trials: Those of a grouped response.
+        observed: True where the event was seen, or None without right censoring.
+        censor_at: When observation of each row would have stopped, or its limit of detection.
+        event: The label of the level that counts as the event.
+        low: With left or interval censoring, what each response exceeds; it may be infinite.
+        high: What it does not exceed. The two are equal where it was seen exactly.
+        levels: Those of an ordinal response, of which `y` holds the positions.
+    """
+
     y: np.ndarray
-    name: str
+    response_name: str
     trials: np.ndarray | None = None
     observed: np.ndarray | None = None
     censor_at: np.ndarray | None = None
@@ -35,7 +49,7 @@ class Response:
 
 
 def read_response(
-    node: Node, kind: ResponseKind, event: Any, data: Evaluator, levels: Any = None
+    node: Node, kind: ResponseKind, event: Any, data: Evaluator, levels: Any
 ) -> Response:
     if levels is not None and kind != "ordinal":
         raise MpjaxError(f"{option('levels')} is for the ordinal family. Leave it out.")
@@ -110,13 +124,11 @@ def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Re
     if censoring_type(node) == "interval2":
         low, high = read_ends(node, _RANGES[kind], data)
         return Response(np.where(np.isinf(high), low, high), spelled(node), low=low, high=high)
-    parameters, left = ("time", "event", "censor_at"), censoring_type(node) == "left"
-    keywords = [(name, value) for name, value in node.keywords if name != "type"]
-    given = dict(keywords)
-    given |= zip([name for name in parameters if name not in given], node.arguments, strict=False)
-    count = len(node.arguments) + len(keywords)
-    if count < 2 or set(given) != set(parameters[:count]) or count > 3:
-        raise MpjaxError("Write Surv(time, event) or Surv(time, event, censor_at).")
+    left = censoring_type(node) == "left"
+    try:
+        given = bind(node, ("time", "event", "censor_at"), 2, ("type",))
+    except MpjaxError:
+        raise MpjaxError("Write Surv(time, event) or Surv(time, event, censor_at).") from None
     if len(node.arguments) == 3 and _is_indicator(given["censor_at"], data):
         raise MpjaxError(
             "Surv(start, stop, event) is not supported. Here the third argument is the time at "
@@ -139,12 +151,12 @@ def _censored(node: Call, kind: ResponseKind, event: Any, data: Evaluator) -> Re
             )
         within = time > censor_at if left else time < censor_at
         _require(at_limit | (observed & within), given["time"], time, rule, data)
+    response = Response(time, spelled(given["time"]), censor_at=censor_at, event=label)
     if left:
-        low = np.where(observed, time, -np.inf)
-        return Response(time, spelled(given["time"]), None, None, censor_at, label, low, time)
+        return dataclasses.replace(response, low=np.where(observed, time, -np.inf), high=time)
     if censor_at is None and observed.all():
-        observed = None
-    return Response(time, spelled(given["time"]), None, observed, censor_at, label)
+        return response
+    return dataclasses.replace(response, observed=observed)
 
 
 def _is_indicator(node: Node, data: Evaluator) -> bool:
@@ -156,10 +168,7 @@ def _is_indicator(node: Node, data: Evaluator) -> bool:
 
 def _indicator(node: Node, event: Any, data: Evaluator) -> tuple[np.ndarray, str]:
     """Which rows have the event, and its label."""
-    factor = data.value(node)
-    if not isinstance(factor, Factor):
-        numbers = data.numbers(node)
-        factor = factor_of_numbers(numbers > 0 if np.asarray(factor).dtype == bool else numbers)
+    factor = data.factor(node)
     labels = [str(level) for level in factor.levels]
     keys = [label_key(label) for label in labels]
     if len(keys) > 2:
@@ -178,18 +187,17 @@ def _indicator(node: Node, event: Any, data: Evaluator) -> tuple[np.ndarray, str
         is_indicator = event is None and pair is None and set(factor.numbers) == {0, 1}
         number = 1 if is_indicator else parse_number(event, ".")
         event = labels[factor.numbers.index(number)] if number in factor.numbers else event
-    if event is None and pair is None:
-        raise MpjaxError(
-            f"{spelled(node)} has the values {' and '.join(map(repr, labels))}. Say which is "
-            f"the event, as with {option('event', labels[-1])}."
-        )
-    if event is None and pair is not None:
+    if event is None:
+        if pair is None:
+            raise MpjaxError(
+                f"{spelled(node)} has the values {' and '.join(map(repr, labels))}. Say which is "
+                f"the event, as with {option('event', labels[-1])}."
+            )
         wanted = pair[1]
     elif str(event) in labels:
-        code = labels.index(str(event))
-        return factor.codes == code, labels[code]
+        return factor.codes == labels.index(str(event)), str(event)
     else:
-        wanted = label_key(int(event) if isinstance(event, float) and event % 1 == 0 else event)
+        wanted = label_key(label_of(event))
     if wanted in keys:
         return factor.codes == keys.index(wanted), labels[keys.index(wanted)]
     if pair is None or wanted not in pair:
