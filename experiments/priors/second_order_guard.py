@@ -39,7 +39,7 @@ for name, problem in PROBLEMS.items():
     engine.job = dataclasses.replace(
         engine.job, plan=dataclasses.replace(engine.job.plan, methods=methods)
     )
-    description = describe([engine], ["any"]) | {"methods": dict.fromkeys(map(str, LIMITS), "")}
+    description = describe([engine]) | {"methods": dict.fromkeys(map(str, LIMITS), "")}
     study = mp.Study(description, engine.run([Segment(engine.request.truths[0], 0, count)]).tallies)
     for label in study.labels:
         share = study.size(label).flags.get("fell_back", 0) / count

@@ -47,7 +47,7 @@ def example_case(bound: Bound) -> Case:
 
 def _values(bound: Bound) -> int:
     """Roughly how many one replicate works on."""
-    likelihood, plan, rows = bound.job.system.likelihood, bound.job.plan, bound.rows
+    likelihood, plan, rows = bound.job.system.likelihood, bound.job.plan, bound.problem.rows
     values = in_a_fit = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows) or draws_from_nodes(bound):
         values = values_per_data_set(likelihood, rows)
@@ -59,7 +59,7 @@ def _values(bound: Bound) -> int:
 def _runs_in_turn(bound: Bound, case: Case) -> bool:
     """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
     size = len(case.truth)
-    needs_blas = size > _FEW_PARAMETERS and bound.rows.n * size**2 > _SMALL_PRODUCT
+    needs_blas = size > _FEW_PARAMETERS and bound.problem.rows.n * size**2 > _SMALL_PRODUCT
     if needs_blas or _values(bound) > WORK_FOR_ONE_CORE:
         return False
     primitives = primitive_counts(replicate.trace(bound.job, case).lojax.jaxpr)

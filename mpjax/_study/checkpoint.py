@@ -130,7 +130,7 @@ class Checkpoint:
             if not content["probes"]:
                 raise MpjaxError(f"{self._path} is a saved result, not a checkpoint. Use load().")
         labels = list(self._description["methods"])
-        identity = functools.cache(lambda engine: identify(engine, labels))
+        identity = functools.cache(identify)
         self._identities = [identity(engine) for engine, _ in settings]
         for old, new in zip((content or {}).get("identities", ()), self._identities, strict=False):
             self._refuse(differences(old, new))

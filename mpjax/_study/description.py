@@ -14,7 +14,7 @@ from .._arguments import ALTERNATIVES, Alternative
 from .._likelihood.censoring.arrays import Censoring
 from .._priors.interest import bind_interest
 from .engine import Engine
-from .joint import described
+from .joint import Joint
 from .request import Request
 
 
@@ -86,17 +86,16 @@ def settings_of(engines: Sequence[Engine]) -> list[tuple[Engine, np.ndarray]]:
     return [(engine, truth) for engine in engines for truth in engine.request.truths]
 
 
-def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
-    request, rows = engines[0].request, engines[0].rows
+def describe(engines: Sequence[Engine]) -> Description:
+    request, rows, target = engines[0].request, engines[0].rows, engines[0].problem.target
     versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")}
-    target = bind_interest(request.model.parameters, request.interest)
     description = Description(
         model=_model(request),
         interest=target.name,
         nonnegative=target.is_at_zero(0.0),
         x=_data(request.x, rows.x),
         censor_at=_censoring(request.observation, rows.censoring),
-        methods={k: method.description for k, method in zip(labels, request.methods, strict=True)},
+        methods={label: method.description for label, method in request.methods.items()},
         settings=[_setting(*each) for each in settings_of(engines)],
         nulls=list(request.nulls),
         level=request.level,
@@ -105,7 +104,9 @@ def describe(engines: Sequence[Engine], labels: Sequence[str]) -> Description:
         for_tuning=request.for_tuning,
         versions={"mpjax": __version__, "python": platform.python_version(), **versions},
     )
-    description.update(described(request.model.parameters, request.methods[0]))  # pyright: ignore[reportCallIssue, reportArgumentType]
+    if isinstance(first := next(iter(request.methods.values())), Joint):
+        names = [bind_interest(request.model.parameters, each).name for each in first.interests]
+        description["interest"], description["df"] = ", ".join(names), len(names)
     return description
 
 

@@ -63,7 +63,8 @@ class Engine:
 
     def __init__(self, request: Request) -> None:
         bound = bind(request)
-        self.request, (self.job, self.design, self.rows) = request, bound
+        self.job, self.design, self.problem = bound
+        self.request, self.rows = request, bound.problem.rows
         self._mesh = kernel.device_mesh()
         self.devices = self._mesh.size if self._mesh else 1
         self.batching = batching(request, bound)

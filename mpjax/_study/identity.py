@@ -63,9 +63,11 @@ def _of_part(role: str, part: Any) -> Digest:
     return _of_function(role, *part) if isinstance(part, tuple) else _of_value(part)
 
 
-def _of_methods(engine: Engine, labels: list[str], p: Values) -> Iterator[tuple[str, Digest]]:
+def _of_methods(engine: Engine, p: Values) -> Iterator[tuple[str, Digest]]:
     request = engine.request
-    for label, method, bound in zip(labels, request.methods, engine.job.plan.methods, strict=True):
+    for (label, method), bound in zip(
+        request.methods.items(), engine.job.plan.methods, strict=True
+    ):
         for name, part in method.as_written(p).items():
             if name != "the prior" or not request.for_tuning:  # Traced replicates serve every Z.
                 role = f"{name} of the method {label!r}"
@@ -76,7 +78,7 @@ def _of_methods(engine: Engine, labels: list[str], p: Values) -> Iterator[tuple[
             yield f"the statistic of the method {label!r}", digest
 
 
-def identify(engine: Engine, labels: list[str]) -> Identity:
+def identify(engine: Engine) -> Identity:
     request, rows, key = engine.request, engine.rows, example_key()
     model, interest = request.model, request.interest
     p = model.parameters.unpack(np.zeros(len(model.parameters)))
@@ -95,7 +97,7 @@ def identify(engine: Engine, labels: list[str]) -> Identity:
         x = x if callable(request.x) else covariates(model, x)
         parts["generate"] = (request.generate, key, p, x)
     identity = {role: _of_part(role, part) for role, part in parts.items()}
-    return identity | dict(_of_methods(engine, labels, p))
+    return identity | dict(_of_methods(engine, p))
 
 
 def _plain(drawn: Any) -> Any:

@@ -136,14 +136,6 @@ def joint_procedures(
     return tested[0], {label: Joint(each, tested) for label, each in joint_methods(methods).items()}
 
 
-def described(parameters: Parameters, method: Procedure) -> dict[str, Any]:
-    """What a joint study's description has of its own."""
-    if not isinstance(method, Joint):
-        return {}
-    names = [bind_interest(parameters, each).name for each in method.interests]
-    return {"interest": ", ".join(names), "df": len(names)}
-
-
 @quick_jit(heavy)
 def _mean_of_pivot(
     likelihood: Likelihood, rows: Rows, hypothesis: Hypothesis, truth: Point

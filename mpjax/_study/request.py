@@ -4,18 +4,21 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from .._arguments import whole_number
 from .._errors import MpjaxError
 from .._fitting.boundary import even_at_zero
 from .._fitting.maximum import with_penalty
 from .._inference.methods.base import Procedure
 from .._inference.methods.custom import Custom
+from .._inference.methods.names import Methods, labelled
 from .._inference.statistics import make_plan
+from .._likelihood.censoring.right import observation_from
 from .._likelihood.domains import Finite
 from .._likelihood.expectation.basis import for_design
 from .._likelihood.expectation.information import declared_information
@@ -27,27 +30,31 @@ from .._likelihood.rows import Rows
 from .._likelihood.table import Table
 from .._model.data import make_rows
 from .._model.definition import Definition
+from .._model.model import Model, definition_of
 from .._numerics.keys import example_key
 from .._priors.interest import InterestLike, bind_interest
 from .._priors.matching_equation import System
 from .._priors.problem import Problem
 from .design import RandomDesign, generator, random_rows
-from .joint import Joint, joint_plan
+from .joint import Joint, joint_plan, joint_procedures
 from .replicate import Job
 from .tally import Summarise, study_sums
 
 _NEARBY = 3.0
 """How many standard errors from the truth the expectations are checked."""
+_LARGEST_BLOCK = 2**22
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
     model: Definition
     interest: InterestLike
+    """Of several that are tested jointly, the first stands for all."""
     truths: Float[np.ndarray, "truths d"]
     """In unconstrained coordinates. Expectations are audited at these, and serve any between."""
     n: int | None
-    methods: tuple[Procedure, ...]
+    methods: dict[str, Procedure]
+    """By label."""
     x: Any = None
     observation: Any = None
     seed: int = 0
@@ -66,6 +73,41 @@ class Request:
     resolution: int | None = None
     table: Table | None = None
 
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        interest: Any,
+        methods: Methods,
+        *,
+        may_be_joint: bool = False,
+        n: Any = None,
+        seed: Any = 0,
+        block: Any = None,
+        censor_at: Any = None,
+        observation: Any = None,
+        **fields: Any,
+    ) -> Self:
+        """Check the arguments that all kinds of study share. Other `fields` are taken as given."""
+        definition = definition_of(model)
+        if may_be_joint and isinstance(interest, list | tuple):
+            level = fields.get("level")
+            interest, chosen = joint_procedures(definition.parameters, interest, methods, level)
+        else:
+            chosen = labelled(methods, fields.get("penalty") is not None, definition.default_method)
+        if block is not None and (block := whole_number("block", block)) > _LARGEST_BLOCK:
+            raise MpjaxError(f"block must be at most {_LARGEST_BLOCK:,}, not {block:,}.")
+        return cls(
+            model=definition,
+            interest=interest,
+            methods=chosen,
+            n=None if n is None else whole_number("n", n),
+            seed=whole_number("seed", seed, least=0),
+            block=block,
+            observation=observation_from(censor_at, observation),
+            **fields,
+        )
+
     def replace(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, **changes)
 
@@ -73,8 +115,8 @@ class Request:
 class Bound(NamedTuple):
     job: Job
     design: RandomDesign | None
-    rows: Rows
-    """Of a typical replicate, with no padding."""
+    problem: Problem
+    """Its rows are those of a typical replicate, with no padding."""
 
 
 _evaluate = jax.jit(lambda function, key: function(key))
@@ -82,7 +124,7 @@ _evaluate = jax.jit(lambda function, key: function(key))
 
 def _fixed_rows(request: Request, likelihood: Likelihood, rows: Rows) -> Rows:
     """Without what is drawn for each replicate, and padded if no user's code would see that."""
-    sees_rows = any(isinstance(method, Custom | Joint) for method in request.methods)
+    sees_rows = any(isinstance(method, Custom | Joint) for method in request.methods.values())
     if request.length and not sees_rows and not isinstance(likelihood, JointLikelihood):
         numbers = np.arange(request.length)
         rows = rows.take(np.where(numbers < rows.length, numbers, 0), 1.0 * (numbers < rows.length))
@@ -106,11 +148,11 @@ def bind(request: Request) -> Bound:
     likelihood = for_design(likelihood, request.truths[0], rows)
     target = bind_interest(model.parameters, request.interest, likelihood.coordinates)
     problem = Problem(model.parameters, likelihood, rows, target, True, not model.ready_made)
-    level = request.level
-    if isinstance(request.methods[0], Joint):
-        plan = joint_plan(problem, request.methods, request.truths[0], request.nulls, not draw_rows)
+    methods, level = tuple(request.methods.values()), request.level
+    if isinstance(methods[0], Joint):
+        plan = joint_plan(problem, methods, request.truths[0], request.nulls, not draw_rows)
     else:
-        plan = make_plan(problem, request.methods)
+        plan = make_plan(problem, methods)
     fixed, seed = _fixed_rows(request, likelihood, rows), np.int64(request.seed)
     job = Job(
         system=System(with_table(likelihood, request.table, backed=True), fixed, target.interest),
@@ -123,7 +165,7 @@ def bind(request: Request) -> Bound:
     generate = generator(model, rows.n, request.x, request.generate)
     is_random = draw_rows is not None or generate is not None
     design = RandomDesign(draw_rows, generate, seed, fixed.length) if is_random else None
-    return Bound(job, design, rows)
+    return Bound(job, design, problem)
 
 
 def draws_from_nodes(bound: Bound) -> bool:
@@ -146,7 +188,7 @@ def _nearby(likelihood: Likelihood, rows: Rows, truth: np.ndarray) -> list[np.nd
 
 def _resolution(request: Request, bound: Bound) -> int:
     """The finest that any truth needs. It raises if the model or a method fails its checks."""
-    job, _, rows = bound
+    job, rows = bound.job, bound.problem.rows
     likelihood = job.system.likelihood
     takes_expectations = job.plan.needs_nodes(likelihood, rows)
     exact = isinstance(likelihood.support, Finite) or isinstance(likelihood, JointLikelihood)
@@ -172,7 +214,7 @@ def _table(request: Request, bound: Bound, truths: np.ndarray) -> Table | None:
     if not wanted or callable(request.observation):
         return None
     likelihood = bound.job.system.likelihood.replace(resolution=request.resolution)
-    return tabulate(likelihood, bound.rows, likelihood.coordinates.from_plain(truths))
+    return tabulate(likelihood, bound.problem.rows, likelihood.coordinates.from_plain(truths))
 
 
 def resolved(requests: Sequence[Request], may_split: bool = True) -> list[Request]:
@@ -186,7 +228,8 @@ def resolved(requests: Sequence[Request], may_split: bool = True) -> list[Reques
     finest = max(map(_resolution, requests, bounds))
     requests = [request.replace(resolution=finest) for request in requests]
     # Estimates scatter most in the smallest sample, so its series serves the others.
-    request, bound = min(zip(requests, bounds, strict=True), key=lambda pair: pair[1].rows.n)
+    smallest = np.argmin([bound.problem.rows.n for bound in bounds])
+    request, bound = requests[smallest], bounds[smallest]
     table, likelihood = _table(request, bound, request.truths), bound.job.system.likelihood
     is_local = likelihood.coordinates.basis is not None and not likelihood.coefficients
     if table is None and len(request.truths) > 1:

@@ -16,7 +16,6 @@ from .._arguments import ALTERNATIVES, Alternative, finite_number, one_of, proba
 from .._errors import MpjaxError, MpjaxWarning
 from .._inference.methods.names import MethodLike
 from .._jaxpr.settings import standard_settings
-from .._likelihood.censoring.right import observation_from
 from .._likelihood.parameters import Parameters
 from .._model.data import covariates
 from .._model.model import Model, definition_of
@@ -28,7 +27,7 @@ from .indices import FIRST_FOR_A_SAMPLE_SIZE
 from .maps.verdict import is_off_level
 from .rates import Estimate, replicates_for
 from .request import Request, resolved
-from .simulate import FAILURES_WORTH_A_WARNING, chosen_methods
+from .simulate import FAILURES_WORTH_A_WARNING
 from .study import Study
 from .tally import Tally
 
@@ -127,8 +126,8 @@ class _Trials:
 
     def rejections(self, engine: Engine, tally: Tally) -> Estimate:
         """Of the null."""
-        study = Study(describe([engine], ["test"]), [tally])
-        return study.power("test", self._request.nulls[0], *self._test)
+        (label,), (null,) = self._request.methods, self._request.nulls
+        return Study(describe([engine]), [tally]).power(label, null, *self._test)
 
     def power(self, engine: Engine, tally: Tally) -> Estimate:
         """Whoever plans a study gets no rejection from a data set with no result."""
@@ -267,22 +266,22 @@ def sample_size(
         raise MpjaxError(
             f"largest = {largest} leaves no n to try; the least is {candidates.start}."
         )
-    ((label, chosen),) = chosen_methods(model, interest, [method], penalty, None)[1].items()
     most = math.ceil(replicates_for(power, se))
-    request = Request(
-        model=definition,
-        interest=interest,
+    request = Request.of(
+        model,
+        interest,
+        [method],
         truths=np.array([point, _on_the_null(parameters, target, point, psi)]),
-        n=None,
-        methods=(chosen,),
         x=x,
-        observation=observation_from(censor_at, observation),
+        censor_at=censor_at,
+        observation=observation,
         generate=generate,
         penalty=penalty,
-        seed=whole_number("seed", seed, least=0),
+        seed=seed,
         nulls=(null,),
         replications=most,
     )
+    (label,) = request.methods
     tail = alpha / 2 if alternative == "two-sided" else alpha
     first = max(candidates[0], _SHORTEST // step * step)
     with Driver(client, progress) as driver:

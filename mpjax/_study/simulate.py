@@ -8,15 +8,12 @@ import numpy as np
 
 from .._arguments import finite_number, probability, whole_number
 from .._errors import MpjaxError, MpjaxWarning
-from .._inference.methods.base import Procedure
-from .._inference.methods.names import Methods, labelled
+from .._inference.methods.names import Methods
 from .._jaxpr.settings import standard_settings
-from .._likelihood.censoring.right import observation_from
 from .._model.model import Model, definition_of
 from .._priors.interest import InterestLike
 from .description import describe
 from .engine import Engine
-from .joint import joint_procedures
 from .rates import in_words
 from .request import Request, resolved
 from .running import run_settings
@@ -25,7 +22,6 @@ from .study import Study, each_setting
 Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 FAILURES_WORTH_A_WARNING = 0.01
-_LARGEST_BLOCK = 2**22
 _ROWS_FOR_A_COMPILATION = 2 * 10**7
 """About how many rows a study fits in the time that it takes to compile."""
 
@@ -36,22 +32,6 @@ def _listed(name: str, values: Any) -> list[Any]:
     if not listed:
         raise MpjaxError(f"{name} is empty.")
     return listed
-
-
-def chosen_methods(
-    model: Model, interest: Any, methods: Methods, penalty: str | None, level: float | None
-) -> tuple[InterestLike, dict[str, Procedure]]:
-    """By label, with the interest. Of several that are tested jointly, the first stands for all."""
-    definition = definition_of(model)
-    if isinstance(interest, list | tuple):
-        return joint_procedures(definition.parameters, interest, methods, level)
-    return interest, labelled(methods, penalty is not None, definition.default_method)
-
-
-def checked_block(block: Any) -> int | None:
-    if block is not None and whole_number("block", block) > _LARGEST_BLOCK:
-        raise MpjaxError(f"block must be at most {_LARGEST_BLOCK:,}, not {block:,}.")
-    return block and int(block)
 
 
 def _length(n: int | None, sizes: Sequence[int | None], replicates: int) -> int:
@@ -68,15 +48,14 @@ def engines_for(
     model: Model, truth: Truths, n: Any, replications: int = 10_000, **fields: Any
 ) -> list[Engine]:
     """Between them they have each sample size and, within that, each true value."""
-    definition = definition_of(model)
-    points = [definition.parameters.point(values, "truth") for values in _listed("truth", truth)]
-    sizes = [size if size is None else whole_number("n", size) for size in _listed("n", n)]
-    fields["seed"] = whole_number("seed", fields.get("seed", 0), least=0)
-    fields["block"] = checked_block(fields.get("block"))
+    parameters = definition_of(model).parameters
+    points = np.array([parameters.point(values, "truth") for values in _listed("truth", truth)])
     total = replications * len(points)
-    fields |= {"model": definition, "truths": np.array(points), "replications": total}
-    requests = [Request(n=size, length=_length(size, sizes, total), **fields) for size in sizes]
-    return [Engine(request) for request in resolved(requests)]
+    fields |= {"truths": points, "replications": total}
+    requests = [Request.of(model, n=size, **fields) for size in _listed("n", n)]
+    sizes = [request.n for request in requests]
+    padded = [request.replace(length=_length(request.n, sizes, total)) for request in requests]
+    return [Engine(request) for request in resolved(padded)]
 
 
 def warn_of_failures(study: Study) -> None:
@@ -158,7 +137,6 @@ def simulate(
         study.size("matching", alternative="less")
         ```
     """
-    interest, chosen = chosen_methods(model, interest, methods, penalty, level)
     count = whole_number("replications", replications)
     if level is not None:
         level = probability("level", level)
@@ -169,11 +147,13 @@ def simulate(
         truth,
         n,
         interest=interest,
+        may_be_joint=True,
         x=x,
-        observation=observation_from(censor_at, observation),
+        censor_at=censor_at,
+        observation=observation,
         generate=generate,
         penalty=penalty,
-        methods=tuple(chosen.values()),
+        methods=methods,
         seed=seed,
         nulls=tuple(finite_number("Each null", null) for null in others),
         level=level,
@@ -181,7 +161,7 @@ def simulate(
         block=block,
         replications=count,
     )
-    description = describe(engines, list(chosen))
+    description = describe(engines)
     options = {"checkpoint": checkpoint, "client": client, "progress": progress}
     study = Study(description, run_settings(engines, description, count, se, **options))
     warn_of_failures(study)

@@ -16,7 +16,7 @@ from jax.scipy import stats
 import mpjax as mp
 from mpjax._api import gpu_check as _gpu_check
 from mpjax._api.cli import main
-from mpjax._inference.methods.names import NAMED, as_method
+from mpjax._inference.methods.names import NAMED
 from mpjax._jaxpr.frozen import freeze
 from mpjax._jaxpr.memory import peak_bytes
 from mpjax._likelihood.expectation.sampling import draw
@@ -36,7 +36,7 @@ from mpjax._study.learning.ladders import no_margins, with_slopes
 from mpjax._study.learning.rates import row_sums
 from mpjax._study.learning.training import Linearised, whitened_minimum
 from mpjax._study.request import Request, bind
-from mpjax._study.simulate import chosen_methods, engines_for
+from mpjax._study.simulate import engines_for
 from mpjax._study.tally import Tally
 from mpjax._study.tuning import descent
 from mpjax._study.tuning.objective import Objective
@@ -73,18 +73,11 @@ def assert_the_kernel_lowers(bound, batch_size=64):
         assert_lowers_for_cuda(drawing, cases.index, cases.truth, count)
 
 
-def study_of(model, methods=("matching",), bound=(), **options):
+def study_of(model, methods=("matching",), interest=None, n=8, **options):
     """With no audit, which would compile for the CPU."""
-    definition = model.definition
-    design = {"n": len(X), "x": None, "observation": None, "seed": 0} | options
-    request = Request(
-        model=definition,
-        interest=definition.parameters.names[0],
-        truths=np.full((1, len(definition.parameters)), 0.3),
-        methods=bound or tuple(as_method(name, False) for name in methods),
-        **design,
-    )
-    return bind(request)
+    names = model.definition.parameters.names
+    truths = np.full((1, len(names)), 0.3)
+    return bind(Request.of(model, interest or names[0], methods, truths=truths, n=n, **options))
 
 
 def test_the_study_kernel_lowers_for_cuda():
@@ -138,11 +131,6 @@ def _mixed(family):
     return mp.regress("y ~ 1 + (1 | g)", table, family).model
 
 
-def _joint_test():
-    _, methods = chosen_methods(textbook.weibull, ["k", "lam"], "bartlett", None, None)
-    return {"bound": tuple(methods.values())}
-
-
 _WEIBULL = textbook.weibull.definition.parameters
 LEARNED = Learned(
     flat_values(2, 1),
@@ -175,7 +163,7 @@ KINDS = {
     ),
     "mixed": lambda: study_of(_mixed("gaussian"), ["auto", "rstar"], n=None),
     "mixed counts": lambda: study_of(_mixed("poisson"), ["auto"], n=None),
-    "joint test": lambda: study_of(textbook.weibull, **_joint_test()),
+    "joint test": lambda: study_of(textbook.weibull, "bartlett", ["k", "lam"], may_be_joint=True),
     "intervals, padded": lambda: study_of(textbook.weibull, level=0.9, length=12),
     "generated": lambda: study_of(
         textbook.weibull, ["wald"], generate=lambda key, p, x: jax.random.exponential(key, X.shape)

@@ -158,6 +158,7 @@ def test_only_the_ratio_of_two_scales_matters():
     ("arguments", "cause"),
     [
         ({}, "canonical GLM"),
+        ({"interest": ["intercept", "slope"]}, "The interest must be a name"),
         ({"goal": "power"}, "goal"),
         ({"method": "rstar"}, "method"),
         ({"region": {"slope": 0.0}}, "no value or range for the parameter 'intercept'"),
@@ -166,5 +167,5 @@ def test_only_the_ratio_of_two_scales_matters():
 def test_what_cannot_be_learned_is_refused_before_any_study(arguments, cause, compiles):
     usual = {"region": {"intercept": mp.between(-1, 1), "slope": 0.0}, "x": np.linspace(0, 1, 20)}
     with pytest.raises(mp.MpjaxError, match=cause):
-        mp.learn_prior(mp.models.simple_logistic(), interest="slope", **usual | arguments)
+        mp.learn_prior(mp.models.simple_logistic(), **{"interest": "slope"} | usual | arguments)
     assert not [name for name in compiles if "run_cases" in name]

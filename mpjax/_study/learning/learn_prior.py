@@ -11,21 +11,17 @@ from ..._errors import MpjaxError, MpjaxWarning
 from ..._inference.methods.posterior import needs_dispersion_prior
 from ..._inference.methods.signed_root import SignedRoot
 from ..._jaxpr.settings import standard_settings
-from ..._likelihood.censoring.right import observation_from
 from ..._likelihood.domains import Closed
 from ..._model.model import Model, definition_of
-from ..._priors.interest import InterestLike, bind_interest
+from ..._priors.interest import InterestLike
 from ..._priors.learned import Learned
 from ..._priors.locations import is_a_location
 from ..._priors.problem import Problem
 from ..driver import Driver
-from ..engine import Engine
 from ..maps.region import Region
 from ..maps.result import SizeMap, by_method
-from ..maps.size_map import describe_map, is_discrete, request_over, usual_error
-from ..rates import replicates_for
+from ..maps.size_map import counting_engine, describe_map, usual_error
 from ..request import Request, bind
-from ..simulate import checked_block
 from .family import directions_that_matter, flat_values, ridges_for
 from .learner import Learner, has_results
 from .result import LearnedPrior, method_with
@@ -38,21 +34,6 @@ _TELLING_POINTS = np.array(
     [[0.31, 0.62, 0.45, 0.73, 0.27, 0.54], [0.78, 0.36, 0.69, 0.22, 0.58, 0.41]]
 )
 """Two truths in the unit cube that have no symmetry of their own."""
-
-
-def _problem(region: Region, model: Model, interest: InterestLike, **design: Any) -> Problem:
-    """It compiles no kernel."""
-    definition = definition_of(model)
-    parameters = definition.parameters
-    truths = parameters.coordinates.unconstrain(region.thetas(region.centre_and_corners()), np)
-    job, _, rows = bind(
-        Request(
-            model=definition, interest=interest, truths=truths, methods=(SignedRoot(),), **design
-        )
-    )
-    likelihood = job.system.likelihood
-    target = bind_interest(parameters, interest, likelihood.coordinates)
-    return Problem(parameters, likelihood, rows, target)
 
 
 def _refuse_if_z_cannot_matter(problem: Problem, method: str) -> None:
@@ -126,8 +107,12 @@ def learn_prior(
     one_of("goal", goal, ("level", "length"))
     one_of("method", method, _COARSER)
     se = probability("se", _COARSER[method] * usual_error(alpha) if se is None else se)
-    design = {"x": x, "observation": observation_from(censor_at, observation)}
-    problem = _problem(checked, model, interest, n=n, **design)
+    truths = checked.points(checked.centre_and_corners())
+    design = {"n": n, "x": x, "censor_at": censor_at, "observation": observation}
+    request = Request.of(
+        model, interest, SignedRoot(), truths=truths, seed=seed, block=block, **design
+    )
+    problem = bind(request).problem  # This compiles no kernel.
     _refuse_if_z_cannot_matter(problem, method)
 
     dispersed = may_be_zero or (
@@ -136,14 +121,10 @@ def learn_prior(
     flat = flat_values(len(parameters), ridges_for(len(checked.ranged)))
     layout = parameters.names, checked.domains, tuple(parameters.slots), dispersed
     default = Learned(flat, *layout)
-    tracing = {
-        "interest": interest,
-        "methods": (method_with(method, default),),
-        "keep": True,
-        "for_tuning": True,
-    }
-    sizing = {"block": checked_block(block), "replications": round(replicates_for(alpha, se))}
-    engine = Engine(request_over(checked, model, n, alpha, seed, **design, **tracing, **sizing))
+    methods = {"after": method_with(method, default)}
+    engine = counting_engine(
+        request.replace(methods=methods, keep=True, for_tuning=True), alpha, se
+    )
     with Driver(client, progress) as driver:
         telling = checked.thetas(_TELLING_POINTS[:, : len(checked.ranged)])
         symmetries = find_symmetries(driver, engine, telling)
@@ -154,9 +135,7 @@ def learn_prior(
                 "No initial condition can matter here: no range of the region changes the test, "
                 "and the model has no scale. Give a range to a parameter that is no location."
             )
-        learner = Learner(
-            driver, engine, default, method, checked, alpha, se, is_discrete(model), symmetries
-        )
+        learner = Learner(driver, engine, default, method, checked, alpha, se, symmetries)
         before = learner.size_map("mapping the default", _COARSER_BEFORE * se, keep=True)
         if not has_results(before):
             raise MpjaxError(
@@ -166,7 +145,7 @@ def learn_prior(
         values, facts = learner.learn(directions, goal)
         after = learner.size_map("validating", se, keep=False)
     prior = Learned(values, *layout, learner.validation())
-    description = describe_map(engine, ["after"], checked, alpha, se)
+    description = describe_map(engine, checked, alpha, se)
     description["methods"] = {"before": f"{method}, default prior", "after": f"{method}, learned"}
     sizes = SizeMap(description, by_method(before, ["before"]) | by_method(after, ["after"]))
     learned = LearnedPrior(prior, sizes, {"goal": goal, "method": method, **facts})

@@ -23,7 +23,7 @@ from ..indices import FIRST_FOR_LEARNING
 from ..maps.counts import Counts, used
 from ..maps.region import Region, Units
 from ..maps.search import Found, Search, every_goal, nearest, spread_over_the_cube
-from ..maps.size_map import truths_at
+from ..maps.size_map import is_discrete
 from ..rates import replicates_for
 from ..tally import Arrays, Tally
 from ..tuning.reweighting import Sample
@@ -88,7 +88,6 @@ class Learner:
     region: Region
     alpha: float
     se: float
-    is_discrete: bool
     symmetries: Symmetries
 
     def __post_init__(self) -> None:
@@ -115,7 +114,7 @@ class Learner:
         """Of replicates that have not been drawn before."""
         counts = np.broadcast_to(np.ceil(replicates), len(units))
         ends = self._next + np.cumsum([0, *counts], dtype=int)
-        truths, self._next = truths_at(self.region, self.engine.request, units), int(ends[-1])
+        truths, self._next = self.region.points(units), int(ends[-1])
         return [Segment(*each) for each in zip(truths, ends, ends[1:], strict=False)]
 
     def _count(self, units: Units, replicates: Any, stage: str) -> Counts:
@@ -153,12 +152,12 @@ class Learner:
         """Of the prior as it now is. If its replicates are kept, they are learned from next."""
         self.engine = Engine(self.engine.request.replace(keep=keep))
         search = self._search(stage, se)
-        return search.measure(search.explore(self._goals, self.is_discrete))
+        return search.measure(search.explore(self._goals, is_discrete(self.engine.request)))
 
     def _use(self, values: InitialValues) -> None:
         padded = _with_ridges(values, self.prior.values)
         self.prior = dataclasses.replace(self.prior, values=padded)
-        methods = (method_with(self.method, self.prior),)
+        methods = {"after": method_with(self.method, self.prior)}
         self.engine = Engine(self.engine.request.replace(methods=methods))
 
     def _positions(self, directions: np.ndarray, units: Units) -> np.ndarray:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..._inference.methods.signed_root import SignedRoot
 from ..._jaxpr.settings import standard_settings
 from ..._likelihood.domains import Nonnegative
 from ..._model.model import Model, definition_of
@@ -93,14 +92,14 @@ def symmetries_near(
     estimates: np.ndarray, covariance: np.ndarray, model: Model, **design: Any
 ) -> Symmetries:
     """Of the signed root, about a fit. `design` is the interest, n, x and the censoring."""
-    definition, errors = definition_of(model), np.sqrt(np.nan_to_num(np.diag(covariance)))
-    coordinates = definition.parameters.coordinates
+    coordinates = definition_of(model).parameters.coordinates
+    errors = np.sqrt(np.nan_to_num(np.diag(covariance)))
     # A standard deviation of exactly 0 is the same in any units, so it would hide a common scale.
     usual = np.abs(estimates[coordinates.bounded]).max(initial=0.0) or errors.max()
     theta = np.where(coordinates.nonnegative & (estimates == 0), usual, estimates)
-    truths, methods = coordinates.unconstrain(theta[None], np), (SignedRoot(),)
+    truths = coordinates.unconstrain(theta[None], np)
     (request,) = resolved(
-        [Request(model=definition, truths=truths, methods=methods, keep=True, **design)]
+        [Request.of(model, methods="signed-root", truths=truths, keep=True, **design)]
     )
     with Driver(None, progress=False) as driver:
         return find_symmetries(driver, Engine(request), theta[None], 2 * errors)

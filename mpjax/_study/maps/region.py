@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from ..._arguments import finite_number
 from ..._errors import MpjaxError, unknown_name
+from ..._likelihood.coordinates import Coordinates
 from ..._likelihood.domains import Closed, Nonnegative, Range
 from ..._likelihood.parameters import Parameters
 from ..description import rounded
@@ -105,6 +106,10 @@ class Region:
         # Rounding must not take an end outside. A point beyond the cube is meant to be there.
         is_beyond = np.any(units > 1, axis=1, keepdims=True)
         return np.where(is_beyond, thetas, thetas.clip(*self.ends.T))
+
+    def points(self, units: Units) -> Float[np.ndarray, "points d"]:
+        """In unconstrained coordinates."""
+        return Coordinates(self.domains).unconstrain(self.thetas(units), np)
 
     def truth(self, unit: Float[np.ndarray, " ranges"]) -> dict[str, Any]:
         """As `simulate` takes it."""

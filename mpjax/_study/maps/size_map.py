@@ -8,11 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..._arguments import ALTERNATIVES, probability, whole_number
+from ..._arguments import ALTERNATIVES, probability
 from ..._errors import MpjaxWarning
 from ..._inference.methods.names import Methods
 from ..._jaxpr.settings import standard_settings
-from ..._likelihood.censoring.right import observation_from
 from ..._likelihood.domains import Range, axes_of
 from ..._model.model import Model, definition_of
 from ..._priors.interest import InterestLike, bind_interest
@@ -23,7 +22,7 @@ from ..engine import Engine
 from ..indices import FIRST_FOR_A_MAP
 from ..rates import replicates_for
 from ..request import Request, resolved
-from ..simulate import FAILURES_WORTH_A_WARNING, checked_block, chosen_methods
+from ..simulate import FAILURES_WORTH_A_WARNING
 from .counts import rejection_counts
 from .ledger import Ledger
 from .region import Region, Units
@@ -31,43 +30,27 @@ from .result import SizeMap, by_method
 from .search import Search, every_goal
 
 
-def truths_at(region: Region, request: Request, units: Units) -> np.ndarray:
-    return request.model.parameters.coordinates.unconstrain(region.thetas(units), np)
-
-
 def usual_error(alpha: float) -> float:
     """Of a size. It stays a small share of a small level, at a cost that grows slowly."""
     return 0.001 * min(alpha / 0.05, 1.0) ** 0.75
 
 
-def is_discrete(model: Model) -> bool:
-    return not any(isinstance(axis, Range) for axis in axes_of(definition_of(model).support))
+def is_discrete(request: Request) -> bool:
+    return not any(isinstance(axis, Range) for axis in axes_of(request.model.support))
 
 
-def request_over(
-    region: Region, model: Model, n: Any, alpha: float, seed: int, **fields: Any
-) -> Request:
-    """Audited at the region's centre and corners. Its sums are a size map's counts."""
-    definition = definition_of(model)
-    thetas = region.thetas(region.centre_and_corners())
-    statistic = "z" if fields.get("for_tuning") else "statistic"
-    may_be_zero = bind_interest(definition.parameters, fields["interest"]).is_at_zero(0.0)
-    request = Request(
-        model=definition,
-        truths=definition.parameters.coordinates.unconstrain(thetas, np),
-        n=n if n is None else whole_number("n", n),
-        summarise=functools.partial(rejection_counts, alpha, statistic, may_be_zero),
-        seed=whole_number("seed", seed, least=0),
-        **fields,
-    )
-    return resolved([request], may_split=False)[0]
+def counting_engine(request: Request, alpha: float, se: float) -> Engine:
+    """It serves any truth between those of the request. Its sums are a size map's counts."""
+    statistic = "z" if request.for_tuning else "statistic"
+    may_be_zero = bind_interest(request.model.parameters, request.interest).is_at_zero(0.0)
+    summarise = functools.partial(rejection_counts, alpha, statistic, may_be_zero)
+    request = request.replace(summarise=summarise, replications=round(replicates_for(alpha, se)))
+    return Engine(resolved([request], may_split=False)[0])
 
 
-def describe_map(
-    engine: Engine, labels: Sequence[str], region: Region, alpha: float, se: float
-) -> Description:
+def describe_map(engine: Engine, region: Region, alpha: float, se: float) -> Description:
     """Its one setting is the region's centre."""
-    description = describe([engine], labels)
+    description = describe([engine])
     description["settings"] = description["settings"][:1]
     description["size_map"] = {"region": region.content(), "alpha": alpha, "se": se}
     return description
@@ -131,24 +114,23 @@ def size_map(
     checked = Region.of(definition_of(model).parameters, region)
     alpha = probability("alpha", alpha)
     se = probability("se", usual_error(alpha) if se is None else se)
-    interest, chosen = chosen_methods(model, interest, methods, penalty, None)
-    request = request_over(
-        checked,
+    request = Request.of(
         model,
-        n,
-        alpha,
-        seed,
-        interest=interest,
-        methods=tuple(chosen.values()),
+        interest,
+        methods,
+        may_be_joint=True,
+        truths=checked.points(checked.centre_and_corners()),
+        n=n,
         x=x,
-        observation=observation_from(censor_at, observation),
+        seed=seed,
+        censor_at=censor_at,
+        observation=observation,
         generate=generate,
         penalty=penalty,
-        block=checked_block(block),
-        replications=round(replicates_for(alpha, se)),
+        block=block,
     )
-    engine = Engine(request)
-    description = describe_map(engine, list(chosen), checked, alpha, se)
+    engine, labels = counting_engine(request, alpha, se), list(request.methods)
+    description = describe_map(engine, checked, alpha, se)
     sides = [ALTERNATIVES.index(side) for side in alternatives_of(description)]
     with contextlib.ExitStack() as stack:
         ledger = Ledger(stack.enter_context(Driver(client, progress)), engine, FIRST_FOR_A_MAP)
@@ -156,10 +138,10 @@ def size_map(
             stack.enter_context(ledger.kept_in(Checkpoint(checkpoint, description)))
 
         def count(units: Units, replicates: np.ndarray, stage: str) -> np.ndarray:
-            return ledger.count(truths_at(checked, request, units), replicates, stage)
+            return ledger.count(checked.points(units), replicates, stage)
 
         search = Search(count, len(checked.ranged), alpha, se, np.random.default_rng(request.seed))
-        found = search.measure(search.explore(every_goal(len(chosen), sides), is_discrete(model)))
-    sizes = SizeMap(description, by_method(found, list(chosen)))
+        found = search.measure(search.explore(every_goal(len(labels), sides), is_discrete(request)))
+    sizes = SizeMap(description, by_method(found, labels))
     warn_of_failures(sizes)
     return sizes

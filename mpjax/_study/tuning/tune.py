@@ -18,11 +18,9 @@ from ..._inference.methods.names import as_method
 from ..._inference.methods.posterior import Posterior
 from ..._jaxpr.frozen import freeze, shaped
 from ..._jaxpr.settings import standard_settings
-from ..._likelihood.censoring.right import observation_from
 from ..._model.model import Model
 from ..._priors.default import PriorLike
-from ..._priors.interest import InterestLike, bind_interest
-from ..._priors.problem import Problem
+from ..._priors.interest import InterestLike
 from ..._status import is_failure
 from ..description import describe, settings_of
 from ..engine import Segment
@@ -222,20 +220,10 @@ def tune(
     flat = Flattening(start)
     kind = _kind_of(method, tail)
     before = method_from(kind, prior(flat.tree(jnp.asarray(flat.vector))))
-    design = {
-        "x": x,
-        "observation": observation_from(censor_at, observation),
-        "seed": seed,
-        "block": block,
-    }
-    tracing = {"interest": interest, "methods": (before,), "keep": True, "for_tuning": True}
-    engines = engines_for(model, truths, n, count, **tracing, **design)
-    settings = settings_of(engines)
-    parameters, system = model.definition.parameters, engines[0].job.system
-    target = bind_interest(parameters, interest, system.likelihood.coordinates)
-    values = frozen_values(
-        prior, flat, Problem(parameters, system.likelihood, engines[0].rows, target)
-    )
+    design = {"x": x, "censor_at": censor_at, "observation": observation, "seed": seed}
+    tracing = {"interest": interest, "methods": {"R": before}, "keep": True, "for_tuning": True}
+    engines = engines_for(model, truths, n, count, block=block, **tracing, **design)
+    settings, values = settings_of(engines), frozen_values(prior, flat, engines[0].problem)
     measure = _checked_measure(objective, len(settings))
     goal = Objective(values, np.float64(alpha), measure, alternative, over == "worst", kind["tail"])
 
@@ -249,9 +237,7 @@ def tune(
         pilot = [e.run([Segment(truth, 0, _PILOT)]).tallies[0].records for e, truth in settings]
         _refuse_if_q_cannot_matter(goal, flat.vector, sample_of(pilot, 1))
     running = {"client": client, "progress": progress}
-    traced = run_settings(
-        engines, describe(engines, ["R"]), count, checkpoint=checkpoint, **running
-    )
+    traced = run_settings(engines, describe(engines), count, checkpoint=checkpoint, **running)
     sample = sample_of([tally.records for tally in traced], FOLDS * jax.local_device_count())
     _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, _PILOT))
 
@@ -270,7 +256,15 @@ def tune(
 
     methods = {"before": before, "after": method_from(kind, prior(flat.tree(jnp.asarray(best))))}
     study = simulate(
-        model, truths, interest, n, methods=methods, replications=count, **design, **running
+        model,
+        truths,
+        interest,
+        n,
+        methods=methods,
+        replications=count,
+        block=block,
+        **design,
+        **running,
     )
     name = objective if isinstance(objective, str) else "own"
     if name != "own":
