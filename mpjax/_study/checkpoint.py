@@ -4,22 +4,24 @@ A checkpoint holds a digest of each traced function. Digests cannot see into a c
 compared across releases, so it also holds its first replicates, which a resumed run must reproduce.
 """
 
+import contextlib
 import functools
+import math
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import filelock
 import numpy as np
 
 from .._errors import MpjaxError, MpjaxWarning
 from . import files
-from .description import Description
-from .engine import Engine
-from .identity import Identity, differences, identify
-from .tally import Arrays, Tally, pack, unpack
+from .description import Description, Settings
+from .identity import differences, identify
+from .study import Study, study_from
+from .tally import Arrays, Tallies, Tally
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
 _SHARE_OF_TIME_SAVING = 0.05
@@ -51,7 +53,7 @@ def _agree(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:
     return bool(same_failures and np.allclose(old[both], new[both], tolerance, tolerance * scale))
 
 
-def _behavioural_differences(old: Arrays, new: Arrays, labels: Sequence[str]) -> Iterator[str]:
+def _behavioural_differences(old: Arrays, new: Arrays, labels: Iterable[str]) -> Iterator[str]:
     if not _agree(old["log_likelihood"], new["log_likelihood"], _SAME_LIKELIHOOD):
         yield "the model (its density, its sampler or a random x) gives other likelihoods"
     elif not _agree(old["estimate"], new["estimate"], _SAME_ESTIMATE):
@@ -66,41 +68,53 @@ def _behavioural_differences(old: Arrays, new: Arrays, labels: Sequence[str]) ->
                 yield f"the method {label!r} gives other statistics"
 
 
-class Checkpoint:
-    """The file, a second copy of it that stands in if it is damaged, and a lock."""
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f"{path.name}.{suffix}")
 
-    def __init__(self, path: Any, description: Description) -> None:
-        self._path = files.as_path("checkpoint", path).resolve()
-        self._description = description
-        self._lock = filelock.FileLock(self._beside("lock"), blocking=False)
-        self._probes: list[Arrays] = []
-        self._identities: list[Identity] = []
+
+def _locked(path: Path) -> contextlib.AbstractContextManager[Any]:
+    if path.is_dir():
+        raise MpjaxError(f"The checkpoint {path} is a folder. Give a file's path.")
+    try:
+        return filelock.FileLock(_beside(path, "lock")).acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise MpjaxError(
+            f"Another run is writing to the checkpoint {path}. Wait for it to end, or use another "
+            "path."
+        ) from error
+    except OSError as error:
+        raise MpjaxError(f"Cannot write beside {path}: {error.strerror}.") from error
+
+
+class _Checkpoint(Tallies):
+    """Tallies that are kept in a file, and in a second copy that stands in if that is damaged."""
+
+    def __init__(self, path: Path, description: Description, settings: Settings) -> None:
+        """It starts from what the file holds."""
+        super().__init__(len(settings))
+        self._path, self._description = path, description
         self._saved, self._due, self._warned = -1, 0.0, False
-
-    def _beside(self, suffix: str) -> Path:
-        return self._path.with_name(f"{self._path.name}.{suffix}")
-
-    def __enter__(self) -> Self:
-        if self._path.is_dir():
-            raise MpjaxError(f"The checkpoint {self._path} is a folder. Give a file's path.")
-        try:
-            self._lock.acquire()
-        except filelock.Timeout as error:
-            raise MpjaxError(
-                f"Another run is writing to the checkpoint {self._path}. Wait for it to end, or "
-                "use another path."
-            ) from error
-        except OSError as error:
-            raise MpjaxError(f"Cannot write beside {self._path}: {error.strerror}.") from error
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        content = self._read()
+        if content is not None:
+            self._refuse(_declared_differences(content["description"], description))
+            if not content["probes"]:
+                raise MpjaxError(f"{path} is a saved result, not a checkpoint. Use load().")
+        identity = functools.cache(identify)
+        self._identities = [identity(engine) for engine, _ in settings]
+        for old, new in zip((content or {}).get("identities", ()), self._identities, strict=False):
+            self._refuse(differences(old, new))
+        self._probes = [engine.probes(truth) for engine, truth in settings]
+        if content is not None:
+            for old, new in zip(content["probes"], self._probes, strict=True):
+                self._refuse(_behavioural_differences(old, new, description["methods"]))
+            self[:] = study_from(content).tallies
+        else:
+            self._write()  # A path that cannot be written should fail now.
 
     def _read(self) -> dict[str, Any] | None:
         if not self._path.exists():
             return None
-        for path in (self._path, self._beside("copy")):
+        for path in (self._path, _beside(self._path, "copy")):
             try:
                 kind, content = files.read(path) if path.exists() else ("study", None)
             except files.DamagedFile:
@@ -110,9 +124,9 @@ class Checkpoint:
             if content is not None:
                 return content
         if self._path.stat().st_size:
-            kept = self._path.replace(self._beside("damaged"))
+            kept = self._path.replace(_beside(self._path, "damaged"))
             message = f"The checkpoint and its copy are damaged, so the study starts anew: {kept}"
-            warnings.warn(message, MpjaxWarning, stacklevel=6)
+            warnings.warn(message, MpjaxWarning, stacklevel=8)
         return None
 
     def _refuse(self, differences: Iterator[str]) -> None:
@@ -122,44 +136,20 @@ class Checkpoint:
                 "delete it to start anew."
             )
 
-    def resume(self, settings: Sequence[tuple[Engine, np.ndarray]]) -> list[Tally]:
-        """For each setting, which is an engine and a truth, what is done so far."""
-        content = self._read()
-        if content is not None:
-            self._refuse(_declared_differences(content["description"], self._description))
-            if not content["probes"]:
-                raise MpjaxError(f"{self._path} is a saved result, not a checkpoint. Use load().")
-        labels = list(self._description["methods"])
-        identity = functools.cache(identify)
-        self._identities = [identity(engine) for engine, _ in settings]
-        for old, new in zip((content or {}).get("identities", ()), self._identities, strict=False):
-            self._refuse(differences(old, new))
-        self._probes = [engine.probes(truth) for engine, truth in settings]
-        tallies = [Tally() for _ in settings]
-        if content is not None:
-            for old, new in zip(content["probes"], self._probes, strict=True):
-                self._refuse(_behavioural_differences(old, new, labels))
-            tallies = [unpack(packed) for packed in content["tallies"]]
-        else:
-            self._write(tallies)  # A path that cannot be written should fail now.
-        return tallies
+    def _write(self) -> None:
+        checks = {"probes": self._probes, "identities": self._identities}
+        data = files.serialise("study", Study(self._description, self).content() | checks)
+        for path in (self._path, _beside(self._path, "copy")):
+            files.write_atomically(path, data, _beside(self._path, "part"))
+        self._saved = sum(tally.replications for tally in self)
 
-    def _write(self, tallies: Sequence[Tally]) -> None:
-        content = {"description": self._description, "tallies": [*map(pack, tallies)]}
-        data = files.serialise(
-            "study", {**content, "probes": self._probes, "identities": self._identities}
-        )
-        for path in (self._path, self._beside("copy")):
-            files.write_atomically(path, data, self._beside("part"))
-        self._saved = sum(tally.replications for tally in tallies)
-
-    def save(self, tallies: Sequence[Tally]) -> None:
+    def save(self) -> None:
         """A full disk must not end a run whose work is safe in memory."""
-        if sum(tally.replications for tally in tallies) == self._saved:
+        if sum(tally.replications for tally in self) == self._saved:
             return
         began = time.monotonic()
         try:
-            self._write(tallies)
+            self._write()
         except MpjaxError as error:
             if not self._warned:
                 message = f"{error} The run goes on, and the last good checkpoint is kept."
@@ -168,6 +158,32 @@ class Checkpoint:
         pause = (time.monotonic() - began) / _SHARE_OF_TIME_SAVING
         self._due = began + max(_LEAST_SECONDS_BETWEEN_SAVES, pause)
 
-    def save_if_due(self, tallies: Sequence[Tally]) -> None:
+    def add(self, number: int, part: Tally) -> None:
+        super().add(number, part)
         if time.monotonic() >= self._due:
-            self.save(tallies)
+            self.save()
+
+
+@contextlib.contextmanager
+def resumed(
+    checkpoint: Any, description: Description, settings: Settings, most: float = math.inf
+) -> Generator[Tallies]:
+    """What is done so far in each setting, which may not be more than the `most` replicates.
+
+    What is added is saved from time to time, and at the end, unless the `checkpoint` is None.
+    """
+    if checkpoint is None:
+        yield Tallies(len(settings))
+        return
+    path = files.as_path("checkpoint", checkpoint).resolve()
+    with _locked(path):
+        tallies = _Checkpoint(path, description, settings)
+        if (held := max(tally.replications for tally in tallies)) > most:
+            raise MpjaxError(
+                f"The checkpoint already holds {held:,} replicates, more than the {most:,} asked "
+                "for. Ask for that many, or open it with load()."
+            )
+        try:
+            yield tallies
+        finally:
+            tallies.save()

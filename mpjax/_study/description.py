@@ -17,6 +17,9 @@ from .engine import Engine
 from .joint import Joint
 from .request import Request
 
+Settings = list[tuple[Engine, np.ndarray]]
+"""Each with one of its truths."""
+
 
 class Setting(TypedDict):
     n: int
@@ -82,7 +85,7 @@ def _setting(engine: Engine, truth: np.ndarray) -> Setting:
     return Setting(n=engine.rows.n, truth=named, value=rounded(value))
 
 
-def settings_of(engines: Sequence[Engine]) -> list[tuple[Engine, np.ndarray]]:
+def settings_of(engines: Sequence[Engine]) -> Settings:
     return [(engine, truth) for engine in engines for truth in engine.request.truths]
 
 

@@ -16,7 +16,7 @@ from .batch_size import PROBES, batching
 from .design import Drawn, draw_each
 from .replicate import Case
 from .request import Request, bind
-from .tally import Arrays, Tally, kept
+from .tally import Arrays, Tallies, Tally, kept
 
 _compiling = threading.Lock()
 
@@ -91,8 +91,10 @@ class Engine:
             thetas = self.request.model.parameters.coordinates.constrain(truths, np)
             drawn = draw_each(self.design, indices, thetas[owners], count)
         cases = Case(indices, coordinates.from_plain(truths)[owners], distances[owners], drawn)
-        run = kernel.in_turn if self.batching.as_one_kernel else kernel.in_batches
-        found = run(self.job, cases, count, self.batching.size, self._mesh)
+        if self.batching.as_one_kernel:
+            found, _ = kernel.run_cases_in_turn(self.job, cases, count, self._mesh)
+        else:
+            found = kernel.run_cases(self.job, cases, count, self.batching.size, self._mesh)
         return {k: np.asarray(v).reshape(-1, *v.shape[2:])[:total] for k, v in found.items()}
 
     def compile(self) -> None:
@@ -104,15 +106,15 @@ class Engine:
 
     def run(self, segments: Sequence[Segment]) -> Finished:
         self.compile()
-        began, tallies = time.perf_counter(), [Tally() for _ in segments]
+        began, tallies = time.perf_counter(), Tallies(len(segments))
         capacity = self.batching.capacity * self.devices
         for chunk in chunks_of(segments, iter(lambda: capacity, None)):
             records, first = self.records([*chunk.values()]), 0
             for number, part in chunk.items():
                 own = {name: values[first : first + part.size] for name, values in records.items()}
                 pieces = [kept(own)] if self.request.keep else []
-                tally = Tally(part.size, self.request.summarise(own), pieces)
-                tallies[number], first = tallies[number].add(tally), first + part.size
+                tallies.add(number, Tally(part.size, self.request.summarise(own), pieces))
+                first += part.size
         return Finished(tallies, time.perf_counter() - began, self.unit)
 
     def probes(self, truth: np.ndarray) -> Arrays:

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 
@@ -22,19 +22,7 @@ Submit = Callable[[Sequence[Segment]], Any]
 _SECONDS_BETWEEN_COUNTS = 2.0
 
 
-class Executor(Protocol):
-    seconds_per_chunk: float
-
-    def slots(self) -> int:
-        """How many chunks can run at once."""
-        ...
-
-    def submitter(self, engine: Engine) -> Submit: ...
-
-    def close(self) -> None: ...
-
-
-class ThisMachine(Executor):
+class ThisMachine:
     """One CPU device runs a small kernel on one core, so each core gets a thread of its own."""
 
     seconds_per_chunk = 0.2
@@ -46,6 +34,7 @@ class ThisMachine(Executor):
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="mpjax")
 
     def slots(self) -> int:
+        """How many chunks can run at once."""
         return self._threads
 
     def submitter(self, engine: Engine) -> Submit:
@@ -78,7 +67,7 @@ def run_on_worker(request: bytes, expected: str, segments: Sequence[Segment]) ->
     return engine.run(segments)
 
 
-class Cluster(Executor):
+class Cluster:
     """Each task carries its whole request, so Dask can rerun it when any worker is lost."""
 
     seconds_per_chunk = 0.5

@@ -40,24 +40,20 @@ def _on_each_device(run: Callable[..., Any], mesh: Mesh | None, results: Any) ->
     )
 
 
+@quick_jit(heavy, "batch_size", "mesh")
 def run_cases(job: Job, cases: Case, count: Array, batch_size: int, mesh: Mesh | None) -> Records:
     """The records of each device's first `count` cases. Arrays begin with (cases, devices)."""
     run = functools.partial(_on_one_device, batch_size=batch_size)
     return _on_each_device(run, mesh, SPLIT)(job, cases, count)
 
 
-in_batches = quick_jit(heavy, "batch_size", "mesh")(run_cases)
-
-
 @quick_jit(moderate, "mesh", longest=math.inf)
-def _run_cases_as_kernels(job: Job, cases: Case, count: Array, mesh: Mesh | None) -> Any:
+def run_cases_in_turn(
+    job: Job, cases: Case, count: Array, mesh: Mesh | None
+) -> tuple[Records, Array]:
+    """`run_cases` for batches of one, through `as_one_kernel` on each of a CPU's devices."""
+
     def run(job: Job, cases: Case, count: Array) -> Records:
         return _on_one_device(job, cases, count, 1)
 
-    kernel = _on_each_device(as_one_kernel(run), mesh, (SPLIT, _WHOLE))
-    return kernel(job, cases, count)
-
-
-def in_turn(job: Job, cases: Case, count: Any, batch_size: int, mesh: Mesh | None) -> Records:
-    """`run_cases` for batches of one, as one kernel on each of a CPU's devices."""
-    return _run_cases_as_kernels(job, cases, count, mesh)[0]
+    return _on_each_device(as_one_kernel(run), mesh, (SPLIT, _WHOLE))(job, cases, count)

@@ -12,11 +12,10 @@ from .._inference.methods.names import Methods
 from .._jaxpr.settings import standard_settings
 from .._model.model import Model, definition_of
 from .._priors.interest import InterestLike
-from .description import describe
 from .engine import Engine
 from .rates import in_words
 from .request import Request, resolved
-from .running import run_settings
+from .running import run_study
 from .study import Study, each_setting
 
 Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -161,8 +160,6 @@ def simulate(
         block=block,
         replications=count,
     )
-    description = describe(engines)
-    options = {"checkpoint": checkpoint, "client": client, "progress": progress}
-    study = Study(description, run_settings(engines, description, count, se, **options))
+    study = run_study(engines, count, se, checkpoint=checkpoint, client=client, progress=progress)
     warn_of_failures(study)
     return study

@@ -46,6 +46,16 @@ class Tally:
         return self.pieces[0] if self.pieces else {}
 
 
+class Tallies(list[Tally]):
+    """One for each of some segments or settings, to which parts are added as they finish."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(Tally() for _ in range(count))
+
+    def add(self, number: int, part: Tally) -> None:
+        self[number] = self[number].add(part)
+
+
 def kept(records: Arrays) -> Arrays:
     return {name: values.copy() for name, values in records.items() if name not in _ONLY_FOR_SUMS}
 

@@ -1,6 +1,5 @@
 """`size_map`: check the arguments, and run the search on a study's kernel."""
 
-import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -15,17 +14,16 @@ from ..._jaxpr.settings import standard_settings
 from ..._likelihood.domains import Range, axes_of
 from ..._model.model import Model, definition_of
 from ..._priors.interest import InterestLike, bind_interest
-from ..checkpoint import Checkpoint
+from ..checkpoint import resumed
 from ..description import Description, alternatives_of, describe
 from ..driver import Driver
 from ..engine import Engine
-from ..indices import FIRST_FOR_A_MAP
 from ..rates import replicates_for
 from ..request import Request, resolved
 from ..simulate import FAILURES_WORTH_A_WARNING
 from .counts import rejection_counts
 from .ledger import Ledger
-from .region import Region, Units
+from .region import Region
 from .result import SizeMap, by_method
 from .search import Search, every_goal
 
@@ -132,14 +130,9 @@ def size_map(
     engine, labels = counting_engine(request, alpha, se), list(request.methods)
     description = describe_map(engine, checked, alpha, se)
     sides = [ALTERNATIVES.index(side) for side in alternatives_of(description)]
-    with contextlib.ExitStack() as stack:
-        ledger = Ledger(stack.enter_context(Driver(client, progress)), engine, FIRST_FOR_A_MAP)
-        if checkpoint is not None:
-            stack.enter_context(ledger.kept_in(Checkpoint(checkpoint, description)))
-
-        def count(units: Units, replicates: np.ndarray, stage: str) -> np.ndarray:
-            return ledger.count(checked.points(units), replicates, stage)
-
+    centre = [(engine, request.truths[0])]
+    with Driver(client, progress) as driver, resumed(checkpoint, description, centre) as saved:
+        count = Ledger(driver, engine, checked, saved).count
         search = Search(count, len(checked.ranged), alpha, se, np.random.default_rng(request.seed))
         found = search.measure(search.explore(every_goal(len(labels), sides), is_discrete(request)))
     sizes = SizeMap(description, by_method(found, labels))

@@ -22,10 +22,10 @@ from ..._model.model import Model
 from ..._priors.default import PriorLike
 from ..._priors.interest import InterestLike
 from ..._status import is_failure
-from ..description import describe, settings_of
+from ..description import settings_of
 from ..engine import Segment
 from ..kernel import SPLIT, device_mesh
-from ..running import run_settings
+from ..running import run_study
 from ..simulate import Truths, engines_for, simulate
 from ..study import Study, each_setting
 from ..tally import Arrays
@@ -237,7 +237,7 @@ def tune(
         pilot = [e.run([Segment(truth, 0, _PILOT)]).tallies[0].records for e, truth in settings]
         _refuse_if_q_cannot_matter(goal, flat.vector, sample_of(pilot, 1))
     running = {"client": client, "progress": progress}
-    traced = run_settings(engines, describe(engines), count, checkpoint=checkpoint, **running)
+    traced = run_study(engines, count, checkpoint=checkpoint, **running).tallies
     sample = sample_of([tally.records for tally in traced], FOLDS * jax.local_device_count())
     _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, _PILOT))
 
