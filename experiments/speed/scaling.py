@@ -75,7 +75,6 @@ def prior(count: int) -> None:
 
 
 def tuning(count: int) -> None:
-    from mpjax._study import driver
     from mpjax._study.tuning import tune
 
     spent: dict[str, float] = {}
@@ -90,7 +89,7 @@ def tuning(count: int) -> None:
 
         setattr(module, name, wrapper)
 
-    timed(driver.Driver, "run")
+    timed(tune, "run_study")
     timed(tune, "descend")
     design = dict(d.LOGISTIC)
     arguments = design.pop("model"), design.pop("truth")
@@ -99,7 +98,8 @@ def tuning(count: int) -> None:
         mp.tune(
             *arguments, **design, prior=d.shortcut, start=2.0, replications=count, progress=False
         )
-    print(f"\n`tune`: all steps take {spent['descend'] / spent['run']:.2f} of the tracing's time.")
+    share = spent["descend"] / spent["run_study"]
+    print(f"\n`tune`: all steps take {share:.2f} of the tracing's time.")
 
 
 PARTS = {part.__name__: part for part in (accuracy, scaling, dimensions, prior, tuning)}
