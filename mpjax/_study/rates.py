@@ -7,6 +7,9 @@ import numpy as np
 
 from .._status import Status
 
+FAILURES_WORTH_SAYING = 0.01
+"""A share of the replicates."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:

@@ -25,9 +25,8 @@ from .driver import Driver
 from .engine import Engine, Segment
 from .indices import FIRST_FOR_A_SAMPLE_SIZE
 from .maps.verdict import is_off_level
-from .rates import Estimate, replicates_for
+from .rates import FAILURES_WORTH_SAYING, Estimate, replicates_for
 from .request import Request, resolved
-from .simulate import FAILURES_WORTH_A_WARNING
 from .study import Study
 from .tally import Tally
 
@@ -169,7 +168,7 @@ def _search(
             guess = guess if len(tried) % 3 or high - low < 5 * step else (low + high) / 2
         else:
             hoped = _reaching(target, (0, tail), (n, found.value + _CLEAR * found.se))
-            is_sound = found.failed < FAILURES_WORTH_A_WARNING * found.replications
+            is_sound = found.failed < FAILURES_WORTH_SAYING * found.replications
             if n == candidates[-1] or (is_sound and n >= _SHORTEST and hoped > 2 * candidates[-1]):
                 raise MpjaxError(
                     f"A power of {target:g} is out of reach for n up to {candidates[-1]:,}: at "

@@ -13,14 +13,13 @@ from .._jaxpr.settings import standard_settings
 from .._model.model import Model, definition_of
 from .._priors.interest import InterestLike
 from .engine import Engine
-from .rates import in_words
+from .rates import FAILURES_WORTH_SAYING, in_words
 from .request import Request, resolved
 from .running import run_study
 from .study import Study, each_setting
 
 Truths = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
-FAILURES_WORTH_A_WARNING = 0.01
 _ROWS_FOR_A_COMPILATION = 2 * 10**7
 """About how many rows a study fits in the time that it takes to compile."""
 
@@ -60,7 +59,7 @@ def engines_for(
 def warn_of_failures(study: Study) -> None:
     found = [(one.size(name), name) for _, one in each_setting(study) for name in study.labels]
     worst, name = max(found, key=lambda pair: pair[0].failed)
-    if worst.failed > FAILURES_WORTH_A_WARNING * worst.replications:
+    if worst.failed > FAILURES_WORTH_SAYING * worst.replications:
         warnings.warn(
             f"{worst.failed:,} of {worst.replications:,} replicates have no result for {name!r} "
             f"({in_words(worst.failures)}). Rates leave them out; each rate's `bounds` shows how "

@@ -18,12 +18,13 @@ from ..._priors.learned import Learned
 from ..._priors.locations import is_a_location
 from ..._priors.problem import Problem
 from ..driver import Driver
+from ..maps.counts import LEAST_SHARE, share_used
 from ..maps.region import Region
 from ..maps.result import SizeMap, by_method
 from ..maps.size_map import counting_engine, describe_map, usual_error
 from ..request import Request, bind
 from .family import directions_that_matter, flat_values, ridges_for
-from .learner import Learner, has_results
+from .learner import Learner
 from .result import LearnedPrior, method_with
 from .symmetries import find_symmetries
 
@@ -137,7 +138,7 @@ def learn_prior(
             )
         learner = Learner(driver, engine, default, method, checked, alpha, se, symmetries)
         before = learner.size_map("mapping the default", _COARSER_BEFORE * se, keep=True)
-        if not has_results(before):
+        if share_used(before.counts.sum(axis=(0, 1))) <= LEAST_SHARE:
             raise MpjaxError(
                 "Most replicates in this region have no result, so there is little to learn from. "
                 "size_map() shows the causes, and where they are."

@@ -20,7 +20,7 @@ from ..._priors.validation import Validation, log_scale, signature
 from ..driver import Driver
 from ..engine import Engine, Segment
 from ..indices import FIRST_FOR_LEARNING
-from ..maps.counts import Counts, used
+from ..maps.counts import Counts
 from ..maps.region import Region, Units
 from ..maps.search import Found, Search, every_goal, nearest, spread_over_the_cube
 from ..maps.size_map import is_discrete
@@ -252,7 +252,3 @@ class Learner:
         return Validation(
             theta, own, contrasts, np.array([np.where(may_be_zero, -np.inf, low), high])
         )
-
-
-def has_results(found: Found) -> bool:
-    return bool(used(found.counts).sum() > used(found.counts, failed_too=True).sum() / 2)

@@ -8,7 +8,6 @@ import numpy as np
 from ..._priors.learned import Learned
 from ..._priors.validation import log_scale
 from ..maps.plots import PANEL, label_axis
-from ..maps.region import Region
 from ..maps.result import SizeMap
 
 if TYPE_CHECKING:
@@ -17,10 +16,10 @@ if TYPE_CHECKING:
 _POINTS = 200
 
 
-def learned(sizes: SizeMap, prior: Learned, region: Region) -> "Axes":
+def learned(sizes: SizeMap, prior: Learned) -> "Axes":
     from matplotlib import pyplot
 
-    ranges = len(region.ranged)
+    region, ranges = sizes.region, len(sizes.region.ranged)
     figure = pyplot.figure(
         figsize=(max(PANEL[0] * ranges, 6), 1.7 * PANEL[1]), layout="constrained"
     )

@@ -9,7 +9,6 @@ from ..._inference.methods.posterior import Posterior
 from ..._priors.learned import InitialValues, Learned
 from ..._priors.validation import Validation
 from .. import files
-from ..maps.region import Region
 from ..maps.result import SizeMap, size_map_from
 from ..maps.verdict import TOLERANCE, is_off_level
 from . import plots
@@ -67,7 +66,7 @@ class LearnedPrior:
                 size = extreme("after", side)
                 if is_off_level(size, sizes.alpha, sign, tolerance * TOLERANCE):
                     test = f' against "{side}"' * (side != "two-sided")
-                    where = self._region.ranged_values(size.truth)
+                    where = sizes.region.ranged_values(size.truth)
                     missed.append(f"{size.value:#.2g}{test} at {where}")
                     break
         if not missed:
@@ -80,17 +79,13 @@ class LearnedPrior:
             f"of {sizes.alpha:g}. Try {'; '.join(remedies[:-1])}; or {remedies[-1]}."
         )
 
-    @property
-    def _region(self) -> Region:
-        return Region.from_content(self.sizes.settings["size_map"]["region"])
-
     def plot(self) -> "Axes":
         """Plot the two-sided size before and after, and below it Z, against each range.
 
         Returns:
             The first axes. Their `figure` holds them all.
         """
-        return plots.learned(self.sizes, self.prior, self._region)
+        return plots.learned(self.sizes, self.prior)
 
     def save(self, path: Any) -> None:
         """Write the result to a file from which `load` makes it again, with no code of yours."""
@@ -116,9 +111,6 @@ class LearnedPrior:
 
 def learned_prior_from(content: dict[str, Any]) -> LearnedPrior:
     sizes = size_map_from(content["sizes"])
-    region = Region.from_content(sizes.settings["size_map"]["region"])
-    layout = region.names, region.domains, tuple(content["slots"]), content["dispersed"]
-    prior = Learned(
-        InitialValues(**content["values"]), *layout, Validation(**content["validation"])
-    )
-    return LearnedPrior(prior, sizes, content["options"])
+    values, validation = InitialValues(**content["values"]), Validation(**content["validation"])
+    layout = sizes.region.names, sizes.region.domains, tuple(content["slots"]), content["dispersed"]
+    return LearnedPrior(Learned(values, *layout, validation), sizes, content["options"])

@@ -1,6 +1,7 @@
 """What a size map keeps of the replicates at one truth: rejections at its level, and statuses."""
 
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
@@ -40,9 +41,13 @@ def rejected(counts: Counts) -> np.ndarray:
     return counts[..., :_SIDES]
 
 
-def used(counts: Counts, failed_too: bool = False) -> np.ndarray:
+def used(counts: Counts) -> np.ndarray:
     """How many replicates have a result."""
-    return counts[..., _SIDES:] @ (_HAS_A_RESULT | failed_too)
+    return counts[..., _SIDES:] @ _HAS_A_RESULT
+
+
+def share_used(counts: Counts) -> np.ndarray:
+    return used(counts) / counts[..., _SIDES:].sum(axis=-1)
 
 
 def merged(*parts: tuple[Units, Counts]) -> tuple[Units, Counts]:
@@ -56,3 +61,12 @@ def merged(*parts: tuple[Units, Counts]) -> tuple[Units, Counts]:
 
 def size_of(counts: Counts, side: int) -> Estimate:
     return rate(counts[side], counts[_SIDES:])
+
+
+class MethodMap(NamedTuple):
+    units: Units
+    counts: Counts
+    """Of the search."""
+    extreme_units: np.ndarray
+    extreme_counts: Counts
+    """The axes of these two begin with `ALTERNATIVES`, and then the lowest and the highest."""

@@ -1,13 +1,13 @@
 """The plot of a size map: a slice along each range, and for two ranges a heat map."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._drawing import LINE_STYLES, legend, log_axis, plain
 from ..._errors import MpjaxError
-from .counts import LEAST_SHARE
+from .counts import LEAST_SHARE, MethodMap, share_used, size_of
 from .region import Region, Units
 from .search import nearest
 from .surface import Surface, from_arcsine
@@ -20,19 +20,18 @@ PANEL = (4.2, 3.3)
 """In inches."""
 
 
-class Curve(NamedTuple):
-    surface: Surface
-    extreme_units: Units
-    extreme_sizes: np.ndarray
-    """The lowest and the highest."""
-    tried: Units
-    shares: np.ndarray
-    """Of the replicates that have a result, at each truth that was tried."""
+class Curve:
+    """One method's smoothed size against one alternative, and its lowest and highest."""
+
+    def __init__(self, own: MethodMap, side: int, alpha: float, se: float) -> None:
+        self._own, self._surface = own, Surface(own.units, own.counts, side, alpha, se)
+        self.extreme_units = own.extreme_units[side]
+        self.extreme_sizes = np.array([size_of(c, side).value for c in own.extreme_counts[side]])
 
     def sizes(self, units: Units, errors: float = 0.0) -> np.ndarray:
         """That many standard errors above the smooth; NaN where most replicates fail."""
-        found = self.surface.predict(units)
-        has_size = self.shares[nearest(self.tried, units)] >= LEAST_SHARE
+        found = self._surface.predict(units)
+        has_size = share_used(self._own.counts)[nearest(self._own.units, units)] >= LEAST_SHARE
         sizes = from_arcsine(found.mean + errors * np.sqrt(found.variance))
         return np.where(has_size, sizes, np.nan)
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .counts import LEAST_SHARE, Counts, merged, rejected, used
+from .counts import LEAST_SHARE, Counts, merged, rejected, share_used, used
 from .region import Units
 
 _LEADERS = (24, 12, 6, 4, 3, 2, 2)
@@ -35,7 +35,7 @@ def race(
 
     def ranked() -> tuple[np.ndarray, np.ndarray]:
         results = np.maximum(used(counts), 1)
-        rates, shares = rejected(counts)[:, side] / results, used(counts) / used(counts, True)
+        rates, shares = rejected(counts)[:, side] / results, share_used(counts)
         errors = np.sqrt((rates * (1 - rates) + 1 / results) / results)
         scores = sign * rates - _CAUTION * errors - (shares < LEAST_SHARE)
         return np.argsort(-scores), rates

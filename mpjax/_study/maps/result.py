@@ -5,9 +5,9 @@ import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,10 +17,9 @@ from .. import files
 from ..description import Description, alternatives_of
 from ..rates import Estimate, in_words
 from . import plots
-from .counts import Counts, rejected, size_of, used
-from .region import Region, Units
-from .search import Found, Goal, arcsine_error
-from .surface import Surface
+from .counts import MethodMap, size_of, used
+from .region import Region
+from .search import Found, Goal
 from .verdict import verdict
 
 if TYPE_CHECKING:
@@ -51,15 +50,6 @@ class Extreme(Estimate):
         return f"Extreme{super().__repr__().removeprefix('Estimate')[:-1]}; at {where})"
 
 
-class MethodMap(TypedDict):
-    units: Units
-    counts: Counts
-    """Of the search."""
-    extreme_units: np.ndarray
-    extreme_counts: Counts
-    """The axes of these two begin with `ALTERNATIVES` and `_ENDS`."""
-
-
 def by_method(found: Found, labels: Sequence[str]) -> dict[str, MethodMap]:
     def one(method: int) -> MethodMap:
         counts = found.counts[:, method]
@@ -67,12 +57,9 @@ def by_method(found: Found, labels: Sequence[str]) -> dict[str, MethodMap]:
         nothing = found.units[0], counts[0]
         cells = itertools.product(range(len(ALTERNATIVES)), (-1, 1))
         extremes = [found.extremes.get(Goal(method, *cell), nothing) for cell in cells]
-        units, fresh = (
-            np.reshape(c, (len(ALTERNATIVES), 2, -1)) for c in zip(*extremes, strict=True)
-        )
-        return MethodMap(
-            units=found.units, counts=counts, extreme_units=units, extreme_counts=fresh
-        )
+        units, fresh = zip(*extremes, strict=True)
+        shape = len(ALTERNATIVES), len(_ENDS), -1
+        return MethodMap(found.units, counts, np.reshape(units, shape), np.reshape(fresh, shape))
 
     return {label: one(method) for method, label in enumerate(labels)}
 
@@ -88,7 +75,7 @@ class SizeMap:
     def __init__(self, description: Description, maps: dict[str, MethodMap]) -> None:
         options = description.get("size_map", {})
         self._description, self._maps = description, maps
-        self._region, self._se = Region.from_content(options["region"]), options["se"]
+        self.region, self._se = Region.from_content(options["region"]), options["se"]
         self.labels: tuple[str, ...] = tuple(maps)
         self.alpha: float = options["alpha"]
 
@@ -97,20 +84,16 @@ class SizeMap:
         """The seed, region, methods and library versions, as plain data."""
         return copy.deepcopy(dict(self._description))
 
-    def _cell(self, label: str | None, alternative: Alternative) -> tuple[MethodMap, int]:
-        label = self.labels[0] if label is None and len(self.labels) == 1 else label
-        one_of("method label", label, self.labels)
+    def _side(self, alternative: Alternative) -> int:
         one_of("alternative", alternative, alternatives_of(self._description))
-        return self._maps[str(label)], ALTERNATIVES.index(alternative)
-
-    def _unit(self, label: str, alternative: Alternative, end: str) -> np.ndarray:
-        own, side = self._cell(label, alternative)
-        return own["extreme_units"][side, _ENDS.index(end)]
+        return ALTERNATIVES.index(alternative)
 
     def _extreme(self, label: str | None, alternative: Alternative, end: str) -> Extreme:
-        own, side = self._cell(label, alternative)
-        size = size_of(own["extreme_counts"][side, _ENDS.index(end)], side)
-        truth = self._region.truth(own["extreme_units"][side, _ENDS.index(end)])
+        label = self.labels[0] if label is None and len(self.labels) == 1 else label
+        one_of("method label", label, self.labels)
+        own, side = self._maps[str(label)], self._side(alternative)
+        size = size_of(own.extreme_counts[side, _ENDS.index(end)], side)
+        truth = self.region.truth(own.extreme_units[side, _ENDS.index(end)])
         return Extreme(**dataclasses.asdict(size), truth=truth)
 
     def highest(self, label: str | None = None, alternative: Alternative = "two-sided") -> Extreme:
@@ -126,26 +109,24 @@ class SizeMap:
         """Its lowest size. The arguments are those of `highest`."""
         return self._extreme(label, alternative, "lowest")
 
-    def _cells(self) -> Iterator[tuple[Alternative, str]]:
-        return itertools.product(alternatives_of(self._description), _ENDS)
-
-    def extremes(self, label: str) -> list[Extreme]:
-        return [self._extreme(label, *cell) for cell in self._cells()]
+    def extremes(self, label: str) -> dict[tuple[Alternative, str], Extreme]:
+        cells = itertools.product(alternatives_of(self._description), _ENDS)
+        return {cell: self._extreme(label, *cell) for cell in cells}
 
     def table(self) -> "pd.DataFrame":
         """One row for each method, alternative and extreme, with its truth and its failures."""
         import pandas as pd
 
-        def row(label: str, alternative: Alternative, end: str) -> dict[str, Any]:
-            found = self._extreme(label, alternative, end)
-            theta = self._region.thetas(self._unit(label, alternative, end)[None])[0]
+        def row(label: str, alternative: Alternative, end: str, found: Extreme) -> dict[str, Any]:
+            units = self._maps[label].extreme_units[self._side(alternative)]
+            theta = self.region.thetas(units)[_ENDS.index(end)]
             return {
                 "method": label,
                 "alternative": alternative,
                 "extreme": end,
                 "value": found.value,
                 "se": found.se,
-                **{f"true_{name}": v for name, v in zip(self._region.names, theta, strict=True)},
+                **{f"true_{name}": v for name, v in zip(self.region.names, theta, strict=True)},
                 "replications": found.replications,
                 "failed": found.failed,
                 "failed_share": found.failed_share,
@@ -153,7 +134,13 @@ class SizeMap:
                 "flags": in_words(found.flags),
             }
 
-        return pd.DataFrame([row(label, *cell) for label in self.labels for cell in self._cells()])
+        return pd.DataFrame(
+            [
+                row(label, *cell, found)
+                for label in self.labels
+                for cell, found in self.extremes(label).items()
+            ]
+        )
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write `table()`, or return it as text. No label can run as a formula."""
@@ -172,23 +159,18 @@ class SizeMap:
         Returns:
             The first axes. Their `figure` holds them all.
         """
-        curves = {}
-        for label in self.labels:
-            own, side = self._cell(label, alternative)
-            if not used(own["counts"]).any():
-                continue
-            rates = rejected(own["counts"])[:, side], used(own["counts"])
-            surface = Surface(own["units"], *rates, arcsine_error(self.alpha, self._se))
-            sizes = [self._extreme(label, alternative, end).value for end in _ENDS]
-            shares = used(own["counts"]) / used(own["counts"], failed_too=True)
-            tried = own["units"], shares
-            curves[label] = plots.Curve(
-                surface, own["extreme_units"][side], np.array(sizes), *tried
-            )
-        return plots.size_map(curves, self._region, self.alpha, alternative, ax)
+        side = self._side(alternative)
+        maps = {label: own for label, own in self._maps.items() if used(own.counts).any()}
+        curves = {
+            label: plots.Curve(own, side, self.alpha, self._se) for label, own in maps.items()
+        }
+        return plots.size_map(curves, self.region, self.alpha, alternative, ax)
 
     def content(self) -> dict[str, Any]:
-        return {"description": self._description, "maps": [*self._maps.values()]}
+        return {
+            "description": self._description,
+            "maps": [own._asdict() for own in self._maps.values()],
+        }
 
     def save(self, path: Any) -> None:
         """Write the map to a file that `load` opens."""
@@ -198,26 +180,26 @@ class SizeMap:
         description, sides = self._description, alternatives_of(self._description)[::-1]
         digits = max(4, 2 - math.floor(math.log10(self.alpha)))
         width = max(len("method"), *map(len, self.labels)) + 2
+        header = "method".ljust(width) + "".join(side.ljust(2 * digits + 10) for side in sides)
         lines = [
             f"Size of tests of {description['interest']} at the {self.alpha:g} level; "
             f"n = {description['settings'][0]['n']}",
-            str(self._region),
+            str(self.region),
             "",
-            (
-                "method".ljust(width) + "".join(side.ljust(2 * digits + 10) for side in sides)
-            ).rstrip(),
+            header.rstrip(),
         ]
         verdicts, errors = [], [0.0]
         for label in self.labels:
-            ends = {side: (self.lowest(label, side), self.highest(label, side)) for side in sides}
-            cells = (_span(low.value, high.value, digits) for low, high in ends.values())
+            found = self.extremes(label)
+            cells = (
+                _span(found[s, "lowest"].value, found[s, "highest"].value, digits) for s in sides
+            )
             lines.append((label.ljust(width) + "  ".join(cells)).rstrip())
-            errors += [each.se for each in self.extremes(label) if math.isfinite(each.se)]
-            found = dict(zip(self._cells(), self.extremes(label), strict=True))
-            located = {k: (v, self._region.ranged_values(v.truth)) for k, v in found.items()}
+            errors += [each.se for each in found.values() if math.isfinite(each.se)]
+            located = {k: (v, self.region.ranged_values(v.truth)) for k, v in found.items()}
             if description.get("nonnegative"):  # Against "less", a null of 0 is never rejected.
                 del located["less", "lowest"]
-            verdicts.append(verdict(label, self.alpha, located, self._maps[label]["counts"]))
+            verdicts.append(verdict(label, self.alpha, located, self._maps[label].counts))
         note = (
             f"Sizes are from fresh replicates. Standard errors are up to {max(errors):.{digits}f}."
         )
@@ -233,4 +215,5 @@ def _span(lowest: float, highest: float, digits: int) -> str:
 
 def size_map_from(content: dict[str, Any]) -> SizeMap:
     description = content["description"]
-    return SizeMap(description, dict(zip(description["methods"], content["maps"], strict=True)))
+    maps = [MethodMap(**own) for own in content["maps"]]
+    return SizeMap(description, dict(zip(description["methods"], maps, strict=True)))

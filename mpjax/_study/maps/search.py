@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..rates import replicates_for
-from .counts import LEAST_SHARE, Counts, merged, rejected, used
+from .counts import LEAST_SHARE, Counts, merged, share_used, used
 from .race import race
 from .region import Units
 from .surface import Surface, from_arcsine
@@ -71,11 +71,6 @@ def nearest(known: Units, units: Units) -> Int[np.ndarray, " points"]:
     return np.argmin(np.sum(known**2, axis=1) - 2 * units @ known.T, axis=1)
 
 
-def arcsine_error(alpha: float, se: float) -> float:
-    """A standard error of a rate near `alpha`, on the arcsine scale."""
-    return se / (2 * math.sqrt(alpha * (1 - alpha)))
-
-
 class Search:
     """Making one runs the first replicates, all over the cube."""
 
@@ -108,33 +103,26 @@ class Search:
         self.units, self.counts = merged((self.units, self.counts), added)
 
     def _smooth(self, goals: Sequence[Goal]) -> None:
-        least = arcsine_error(self._alpha, self._se)
+        units = self._reduced(self.units)
         for method, side in dict.fromkeys(goal[:2] for goal in goals):
             own, before = self.counts[:, method], self._surfaces.get((method, side))
-            rates = rejected(own)[:, side], used(own)
-            self._surfaces[method, side] = Surface(
-                self._reduced(self.units), *rates, least, before and before.logs
-            )
+            surface = Surface(units, own, side, self._alpha, self._se, before and before.logs)
+            self._surfaces[method, side] = surface
 
     def _shares(self, method: int, units: Units) -> np.ndarray:
         """Of the replicates that have a result, at the nearest truth that was tried."""
-        own = self.counts[:, method]
-        return (used(own) / used(own, failed_too=True))[nearest(self.units, units)]
+        return share_used(self.counts[:, method])[nearest(self.units, units)]
 
-    def _scores(self, goal: Goal, units: Units, mean: np.ndarray) -> np.ndarray:
+    def _scores(self, goal: Goal, units: Units) -> np.ndarray:
         """The smoothed size, signed so that the goal is its maximum, where there is a size."""
+        mean = self._surfaces[goal[:2]].predict(self._reduced(units)).mean
         shares = self._shares(goal.method, units)
         has_size = shares >= min(LEAST_SHARE, 0.8 * self._shares(goal.method, self.units).max())
         return np.where(has_size, goal.sign * from_arcsine(mean), -1.0)
 
-    def _predicted(self, goal: Goal, units: Units) -> np.ndarray:
-        return self._scores(
-            goal, units, self._surfaces[goal[:2]].predict(self._reduced(units)).mean
-        )
-
     def _candidates(self, goal: Goal) -> Units:
         """The truths so far, some at random, and some near the best at every distance."""
-        leaders = self.units[np.argsort(-self._predicted(goal, self.units))[:_LEADERS]]
+        leaders = self.units[np.argsort(-self._scores(goal, self.units))[:_LEADERS]]
         shape = (_NEAR_EACH_LEADER, *leaders.shape)
         radii = 10 ** self._rng.uniform(-3 + self._ranges / 4, -0.3, (*shape[:2], 1))
         near = (leaders + radii * self._rng.normal(size=shape)).reshape(-1, self._ranges)
@@ -147,7 +135,7 @@ class Search:
 
         surface, units = self._surfaces[goal[:2]], self._candidates(goal)
         found = surface.predict(at := self._reduced(units))
-        scores = self._scores(goal, units, found.mean)
+        scores = self._scores(goal, units)
         best = int(np.argmax(scores))
         # The slope of the size on the arcsine scale carries an error over to it.
         error = surface.error_of_gaps(at, found, best) * np.abs(np.sin(2 * found.mean)) + 1e-12
@@ -196,7 +184,7 @@ class Search:
         units = np.unique(
             np.vstack([self.units, *(self._best_candidate(goal) for goal in goals)]), axis=0
         )
-        scores = {goal: self._predicted(goal, units) for goal in goals}
+        scores = {goal: self._scores(goal, units) for goal in goals}
         chosen = dict(self._raced)
         while scores:
             shortfalls = np.array([own.max() - own for own in scores.values()]) / self._se
@@ -210,10 +198,10 @@ class Search:
         """The smoothed surface's own extreme, which need not be at a truth that was tried."""
         units = self._candidates(goal)
         for radius in _POLISHING:
-            best = units[np.argmax(self._predicted(goal, units))]
+            best = units[np.argmax(self._scores(goal, units))]
             steps = radius * self._rng.normal(size=(_NEAR_EACH_LEADER, self._ranges))
             units = np.vstack([best, best + steps]).clip(0, 1)
-        return units[np.argmax(self._predicted(goal, units))]
+        return units[np.argmax(self._scores(goal, units))]
 
     def measure(self, goals: Sequence[Goal]) -> Found:
         """With enough fresh replicates at each goal's truth for the standard error."""

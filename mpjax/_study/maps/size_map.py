@@ -18,9 +18,8 @@ from ..checkpoint import resumed
 from ..description import Description, alternatives_of, describe
 from ..driver import Driver
 from ..engine import Engine
-from ..rates import replicates_for
+from ..rates import FAILURES_WORTH_SAYING, replicates_for
 from ..request import Request, resolved
-from ..simulate import FAILURES_WORTH_A_WARNING
 from .counts import rejection_counts
 from .ledger import Ledger
 from .region import Region
@@ -56,8 +55,8 @@ def describe_map(engine: Engine, region: Region, alpha: float, se: float) -> Des
 
 def warn_of_failures(sizes: SizeMap) -> None:
     for label in sizes.labels:
-        worst = max(sizes.extremes(label), key=lambda each: each.failed_share)
-        if worst.failed_share > FAILURES_WORTH_A_WARNING:
+        worst = max(sizes.extremes(label).values(), key=lambda each: each.failed_share)
+        if worst.failed_share > FAILURES_WORTH_SAYING:
             warnings.warn(
                 f"At one of its extremes, {worst.failed_share:.0%} of replicates have no result "
                 f"for {label!r}. Its size there is among the others; see table().",

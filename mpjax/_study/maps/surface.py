@@ -7,11 +7,12 @@ The hyperparameters maximise the marginal likelihood (Rasmussen and Williams, 20
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from .counts import Counts, rejected, used
 from .region import Units
 
 Values = Float[np.ndarray, " points"]
@@ -22,10 +23,6 @@ _USUAL_LENGTH = 0.6
 """Each length has a lognormal prior about this, with a standard deviation of 1."""
 _LENGTHS, _LEAST_NUGGET, _MOST_SPREAD = (0.004, 30.0), 1e-5, 2.0
 _MOST_ITERATIONS = 20
-
-
-def to_arcsine(rate: Values | float) -> Values:
-    return np.arcsin(np.sqrt(rate))
 
 
 def from_arcsine(value: Values) -> Values:
@@ -58,22 +55,19 @@ class Prediction(NamedTuple):
 
 class Surface:
     def __init__(
-        self,
-        units: Units,
-        rejected: Values,
-        used: Values,
-        least_spread: float,
-        start: np.ndarray | None = None,
+        self, units: Units, counts: Counts, side: int, alpha: float, se: float, start: Any = None
     ) -> None:
-        """`used` counts the replicates that have a result. `start` is an earlier fit's `logs`.
+        """Of one method's size against that alternative. `start` is an earlier fit's `logs`.
 
-        The surface is never taken to vary by less than `least_spread`, on the arcsine scale.
+        The surface is never taken to vary by less than `se` does at a rate of `alpha`.
         """
         from scipy import linalg, optimize
 
-        self._units, rejected, used = units[used > 0], rejected[used > 0], used[used > 0]
-        values, self._noise = to_arcsine((rejected + 3 / 8) / (used + 3 / 4)), 1 / (4 * used + 2)
-        self._level = np.average(values, weights=used)
+        least_spread = se / (2 * math.sqrt(alpha * (1 - alpha)))  # On the arcsine scale.
+        self._units, counts = units[used(counts) > 0], counts[used(counts) > 0]
+        rejections, results = rejected(counts)[:, side], used(counts)
+        values = np.arcsin(np.sqrt((rejections + 3 / 8) / (results + 3 / 4)))
+        self._level, self._noise = np.average(values, weights=results), 1 / (4 * results + 2)
         self._values, gaps = values - self._level, _squared_gaps(self._units, self._units)
         spreads = (least_spread, _MOST_SPREAD), (_LEAST_NUGGET, _MOST_SPREAD)
         bounds = np.log([*spreads, *[_LENGTHS] * len(gaps)])

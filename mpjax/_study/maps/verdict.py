@@ -6,13 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._arguments import Alternative
-from ..rates import Estimate
-from .counts import LEAST_SHARE, Counts, used
+from ..rates import FAILURES_WORTH_SAYING, Estimate
+from .counts import LEAST_SHARE, Counts, share_used
 
 TOLERANCE = 0.1
 """Of the level: Bradley's (1978) stringent criterion, which at 0.05 is 0.045 to 0.055."""
-_WORTH_SAYING = 0.01
-"""A share of failures."""
 
 Located = Mapping[tuple[Alternative, str], tuple[Estimate, str]]
 """For each alternative, the "lowest" and the "highest" size, each with the words for its truth."""
@@ -37,7 +35,7 @@ def _fault(located: Located, alpha: float, end: str, sign: int) -> str | None:
 
 
 def verdict(label: str, alpha: float, located: Located, searched: Counts) -> str:
-    shares = used(searched) / used(searched, failed_too=True)
+    shares = share_used(searched)
     if not shares.any():
         return f"{label} has no result anywhere in the region. table() has the causes."
     faults = [_fault(located, alpha, *end) for end in (("highest", 1), ("lowest", -1))]
@@ -47,7 +45,7 @@ def verdict(label: str, alpha: float, located: Located, searched: Counts) -> str
     if faults[1] and not faults[0]:
         text += " It is valid, but loses power."
     failed = max(size.failed / size.replications for size, _ in located.values())
-    if failed > _WORTH_SAYING:
+    if failed > FAILURES_WORTH_SAYING:
         text += f" Up to {failed:.0%} of the data sets at its extremes have no result."
     if (left_out := np.mean(shares < LEAST_SHARE)) > 0:
         text += f" At {left_out:.0%} of the truths tried most have none, so there is no size."
