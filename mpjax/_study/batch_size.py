@@ -22,9 +22,7 @@ PROBES = 64
 _LONGEST_KERNEL = 30_000
 """Operations. The time to compile one kernel grows faster than its length."""
 _FEW_PARAMETERS, _SMALL_PRODUCT = 7, 2**13
-"""Beyond both, the information is a matrix product that a library does twice as fast."""
-_LARGEST_BROAD_BATCH = 64
-"""For a method that integrates: the searches at its nodes wait for the slowest replicate."""
+"""Beyond both, the information is a matrix product. JAX 0.10's library does it twice as fast."""
 _LARGEST_BATCH, _TRIAL_BATCH = 2**16, 16
 """A batch waits for its slowest replicate, so one that is wider than any GPU only waits longer."""
 _MOST_IN_A_CALL, _VALUES_IN_A_CALL = 2**12, 2**21
@@ -66,13 +64,6 @@ def _runs_in_turn(bound: Bound, case: Case) -> bool:
     return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
 
 
-def _cpu_batch_size(bound: Bound) -> int:
-    """Outside one kernel each operation has a cost of its own, which a batch shares."""
-    size = block_size(_values(bound))
-    is_broad = any(method.traits.breadth > 1 for method in bound.job.plan.methods)
-    return min(size, _LARGEST_BROAD_BATCH) if is_broad else size
-
-
 def accelerator_batch_size(bound: Bound, device: Any, replications: int | None) -> int:
     """As many as fit, but no more than the study can use."""
     cases = jax.tree.map(
@@ -94,7 +85,8 @@ def batching(request: Request, bound: Bound) -> Batching:
     if size is None and on_accelerator():
         size = accelerator_batch_size(bound, jax.local_devices()[0], request.replications)
     elif size is None:
-        size = 1 if in_turn else _cpu_batch_size(bound)
+        # Outside one kernel each operation has a cost of its own, which a batch shares.
+        size = 1 if in_turn else block_size(_values(bound))
     values = sum(leaf.size for leaf in jax.tree.leaves(case))
     wanted = max(PROBES, min(_MOST_IN_A_CALL, _VALUES_IN_A_CALL // values))
     return Batching(size, size << (-(-wanted // size) - 1).bit_length(), in_turn)
