@@ -1,4 +1,4 @@
-"""Plots of studies and of tuning."""
+"""Plots of studies."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -81,32 +81,5 @@ def over_a_sweep(
     ax.set(xlabel=plain(against), ylabel=title)
     if 0 < _LOG_BEYOND * frame[along].min() < frame[along].max():
         log_axis(ax, "x")
-    legend(ax, handles)
-    return ax
-
-
-def descent(losses: np.ndarray, ax: "Axes | None") -> "Axes":
-    ax = axes(ax)
-    ax.plot(losses, marker="o", markersize=3)
-    ax.set(xlabel="step", ylabel="objective", yscale="log" if losses.min() > 0 else "linear")
-    ax.xaxis.get_major_locator().set_params(integer=True)  # pyright: ignore[reportCallIssue]
-    return ax
-
-
-def size_against_q(
-    grid: np.ndarray,
-    sizes: Mapping[str, np.ndarray],
-    ends: tuple[float, float],
-    alpha: float,
-    names: tuple[str, str],
-    ax: "Axes | None",
-) -> "Axes":
-    """`ends` are the start and the tuned value; `names` label the two axes."""
-    ax = axes(ax)
-    handles = {label: ax.plot(grid, curve)[0] for label, curve in sizes.items()}
-    handles["nominal"] = ax.axhline(alpha, color="0.4", linewidth=0.8)
-    handles["start"] = ax.axvline(ends[0], color="0.4", linestyle=":")
-    handles["tuned"] = ax.axvline(ends[1], color="0.1", linestyle="--")
-    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
     legend(ax, handles)
     return ax

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..._numerics.record import Record
 from ..._priors.learned import KNOTS, InitialValues
 from ..maps.region import Region
+from ..tuning.family import split_into
 from .symmetries import Symmetries
 
 _SPANNED = (0.02, 0.98)
@@ -70,12 +71,8 @@ class Family(Record):
     def size(self) -> int:
         return sum(np.prod(shape, dtype=int) for shape in self._shapes)
 
-    def _parts(self, q: Any) -> list[Any]:
-        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self._shapes)])
-        return [q[a:b].reshape(s) for a, b, s in zip(ends, ends[1:], self._shapes, strict=False)]
-
     def values(self, q: Any) -> InitialValues:
-        (linear, turns, rises), count = self._parts(q), len(self.directions)
+        (linear, turns, rises), count = split_into(q, self._shapes), len(self.directions)
         mixing = np.eye(len(rises), count)
         if turns.size:
             mixing[-1] = (-1.0) ** np.arange(count) / count**0.5
@@ -91,7 +88,7 @@ class Family(Record):
         """As a quadratic form."""
 
         def terms(q: np.ndarray) -> np.ndarray:
-            linear, turns, rises = self._parts(q)
+            linear, turns, rises = split_into(q, self._shapes)
             weighted = (_LINEAR, linear), (_TURN, turns), (_HEIGHT, rises), (1.0, np.diff(rises))
             return np.concatenate([weight**0.5 * part.ravel() for weight, part in weighted])
 

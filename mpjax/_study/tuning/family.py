@@ -1,6 +1,7 @@
 """A user's family of priors, as a function of one flat vector."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,6 +19,11 @@ from ..._priors.problem import Problem
 
 def _is_number(leaf: Any) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+
+
+def split_into(vector: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    return [vector[a:b].reshape(s) for a, b, s in zip(ends, ends[1:], shapes, strict=False)]
 
 
 class Flattening:
@@ -40,15 +46,10 @@ class Flattening:
         if not len(self.vector) or not np.isfinite(self.vector).all():
             raise MpjaxError("start must be a finite number, or a pytree that holds some.")
 
-    def leaves(self, vector: Any) -> list[Any]:
-        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)])
-        parts = [
-            vector[a:b].reshape(s) for a, b, s in zip(ends, ends[1:], self.shapes, strict=False)
-        ]
-        return [float(p) if isinstance(p, np.ndarray) and not p.ndim else p for p in parts]
-
     def tree(self, vector: Any) -> Any:
-        return eqx.combine(jax.tree.unflatten(self._structure, self.leaves(vector)), self._rest)
+        parts = split_into(vector, self.shapes)
+        leaves = [float(p) if isinstance(p, np.ndarray) and not p.ndim else p for p in parts]
+        return eqx.combine(jax.tree.unflatten(self._structure, leaves), self._rest)
 
 
 def frozen_values(family: Callable[[Any], PriorLike], flat: Flattening, problem: Problem) -> Frozen:

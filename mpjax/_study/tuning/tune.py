@@ -33,7 +33,7 @@ from .descent import FOLDS, LBFGS, descend, standard_errors
 from .family import Flattening, frozen_values
 from .objective import Objective, exact_sizes
 from .reweighting import Sample, at_each_foot, change_in_ratio, over_a_sample
-from .tuning import Tuning, method_from, new_tuning
+from .tuning import ALONG_THE_LINE, Tuning, layout_of, method_from
 
 _LEAST_REPLICATIONS, _PILOT = 1000, 256
 _APART, _PATH_ERROR = 1e-4, 1e-9
@@ -42,7 +42,7 @@ _NO_RESPONSE = 1e-11
 """A derivative of the change in Z that is only rounding error."""
 _SHORTEST_LINE = 1e-3
 """Of the plot of size against q, where q hardly moved."""
-_CURVE_POINTS, _CURVE_REPLICATES = 25, 2**17
+_CURVE_REPLICATES = 2**17
 
 
 def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
@@ -62,11 +62,6 @@ def _sample(records: Sequence[Arrays], multiple: int) -> Sample:
         return [r, ratio, feet[:, 0], feet[:, 1], estimates, usable]
 
     return Sample(*jax.tree.map(lambda *parts: np.stack(parts), *map(one, records)))
-
-
-def _on_devices(sample: Sample) -> Sample:
-    mesh = device_mesh()
-    return jax.device_put(sample, mesh and NamedSharding(mesh, SPLIT))
 
 
 def _first(sample: Sample, count: int) -> Sample:
@@ -220,9 +215,10 @@ def tune(
     flat = Flattening(start)
     kind = _kind_of(method, tail)
     before = method_from(kind, prior(flat.tree(jnp.asarray(flat.vector))))
-    design = {"x": x, "censor_at": censor_at, "observation": observation, "seed": seed}
-    tracing = {"interest": interest, "methods": {"R": before}, "keep": True, "for_tuning": True}
-    engines = engines_for(model, truths, n, count, block=block, **tracing, **design)
+    design = {"interest": interest, "n": n, "x": x, "replications": count, "seed": seed}
+    design |= {"censor_at": censor_at, "observation": observation, "block": block}
+    tracing = {"methods": {"R": before}, "keep": True, "for_tuning": True}
+    engines = engines_for(model, truths, **tracing, **design)
     settings, values = settings_of(engines), frozen_values(prior, flat, engines[0].problem)
     measure = _checked_measure(objective, len(settings))
     goal = Objective(values, np.float64(alpha), measure, alternative, over == "worst", kind["tail"])
@@ -241,7 +237,8 @@ def tune(
     sample = sample_of([tally.records for tally in traced], FOLDS * jax.local_device_count())
     _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, _PILOT))
 
-    placed = _on_devices(sample)
+    mesh = device_mesh()
+    placed = jax.device_put(sample, mesh and NamedSharding(mesh, SPLIT))
     descent = descend(goal, flat.vector, placed, optimizer or LBFGS, steps)
     best = descent.qs[np.argmin(descent.losses)]
     if not descent.converged:
@@ -251,31 +248,14 @@ def tune(
     step = best - flat.vector
     if len(step) == 1:
         step = np.copysign(max(abs(step[0]), 0.2 * abs(best[0]), _SHORTEST_LINE), step)
-    line = best + np.linspace(-1.2, 0.3, _CURVE_POINTS)[:, None] * step
+    line = best + ALONG_THE_LINE[:, None] * step
     sizes = np.asarray(exact_sizes(goal, line, _first(sample, _CURVE_REPLICATES)))
 
     methods = {"before": before, "after": method_from(kind, prior(flat.tree(jnp.asarray(best))))}
-    study = simulate(
-        model,
-        truths,
-        interest,
-        n,
-        methods=methods,
-        replications=count,
-        block=block,
-        **design,
-        **running,
-    )
+    study = simulate(model, truths, methods=methods, **design, **running)
     name = objective if isinstance(objective, str) else "own"
     if name != "own":
         _warn_if_still_wrong(study, alpha, alternative)
-    options = {
-        "objective": name,
-        "alpha": alpha,
-        "alternative": alternative,
-        "over": over,
-        **kind,
-    }
-    outcome = {"qs": descent.qs, "losses": descent.losses, "converged": descent.converged}
-    content = {"options": options, **outcome, "se": errors, "line": line, "sizes": sizes}
-    return new_tuning(content, study, flat, prior)
+    options = {"objective": name, "alpha": alpha, "alternative": alternative, "over": over} | kind
+    content = {"options": options, **descent._asdict(), "se": errors, "line": line, "sizes": sizes}
+    return Tuning(content | layout_of(flat), study, flat, prior)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 
+from ..._drawing import axes, legend
 from ..._errors import MpjaxError
 from ..._inference.methods.diciccio_martin import DiCiccioMartin
 from ..._inference.methods.posterior import Posterior
 from ..._priors.default import PriorLike
-from .. import files, plots
+from .. import files
 from ..description import setting_name
 from ..study import Study, each_setting, study_from
 from .family import Flattening
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PriorFamily = Callable[[Any], PriorLike]
+
+ALONG_THE_LINE = np.linspace(-1.2, 0.3, 25)
+"""Where the size is plotted, in steps from the tuned q. The start is at -1."""
 
 
 def method_from(options: dict[str, Any], prior: PriorLike) -> DiCiccioMartin | Posterior:
@@ -101,11 +105,9 @@ class Tuning:
 
         leaves = self._content["leaves"].items()
         names = [f"{k}{list(index) or ''}" for k, shape in leaves for index in np.ndindex(*shape)]
-        frame = pd.DataFrame(self._content["qs"].copy(), columns=pd.Index(names)).rename_axis(
-            "step"
-        )
+        frame = pd.DataFrame(self._content["qs"].copy(), columns=pd.Index(names))
         frame.insert(0, "objective", self._content["losses"])
-        return frame
+        return frame.rename_axis("step")
 
     @property
     def validation(self) -> "pd.DataFrame":
@@ -114,19 +116,28 @@ class Tuning:
 
     def plot_descent(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the objective at each step."""
-        return plots.descent(self._content["losses"], ax)
+        ax, losses = axes(ax), self._content["losses"]
+        ax.plot(losses, marker="o", markersize=3)
+        ax.set(xlabel="step", ylabel="objective", yscale="log" if losses.min() > 0 else "linear")
+        ax.xaxis.get_major_locator().set_params(integer=True)  # pyright: ignore[reportCallIssue]
+        return ax
 
     def plot_size(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the size against q. With several elements, q runs from its start to its result."""
-        line, options = self._content["line"], self._content["options"]
+        ax, line, options = axes(ax), self._content["line"], self._content["options"]
+        grid, start, tuned, along = line[:, 0], self._content["qs"][0, 0], self._best[0], "q"
+        if line.shape[1] > 1:
+            grid, start, tuned = 1 + ALONG_THE_LINE, 0.0, 1.0
+            along = "share of the way from the start to the tuned q"
         names = [setting_name(setting) for setting, _ in each_setting(self.study)]
         sizes = dict(zip(names, self._content["sizes"].T, strict=True))
-        grid, ends, along = line[:, 0], (self._content["qs"][0, 0], self._best[0]), "q"
-        if line.shape[1] > 1:
-            grid, ends = 1 + np.linspace(-1.2, 0.3, len(line)), (0.0, 1.0)
-            along = "share of the way from the start to the tuned q"
-        labels = (along, f"size ({options['alternative']})")
-        return plots.size_against_q(grid, sizes, ends, options["alpha"], labels, ax)
+        handles = {name: ax.plot(grid, curve)[0] for name, curve in sizes.items()}
+        handles["nominal"] = ax.axhline(options["alpha"], color="0.4", linewidth=0.8)
+        handles["start"] = ax.axvline(start, color="0.4", linestyle=":")
+        handles["tuned"] = ax.axvline(tuned, color="0.1", linestyle="--")
+        ax.set(xlabel=along, ylabel=f"size ({options['alternative']})")
+        legend(ax, handles)
+        return ax
 
     def save(self, path: Any) -> None:
         """Write the result to a file that `load` opens."""
@@ -150,12 +161,10 @@ class Tuning:
         return "\n".join(lines)
 
 
-def new_tuning(
-    content: dict[str, Any], study: Study, flat: Flattening, family: PriorFamily
-) -> Tuning:
+def layout_of(flat: Flattening) -> dict[str, Any]:
+    """What a saved file needs to give q its shape again."""
     leaves = {name: list(shape) for name, shape in zip(flat.names, flat.shapes, strict=True)}
-    layout = {"leaves": leaves, "outline": _outline(flat.tree(flat.vector))}
-    return Tuning(content | layout, study, flat, family)
+    return {"leaves": leaves, "outline": _outline(flat.tree(flat.vector))}
 
 
 def tuning_from(content: dict[str, Any], family: PriorFamily | None, like: Any) -> Tuning:
