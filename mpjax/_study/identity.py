@@ -64,10 +64,8 @@ def _of_part(role: str, part: Any) -> Digest:
 
 
 def _of_methods(engine: Engine, p: Values) -> Iterator[tuple[str, Digest]]:
-    request = engine.request
-    for (label, method), bound in zip(
-        request.methods.items(), engine.job.plan.methods, strict=True
-    ):
+    request, plan = engine.request, engine.job.plan
+    for (label, method), bound in zip(request.methods.items(), plan.methods, strict=True):
         for name, part in method.as_written(p).items():
             if name != "the prior" or not request.for_tuning:  # Traced replicates serve every Z.
                 role = f"{name} of the method {label!r}"

@@ -68,9 +68,8 @@ class SampleSize:
 
     def __repr__(self) -> str:
         power, size = (f"{each.value:.4f} ± {each.se:.4f}" for each in (self.power, self.size))
-        failed = f"; {self.power.failed / self.power.replications:.1%} failed" * (
-            self.power.failed > 0
-        )
+        share = self.power.failed / self.power.replications
+        failed = f"; {share:.1%} failed" if share else ""
         return (
             f"SampleSize(n={self.n}: {self.method}, {self.alternative} at {self.alpha:g}, has "
             f"power {power} and size {size}{failed})"
@@ -85,9 +84,8 @@ def _on_the_null(parameters: Parameters, target: Target, truth: np.ndarray, psi:
         if abs(psi - value) <= _ON_THE_NULL * (1 + abs(psi)):
             return point
         step = gradient * (psi - value) / (gradient @ gradient)
-        point = point + step / np.max(
-            np.abs(step), initial=1, where=parameters.coordinates.logarithmic
-        )
+        longest = np.max(np.abs(step), initial=1, where=parameters.coordinates.logarithmic)
+        point = point + step / longest
     raise MpjaxError(f"No parameter value was found at which {target.name} equals the null.")
 
 
@@ -153,10 +151,11 @@ def _reaching(target: float, *points: tuple[float, float]) -> float:
 
 
 def _search(
-    power_at: Callable[[int], Estimate], target: float, tail: float, candidates: range, first: int
+    power_at: Callable[[int], Estimate], target: float, tail: float, candidates: range
 ) -> tuple[int, dict[int, Estimate]]:
     """The least of the `candidates` to reach the target. With no data the power is `tail`."""
     step, tried = candidates.step, dict[int, Estimate]()
+    first = max(candidates[0], _SHORTEST // step * step)
     low, high, n = candidates[0] - step, math.inf, min(first, candidates[-1])
     while high - low > step:
         found = tried[n] = power_at(n)
@@ -233,11 +232,8 @@ def sample_size(
         ```
     """
     one_of("alternative", alternative, ALTERNATIVES)
-    power, alpha, se = (
-        probability("power", power),
-        probability("alpha", alpha),
-        probability("se", se),
-    )
+    power, alpha = probability("power", power), probability("alpha", alpha)
+    se = probability("se", se)
     if power <= alpha:
         raise MpjaxError(f"power must be above alpha, and {power:g} is not above {alpha:g}.")
     definition, step = definition_of(model), whole_number("multiple_of", multiple_of)
@@ -258,13 +254,10 @@ def sample_size(
     if x is not None and not callable(x):
         design = covariates(definition, x)
         x, step = _repeated(design), math.lcm(step, len(jax.tree.leaves(design)[0]))
-    candidates = range(
-        step * (len(parameters) // step + 1), whole_number("largest", largest) + 1, step
-    )
+    least = step * (len(parameters) // step + 1)
+    candidates = range(least, whole_number("largest", largest) + 1, step)
     if not candidates:
-        raise MpjaxError(
-            f"largest = {largest} leaves no n to try; the least is {candidates.start}."
-        )
+        raise MpjaxError(f"largest = {largest} leaves no n to try; the least is {least}.")
     most = math.ceil(replicates_for(power, se))
     request = Request.of(
         model,
@@ -282,12 +275,9 @@ def sample_size(
     )
     (label,) = request.methods
     tail = alpha / 2 if alternative == "two-sided" else alpha
-    first = max(candidates[0], _SHORTEST // step * step)
     with Driver(client, progress) as driver:
         trials = _Trials(driver, request, alpha, alternative)
-        n, tried = _search(
-            lambda n: trials.power_beside(power, n, most), power, tail, candidates, first
-        )
+        n, tried = _search(lambda n: trials.power_beside(power, n, most), power, tail, candidates)
         engine = trials.engine(n)
         at_truth, at_null = (trials.run(engine, j, _FRESH, _FRESH + most) for j in range(2))
     found = SampleSize(

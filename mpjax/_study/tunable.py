@@ -50,10 +50,8 @@ def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Sc
     if coordinates.nonnegative.any():  # On the boundary the statistic is R, whatever Z is.
         fits.unless_on_boundary(pair.r)
         anywhere = coordinates.constrain(jnp.ones(len(coordinates)))
-        log_ratio, feet = (
-            jnp.where(fits.on_boundary, 0.0, log_ratio),
-            jnp.where(fits.on_boundary, anywhere, feet),
-        )
+        log_ratio = jnp.where(fits.on_boundary, 0.0, log_ratio)
+        feet = jnp.where(fits.on_boundary, anywhere, feet)
     own, estimate = method.prior.initial_values, coordinates.constrain(fitted.point)
     change = 0.0 if own is None else own(feet[0], estimate) - own(feet[1], estimate)
     z = tail_statistic(method.tail, pair.r, log_ratio + change)[0]

@@ -123,9 +123,8 @@ def learn_prior(
     layout = parameters.names, checked.domains, tuple(parameters.slots), dispersed
     default = Learned(flat, *layout)
     methods = {"after": method_with(method, default)}
-    engine = counting_engine(
-        request.replace(methods=methods, keep=True, for_tuning=True), alpha, se
-    )
+    tracing = request.replace(methods=methods, keep=True, for_tuning=True)
+    engine = counting_engine(tracing, alpha, se)
     with Driver(client, progress) as driver:
         telling = checked.thetas(_TELLING_POINTS[:, : len(checked.ranged)])
         symmetries = find_symmetries(driver, engine, telling)

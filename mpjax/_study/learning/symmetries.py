@@ -98,8 +98,7 @@ def symmetries_near(
     usual = np.abs(estimates[coordinates.bounded]).max(initial=0.0) or errors.max()
     theta = np.where(coordinates.nonnegative & (estimates == 0), usual, estimates)
     truths = coordinates.unconstrain(theta[None], np)
-    (request,) = resolved(
-        [Request.of(model, methods="signed-root", truths=truths, keep=True, **design)]
-    )
+    request = Request.of(model, methods="signed-root", truths=truths, keep=True, **design)
+    engine = Engine(resolved([request])[0])
     with Driver(None, progress=False) as driver:
-        return find_symmetries(driver, Engine(request), theta[None], 2 * errors)
+        return find_symmetries(driver, engine, theta[None], 2 * errors)

@@ -89,24 +89,6 @@ class _Pass(NamedTuple):
     margins: Margins
 
 
-def _linearised(
-    rates: Rates, margins: Margins, folds: np.ndarray, alpha: float, goal: Goal
-) -> Linearised:
-    """From those folds. The weights are those of all the folds, so that penalties compare."""
-    target, every = targets(alpha), rates.results.sum(axis=0)[:-1, None]
-    results, rejections, slopes = (part[folds].sum(axis=0) for part in rates)
-    # One expected rejection is added, so that a group with none has a log.
-    found, expected = rejections[:-1] + 1, results[:-1, None] * target + 1
-    weights = _TAIL_WEIGHTS * every * target / (1 + _MISFIT**2 * every * target)
-    # A rung is rejected less often by as much as the log of a limit's distance grows.
-    worth = _WORTH_OF_LENGTH * weights[:, 0].sum()
-    unit = -worth * LOG_SPAN / max(results[-1], 1)
-    length = unit * rejections[-1, :2].sum(), unit * slopes[-1, :2].sum(axis=0)
-    return Linearised(
-        np.log(found / expected), slopes[:-1] / found[..., None], weights, *length, margins, goal
-    )
-
-
 @quick_jit(lambda *_: 1)
 def whitened_minimum(
     model: Linearised, q: Array, penalty: Array, damping: Array, whitening: Array
@@ -146,7 +128,18 @@ class Training:
         return _Pass(self.pool.rates(self.family, q), margins)
 
     def _model(self, known: _Pass, folds: np.ndarray = _EVERY_FOLD) -> Linearised:
-        return _linearised(*known, folds, self.alpha, self.goal)
+        """From those folds. The weights are those of all the folds, so that penalties compare."""
+        target, every = targets(self.alpha), known.rates.results.sum(axis=0)[:-1, None]
+        results, rejections, slopes = (part[folds].sum(axis=0) for part in known.rates)
+        # One expected rejection is added, so that a group with none has a log.
+        found, expected = rejections[:-1] + 1, results[:-1, None] * target + 1
+        weights = _TAIL_WEIGHTS * every * target / (1 + _MISFIT**2 * every * target)
+        # A rung is rejected less often by as much as the log of a limit's distance grows.
+        worth = _WORTH_OF_LENGTH * weights[:, 0].sum()
+        unit = -worth * LOG_SPAN / max(results[-1], 1)
+        length = unit * rejections[-1, :2].sum(), unit * slopes[-1, :2].sum(axis=0)
+        sizes = np.log(found / expected), slopes[:-1] / found[..., None], weights
+        return Linearised(*sizes, *length, known.margins, self.goal)
 
     def _value(self, known: _Pass, q: np.ndarray) -> float:
         return self._model(known).loss(0 * q, np) + self.penalty * q @ self._form @ q
@@ -168,10 +161,8 @@ class Training:
 
     def _held_out_penalty(self, known: _Pass) -> float:
         """The heaviest whose loss on held-out replicates is about as low as any."""
-        penalties, losses = (
-            np.clip(self.penalty * _PENALTY_FACTORS, *_PENALTY_RANGE[self.goal]),
-            0.0,
-        )
+        penalties = np.clip(self.penalty * _PENALTY_FACTORS, *_PENALTY_RANGE[self.goal])
+        losses = np.zeros(len(penalties))
         for held in np.eye(FOLDS, dtype=bool):
             kept, held_out = self._model(known, ~held), self._model(known, held)
             steps = [_best_step(kept, self.q, each * self._form, _TRUSTED) for each in penalties]

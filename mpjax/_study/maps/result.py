@@ -76,6 +76,7 @@ class SizeMap:
         options = description.get("size_map", {})
         self._description, self._maps = description, maps
         self.region, self._se = Region.from_content(options["region"]), options["se"]
+        self._cells = list(itertools.product(alternatives_of(description), _ENDS))
         self.labels: tuple[str, ...] = tuple(maps)
         self.alpha: float = options["alpha"]
 
@@ -110,14 +111,14 @@ class SizeMap:
         return self._extreme(label, alternative, "lowest")
 
     def extremes(self, label: str) -> dict[tuple[Alternative, str], Extreme]:
-        cells = itertools.product(alternatives_of(self._description), _ENDS)
-        return {cell: self._extreme(label, *cell) for cell in cells}
+        return {cell: self._extreme(label, *cell) for cell in self._cells}
 
     def table(self) -> "pd.DataFrame":
         """One row for each method, alternative and extreme, with its truth and its failures."""
         import pandas as pd
 
-        def row(label: str, alternative: Alternative, end: str, found: Extreme) -> dict[str, Any]:
+        def row(label: str, alternative: Alternative, end: str) -> dict[str, Any]:
+            found = self._extreme(label, alternative, end)
             units = self._maps[label].extreme_units[self._side(alternative)]
             theta = self.region.thetas(units)[_ENDS.index(end)]
             return {
@@ -134,13 +135,7 @@ class SizeMap:
                 "flags": in_words(found.flags),
             }
 
-        return pd.DataFrame(
-            [
-                row(label, *cell, found)
-                for label in self.labels
-                for cell, found in self.extremes(label).items()
-            ]
-        )
+        return pd.DataFrame([row(label, *cell) for label in self.labels for cell in self._cells])
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write `table()`, or return it as text. No label can run as a formula."""
@@ -167,10 +162,8 @@ class SizeMap:
         return plots.size_map(curves, self.region, self.alpha, alternative, ax)
 
     def content(self) -> dict[str, Any]:
-        return {
-            "description": self._description,
-            "maps": [own._asdict() for own in self._maps.values()],
-        }
+        maps = [own._asdict() for own in self._maps.values()]
+        return {"description": self._description, "maps": maps}
 
     def save(self, path: Any) -> None:
         """Write the map to a file that `load` opens."""
@@ -191,9 +184,8 @@ class SizeMap:
         verdicts, errors = [], [0.0]
         for label in self.labels:
             found = self.extremes(label)
-            cells = (
-                _span(found[s, "lowest"].value, found[s, "highest"].value, digits) for s in sides
-            )
+            ends = ((found[side, "lowest"], found[side, "highest"]) for side in sides)
+            cells = (_span(low.value, high.value, digits) for low, high in ends)
             lines.append((label.ljust(width) + "  ".join(cells)).rstrip())
             errors += [each.se for each in found.values() if math.isfinite(each.se)]
             located = {k: (v, self.region.ranged_values(v.truth)) for k, v in found.items()}
