@@ -22,9 +22,7 @@ PROBES = 64
 _LONGEST_KERNEL = 30_000
 """Operations. The time to compile one kernel grows faster than its length."""
 _FEW_PARAMETERS, _SMALL_PRODUCT = 7, 2**13
-"""Beyond both, the information is a matrix product that a library does twice as fast."""
-_LARGEST_BROAD_BATCH = 64
-"""For a method that integrates: the searches at its nodes wait for the slowest replicate."""
+"""Beyond both, the information is a matrix product. JAX 0.10's library does it twice as fast."""
 _LARGEST_BATCH, _TRIAL_BATCH = 2**16, 16
 """A batch waits for its slowest replicate, so one that is wider than any GPU only waits longer."""
 _MOST_IN_A_CALL, _VALUES_IN_A_CALL = 2**12, 2**21
@@ -47,7 +45,7 @@ def example_case(bound: Bound) -> Case:
 
 def _values(bound: Bound) -> int:
     """Roughly how many one replicate works on."""
-    likelihood, plan, rows = bound.job.system.likelihood, bound.job.plan, bound.rows
+    likelihood, plan, rows = bound.job.system.likelihood, bound.job.plan, bound.problem.rows
     values = in_a_fit = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows) or draws_from_nodes(bound):
         values = values_per_data_set(likelihood, rows)
@@ -59,18 +57,11 @@ def _values(bound: Bound) -> int:
 def _runs_in_turn(bound: Bound, case: Case) -> bool:
     """Whether a CPU can run one replicate at a time as one kernel. Then none waits for another."""
     size = len(case.truth)
-    needs_blas = size > _FEW_PARAMETERS and bound.rows.n * size**2 > _SMALL_PRODUCT
+    needs_blas = size > _FEW_PARAMETERS and bound.problem.rows.n * size**2 > _SMALL_PRODUCT
     if needs_blas or _values(bound) > WORK_FOR_ONE_CORE:
         return False
     primitives = primitive_counts(replicate.trace(bound.job, case).lojax.jaxpr)
     return length(primitives) <= _LONGEST_KERNEL and fits_one_kernel(primitives)
-
-
-def _cpu_batch_size(bound: Bound) -> int:
-    """Outside one kernel each operation has a cost of its own, which a batch shares."""
-    size = block_size(_values(bound))
-    is_broad = any(method.traits.breadth > 1 for method in bound.job.plan.methods)
-    return min(size, _LARGEST_BROAD_BATCH) if is_broad else size
 
 
 def accelerator_batch_size(bound: Bound, device: Any, replications: int | None) -> int:
@@ -94,7 +85,8 @@ def batching(request: Request, bound: Bound) -> Batching:
     if size is None and on_accelerator():
         size = accelerator_batch_size(bound, jax.local_devices()[0], request.replications)
     elif size is None:
-        size = 1 if in_turn else _cpu_batch_size(bound)
+        # Outside one kernel each operation has a cost of its own, which a batch shares.
+        size = 1 if in_turn else block_size(_values(bound))
     values = sum(leaf.size for leaf in jax.tree.leaves(case))
     wanted = max(PROBES, min(_MOST_IN_A_CALL, _VALUES_IN_A_CALL // values))
     return Batching(size, size << (-(-wanted // size) - 1).bit_length(), in_turn)

@@ -16,7 +16,6 @@ from .._arguments import ALTERNATIVES, Alternative, finite_number, one_of, proba
 from .._errors import MpjaxError, MpjaxWarning
 from .._inference.methods.names import MethodLike
 from .._jaxpr.settings import standard_settings
-from .._likelihood.censoring.right import observation_from
 from .._likelihood.parameters import Parameters
 from .._model.data import covariates
 from .._model.model import Model, definition_of
@@ -26,9 +25,8 @@ from .driver import Driver
 from .engine import Engine, Segment
 from .indices import FIRST_FOR_A_SAMPLE_SIZE
 from .maps.verdict import is_off_level
-from .rates import Estimate, replicates_for
+from .rates import FAILURES_WORTH_SAYING, Estimate, replicates_for
 from .request import Request, resolved
-from .simulate import FAILURES_WORTH_A_WARNING, chosen_methods
 from .study import Study
 from .tally import Tally
 
@@ -70,9 +68,8 @@ class SampleSize:
 
     def __repr__(self) -> str:
         power, size = (f"{each.value:.4f} ± {each.se:.4f}" for each in (self.power, self.size))
-        failed = f"; {self.power.failed / self.power.replications:.1%} failed" * (
-            self.power.failed > 0
-        )
+        share = self.power.failed / self.power.replications
+        failed = f"; {share:.1%} failed" if share else ""
         return (
             f"SampleSize(n={self.n}: {self.method}, {self.alternative} at {self.alpha:g}, has "
             f"power {power} and size {size}{failed})"
@@ -87,9 +84,8 @@ def _on_the_null(parameters: Parameters, target: Target, truth: np.ndarray, psi:
         if abs(psi - value) <= _ON_THE_NULL * (1 + abs(psi)):
             return point
         step = gradient * (psi - value) / (gradient @ gradient)
-        point = point + step / np.max(
-            np.abs(step), initial=1, where=parameters.coordinates.logarithmic
-        )
+        longest = np.max(np.abs(step), initial=1, where=parameters.coordinates.logarithmic)
+        point = point + step / longest
     raise MpjaxError(f"No parameter value was found at which {target.name} equals the null.")
 
 
@@ -127,8 +123,8 @@ class _Trials:
 
     def rejections(self, engine: Engine, tally: Tally) -> Estimate:
         """Of the null."""
-        study = Study(describe([engine], ["test"]), [tally])
-        return study.power("test", self._request.nulls[0], *self._test)
+        (label,), (null,) = self._request.methods, self._request.nulls
+        return Study(describe([engine]), [tally]).power(label, null, *self._test)
 
     def power(self, engine: Engine, tally: Tally) -> Estimate:
         """Whoever plans a study gets no rejection from a data set with no result."""
@@ -155,10 +151,11 @@ def _reaching(target: float, *points: tuple[float, float]) -> float:
 
 
 def _search(
-    power_at: Callable[[int], Estimate], target: float, tail: float, candidates: range, first: int
+    power_at: Callable[[int], Estimate], target: float, tail: float, candidates: range
 ) -> tuple[int, dict[int, Estimate]]:
     """The least of the `candidates` to reach the target. With no data the power is `tail`."""
     step, tried = candidates.step, dict[int, Estimate]()
+    first = max(candidates[0], _SHORTEST // step * step)
     low, high, n = candidates[0] - step, math.inf, min(first, candidates[-1])
     while high - low > step:
         found = tried[n] = power_at(n)
@@ -170,7 +167,7 @@ def _search(
             guess = guess if len(tried) % 3 or high - low < 5 * step else (low + high) / 2
         else:
             hoped = _reaching(target, (0, tail), (n, found.value + _CLEAR * found.se))
-            is_sound = found.failed < FAILURES_WORTH_A_WARNING * found.replications
+            is_sound = found.failed < FAILURES_WORTH_SAYING * found.replications
             if n == candidates[-1] or (is_sound and n >= _SHORTEST and hoped > 2 * candidates[-1]):
                 raise MpjaxError(
                     f"A power of {target:g} is out of reach for n up to {candidates[-1]:,}: at "
@@ -235,11 +232,8 @@ def sample_size(
         ```
     """
     one_of("alternative", alternative, ALTERNATIVES)
-    power, alpha, se = (
-        probability("power", power),
-        probability("alpha", alpha),
-        probability("se", se),
-    )
+    power, alpha = probability("power", power), probability("alpha", alpha)
+    se = probability("se", se)
     if power <= alpha:
         raise MpjaxError(f"power must be above alpha, and {power:g} is not above {alpha:g}.")
     definition, step = definition_of(model), whole_number("multiple_of", multiple_of)
@@ -260,36 +254,30 @@ def sample_size(
     if x is not None and not callable(x):
         design = covariates(definition, x)
         x, step = _repeated(design), math.lcm(step, len(jax.tree.leaves(design)[0]))
-    candidates = range(
-        step * (len(parameters) // step + 1), whole_number("largest", largest) + 1, step
-    )
+    least = step * (len(parameters) // step + 1)
+    candidates = range(least, whole_number("largest", largest) + 1, step)
     if not candidates:
-        raise MpjaxError(
-            f"largest = {largest} leaves no n to try; the least is {candidates.start}."
-        )
-    ((label, chosen),) = chosen_methods(model, interest, [method], penalty, None)[1].items()
+        raise MpjaxError(f"largest = {largest} leaves no n to try; the least is {least}.")
     most = math.ceil(replicates_for(power, se))
-    request = Request(
-        model=definition,
-        interest=interest,
+    request = Request.of(
+        model,
+        interest,
+        [method],
         truths=np.array([point, _on_the_null(parameters, target, point, psi)]),
-        n=None,
-        methods=(chosen,),
         x=x,
-        observation=observation_from(censor_at, observation),
+        censor_at=censor_at,
+        observation=observation,
         generate=generate,
         penalty=penalty,
-        seed=whole_number("seed", seed, least=0),
+        seed=seed,
         nulls=(null,),
         replications=most,
     )
+    (label,) = request.methods
     tail = alpha / 2 if alternative == "two-sided" else alpha
-    first = max(candidates[0], _SHORTEST // step * step)
     with Driver(client, progress) as driver:
         trials = _Trials(driver, request, alpha, alternative)
-        n, tried = _search(
-            lambda n: trials.power_beside(power, n, most), power, tail, candidates, first
-        )
+        n, tried = _search(lambda n: trials.power_beside(power, n, most), power, tail, candidates)
         engine = trials.engine(n)
         at_truth, at_null = (trials.run(engine, j, _FRESH, _FRESH + most) for j in range(2))
     found = SampleSize(
