@@ -212,3 +212,33 @@ def test_a_last_total_with_mixed_weak_evidence_is_a_question(load):
 @pytest.mark.parametrize("label", ["Total", "Summe"])
 def test_a_last_total_that_adds_up_needs_no_more_digits(load, label):
     assert load(f"id,y\na,0\nb,1\nc,1\nd,0\n{label},2\n", "y ~ 1").y.tolist() == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize("label", ["Mean", "Zz", ""])
+def test_groups_vouch_for_each_others_summaries(load, label):
+    """No one of these means has digits enough on its own."""
+    groups = {"a": [3, 9, 4, 7], "b": [12, 5, 8, 10], "c": [6, 1, 2, 14], "d": [7, 7, 15, 2]}
+    rows = ["g,y"]
+    for name, values in groups.items():
+        rows += [*(f"{name},{value}" for value in values), f"{label},{statistics.mean(values)}"]
+    assert load("\n".join(rows), "y ~ 1").y.tolist() == [y for own in groups.values() for y in own]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"y": [1.0] * 9 + [1.321, 2, 3, *np.arange(5.0, 900)]},
+        {"y": [4, 9, 5, 3, 1, 8, 8, 8, 8], "x": [1.5, 2.25, 0.5, 1, 3, *[0.144] * 4], "w": [0] * 9},
+        {"y": [0, 10, 20, 40] * 3, "g": np.repeat(["poor", "average", "good"], 4)},
+        {"y": [9, 9, 8, 9, 9, 8, 8, 7, 8], "x": [6, 6, 6, 3, 3, 4, 3, 6, 5]},
+    ],
+    ids=["sorted ties", "a constant stretch", "a level", "small sums"],
+)
+def test_weak_coincidences_do_not_add_up_to_proof(columns):
+    assert as_table(columns).summaries == ()
+
+
+def test_a_row_that_a_rounded_mean_can_spare_is_not_left_out():
+    frame = {"id": [*"12345", "Mean"], "g": [*"aabbc", ""], "y": [1, 1, 3, 4, 2, 2.2]}
+    frame |= {"x": [1, 5, 2, 3, 3, 2.8], "w": [0, 2, 1, 1, 1, 1]}
+    assert as_table(frame).summaries == (5,)

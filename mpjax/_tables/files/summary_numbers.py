@@ -106,6 +106,12 @@ def statistics_of(values: np.ndarray) -> np.ndarray:
     return np.where(n > 1, found, np.nan)
 
 
+def are_keys(values: np.ndarray) -> np.ndarray:
+    """The columns that number the rows or their group, which nobody would summarise."""
+    gaps = np.diff(np.sort(values))
+    return (gaps == 0).all(axis=1) | (gaps == 1).all(axis=1)
+
+
 class Base:
     """Rows that another row may summarise."""
 
@@ -113,9 +119,7 @@ class Base:
         self._figures, self.rows = figures, rows
         self._statistics = statistics_of(figures.values.take(rows, axis=1))
         self._n, self._mean, self._sd, self._low, self._high = self._statistics[_IN_CHANCES]
-        # Nobody would summarise a column that numbers the rows, or their group.
-        gaps = np.diff(np.sort(figures.values.take(rows[:SAMPLE_ROWS], axis=1)))
-        self._is_key = (gaps == 0).all(axis=1) | (gaps == 1).all(axis=1) | np.isnan(self._n)
+        self._is_key = are_keys(figures.values.take(rows[:SAMPLE_ROWS], axis=1)) | np.isnan(self._n)
 
     def explain(self, row: int, allowed: tuple[str, ...] = STATISTICS) -> Match | None:
         """The best account of the row as one statistic, or as sums, means and counts."""

@@ -27,9 +27,11 @@ _TINY_BASE = 3
 """Most small numbers are some statistic of this many others."""
 _CLEARLY_BETTER, _MOST_RETRIED = math.log(300), 3 * LONGEST_BLOCK
 """What a reading must gain without a weak row to be rid of it, and how many rows are tried so."""
-_MOST_MISSES = 3 * LONGEST_BLOCK
-"""A reading is given up once it has this many more rows with no firm match than with one."""
-_LEAST_CHANCE, _MOST_PLACES = 1e-300, 100
+_HOPELESS = 9.0
+"""A reading is given up once its rows fall this far short of fitting, in logs: two unexplained."""
+_LEAST_CHANCE = 1e-300
+_MOST_PLACES = 100
+"""Among which an unlabelled block between observations counts as having been chosen."""
 _UNCOUNTED = "stands with summaries, which do not count it"
 
 _Shown = dict[tuple[Base | None, frozenset[str]], float]
@@ -99,7 +101,7 @@ def _best_match(name: Name | None, row: int, bases: list[Base], shown: _Shown) -
 
 def _matches(figures: Figures, labels: Labels, rows: list[int], data: np.ndarray) -> _Reading:
     whole, known, shown = Base(figures, data), {}, {}
-    found, misses = _Reading(), 0
+    found, deficit = _Reading(), 0.0
     for row in rows:
         parts = parts_for(row, data, figures, labels)
         known |= {key: Base(figures, parts[key]) for key in parts.keys() - known.keys()}
@@ -107,7 +109,7 @@ def _matches(figures: Figures, labels: Labels, rows: list[int], data: np.ndarray
         chance, match, base, *_ = found[row] = _best_match(labels.named.get(row), row, bases, shown)
         if match and chance < _FITTING:
             shown[base, match.statistics] = max(match.chance, _LEAST_CHANCE)
-        if (misses := misses + (-1 if chance < _FIRM else 1)) > _MOST_MISSES:
+        if (deficit := deficit + math.log(chance / _FITTING)) > _HOPELESS:
             return _Reading()
     return found
 
@@ -174,13 +176,19 @@ def _certain(reading: _Reading) -> set[int]:
 
 
 def _does_its_part(figures: Figures, labels: Labels, reading: _Reading, row: int) -> bool:
-    """A weak match will do under a plain name, or if a firm one would fail with it counted in."""
-    label = reading[row].label
-    if not reading[row].is_weak or (label.is_named and labels.named[row].plain):
-        return label is not _Label.REGULAR
+    """Whether it is no observation that happens to stand beside the summaries."""
+    own = reading[row]
+    if own.label.is_named:
+        name = labels.named[row]
+        if name.plain or len(labels.namesakes[name.text]) > 1 or not own.is_weak:
+            return True
+    alike = (each.match.statistics for at, each in reading.items() if each.match and at != row)
+    if own.chance < _FIRM or (own.match and not own.is_weak and own.match.statistics in alike):
+        return True
+    # A weak match will do if a firm one of the same rows would fail with this row counted in.
     near = (at for at in range(row - LONGEST_BLOCK, row + LONGEST_BLOCK) if at in reading)
     firm = ((at, reading[at].base) for at in near if reading[at].chance < _FIRM)
-    return label is not _Label.REGULAR and any(
+    return any(
         base and base.explain(row) and not Base(figures, np.append(base.rows, row)).explain(at)
         for at, base in firm
     )
@@ -191,8 +199,9 @@ def verdicts(figures: Figures, labels: Labels) -> tuple[dict[int, Match], dict[i
     best = _best_reading(figures, labels) if len(figures.values) else _Reading()
     certain, uncounted = _certain(best), np.ones(figures.count, dtype=bool)
     proven, doubts = {}, {}
-    for row, (_, match, base, *_) in best.items():
-        if match and base and row in certain and _does_its_part(figures, labels, best, row):
+    for row, (_, match, base, label, _) in best.items():
+        is_certain = row in certain and label is not _Label.REGULAR
+        if match and base and is_certain and _does_its_part(figures, labels, best, row):
             proven[row] = match
             # Those would hold for other rows too.
             uncounted[base.rows] &= match.statistics <= {"count", "min", "max"}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .summary_labels import Labels
-from .summary_numbers import UNMATCHED, Base, Figures, statistics_of, tolerance
+from .summary_numbers import UNMATCHED, Base, Figures, are_keys, statistics_of, tolerance
 
 # Rows in one block of summaries, such as the eight of pandas' describe() and a few more.
 LONGEST_BLOCK = 12
@@ -118,8 +118,7 @@ def _short_ends(figures: Figures, rows: np.ndarray) -> Iterator[list[int]]:
         own[:, end] = np.nan
     found = statistics_of(others.reshape(-1, len(rows))).reshape(-1, *cells.shape)
     shown = (np.abs(cells - found) <= tolerance(cells)).sum(axis=2).max(axis=0)
-    is_key = (np.abs(np.diff(values[:, 2:-2])) == 1).all(axis=1) | (figures.spreads == 0)
-    needed = 0.75 * np.maximum(np.isfinite(cells).sum(axis=1) - is_key.sum(), 1)
+    needed = 0.75 * np.maximum(np.isfinite(cells).sum(axis=1) - are_keys(values[:, 2:-2]).sum(), 1)
     yield from (rows[end].tolist() for end in itertools.compress(ends, shown >= needed))
 
 
@@ -134,14 +133,19 @@ def _first_blocks(figures: Figures, rows: np.ndarray) -> Iterator[_Block]:
     """Those that may follow the first group. Most groups are short, so the start is tried first."""
     for size in sorted({min(_USUAL_GROUP, len(rows)), len(rows)} - {0}):
         for start, stop, at in _sums_and_means(figures, rows[:size]):
-            base, after = Base(figures, rows[start:stop]), rows[at : stop + LONGEST_BLOCK].tolist()
-            chances = [m.chance for m in itertools.takewhile(bool, map(base.explain, after)) if m]
-            if chances:
-                end = at + 1 + max(j for j, c in enumerate(chances) if not j or c < _WORTH_ADDING)
-                for last in {end, len(rows) if len(rows) - stop <= LONGEST_BLOCK else end}:
-                    yield _Block(
-                        chances[0], last, [*rows[:start].tolist(), *rows[stop:last].tolist()]
-                    )
+            base, ends_table = Base(figures, rows[start:stop]), len(rows) - stop <= LONGEST_BLOCK
+            match = base.explain(int(rows[at]))
+            if not match or (match.chance > _WORTH_A_LOOK and not ends_table):
+                continue
+            after = map(base.explain, rows[at + 1 : stop + LONGEST_BLOCK].tolist())
+            fits = [
+                each and each.chance < _WORTH_ADDING for each in itertools.takewhile(bool, after)
+            ]
+            end = at + 1 + max((j for j, fit in enumerate(fits, start=1) if fit), default=0)
+            for last in {end, len(rows) if ends_table else end}:
+                yield _Block(
+                    match.chance, last, [*rows[:start].tolist(), *rows[stop:last].tolist()]
+                )
 
 
 def _after_groups(figures: Figures, rows: np.ndarray) -> Iterator[list[int]]:
