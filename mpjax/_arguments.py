@@ -1,7 +1,8 @@
 """Checks on the plain arguments of public functions."""
 
+import contextlib
 import math
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -42,15 +43,22 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+@contextlib.contextmanager
+def as_numbers(name: str) -> Generator[None]:
+    """For the conversion of a user's argument to an array."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise MpjaxError(f"{name} must be an array of real numbers: {error}.") from error
+
+
 def numeric_array(name: str, values: Any) -> np.ndarray:
     """`values` as a new array of finite float64, or an error that names the first bad entry."""
-    try:
+    with as_numbers(name):
         if np.iscomplexobj(values):
             raise TypeError("complex values")
         masks = not isinstance(values, float) and type(values) is not np.ndarray
         array = np.ma.asarray(values, float).filled(np.nan) if masks else np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise MpjaxError(f"{name} must be an array of real numbers: {error}.") from error
     if not np.isfinite(array).all():
         bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
         kind = "NaN" if np.isnan(np.atleast_1d(array)[tuple(bad[0])]) else "an infinite value"

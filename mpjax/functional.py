@@ -19,7 +19,7 @@ import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, ArrayLike
 
-from ._arguments import ALTERNATIVES, Alternative, one_of
+from ._arguments import ALTERNATIVES, Alternative, as_numbers, one_of
 from ._errors import MpjaxError
 from ._fitting.boundary import as_declared, even_at_zero
 from ._fitting.implicit import differentiable_maximum
@@ -38,7 +38,7 @@ from ._jaxpr.tracing import is_traced
 from ._likelihood.censoring.base import AbstractObservation
 from ._likelihood.domains import all_inside
 from ._likelihood.expectation.basis import for_design
-from ._likelihood.expectation.expectations import audit, has_formula
+from ._likelihood.expectation.expectations import audit
 from ._likelihood.expectation.resolution import unaudited
 from ._likelihood.likelihood import Likelihood
 from ._likelihood.rows import Rows
@@ -101,10 +101,8 @@ class _Data(Record):
 
 
 def _numbers(name: str, values: Any) -> Any:
-    try:
+    with as_numbers(name):
         return (jnp if is_traced(values) else np).asarray(values)
-    except (TypeError, ValueError) as error:
-        raise MpjaxError(f"{name} must be an array of real numbers: {error}.") from error
 
 
 def _data(model: Definition, y: Any, x: Any, start: Any, observation: Any, penalty: Any) -> _Data:
@@ -121,7 +119,7 @@ def _data(model: Definition, y: Any, x: Any, start: Any, observation: Any, penal
         x = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.ones_like(leaf), x)
     rows = make_rows(model, x, observation, len(y))
     likelihood = with_penalty(even_at_zero(model.bind(rows), rows), penalty)
-    if likelihood.penalised and not has_formula(likelihood, rows):
+    if likelihood.penalised and not likelihood.has_formula(rows):
         likelihood = unaudited(likelihood)
     origin, coordinates = np.zeros(len(model.parameters)), likelihood.coordinates
     if likelihood.coefficients:

@@ -19,15 +19,6 @@ from .._tables.files.options import named_as_flags, row_numbers
 
 _CALIBRATED_AT = 0.05
 _VALUES_MAY_START_WITH_A_DASH = ("--interest", "--null", "--missing", "--event", "--levels")
-_FILE_OPTIONS = (
-    "encoding",
-    "delimiter",
-    "decimal",
-    "header_row",
-    "sheet",
-    "missing",
-    "summary_rows",
-)
 _EXAMPLES = """examples:
   mpjax fit trial.csv "cured ~ dose + sex" --family binomial --ratios
   mpjax fit assay.xlsx "dead / n ~ dose" --family binomial --interest=-Intercept/dose
@@ -224,21 +215,10 @@ def _fit(options: argparse.Namespace) -> int:
         raise MpjaxError("--forest is for --family meta, and --labels for --forest.")
     _use_compile_cache()
     from . import report_formats as formats
-    from .regress import regress
+    from .regress import RegressOptions, regress
     from .report import body_of
 
-    names = (
-        "link",
-        "df",
-        "event",
-        "levels",
-        "weights",
-        "variance",
-        "se",
-        "penalty",
-        *_FILE_OPTIONS,
-    )
-    settings = {name: getattr(options, name) for name in names}
+    settings = {name: getattr(options, name) for name in RegressOptions.__annotations__}
     fit = regress(options.formula, options.file, options.family, **settings)
     given = [name.strip() for text in options.method or [] for name in text.split(",")]
     methods = list(dict.fromkeys(given)) or [None]

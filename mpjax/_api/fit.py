@@ -23,7 +23,7 @@ from .._inference.results import Interval, Significance, TestResult
 from .._inference.solution import Solution
 from .._inference.solve import solve
 from .._likelihood.censoring.base import AbstractObservation
-from .._model.data_set import data_set
+from .._model.data import data_set
 from .._model.model import Model, definition_of, model_of
 from .._priors.default import PriorLike
 from .._priors.interest import InterestLike, as_interest

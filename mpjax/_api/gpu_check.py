@@ -26,7 +26,8 @@ from .._study.maps.size_map import size_map
 from .._study.sample_size import sample_size
 from .._study.simulate import simulate
 from .._study.tuning.tune import tune
-from ..models import exponential_ratio, lognormal_mean, regression, simple_logistic
+from ..models._classic import exponential_ratio, lognormal_mean, simple_logistic
+from ..models._regression import regression
 
 _SAME_STATISTIC = 1e-5
 _BORDERLINE = 1e-3

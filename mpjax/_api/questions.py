@@ -88,10 +88,8 @@ class Questions:
         self._check_ratios(ratios)
         if not isinstance(factor, str):
             raise MpjaxError(f"factor must be a factor's name, not {factor!r}.")
-        level, levels = (
-            probability("level", level),
-            coding_of(self._origin, "pairwise").levels(factor),
-        )
+        level = probability("level", level)
+        levels = coding_of(self._origin, "pairwise").levels(factor)
         rows = list(contrasts(self.solution, levels, level, method))
         note = f"Differences between the levels of {factor}"
         if levels.partners:

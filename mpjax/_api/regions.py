@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InferenceError
 from .._inference.solution import Regular
-from .._likelihood.domains import Closed, Nonnegative, Range, between
+from .._likelihood.domains import Range, between
 from .._study.maps.region import MOST_RANGES
 
 Ends = tuple[float, float]
@@ -36,7 +36,7 @@ def _inflation(fit: Regular, j: int) -> float:
 def wide_limits(fit: Regular, j: int) -> Ends:
     """The signed root's at 99%, inside the parameter's range, and from 0 where that is in it."""
     domain, estimate = fit.parameters.coordinates.ranges[j], fit.estimates[j]
-    if isinstance(domain, Closed) and not isinstance(domain, Nonnegative):
+    if domain.is_closed and not domain.may_be_zero:
         reach = min(max(_USUAL_CORRELATION, abs(estimate)), _LARGEST_CORRELATION)
         return -reach, reach
     centre = domain.unconstrain(estimate, np)
@@ -53,7 +53,7 @@ def wide_limits(fit: Regular, j: int) -> Ends:
         # Where estimates are nearly collinear, the data rule out most of a box of marginal limits.
         ends = centre + (ends - centre) * min(1.0, _MOST_INFLATION / _inflation(fit, j))
     low, high = domain.constrain(ends, np)
-    return 0.0 if isinstance(domain, Nonnegative) else low, high
+    return 0.0 if domain.may_be_zero else low, high
 
 
 def _region(fit: Regular, wanted: list[int], ends: Callable[[int], Ends]) -> dict[str, Any]:
@@ -76,9 +76,9 @@ def around_the_fit(fit: Regular) -> dict[str, Any]:
 
 def _rounded_outwards(domain: Range, ends: Ends) -> Ends:
     """To a grid whose step is a power of two, and at least half of the range."""
-    if isinstance(domain, Nonnegative):
+    if domain.may_be_zero:
         return 0.0, _COARSE ** math.ceil(math.log(ends[1], _COARSE))
-    if isinstance(domain, Closed):
+    if domain.is_closed:
         return ends
     low, high = domain.unconstrain(np.array(ends), np)
     step = 2.0 ** math.ceil(math.log2((high - low) / 2))
@@ -99,7 +99,7 @@ def for_learning(fit: Regular, symmetries: np.ndarray) -> dict[str, Any]:
     in_a_group, x = symmetries.any(axis=0), fit.rows.x
 
     def ends(j: int) -> Ends:
-        may_be_zero = isinstance(domains[j], Nonnegative)
+        may_be_zero = domains[j].may_be_zero
         if j in units:
             return tuple(domains[j].constrain(np.array([-1.0, 1.0]), np))
         if in_a_group[j]:

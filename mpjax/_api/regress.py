@@ -34,8 +34,8 @@ _IF_THE_FIT_FAILS = (
 )
 
 
-class _Options(TypedDict, total=False):
-    """For the overloads of `regress`."""
+class RegressOptions(TypedDict, total=False):
+    """The keywords of `regress`, for its overloads and the command line."""
 
     link: str | None
     df: float | None
@@ -94,12 +94,14 @@ def _untested(data: RegressionData) -> tuple[str, ...]:
 
 @overload
 def regress(
-    formula: str, data: Any, family: Literal["meta"], **options: Unpack[_Options]
+    formula: str, data: Any, family: Literal["meta"], **options: Unpack[RegressOptions]
 ) -> MetaAnalysis: ...  # pyright: ignore[reportOverlappingOverload]
 
 
 @overload
-def regress(formula: str, data: Any, family: str | Family, **options: Unpack[_Options]) -> Fit: ...
+def regress(
+    formula: str, data: Any, family: str | Family, **options: Unpack[RegressOptions]
+) -> Fit: ...
 
 
 def regress(

@@ -133,5 +133,5 @@ class Simulations:
         if region is None:
             found = symmetries_near(solution.estimates, solution.covariance, **design)
             region = for_learning(solution, found)
-        goal = goal or ("length" if solution.parameters.coordinates.nonnegative.any() else "level")
+        goal = goal or ("length" if solution.parameters.coordinates.has_boundary else "level")
         return learn_prior(region=completed(solution, region), goal=goal, **design | options)

@@ -39,13 +39,9 @@ def _listed(interests: Any) -> list[Any]:
 def _term(parameters: Parameters, coding: Coding | None, item: Any) -> str | None:
     if coding is None or not isinstance(item, str):
         return None
-    return (
-        item
-        if item in coding.terms
-        else None
-        if item in parameters.names
-        else coding.term_named(item)
-    )
+    if item in coding.terms:
+        return item
+    return None if item in parameters.names else coding.term_named(item)
 
 
 def is_several(parameters: Parameters, coding: Coding | None, interest: Any) -> bool:

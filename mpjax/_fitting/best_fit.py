@@ -10,10 +10,8 @@ from jaxtyping import Array, Float
 
 from .._jaxpr.compiling import on_data, on_host, quick_jit
 from .._likelihood.expectation.basis import POORLY_CONDITIONED, is_risky, with_basis
-from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.expectation.nodes import nodes_per_row
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.rough import rough_information
 from .._likelihood.rows import Rows, covariate_columns
 from .._numerics.guards import FEW_DIGITS
 from .._numerics.known_maximum import known_maximum
@@ -33,7 +31,7 @@ _SCORING_WORK, _SCORING_STEPS = 2e8, 1000
 
 def _work(likelihood: Likelihood, y: Float[Any, "n ..."], rows: Rows, *_: object) -> int:
     values = y.size * len(likelihood.coordinates) * (len(likelihood.shared_coordinates) + 1)
-    if likelihood.penalised and not has_formula(likelihood, rows):
+    if likelihood.penalised and not likelihood.has_formula(rows):
         return values * nodes_per_row(likelihood, likelihood.resolution)
     return values * likelihood.nodes_of_a_tail(rows)
 
@@ -71,7 +69,7 @@ def _by_scoring(
 
     def evaluate(point: Array) -> Local:
         value, score = objective(likelihood, point, y, rows)[1:3]
-        return Local(point, value, score, rough_information(likelihood, point, y, rows))
+        return Local(point, value, score, likelihood.rough_information(point, y, rows))
 
     return approach(evaluate, start, likelihood.coordinates.logarithmic, relative, steps)
 

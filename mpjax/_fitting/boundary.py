@@ -18,7 +18,7 @@ from jaxtyping import Array
 from .._jaxpr.compiling import quick_jit
 from .._jaxpr.tracing import eagerly, is_traced
 from .._likelihood.coordinates import Coordinates
-from .._likelihood.domains import Finite, Range, axes_of, shape_of
+from .._likelihood.domains import axes_of, made_up
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._likelihood.simpler import AT_THE_END
@@ -33,8 +33,7 @@ _TOWARDS_THE_END = np.array([*range(0, 24, 2), AT_THE_END])
 
 
 def is_on_boundary(likelihood: Likelihood, point: Point) -> Flag:
-    at_zero = jnp.any(likelihood.coordinates.nonnegative & (point == 0))
-    return at_zero | likelihood.is_simpler_at(point)
+    return jnp.any(likelihood.coordinates.at_zero(point)) | likelihood.is_simpler_at(point)
 
 
 def holding(local: Local, held: Point) -> Local:
@@ -75,7 +74,7 @@ def steadied(
     evaluate: Callable[[Point], Local], point: Point, coordinates: Coordinates, nonnegative: Array
 ) -> Local:
     """On the positive side of each 0, with a curvature that keeps Newton's steps short."""
-    if not coordinates.nonnegative.any():
+    if not coordinates.has_boundary:
         return evaluate(point)
     local = evaluate(coordinates.reflected(point))
     bend = diagonal(local.curvature)
@@ -100,18 +99,6 @@ def _has_slope(likelihood: Likelihood, points: Array, y: Array, rows: Rows) -> A
     return jax.lax.map(one, points)
 
 
-def _some_responses(likelihood: Likelihood, n: int) -> np.ndarray:
-    rng = np.random.default_rng(0)
-
-    def column(axis: object) -> np.ndarray:
-        if isinstance(axis, Range):
-            return axis.constrain(rng.normal(size=n), np)
-        return rng.choice(axis.values if isinstance(axis, Finite) else (0.0, 1.0), n)
-
-    columns = np.column_stack([column(axis) for axis in axes_of(likelihood.support)])
-    return columns.astype(float).reshape(n, *shape_of(likelihood.support))
-
-
 def even_at_zero(likelihood: Likelihood, rows: Rows) -> Likelihood:
     """The likelihood in coordinates that are even at 0: the root of each variance."""
     coordinates = likelihood.coordinates
@@ -124,8 +111,9 @@ def even_at_zero(likelihood: Likelihood, rows: Rows) -> Likelihood:
 
     probe, rows = jax.tree.map(stand_in, (likelihood, rows))
     points = np.where(np.eye(len(coordinates))[nonnegative] > 0, 0.0, 0.3)
+    z = np.random.default_rng(0).normal(size=(rows.length, len(axes_of(likelihood.support))))
     with eagerly():
-        probe, *data = probe.padded(_some_responses(likelihood, rows.length), rows)
+        probe, *data = probe.padded(made_up(likelihood.support, z), rows)
         slopes = np.asarray(_has_slope(probe, points, *data))
     ranges = list(coordinates.ranges)
     for j, has_slope in zip(nonnegative, slopes, strict=True):

@@ -11,14 +11,14 @@ from .._likelihood.edges import unless_on_edge
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.guards import INDEFINITE_BELOW
-from .._numerics.linalg import dot, quadratic, total
+from .._numerics.linalg import dot, product, quadratic, total
 from .._numerics.quadratic import Local, Maximum
 from .._numerics.shapes import Code, Flag, Matrix, Point, Responses, Scalar
 from .._status import Status
 from .boundary import holding
 from .highest import highest_maximum
 from .maximum import Fitted, objective
-from .null import Null, product, project
+from .null import Null, project
 from .ranking import LEAST_GAIN, is_settled
 
 _LONGEST_FIRST_LOG_STEP = 2.0

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._errors import InferenceError, MpjaxError
 from .._likelihood.expectation.basis import dependent
-from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.expectation.information import declared_information
 from .._likelihood.expectation.resolution import (
     MOVING_SUPPORT,
@@ -12,7 +11,6 @@ from .._likelihood.expectation.resolution import (
     has_moving_support,
     resolve,
 )
-from .._likelihood.joint import JointLikelihood
 from .._likelihood.kinks import has_kink_nearby
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -61,7 +59,7 @@ def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> Mpj
             "The log-likelihood or its derivatives were not finite at any starting value.",
             "Give start=, and check that log_density is finite there for every observation.",
         )
-    if isinstance(likelihood, JointLikelihood):
+    if not likelihood.has_rows:
         return _of_joint(model, found, rows)
     if not model.ready_made and has_moving_support(likelihood, rows, point):
         return InferenceError(status, MOVING_SUPPORT, "")
@@ -71,7 +69,7 @@ def explain(model: Definition, found: BestFit, y: np.ndarray, rows: Rows) -> Mpj
     origin, moderate = np.zeros(len(point)), np.linspace(0.1, 0.4, len(point))
     probe = origin if likelihood.coefficients else moderate
     try:
-        if not has_formula(likelihood, rows):
+        if not likelihood.has_formula(rows):
             likelihood = resolve(likelihood, rows, [probe])
     except NotNormalised as refusal:
         return refusal

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from .._arguments import one_of
 from .._jaxpr.conditionals import if_any
 from .._likelihood.edges import unless_on_edge
-from .._likelihood.expectation.expectations import TOLERATED_ERROR, expected
-from .._likelihood.joint import JointLikelihood
+from .._likelihood.expectation.expectations import TOLERATED_ERROR
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -32,7 +31,7 @@ _NO_DEPENDENCE = 1e-6
 
 def _jeffreys(likelihood: Likelihood, point: Point, rows: Rows) -> tuple[Scalar, Matrix]:
     """Firth's (1993) penalty ½ log|I|, or NaN where it cannot be trusted; and I⁻¹."""
-    result = expected(likelihood, point, rows)
+    result = likelihood.expected(point, rows)
     inverse = invert(result.information)
     sound = (result.error < TOLERATED_ERROR) & (inverse.conditioning > 0)
     return jnp.where(sound, inverse.log_det / 2, jnp.nan), inverse.matrix
@@ -101,8 +100,8 @@ def with_penalty(likelihood: Likelihood, penalty: str | None) -> Likelihood:
         one_of("penalty", penalty, PENALTIES)
         refuse_conflicts(
             Feature.PENALTY,
-            Feature.JOINT_MODEL if isinstance(likelihood, JointLikelihood) else None,
-            Feature.NONNEGATIVE if likelihood.coordinates.nonnegative.any() else None,
+            None if likelihood.has_rows else Feature.JOINT_MODEL,
+            Feature.NONNEGATIVE if likelihood.coordinates.has_boundary else None,
         )
     penalised = penalty is not None
     if penalised == likelihood.penalised:

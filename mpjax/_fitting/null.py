@@ -10,24 +10,17 @@ from jaxtyping import Array, Float
 from .._likelihood.coordinates import Coordinates
 from .._likelihood.domains import correlation, real
 from .._numerics.derivatives import choose
-from .._numerics.linalg import Inverse, diagonal, dot, invert, total
+from .._numerics.linalg import Inverse, diagonal, dot, invert, product, total
 from .._numerics.quadratic import EPSILON
 from .._numerics.record import Record
 from .._numerics.shapes import Flag, Matrix, Point, Scalar
-from .._priors.interest import Coordinate, Interest
+from .._priors.interest import Interest
 
 _MAX_PROJECTIONS = 200
 _ON_THE_SURFACE, _MOST_ROUNDING = 1e-12, 1e-4
 """In standard errors: a miss that counts as none, and rounding that hides where the surface is."""
 _STUCK = 1e-18
 """A share of a step that moves no float."""
-
-
-def product(left: Float[Any, "a b"], right: Float[Any, "b c"]) -> Float[Array, "a c"]:
-    """With one interest it is plain arithmetic, which fuses with its neighbours."""
-    if 1 in (*left.shape, *right.shape):
-        return total(left[:, None, :] * right.T[None])
-    return left @ right
 
 
 class Interests(Record):
@@ -66,9 +59,7 @@ class Interests(Record):
 
     @property
     def are_axes(self) -> bool:
-        """Whether each is one coordinate, which a fit can simply hold still."""
-        parameters = all(isinstance(each, Coordinate) for each in self.functions or ())
-        return parameters and self.coordinates.basis is None
+        return self.coordinates.basis is None and all(f.is_axis for f in self.functions or ())
 
 
 class Normals(NamedTuple):

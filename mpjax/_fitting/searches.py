@@ -266,9 +266,7 @@ def searches_for(
 ) -> list[Search]:
     """None at all for a likelihood that is known to have one peak."""
     shared = likelihood.coordinates, start, free
-    searches: list[Search] = (
-        [AcrossZero(*shared)] if likelihood.coordinates.nonnegative.any() else []
-    )
+    searches: list[Search] = [AcrossZero(*shared)] if likelihood.coordinates.has_boundary else []
     if likelihood.simpler is not None:
         searches.append(ToTheEnd(*shared, likelihood.simpler))
     if ranges := likelihood.spreads_to_scan(start, y, rows):

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from .._errors import MpjaxError
 from .._likelihood.coordinates import Coordinates
-from .._likelihood.domains import Nonnegative, Range
+from .._likelihood.domains import Range
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
 from .._numerics.shapes import Responses
@@ -55,7 +55,7 @@ def generic_starts(ranges: tuple[Range, ...], y: np.ndarray, x: np.ndarray) -> I
         else:
             options = [location, jitter / 3, jitter / 3, np.log(size), 0.0]
         value = options[attempt if attempt < 2 else rng.integers(len(options))]
-        return np.exp(value) if isinstance(element, Nonnegative) else value
+        return np.exp(value) if element.may_be_zero else value
 
     yield np.zeros(len(ranges))
     for attempt in itertools.count():

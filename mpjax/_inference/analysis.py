@@ -59,12 +59,6 @@ class Analysis(abc.ABC):
     def root(self, quantile: float) -> Ending:
         """The null value at which the statistic is `quantile`."""
 
-    def expect_roots(self, quantile: float) -> None:
-        """`root` is about to be asked for this quantile and for its negative. Finding both in one
-        call saves a third of the time of a small interval.
-        """
-        return
-
     def failure(self, status: Status, detail: str) -> InferenceError:
         return InferenceError(status, detail, advice(status, self.tried))
 
@@ -133,8 +127,6 @@ class Analysis(abc.ABC):
             except InferenceError as error:
                 return error
 
-        if alternative == "two-sided":
-            self.expect_roots(-NormalDist().inv_cdf(outside))
         yield Ending(whole.low) if alternative == "less" else end(outside, inside)
         yield Ending(whole.high) if alternative == "greater" else end(inside, outside)
 

@@ -72,9 +72,6 @@ class ExplicitAnalysis(RegularAnalysis):
         found = self._once(self._fitted, Plan((SignedRoot(),)), psi, False)
         return dataclasses.replace(result, r=float(found.own.statistic.z))
 
-    def expect_roots(self, quantile: float) -> None:
-        """There is no search to run ahead."""
-
     def root(self, quantile: float) -> Ending:
         statistic, found = self._at(0.0, quantile)
         if (status := Status(int(found.status))).failed:

@@ -72,10 +72,8 @@ def find_limit(
         def statistic(psi: Scalar) -> Statistic:
             # Below 0 the statistic goes on in a line, so that the search can cross and end at 0.
             inside = jnp.maximum(psi, lowest)
-            at, beyond = (
-                statistics(fitted, switched, prepared, inside)[0],
-                (inside - psi) / fitted.se,
-            )
+            at = statistics(fitted, switched, prepared, inside)[0]
+            beyond = (inside - psi) / fitted.se
             return at._replace(z=at.z + beyond, r=at.r + beyond)
 
         steps, has_poles = first & (method.traits.draws > 0), first & method.traits.has_poles

@@ -14,12 +14,12 @@ from .._fitting.constrained import constrained_fit
 from .._fitting.maximum import Fitted, maximum_likelihood
 from .._fitting.ranking import LEAST_GAIN
 from .._jaxpr.compiling import on_data, on_host, quick_jit
-from .._likelihood.expectation.expectations import values_per_data_set
 from .._likelihood.expectation.information import redrawn
 from .._likelihood.expectation.resolution import MOVING_SUPPORT, finer, has_moving_support, resolve
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.quadratic import Maximum
+from .._numerics.shapes import Scalar
 from .._priors.interest import Target
 from .._priors.matching_equation import System
 from .._status import Status, advice_to_try, gravest
@@ -32,7 +32,6 @@ from .statistics import Plan, prepare
 
 _REFINED_WORK, _FEWEST_EVALUATIONS = 1e6, 12
 """The values that a search with finer nodes may touch, and the trials that it gets anyway."""
-_NUMBERS = 13
 _NO_NEARER = 0.9
 _WITHIN_REACH = 0.5
 """A statistic that came this near its quantile may get there with finer nodes."""
@@ -57,7 +56,7 @@ def work_of(likelihood: Likelihood, rows: Rows, plan: Plan) -> int:
     """Roughly how many values one pass of a test touches."""
     values = rows.length * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows):
-        values = values_per_data_set(likelihood, rows)
+        values = likelihood.values_per_data_set(rows)
     tails = rows.length * len(likelihood.coordinates) * likelihood.nodes_of_a_tail(rows)
     values = max(values, tails)
     return values * max(plan.methods[0].traits.breadth, plan.methods[0].traits.draws)
@@ -72,23 +71,15 @@ def _effort(fitted: Fitted, plan: Plan, *_: Any) -> int:
 
 
 @quick_jit(_effort, activity="searching")
-def _run(fitted: Fitted, plan: Plan, request: Float[Array, "3"]) -> Float[Array, "2 numbers"]:
-    """For (value, wanted, sides): the limit for the quantile `value`, and with two sides for
-    `-value` too; or, if `wanted` is 1, the test at psi = `value`.
+def _run(fitted: Fitted, plan: Plan, value: Scalar, trials: Scalar) -> Float[Array, " numbers"]:
+    """The limit for the quantile `value`; or, with one trial, the test at psi = `value`.
 
-    Each row is a flat `Found`, the estimate and its error. Each array in or out costs a step.
+    It is a flat `Found`, the estimate and its error, since each array that comes back costs a step.
     """
-    fitted, (value, wanted, sides) = fitted.settled(), request
-    prepared, declared = prepare(fitted, plan), fitted.declared()
-
-    def one(side: Array, rows: Array) -> Array:
-        own = jnp.where(side == 0, value, -value)
-        start = jnp.where(wanted > 1, first_guess(fitted, own), own)
-        found = find_limit(fitted, plan, prepared, own, start, wanted)
-        row = jnp.array(jax.tree.leaves((found, declared)), dtype=float)
-        return jnp.where(np.arange(2)[:, None] == side, row, rows)
-
-    return jax.lax.fori_loop(0, sides.astype(int), one, jnp.zeros((2, _NUMBERS)))
+    fitted = fitted.settled()
+    start = jnp.where(trials > 1, first_guess(fitted, value), value)
+    found = find_limit(fitted, plan, prepare(fitted, plan), value, start, trials)
+    return jnp.array(jax.tree.leaves((found, fitted.declared())), dtype=float)
 
 
 def _as_found(row: np.ndarray) -> Found:
@@ -131,8 +122,6 @@ class RegularAnalysis(Analysis):
     ) -> None:
         super().__init__(target, label)
         self._fitted, self._plan, self._own_density = fitted, plan, own_density
-        self._ahead: dict[float, np.ndarray] = {}
-        """The rows of `_run` for the limits that are about to be asked for."""
 
     def remarks(self, statistic: Statistic) -> Remarks:
         own = self._plan.methods[0].remarks(statistic, None)
@@ -154,7 +143,7 @@ class RegularAnalysis(Analysis):
         best = on_host(_from_constrained_fit(old, np.float64(psi)))
         gain = float(best.local.value - old.best.local.value)
         if higher := best.status == Status.OK and gain > LEAST_GAIN:
-            self._fitted, self._ahead = Fitted(old.system, old.y, best), {}
+            self._fitted = Fitted(old.system, old.y, best)
             self.gain += gain
         return bool(higher)
 
@@ -166,9 +155,7 @@ class RegularAnalysis(Analysis):
         wanted = np.inf if is_limit else 1
         if is_limit and fitted is not self._fitted:
             wanted = max(_FEWEST_EVALUATIONS, _REFINED_WORK / _work(fitted, plan))
-        row = self._ahead.pop(value, None) if is_limit and plan is self._plan else None
-        if row is None:
-            row = np.asarray(_run(fitted, plan, np.array([value, wanted, 1.0])))[0]
+        row = np.asarray(_run(fitted, plan, np.float64(value), np.float64(wanted)))
         found, (self.estimate, self.se) = _as_found(row), row[-2:].tolist()
         own, system = found.own, fitted.system
         beaten_at = float(own.beaten_at)
@@ -178,7 +165,7 @@ class RegularAnalysis(Analysis):
         if system.likelihood.table is None or own.status not in _MAY_BE_THE_TABLES:
             return found._replace(own=own)
         plain = resolve(system.without_table().likelihood, system.rows, [fitted.point])
-        self._fitted, self._ahead = self._with(plain), {}
+        self._fitted = self._with(plain)
         return self._once(self._fitted, plan, value, is_limit)
 
     def _refined(self, found: Found, value: float, is_limit: bool) -> Found:
@@ -217,11 +204,6 @@ class RegularAnalysis(Analysis):
         psi = self.target.psi("null", null)
         own = self._refined(self._once(self._fitted, self._plan, psi, False), psi, False).own
         return own.statistic._replace(status=self._flagged(Status(int(own.status))))
-
-    def expect_roots(self, quantile: float) -> None:
-        self._plan.check_tail(NormalDist().cdf(-quantile))
-        rows = np.asarray(_run(self._fitted, self._plan, np.array([quantile, np.inf, 2.0])))
-        self._ahead = dict(zip((quantile, -quantile), rows, strict=True))
 
     def root(self, quantile: float) -> Ending:
         self._plan.check_tail(NormalDist().cdf(-abs(quantile)))

@@ -10,7 +10,6 @@ from .._fitting.boundary import as_declared, even_at_zero
 from .._fitting.diagnosis import explain
 from .._fitting.maximum import covariance_of, with_penalty
 from .._fitting.starts import given_start
-from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.expectation.resolution import resolve
 from .._likelihood.rows import Rows
 from .._model.definition import Definition
@@ -23,7 +22,7 @@ from .solution import Regular
 def _best(model: Definition, y: np.ndarray, rows: Rows, start: Any, penalty: str | None) -> BestFit:
     likelihood = with_penalty(even_at_zero(model.bind(rows), rows), penalty)
     given = given_start(model, y, rows, start)
-    if not likelihood.penalised or has_formula(likelihood, rows):
+    if not likelihood.penalised or likelihood.has_formula(rows):
         return best_fit(likelihood, y, rows, given)
     # The penalty takes expectations, whose nodes can be audited only near the estimate.
     plain = best_fit(with_penalty(likelihood, None), y, rows, given)

@@ -15,7 +15,6 @@ from .._fitting.constrained import constrained_fit, signed_root
 from .._fitting.implicit import differentiable_constrained_fit
 from .._fitting.maximum import Fitted
 from .._jaxpr.conditionals import if_any
-from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.kinks import unless_kinked
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
@@ -61,7 +60,7 @@ class Plan(Record):
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         """Whether any expectation or draw will be made from the density."""
-        for_penalty = likelihood.penalised and not has_formula(likelihood, rows)
+        for_penalty = likelihood.penalised and not likelihood.has_formula(rows)
         return for_penalty or any(m.needs_nodes(likelihood, rows) for m in self.with_fallbacks)
 
     def check(self, system: System) -> None:

@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from .._numerics.blocks import on_accelerator
-from .._numerics.derivatives import materialised
 from .primitives import ELEMENTWISE, JOINING
 from .programs import called, equations, evaluate, interpret, pruned
 
@@ -32,6 +31,19 @@ def vmap_last(function: _Function, shared: PyTree, batch: PyTree) -> PyTree:
     if on_accelerator() or len(jax.tree.leaves(batch)[0]) < _VECTOR_WIDTH:
         return jax.vmap(function, (None, 0))(shared, batch)
     return _transposed((shared, batch), function=function)
+
+
+def _materialised(columns: PyTree) -> PyTree:
+    """The same columns, written to memory. Fused into a sum, their arithmetic is not vectorised.
+
+    XLA fuses through `optimization_barrier`, but not through a loop that never runs.
+    """
+    never = jax.lax.optimization_barrier(jnp.zeros((), bool))
+
+    def doubled(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        return state[0] & never, jax.tree.map(lambda column: 2 * column, state[1])
+
+    return jax.lax.while_loop(lambda state: state[0], doubled, (never, columns))[1]
 
 
 class _Value(NamedTuple):
@@ -54,11 +66,11 @@ def _transposed(inputs: tuple[PyTree, PyTree], *, function: _Function) -> PyTree
     sizes = (getattr(v.aval, "size", 0) for step in equations(program) for v in step.outvars)
     if max(sizes, default=0) > _MOST_VALUES:
         return jax.vmap(function, (None, 0))(shared, batch)
-    columns = materialised([jnp.moveaxis(leaf, 0, -1) for leaf in jax.tree.leaves(batch)])
+    columns = _materialised([jnp.moveaxis(leaf, 0, -1) for leaf in jax.tree.leaves(batch)])
     operands = [*map(_Value, jax.tree.leaves(shared)), *(_Value(c, True) for c in columns)]
     values = interpret(program, operands, _Value, functools.partial(_apply, size))
     shapes, structure = jax.tree.flatten(shapes)
-    results = materialised(
+    results = _materialised(
         [v.broadcast(s.shape, size) for v, s in zip(values, shapes, strict=True)]
     )
     return jax.tree.unflatten(structure, [jnp.moveaxis(result, -1, 0) for result in results])
@@ -81,29 +93,22 @@ def _apply(size: int, equation: Any, operands: list[_Value]) -> list[_Value]:
 def _batched(size: int, equation: Any, operands: list[_Value]) -> Sequence[Array]:
     """The rules here are for operations whose own would move the batch to the front, or fuse."""
     name, params, first = equation.primitive.name, equation.params, operands[0].array
-    shapes = [atom.aval.shape for atom in equation.invars]
     shape = equation.outvars[0].aval.shape
-
-    def with_batch(count: int) -> list[Array]:
-        return [operands[j].broadcast(shapes[j], size) for j in range(count)]
-
     if name in ELEMENTWISE:
         return evaluate(equation, [operand.broadcast(shape, size) for operand in operands])
     if name in JOINING:
-        return evaluate(equation, with_batch(len(operands)))
+        pairs = zip(operands, equation.invars, strict=True)
+        return evaluate(equation, [value.broadcast(atom.aval.shape, size) for value, atom in pairs])
     if name == "broadcast_in_dim":
         axes = (*params["broadcast_dimensions"], len(shape))
         return [jax.lax.broadcast_in_dim(first, (*shape, size), axes)]
     if name == "reshape" and params["dimensions"] is None:
         return [first.reshape(*shape, size)]
-    if name in ("reduce", "reduce_sum"):
-        count = len(equation.outvars)
-        terms, initial = with_batch(count), operands[count:]
-        if not any(value.is_batched for value in initial):
-            is_long = terms[0].size > _FUSED_UP_TO * size * equation.outvars[0].aval.size
-            if is_long and all(term.dtype == float for term in terms):
-                terms = materialised(terms)
-            return evaluate(equation, [*terms, *(value.array for value in initial)])
+    if name == "reduce_sum":
+        is_long = first.size > _FUSED_UP_TO * size * equation.outvars[0].aval.size
+        return evaluate(
+            equation, _materialised([first]) if is_long and first.dtype == float else [first]
+        )
     axes = [-1 if operand.is_batched else None for operand in operands]
     mapped = jax.vmap(lambda *arrays: evaluate(equation, arrays), axes, -1)
     return mapped(*(operand.array for operand in operands))

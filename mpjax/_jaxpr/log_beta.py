@@ -7,15 +7,10 @@ Morris (1992) do.
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .log_gamma import log_gamma
+from .log_gamma import log_gamma, stirling_rest
 
-_STIRLING_FROM = 16.0
-"""From here on, the first term that `_stirling_remainder` leaves out is at most 1e-16."""
-
-
-def _stirling_remainder(z: Float[Array, "..."]) -> Float[Array, "..."]:
-    w = 1 / (z * z)
-    return (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188)))) / z
+_STIRLING_FROM, _TERMS = 16.0, 5
+"""From here on, the first term that is left out is at most 1e-16."""
 
 
 def log_beta(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -26,5 +21,5 @@ def log_beta(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..
     use_series = (large >= _STIRLING_FROM) & (small > 0)
     p, q = jnp.where(use_series, small, 1.0), jnp.where(use_series, large, _STIRLING_FROM)
     series = p * (1 - jnp.log(q)) - (p + q - 0.5) * jnp.log1p(p / q)
-    series += _stirling_remainder(q) - _stirling_remainder(p + q)
+    series += stirling_rest(q, _TERMS) - stirling_rest(p + q, _TERMS)
     return log_gamma(small) + jnp.where(use_series, series, direct)

@@ -55,6 +55,12 @@ def _polygamma(x: Array, order: int) -> Array:
     return jnp.where(reflected, -size - _horner(of_cotangent.coef, cotangent), (-1) ** order * size)
 
 
+def stirling_rest(z: Array, terms: int = len(_BERNOULLI)) -> Array:
+    """log Γ(z), less (z - ½) log z - z + ½ log 2π."""
+    series = [b / ((2 * k + 2) * (2 * k + 1)) for k, b in enumerate(_BERNOULLI[:terms])]
+    return _horner(series, z**-2) / z
+
+
 def _stirling(x: Array) -> Array:
     """Abramowitz and Stegun's (6.1.40), after the recurrence (6.1.16) and reflection (6.1.17)."""
     reflected = x < 0
@@ -62,9 +68,8 @@ def _stirling(x: Array) -> Array:
     z = jnp.where(w < _STEPS, w + _STEPS, w)
     divisor = jnp.where(w < _STEPS, math.prod(w + j for j in range(_STEPS)), 1.0)
     divisor *= jnp.where(reflected, math.pi / _sin_pi(jnp.abs(x - jnp.round(x))), 1.0)
-    series = [b / ((2 * k + 2) * (2 * k + 1)) for k, b in enumerate(_BERNOULLI)]
     value = (z - 0.5) * (jnp.log(z) - 1) + (math.log(2 * math.pi) - 1) / 2
-    value += _horner(series, z**-2) / z - jnp.log(divisor)
+    value += stirling_rest(z) - jnp.log(divisor)
     return jnp.where(reflected, -value, value)
 
 

@@ -43,8 +43,6 @@ PLAIN_VALUES = (int, float, str, np.dtype, type(None))
 
 # JAX hands out the same jaxpr for each call of one of its own functions, and a sampler's is long.
 _all_libraries: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
-_opaque_in: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
-"""For the libraries' jaxprs that a snapshot keeps as they are."""
 
 _epoch = jax.make_user_context(default_value=0)
 """Part of the key of JAX's caches, so that under a new value every function is traced again."""
@@ -128,7 +126,7 @@ class Snapshot:
     def __init__(self, closed: Any) -> None:
         self.rules: list[tuple[Any, list[Any]]] = []
         self.opaque: list[Any] = []
-        self._epoch, self._users_rules = next(_epochs), 0
+        self._epoch = next(_epochs)
         self.closed = self._closed(closed, _RULE_DEPTH, is_users=True)
 
     def _closed(self, closed: Any, depth: int, is_users: bool) -> Any:
@@ -137,16 +135,6 @@ class Snapshot:
         if not hasattr(closed, "consts") or (jaxpr is body(closed) and not closed.consts):
             return jaxpr if closed is body(closed) else closed
         return closed.replace(jaxpr=jaxpr, consts=[*map(_own_copy, closed.consts)])
-
-    def _inner(self, program: Any, depth: int) -> Any:
-        if program in _opaque_in:
-            self.opaque += _opaque_in[program]
-            return program
-        rules, opaque = self._users_rules, len(self.opaque)
-        new = self._closed(program, depth, not _written_in(_LIBRARIES, body(program)))
-        if new is program and self._users_rules == rules and _is_all_libraries(program):
-            _opaque_in[program] = self.opaque[opaque:]
-        return new
 
     def _open(self, jaxpr: Any, depth: int, is_users: bool) -> Any:
         def atom(old: Any) -> Any:
@@ -175,7 +163,7 @@ class Snapshot:
 
         def part(old: Any) -> Any:
             if is_program(old):
-                return self._inner(old, depth)
+                return self._closed(old, depth, not _written_in(_LIBRARIES, body(old)))
             if not isinstance(old, PLAIN_VALUES):
                 self.opaque.append(old)
             return old
@@ -185,10 +173,7 @@ class Snapshot:
         return value if _identical(new, parts) else jax.tree.unflatten(structure, new)
 
     def _rule(self, lazy: Any, inputs: int, depth: int) -> Any:
-        if _written_in(_FIXED_RULES, lazy):
-            return lazy
-        self._users_rules += 1
-        if depth == 0:
+        if _written_in(_FIXED_RULES, lazy) or depth == 0:
             return lazy
         found = None
         if len(self.rules) < _MOST_RULES:

@@ -12,7 +12,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._numerics.record import Record, static
 from . import cholesky
@@ -46,7 +46,15 @@ class Coordinates(Record):
 
     @property
     def nonnegative(self) -> np.ndarray:
-        return self._mask(lambda element: isinstance(element, Nonnegative))
+        return self._mask(lambda element: element.may_be_zero)
+
+    @property
+    def has_boundary(self) -> bool:
+        """Whether some parameter may be 0."""
+        return any(element.may_be_zero for element in self.ranges)
+
+    def at_zero(self, point: _Vectors) -> Bool[Any, "*batch d"]:
+        return (point == 0) & self.nonnegative
 
     @property
     def correlations(self) -> list[int]:

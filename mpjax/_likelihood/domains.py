@@ -18,6 +18,7 @@ from .._numerics.linalg import TINY
 from .._numerics.shapes import Flag, Responses
 
 _Numbers = Float[Any, "..."]
+_NEARLY_ZERO = 1e-100
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Range:
     low: float
     high: float
     is_continuous: ClassVar[bool] = True
+    is_closed: ClassVar[bool] = False
+    may_be_zero: ClassVar[bool] = False
 
     @property
     def typical(self) -> float:
@@ -66,6 +69,14 @@ class Range:
             return xp.zeros_like(u)
         return u if math.isfinite(self.low) else -u
 
+    def on_log_scale(self, value: _Numbers, xp: ModuleType = jnp) -> _Numbers:
+        """Its coordinate, but with a log for a parameter that may be 0."""
+        return xp.log(value + _NEARLY_ZERO) if self.may_be_zero else self.unconstrain(value, xp)
+
+    def from_normal(self, z: np.ndarray) -> np.ndarray:
+        """Made-up responses, with which to probe a density."""
+        return self.constrain(z, np)
+
     def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return (value > self.low) & (value < self.high)
 
@@ -78,6 +89,8 @@ class Range:
 @dataclass(frozen=True, repr=False)
 class Closed(Range):
     """A range that holds its finite ends, and is its own coordinate."""
+
+    is_closed: ClassVar[bool] = True
 
     @property
     def logarithmic(self) -> bool:
@@ -107,6 +120,7 @@ class Nonnegative(Closed):
     """
 
     squared: bool = False
+    may_be_zero: ClassVar[bool] = True
 
     def constrain(self, u: _Numbers, xp: ModuleType = jnp) -> _Numbers:
         return u * u if self.squared else xp.where(u < 0, -u, u)
@@ -126,6 +140,9 @@ class Counts:
     is_continuous: ClassVar[bool] = False
     typical: ClassVar[float] = 1.0
 
+    def from_normal(self, z: np.ndarray) -> np.ndarray:
+        return np.round(2 * np.abs(z))
+
     def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return (value >= 0) & (value % 1 == 0)
 
@@ -141,6 +158,9 @@ class Finite:
     @property
     def typical(self) -> float:
         return self.values[0]
+
+    def from_normal(self, z: np.ndarray) -> np.ndarray:
+        return np.take(self.values, (3 * np.abs(z)).astype(int), mode="wrap")
 
     def contains(self, value: _Numbers) -> Bool[Any, "..."]:
         return functools.reduce(operator.or_, (value == known for known in self.values))
@@ -213,6 +233,20 @@ def axes_of(support: Support) -> tuple[Axis, ...]:
 def shape_of(support: Support) -> tuple[int, ...]:
     """The shape of one observation."""
     return (len(support),) if isinstance(support, tuple) else ()
+
+
+def is_continuous(support: Support) -> bool:
+    return all(axis.is_continuous for axis in axes_of(support))
+
+
+def is_discrete(support: Support) -> bool:
+    return not any(axis.is_continuous for axis in axes_of(support))
+
+
+def made_up(support: Support, z: Float[np.ndarray, "n axes"]) -> np.ndarray:
+    """Responses, from a standard normal value for each element."""
+    columns = [axis.from_normal(own) for axis, own in zip(axes_of(support), z.T, strict=True)]
+    return np.column_stack(columns).reshape(len(z), *shape_of(support))
 
 
 def all_inside(support: Support, y: Responses) -> Flag:

@@ -14,23 +14,14 @@ from jaxtyping import Array, Bool, PyTree
 
 from .._jaxpr.compiling import quick_jit
 from .._jaxpr.tracing import eagerly, is_traced
-from .domains import Axis, Finite, Range, axes_of
+from .domains import axes_of, made_up
 from .likelihood import Likelihood
 from .rows import Rows
 
-_PROBES = 64
+_PROBES = 256
 _LEAST_FINITE = 8
 _ADDITIVE = 1e-12
 """A relative mixed difference this small is rounding error."""
-
-
-def _probe_values(axis: Axis, rng: np.random.Generator) -> np.ndarray:
-    """Two different values of one element for each probe."""
-    if isinstance(axis, Finite):
-        return np.array([rng.choice(axis.values, 2, replace=False) for _ in range(_PROBES)]).T
-    if isinstance(axis, Range):
-        return axis.constrain(rng.normal(size=(2, _PROBES)), np)
-    return np.array([rng.choice(4, 2, replace=False) for _ in range(_PROBES)], dtype=float).T
 
 
 @quick_jit(lambda *_: 1)
@@ -58,12 +49,13 @@ def independent_blocks(likelihood: Likelihood, rows: Rows) -> tuple[tuple[int, .
     rng = np.random.default_rng(0)
     spread = np.resize([1.0, 1.0, 0.3, 0.01], _PROBES)[:, None]
     points = spread * rng.normal(size=(_PROBES, len(likelihood.coordinates)))
-    pairs = np.stack([_probe_values(axis, rng) for axis in axes]).T
+    pairs = made_up(axes, rng.normal(size=(2 * _PROBES, len(axes)))).reshape(_PROBES, 2, -1)
     picks = np.linspace(0, rows.length - 1, _PROBES).round().astype(int)
     x = jax.tree.map(lambda leaf: np.asarray(leaf)[picks], rows.x)
     with eagerly():
         sizes = np.asarray(_interactions(likelihood, points, x, pairs))
-    finite = np.isfinite(sizes)
+    differ = pairs[:, 0] != pairs[:, 1]
+    finite = np.isfinite(sizes) & differ[:, :, None] & differ[:, None, :]
     linked = (finite & (sizes > _ADDITIVE)).any(axis=0) | (finite.sum(axis=0) < _LEAST_FINITE)
     linked |= np.eye(len(axes), dtype=bool)
     for _ in axes:

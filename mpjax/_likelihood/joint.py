@@ -1,27 +1,23 @@
 """A likelihood that is not a sum over rows, and so supplies its own expectations and draws."""
 
 import abc
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
-from .._numerics.record import static
 from .._numerics.shapes import Matrix, Point, Responses, Scalar
-from .coordinates import Coordinates
-from .domains import Support
-from .likelihood import Likelihood
+from .likelihood import Audit, Expected, Likelihood
 from .rows import Rows
 
 _NEARLY_ZERO = 1e-40
 
 
 class JointLikelihood(Likelihood):
-    """Each method is of the whole data set. It has none of a row's functions."""
+    """It has none of a row's functions."""
 
-    locations: tuple[int, ...] = static(default=())
-    """The parameters that only shift the responses, or their predictor, and do so linearly."""
+    has_rows: ClassVar[bool] = False
 
     @abc.abstractmethod
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar: ...
@@ -30,19 +26,7 @@ class JointLikelihood(Likelihood):
     def observed(self, point: Point, y: Responses, rows: Rows) -> tuple[Scalar, Point, Matrix]: ...  # pyright: ignore[reportIncompatibleVariableOverride]
 
     @abc.abstractmethod
-    def expected(self, point: Point, rows: Rows) -> tuple[Matrix, Callable[[Point], Matrix]]:
-        """The information, and for a fixed vector the Jacobian of their product."""
-
-    @abc.abstractmethod
-    def score_skewness(self, point: Point, rows: Rows, direction: Point) -> Point: ...
-
-    @abc.abstractmethod
-    def covariances(
-        self, first: Point, second: Point, rows: Rows
-    ) -> tuple[Matrix, Matrix, Point]: ...
-
-    @abc.abstractmethod
-    def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses: ...
+    def information_at(self, point: Point, rows: Rows) -> Matrix: ...
 
     @abc.abstractmethod
     def work(self, rows: Rows) -> int:
@@ -56,13 +40,24 @@ class JointLikelihood(Likelihood):
         """For a user's formula. At exactly 0, rho ** lag has no derivative where the lag is 0."""
         return self.coordinates.constrain(point) + _NEARLY_ZERO
 
-    def mean_score(self, point: Point, rows: Rows) -> Scalar:
-        """The largest element, in standard deviations, under the draws that stand for the law."""
-        return jnp.zeros(())
+    def audit(self, point: Point, rows: Rows) -> Audit:
+        return Audit(jnp.ones(()), jnp.zeros(()), jnp.zeros(()))
 
-    def information_for_a_prior(self, point: Point, rows: Rows) -> Matrix:
-        """It is evaluated thousands of times, and only its block for dispersions is read."""
-        return self.expected(point, rows)[0]
+    def expected(self, point: Point, rows: Rows) -> Expected:
+        def slope(vector: Point) -> Matrix:
+            return jax.jacfwd(lambda at: self.information_at(at, rows) @ vector)(point)
+
+        return Expected(self.information_at(point, rows), jnp.zeros(()), slope)
+
+    def has_formula(self, rows: Rows) -> bool:
+        return not self.draws
+
+    def values_per_data_set(self, rows: Rows, *, varying: bool = True) -> int:
+        return self.work(rows) * max(1, self.draws) * len(self.coordinates)
+
+    def row_scores(self, point: Point, y: Responses | None, rows: Rows) -> tuple[Array, Array]:
+        local = len(self.shared_coordinates) + (self.coefficients > 0)
+        return self.design_matrix(rows), jnp.zeros((rows.length, local))
 
     def design_matrix(self, rows: Rows) -> Float[Array, "n coefficients"]:
         return rows.x["design"] if self.coefficients else jnp.zeros((rows.length, 0))
@@ -72,16 +67,3 @@ class JointLikelihood(Likelihood):
         if (basis := self.coordinates.basis) is not None:
             design = design @ basis[:size, :size]
         return jnp.sum(design * point[:size], axis=1) + rows.x.get("offset", 0.0)
-
-
-def without_rows(coordinates: Coordinates, support: Support, **given: Any) -> dict[str, Any]:
-    """The fields of `Likelihood`, for one that is joint."""
-    unused = ("density", "survival", "information", "sampler", "design", "expectation_seed")
-    usual = {
-        "coefficients": 0,
-        "structure": "general",
-        "blocks": ((0,),),
-        "resolution": 0,
-        "draws": 0,
-    }
-    return dict.fromkeys(unused) | usual | {"coordinates": coordinates, "support": support} | given

@@ -5,20 +5,19 @@ if the model has one, and the parameters that all rows share. Derivatives and ex
 in those, and the chain rule carries them to the whole parameter.
 """
 
+import abc
 import dataclasses
-import functools
-import math
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from .._jaxpr.conditionals import map_where
 from .._jaxpr.frozen import Frozen
-from .._numerics.derivatives import sum_each, taylor
+from .._numerics.derivatives import taylor
+from .._numerics.keys import example_key
 from .._numerics.linalg import dot
 from .._numerics.record import Record, static
 from .._numerics.shapes import Flag, Matrix, Point, Responses, Scalar
@@ -32,9 +31,10 @@ from .simpler import Simpler
 from .table import Table
 from .truncation import Window
 
-_FEW_PARAMETERS = 3
 _VALUES_AT_ONCE = 2**21
 _TAIL_RESOLUTION = 1
+_ENOUGH_FOR_A_PRIOR = 1e-2
+"""An error of the expectations. A prior's value needs far fewer digits than its slope."""
 NO_MASS_BEYOND = 60.0
 """A log mass this far below the peak adds nothing, even times the cube of a large score."""
 LOG_OF_NOTHING = -1e4
@@ -46,7 +46,7 @@ Structure = Literal["general", "canonical", "translation"]
 `translation`: the default prior for any one parameter is flat in unconstrained coordinates."""
 
 
-def _by_products(design: Array, tensor: Array) -> Array:
+def _by_chain_rule(design: Array, tensor: Array) -> Array:
     """The sum over rows. The first local parameter is the predictor, whose slope is `design`."""
     if tensor.ndim == 1 or not design.shape[1]:
         return jnp.sum(tensor, axis=0)
@@ -60,47 +60,55 @@ def _by_products(design: Array, tensor: Array) -> Array:
     )
 
 
-def _by_entry(
-    rows: Rows, design: Array, tensors: Sequence[Array], size: int, symmetric: bool
-) -> list[Array]:
-    """The same in one pass over columns, which XLA vectorises better than tiny matrices."""
-    linear = design.shape[1]
-    local = [max(0, j - max(0, linear - 1)) for j in range(size)]
-    shapes = [(size,) * (tensor.ndim - 1) for tensor in tensors]
+class Expected(NamedTuple):
+    information: Matrix
+    error: Array
+    slope: Callable[[Array], Array]
+    """For a fixed vector a, the Jacobian of (information times a)."""
 
-    def column(which: int, *index: int) -> Array:
-        entry = tensors[which][:, *(local[j] for j in index)]
-        return rows.weighted(math.prod((design[:, j] for j in index if j < linear), start=entry))
 
-    keys = [
-        [(which, *(sorted(index) if symmetric else index)) for index in np.ndindex(shape)]
-        for which, shape in enumerate(shapes)
-    ]
-    distinct = sorted(set().union(*keys))
-    sums = dict(zip(distinct, sum_each([column(*key) for key in distinct]), strict=True))
-    return [
-        jnp.stack([sums[key] for key in own]).reshape(shape)
-        for own, shape in zip(keys, shapes, strict=True)
-    ]
+class Covariances(NamedTuple):
+    """Those of Skovgaard (1996), under the first point: of its score with itself, with the second
+    point's score, and with the log-likelihood ratio of the first point to the second."""
+
+    information: Matrix
+    scores: Array
+    likelihood_ratio: Array
+    error: Array
+
+
+class Audit(NamedTuple):
+    mass: Array
+    """The total mass of one observation's density, as a geometric mean over the rows."""
+    error: Array
+    """The worst of the standardised defects in total mass and its first two derivatives."""
+    mean_score: Array
 
 
 class Likelihood(Record):
-    """The user's functions, each taking (predictor, shared parameters as declared, ...)."""
+    """The user's functions, each taking (predictor, shared parameters as declared, ...).
 
-    density: Frozen
-    survival: Frozen | None
-    information: Frozen | None
-    sampler: Frozen | None
-    design: Frozen | None
-    expectation_seed: Int[Any, ""] | None
+    Its abstract methods are of the whole data set. With `value` and `observed`, they are all that
+    fits, priors and methods ask of a model. `Independent` and `JointLikelihood` supply them.
+    """
+
     coordinates: Coordinates
-    coefficients: int = static()
     support: Support = static()
-    structure: Structure = static()
-    blocks: tuple[tuple[int, ...], ...] = static()
+    density: Frozen = dataclasses.field(default=cast(Frozen, None))
+    """Only a likelihood that `has_rows` has it, or the next three."""
+    survival: Frozen | None = None
+    information: Frozen | None = None
+    design: Frozen | None = None
+    sampler: Frozen | None = None
+    expectation_seed: Int[Any, ""] | None = None
+    coefficients: int = static(default=0)
+    locations: tuple[int, ...] = static(default=())
+    """The parameters that are known only to shift dependent responses, or their predictor."""
+    structure: Structure = static(default="general")
+    blocks: tuple[tuple[int, ...], ...] = static(default=((0,),))
     """The mutually independent groups of an observation's elements."""
-    resolution: int = static()
-    draws: int = static()
+    resolution: int = static(default=0)
+    draws: int = static(default=0)
     """How many fixed draws stand in for quadrature; 0 for none."""
     ends: Frozen | None = None
     """Of one row's support, where its covariates truncate it."""
@@ -122,6 +130,59 @@ class Likelihood(Record):
     """How far a row is inside the valid region, if there is one. See `edges.py`."""
     table: Table | None = None
     """For the matching field. It holds for these coordinates and this censoring only."""
+
+    has_rows: ClassVar[bool] = True
+    """Whether it is a sum of independent rows' log densities."""
+
+    @abc.abstractmethod
+    def expected(self, point: Point, rows: Rows) -> Expected: ...
+
+    @abc.abstractmethod
+    def score_skewness(self, point: Point, rows: Rows, direction: Point) -> Point:
+        """The third cumulant of the score, contracted twice with `direction`."""
+
+    @abc.abstractmethod
+    def covariances(self, first: Point, second: Point, rows: Rows) -> Covariances: ...
+
+    @abc.abstractmethod
+    def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
+        """One data set's responses, censored if the rows say so."""
+
+    @abc.abstractmethod
+    def audit(self, point: Point, rows: Rows) -> Audit:
+        """Check the expectations against Bartlett's identities."""
+
+    @abc.abstractmethod
+    def has_formula(self, rows: Rows) -> bool:
+        """Whether the information is known without taking an expectation."""
+
+    @abc.abstractmethod
+    def values_per_data_set(self, rows: Rows, *, varying: bool = True) -> int:
+        """Roughly how many values the information takes; with `varying`, the likelihood too."""
+
+    def information_for_a_prior(self, point: Point, rows: Rows) -> Matrix:
+        """It is evaluated thousands of times, and only its block for dispersions is read."""
+        information, error, _ = self.expected(point, rows)
+        return jnp.where(error < _ENOUGH_FOR_A_PRIOR, information, jnp.nan)
+
+    def rough_information(self, point: Point, y: Responses, rows: Rows) -> Matrix:
+        """Cheap and positive, to steer a fit from far away."""
+        return jnp.diag(jnp.abs(jnp.diag(self.observed(point, y, rows)[2])))
+
+    def row_scores(self, point: Point, y: Responses | None, rows: Rows) -> tuple[Array, Array]:
+        """Each row's design, and its score in the local parameters. Without `y`, some are drawn."""
+
+        def one(row_point: RowPoint, response: Array) -> tuple[Array, Array]:
+            local = jax.jacfwd(lambda d: self.log_likelihood(row_point.shift(d), response))
+            return row_point.design, local(row_point.origin)
+
+        y = self.draw(point, rows, example_key()) if y is None else y
+        return self.over_rows(one, point, rows, y)
+
+    @property
+    def is_on_a_line(self) -> bool:
+        """Whether each row has a density of one continuous number, whose support could move."""
+        return self.has_rows and isinstance(self.support, Range)
 
     def replace(self, **changes: Any) -> "Likelihood":
         return dataclasses.replace(self, **changes)
@@ -289,15 +350,9 @@ class Likelihood(Record):
             return jax.vmap(one)(table)
         return jax.lax.map(one, table, batch_size=max(1, _VALUES_AT_ONCE // cost))
 
-    def total(
-        self, rows: Rows, design: Array, *tensors: Array, symmetric: bool = True
-    ) -> list[Array]:
+    def total(self, rows: Rows, design: Array, *tensors: Array) -> list[Array]:
         """Sum each row's scalars, and its local vectors and matrices by the chain rule."""
-        size = len(self.coordinates)
-        # With a predictor alone, products are faster even for a small model.
-        if self.coefficients < size <= _FEW_PARAMETERS:
-            return _by_entry(rows, design, tensors, size, symmetric)
-        return [_by_products(design, rows.weighted(tensor)) for tensor in tensors]
+        return [_by_chain_rule(design, rows.weighted(tensor)) for tensor in tensors]
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         """The log-likelihood alone."""
@@ -316,8 +371,7 @@ class Likelihood(Record):
             )
 
         if self.nodes_of_a_tail(rows) > 1:
-            expand = functools.partial(taylor, unroll=False)
-            design, parts = self._with_integrated_tails(expand, point, y, rows)
+            design, parts = self._with_integrated_tails(taylor, point, y, rows)
         else:
             cost = (len(self.shared_coordinates) + 1) ** 2
             design, parts = self.over_rows(one, point, rows, y, cost=cost)

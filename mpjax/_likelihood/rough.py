@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .domains import Range
-from .joint import JointLikelihood
 from .likelihood import Likelihood
 from .rows import RowPoint, Rows
 
@@ -33,15 +32,13 @@ def _stand_ins(
     return jnp.where(fits, support.constrain(mode + _HERMITE_NODES / jnp.sqrt(-bend)), y)
 
 
-def rough_information(
+def rough_information_of_rows(
     likelihood: Likelihood, point: Float[Array, " d"], y: Array, rows: Rows
 ) -> Float[Array, "d d"]:
     """Exact for normal and lognormal errors, by a three-point Gauss-Hermite rule.
 
     Other rows give the outer product of their score (Berndt, Hall, Hall and Hausman 1974).
     """
-    if isinstance(likelihood, JointLikelihood):
-        return jnp.diag(jnp.abs(jnp.diag(likelihood.observed(point, y, rows)[2])))
     support = likelihood.support
 
     def one(row_point: RowPoint, response: Array) -> tuple[Array, Array]:

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 AT_THE_END = 40.0
 """A log or logit at which the two families agree to rounding error."""
 
+StandIn = Callable[[Any, Any, Any, Any], Any]
+"""From the likelihood, the estimate, y and the rows, to one of `stand_ins.py`."""
+
 
 class Simpler(NamedTuple):
     family: str
@@ -21,8 +24,7 @@ class Simpler(NamedTuple):
     share: Callable[[Any, Any, Any], Any] | None = None
     """If the last parameter is a dispersion: from a row's predictor, that parameter and the row's
     covariates, to how fast the log of its variance moves with the log of that parameter."""
-    stand_in: Callable[[Any, Any, Any, Any], Any] | None = None
-    """From the likelihood, the estimate, y and the rows, to one of `stand_ins.py`."""
+    stand_in: StandIn | None = None
 
     def is_at(self, point: Any) -> Any:
         return self.side * point[-1] > AT_THE_END - 1

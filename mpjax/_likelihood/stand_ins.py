@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from .._numerics.record import static
 from .._numerics.shapes import Point, Responses, Scalar
+from .expectation.expectations import Independent
 from .likelihood import Likelihood
 from .rows import RowPoint, Rows
 
@@ -23,7 +24,7 @@ Penalty = Callable[[Scalar, Scalar, Scalar], Scalar]
 """Of a row with a leverage of 1: from its predictor, the dispersion and the mean of all counts."""
 
 
-class PenalisedCounts(Likelihood):
+class PenalisedCounts(Independent):
     penalty: Penalty = static(kw_only=True)
     leverage: Scalar = dataclasses.field(kw_only=True)
     mean_count: Scalar = dataclasses.field(kw_only=True)
@@ -41,7 +42,7 @@ def penalised_counts(
     return plain.recast(PenalisedCounts, penalty=penalty, leverage=leverage, mean_count=mean_count)
 
 
-class NonzeroCounts(Likelihood):
+class NonzeroCounts(Independent):
     """Of zero-inflated Poisson counts, given which of them are not 0.
 
     Any zero is either an extra one or a sign of a low rate. Each such choice has a peak of its own,

@@ -11,10 +11,12 @@ from .._arguments import numeric_array
 from .._errors import MpjaxError
 from .._jaxpr.tracing import is_traced
 from .._likelihood.censoring.arrays import censoring_of
+from .._likelihood.censoring.interval import Censored, checked_ends, inferred_scheme, stand_ins
 from .._likelihood.censoring.right import as_recorded, observation_from
 from .._likelihood.domains import axes_of, shape_of
 from .._likelihood.rows import Rows
 from .._tables.files.limits import MAX_ROWS
+from .._tables.frequencies import frequencies
 from .compatibility import Feature, refuse_conflicts
 from .definition import Definition
 from .frames import from_frame
@@ -99,3 +101,30 @@ def observed_rows(
     recorded = as_recorded(y, event, rows.censoring, weights) if observation is None else None
     censoring = rows.censoring if recorded is None else censoring_of(recorded, model.support)
     return Rows(rows.x, censoring, rows.length, None if weights is None else weights.astype(float))
+
+
+def data_set(
+    model: Definition, y: Any, x: Any, event: Any, censor_at: Any, observation: Any, weights: Any
+) -> tuple[np.ndarray, Rows]:
+    """A row of weight 0 is left out before any censoring time is estimated."""
+    ends = checked_ends(y, model.support) if isinstance(y, Censored) else None
+    if ends is not None and any(part is not None for part in (event, censor_at, observation)):
+        raise MpjaxError(
+            "Censored(low, high) says it all. Leave out event, censor_at and observation."
+        )
+    y = responses(model, y if ends is None else stand_ins(*ends))
+    if weights is not None:
+        refuse_conflicts(model.feature, Feature.WEIGHTS)
+        # The rows are checked as given, so that a message points at the right one.
+        given = observed_rows(model, y, x, event, censor_at, observation)
+        weights = frequencies(weights, len(y), lambda row: f"row {row} (counting from 0)")
+        observed = np.flatnonzero(weights)
+
+        def kept(values: Any) -> Any:
+            return np.asarray(values)[observed] if np.ndim(values) else values
+
+        observation = None if observation is None else given.censoring
+        x, ends, observation = jax.tree.map(kept, (covariates(model, x), ends, observation))
+        y, event, censor_at, weights = map(kept, (y, event, censor_at, weights))
+    scheme = observation if ends is None else inferred_scheme(*ends, weights=weights)
+    return y, observed_rows(model, y, x, event, censor_at, scheme, weights)

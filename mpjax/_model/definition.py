@@ -15,7 +15,8 @@ from .._jaxpr.frozen import Frozen, fingerprint, freeze, shaped
 from .._jaxpr.settings import standard_settings
 from .._jaxpr.tracing import CallError
 from .._likelihood.concavity import is_concave
-from .._likelihood.domains import Range, Support, axes_of, shape_of
+from .._likelihood.domains import Support, axes_of, is_discrete, shape_of
+from .._likelihood.expectation.expectations import Independent
 from .._likelihood.independence import independent_blocks
 from .._likelihood.likelihood import Likelihood, Structure
 from .._likelihood.parameters import Parameters
@@ -79,7 +80,7 @@ class Definition:
 
     @property
     def default_method(self) -> str:
-        return "auto" if self.parameters.coordinates.nonnegative.any() else "matching"
+        return "auto" if self.parameters.coordinates.has_boundary else "matching"
 
     def whole_rows(self, x: PyTree, n: int | None) -> Rows | None:
         """For a model whose covariates need not have a row for each response."""
@@ -121,7 +122,7 @@ class Definition:
     @property
     def _varying(self) -> int:
         """How many of a density's arguments move. A quantile moves a continuous y too."""
-        return 2 + any(isinstance(axis, Range) for axis in axes_of(self.support))
+        return 2 if is_discrete(self.support) else 3
 
     def _trace(self, name: str, shape: tuple[int, ...], rows: Rows, *args: Any) -> Frozen | None:
         """One of the local functions. `args` come between the parameters and x."""
@@ -187,7 +188,7 @@ class Definition:
             functions = density, log_survival
             warn_of_unknown_primitives(density)
             ends, kinks = irregularities(functions, self.support, shared_size, hashable(x))
-        likelihood = Likelihood(
+        likelihood = Independent(
             density=density,
             survival=log_survival,
             information=self._trace("information", (local_size, local_size), rows),
@@ -202,9 +203,7 @@ class Definition:
             resolution=self.expectation.level if isinstance(self.expectation, Quadrature) else 0,
             draws=int(sampled.draws) if sampled else 0,
             ends=ends,
-            levels_off=not own
-            and shared_size > 0
-            and not isinstance(axes_of(self.support)[0], Range),
+            levels_off=not own and shared_size > 0 and is_discrete(self.support),
             can_kink=kinks,
             unimodal=self.unimodal or concave,
             other_peak=self.other_peak,

@@ -15,7 +15,7 @@ from .._errors import MpjaxError
 from .._jaxpr.frozen import freeze, shaped
 from .._jaxpr.tracing import is_traced
 from .._likelihood.domains import correlation, nonnegative
-from .._likelihood.joint import JointLikelihood, without_rows
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
@@ -67,10 +67,14 @@ class Grouped(Joint):
         return values | {name: 0.7 * spread / size for name, size in self.spreads.items()}
 
     def likelihood(self, rows: Rows) -> JointLikelihood:
-        size = self.coefficients
-        known = {"coefficients": size, "locations": tuple(range(size)), "is_even_at_zero": True}
-        known["unimodal"] = self.unimodal
-        return self.make(**without_rows(self.parameters.coordinates, self.support, **known))
+        return self.make(
+            coordinates=self.parameters.coordinates,
+            support=self.support,
+            coefficients=self.coefficients,
+            locations=tuple(range(self.coefficients)),
+            is_even_at_zero=True,
+            unimodal=self.unimodal,
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

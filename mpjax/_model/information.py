@@ -10,7 +10,7 @@ from jaxtyping import Array
 from .._errors import MpjaxError
 from .._jaxpr.tracing import is_traced
 from .._likelihood.censoring.right import observation_from
-from .._likelihood.expectation.expectations import audit, has_formula
+from .._likelihood.expectation.expectations import audit
 from .._likelihood.expectation.information import declared_information, redrawn
 from .._likelihood.expectation.resolution import resolve, unaudited
 from .._likelihood.likelihood import Likelihood
@@ -24,12 +24,10 @@ def _prepared(
     model: Model, params: Any, x: Any, observation: Any
 ) -> tuple[Likelihood, Point, Rows]:
     definition = definition_of(model)
-    rows, point = (
-        make_rows(definition, x, observation),
-        definition.parameters.point(params, "params"),
-    )
+    rows = make_rows(definition, x, observation)
+    point = definition.parameters.point(params, "params")
     likelihood = definition.bind(rows)
-    if has_formula(likelihood, rows):
+    if likelihood.has_formula(rows):
         return likelihood, point, rows
     # Under an eager grad, stopping the gradient leaves plain values that can be audited.
     plain = (likelihood, point, rows)
@@ -91,7 +89,7 @@ def information_error(
     )
     if is_traced(prepared):
         raise MpjaxError("information_error cannot run inside jit, vmap or grad.")
-    if has_formula(likelihood, rows):
+    if likelihood.has_formula(rows):
         return np.zeros((len(point), len(point)))
     if likelihood.draws:
         others = [declared_information(other, point, rows) for other in redrawn(likelihood)]

@@ -15,7 +15,7 @@ from .._jaxpr.programs import inputs_used
 from .._jaxpr.settings import standard_settings
 from .._jaxpr.tracing import eagerly, is_traced, trace
 from .._likelihood.domains import real, shape_of
-from .._likelihood.joint import JointLikelihood, without_rows
+from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.keys import example_key
@@ -107,15 +107,13 @@ class OwnJointDefinition(Joint):
             return shaped("log_likelihood", self.parameters.call(self.log_density, theta, y, x))
 
         theta, x, y = self._example(), _shapes(rows.x), np.zeros((rows.n, *shape_of(self.support)))
-        fields = without_rows(
+        return OwnJoint(
             self.parameters.coordinates,
             self.support,
             sampler=freeze("sample(key, p, x)", self._draw, theta, example_key(), x),
             expectation_seed=np.int64(self.expectation.seed),
             draws=int(self.expectation.draws),
-        )
-        return OwnJoint(
-            **fields, whole=freeze("log_likelihood(p, y, x)", value, theta, y, x, varying=1)
+            whole=freeze("log_likelihood(p, y, x)", value, theta, y, x, varying=1),
         )
 
 
@@ -188,11 +186,11 @@ class GaussianDefinition(Joint):
         frozen = freeze(
             "mean(p, x) or covariance(p, x)", moments, self._example(), _shapes(rows.x), varying=1
         )
-        fields = without_rows(self.parameters.coordinates, real, locations=self._locations(rows.x))
+        locations = self._locations(rows.x)
         if not is_traced((frozen, rows)):
             with eagerly():
                 self._covariance_at(np.linspace(0.2, 0.4, len(self.parameters)), rows)
-        return Dense(**fields, moments=frozen)
+        return Dense(self.parameters.coordinates, real, locations=locations, moments=frozen)
 
     def _covariance_at(self, point: np.ndarray, rows: Rows) -> np.ndarray:
         theta = self.parameters.coordinates.constrain(point, np)

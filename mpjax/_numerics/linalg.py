@@ -1,19 +1,21 @@
-"""Inverses of small matrices in plain arithmetic.
+"""Inverses, roots and products of small matrices, in plain arithmetic.
 
 Batched LAPACK is many times slower at these sizes, and can deadlock in XLA's thread pool.
 Elimination without row exchanges is also unaffected by the units of each parameter.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .shapes import Matrix, Point, Scalar
+from .shapes import Flag, Matrix, Point, Scalar
 
-_UNROLLED_UP_TO = 3
+_UNROLLED_UP_TO, _BY_BROADCAST_UP_TO = 3, 4
 TINY = 1e-300
 """Added to a divisor that may be 0, it changes no other."""
 _TINY = 1e-150
@@ -24,6 +26,8 @@ SINGULAR_BELOW = 1e-11
 _LEAST_PIVOT = 1e-14
 """Relative to its diagonal entry. A smaller one is rounding error."""
 
+_State = TypeVar("_State")
+
 
 class Inverse(NamedTuple):
     matrix: Matrix
@@ -32,6 +36,12 @@ class Inverse(NamedTuple):
     sign: Scalar
     conditioning: Scalar
     """The least pivot over its diagonal entry: 1 if diagonal, at most 0 unless definite."""
+
+
+def _for_each(size: int, step: Callable[[Any, _State], _State], state: _State) -> _State:
+    if size > _UNROLLED_UP_TO:
+        return jax.lax.fori_loop(0, size, step, state)
+    return functools.reduce(lambda so_far, j: step(j, so_far), range(size), state)
 
 
 def invert(matrix: Matrix, *, make_definite: bool = False) -> Inverse:
@@ -62,12 +72,7 @@ def invert(matrix: Matrix, *, make_definite: bool = False) -> Inverse:
             conditioning,
         )
 
-    state = Inverse(matrix, jnp.zeros(()), jnp.ones(()), jnp.ones(()))
-    if size > _UNROLLED_UP_TO:
-        return jax.lax.fori_loop(0, size, eliminate, state)
-    for j in range(size):
-        state = eliminate(j, state)
-    return state
+    return _for_each(size, eliminate, Inverse(matrix, jnp.zeros(()), jnp.ones(()), jnp.ones(())))
 
 
 def diagonal(matrix: Matrix) -> Point:
@@ -90,3 +95,51 @@ def dot(left: Float[Array, "*batch d"], vector: Point) -> Float[Array, "*batch"]
 
 def quadratic(matrix: Matrix, vector: Point) -> Scalar:
     return dot(dot(matrix, vector), vector)
+
+
+class Root(NamedTuple):
+    matrix: Matrix
+    """Upper triangular; times its transpose, it is the inverse."""
+    log_det: Scalar
+    """Of the root."""
+    definite: Flag
+
+
+def inverse_root(matrix: Matrix) -> Root:
+    """By Cholesky's elimination. An indefinite matrix has its pivots raised, as in `invert`."""
+    size = matrix.shape[0]
+    index, scale = np.arange(size), jnp.abs(diagonal(matrix)) + TINY
+
+    def eliminate(j: int | Array, state: tuple[Matrix, Root]) -> tuple[Matrix, Root]:
+        rest, root = state
+        row, column = jnp.where(index > j, rest[j], 0.0), root.matrix[:, j]
+        least = jnp.maximum(jnp.max(row * (row / scale)), _LEAST_PIVOT * scale[j])
+        pivot = jnp.maximum(jnp.abs(rest[j, j]), least)
+        ratio = row / pivot
+        own = jnp.where(
+            index == j, column[:, None] * pivot**-0.5, root.matrix - column[:, None] * ratio
+        )
+        # Raising a pivot leaves a later one at 0, whose sign is then rounding error.
+        definite = root.definite & (rest[j, j] > least)
+        found = Root(own, root.log_det - jnp.log(pivot) / 2, definite)
+        return rest - row[:, None] * (row / pivot), found
+
+    state = matrix, Root(jnp.eye(size), jnp.zeros(()), jnp.array(True))
+    return _for_each(size, eliminate, state)[1]
+
+
+def product(
+    left: Float[Array, "... i j"], right: Float[Array, "... j k"]
+) -> Float[Array, "... i k"]:
+    """`left @ right`. On a CPU, a batch of tiny products is far slower than its arithmetic."""
+    size = left.shape[-1]
+    if not 0 < size <= _BY_BROADCAST_UP_TO:
+        return left @ right
+    terms = [left[..., :, j, None] * right[..., None, j, :] for j in range(size)]
+    return sum(terms[1:], start=terms[0])
+
+
+def applied(
+    matrix: Float[Array, "... i j"], vector: Float[Array, "... j"]
+) -> Float[Array, "... i"]:
+    return product(matrix, vector[..., None])[..., 0]

@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._likelihood.expectation.expectations import TOLERATED_ERROR, values_per_data_set
-from .._likelihood.joint import JointLikelihood
+from .._likelihood.expectation.expectations import TOLERATED_ERROR
 from .._numerics import ode
 from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Flag, Scalar
@@ -80,7 +79,7 @@ class _Paths(NamedTuple):
         controlled = np.ones((len(self.starts), self.starts.shape[1] + 2))
         controlled[:, -1] = 0
         likelihood = self.system.likelihood
-        many = values_per_data_set(likelihood, self.system.rows) > _MANY_VALUES
+        many = likelihood.values_per_data_set(self.system.rows) > _MANY_VALUES
         is_short = jnp.max(jnp.nan_to_num(self.strides)) <= _FIRST_STRIDE
         return ode.Equation(
             self.rates,
@@ -131,7 +130,7 @@ def flow(system: System, starts: Array, psi: Scalar, solver: Solver, times: int 
     which matters because the tail formula divides their difference by R. With `times`, the results
     gain a first axis of that many points along the way.
     """
-    if isinstance(system.likelihood, JointLikelihood) and system.likelihood.draws:
+    if not system.likelihood.has_rows and system.likelihood.draws:
         tolerance = jnp.maximum(solver.tolerance, _SAMPLED_TOLERANCE)
         solver = Solver(solver.scale, tolerance, solver.method)
     values, gradients = jax.vmap(system.interest.with_gradient)(starts)

@@ -6,18 +6,12 @@ If a parameter may be 0, it has Jeffreys' prior for the dispersions there instea
 from typing import TYPE_CHECKING, Any
 
 from .._errors import MpjaxError
-from .._likelihood.likelihood import Likelihood
 from .._numerics.shapes import Values
 from .base import AbstractPrior
-from .dispersion import Dispersed, SecondOrderPrecision
-from .interest import Coordinate
+from .dispersion import DispersionFactor, Jeffreys
 from .locations import is_a_location
 from .problem import Problem
 from .routes import BoundPrior, Canonical, Route, ToSurface
-
-
-def with_default_values(route: Route, likelihood: Likelihood) -> Route:
-    return Dispersed(route) if likelihood.coordinates.nonnegative.any() else route
 
 
 class DefaultPrior(AbstractPrior):
@@ -32,44 +26,34 @@ class DefaultPrior(AbstractPrior):
     def log_prior(self, p: Values, estimate: Values) -> None:
         return None
 
-    def _flat_route(self, problem: Problem) -> Route:
+    def route(self, problem: Problem) -> Route:
         structure = problem.likelihood.structure
         if is_a_location(problem):
             return Route()
-        if structure == "general" or not isinstance(problem.target.interest, Coordinate):
+        if structure == "general" or not problem.target.is_coordinate:
             return ToSurface()
         return Canonical() if structure == "canonical" else Route()
-
-    def route(self, problem: Problem) -> Route:
-        return with_default_values(self._flat_route(problem), problem.likelihood)
 
     def as_written(self, p: Values) -> dict[str, Any]:
         return {"the prior": None}
 
     def bind(self, problem: Problem) -> BoundPrior:
-        return BoundPrior(self.route(problem))
+        usual = Jeffreys() if problem.likelihood.coordinates.has_boundary else None
+        return BoundPrior(self.route(problem), dispersion=usual)
 
 
 class DispersionPrior(DefaultPrior):
-    """Jeffreys' prior for the dispersions, over the power q of each variance's share."""
+    """With this factor for the dispersions, whatever the model."""
 
-    q: float = 0.0
+    factor: DispersionFactor = Jeffreys()
+    name: str = "q = 0"
 
     @property
     def kind(self) -> str:
-        return f"q = {self.q:g}"
+        return self.name
 
-    def route(self, problem: Problem) -> Route:
-        return Dispersed(self._flat_route(problem), self.q)
-
-
-class PrecisionPrior(DefaultPrior):
-    @property
-    def kind(self) -> str:
-        return "Laplace"
-
-    def route(self, problem: Problem) -> Route:
-        return SecondOrderPrecision(self._flat_route(problem))
+    def bind(self, problem: Problem) -> BoundPrior:
+        return BoundPrior(self.route(problem), dispersion=self.factor)
 
 
 PriorLike = AbstractPrior | None

@@ -6,7 +6,7 @@ has ends. That leaves the characteristics and every statistic but Wald's unchang
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from .._jaxpr.bounds import bounds_of
 from .._jaxpr.frozen import Frozen, freeze, shaped
 from .._jaxpr.tracing import is_traced
 from .._likelihood.coordinates import Coordinates
-from .._likelihood.domains import Nonnegative, Range, real
+from .._likelihood.domains import Range, real
 from .._likelihood.parameters import Parameters
 from .._likelihood.singularities import with_singularities_filled
 from .._numerics.derivatives import taylor
@@ -88,6 +88,15 @@ class Coordinate(Record):
     def logarithmic(self) -> Array:
         return total(self.selector * self.coordinates.logarithmic) > 0
 
+    @property
+    def has_two_ends(self) -> Array:
+        return total(self.selector * np.array([r.ends == 2 for r in self.coordinates.ranges])) > 0
+
+    @property
+    def is_axis(self) -> bool:
+        """Whether a fit or an integral can simply hold one element of a point still."""
+        return self.coordinates.basis is None
+
     def spacing(self, psi: Scalar) -> float:
         return 0.0
 
@@ -96,6 +105,9 @@ class Function(Record):
     function: Frozen
     coordinates: Coordinates
     range: Range = static()
+
+    is_axis: ClassVar[bool] = False
+    lowest: ClassVar[float] = -np.inf
 
     def psi(self, point: Point) -> Array:
         return self.range.unconstrain(self.function(self.coordinates.constrain(point)))
@@ -106,7 +118,7 @@ class Function(Record):
 
     @jax.jit
     def taylor(self, point: Point) -> tuple[Array, Array, Array | None]:
-        return taylor(self.psi, point, unroll=False)
+        return taylor(self.psi, point)
 
     def declared(self, psi: Scalar) -> Array:
         return self.range.constrain(psi)
@@ -114,14 +126,6 @@ class Function(Record):
     @property
     def reach(self) -> float:
         return _reach(self.range)
-
-    @property
-    def is_nonnegative(self) -> bool:
-        return False
-
-    @property
-    def lowest(self) -> float:
-        return -np.inf
 
     @property
     def logarithmic(self) -> bool:
@@ -151,14 +155,18 @@ class Target:
         number = finite_number(role, value)
         if not self.range.contains(number):
             detail = f"{role} = {number:g} is outside the range of {self.name}, {self.range}."
-            if isinstance(self.interest, Function):
+            if not self.is_coordinate:
                 raise InferenceError(Status.NULL_UNREACHABLE, detail, "")
             raise MpjaxError(detail)
         return np.float64(self.range.unconstrain(number, np))
 
     def is_at_zero(self, null: Any) -> Any:
         """Whether the null is a nonnegative parameter's 0, where a test has only one side."""
-        return isinstance(self.range, Nonnegative) and null == 0
+        return self.range.may_be_zero and null == 0
+
+    @property
+    def is_coordinate(self) -> bool:
+        return isinstance(self.interest, Coordinate)
 
     def value(self, psi: Any) -> float:
         return float(self.range.constrain(np.float64(psi), np))
@@ -193,10 +201,8 @@ def bind_interest(
     coordinates, interest = coordinates or parameters.coordinates, as_interest(parameters, interest)
     if isinstance(interest, str):
         index = parameters.index(interest)
-        own, bound = (
-            coordinates.ranges[index],
-            Coordinate(np.eye(len(parameters))[index], coordinates),
-        )
+        own = coordinates.ranges[index]
+        bound = Coordinate(np.eye(len(parameters))[index], coordinates)
         if {index, index + 1} & {*coordinates.correlations}:
             element = freeze(interest, lambda theta: theta[index], np.zeros(len(parameters)))
             bound = Function(element, coordinates, own)

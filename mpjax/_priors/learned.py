@@ -19,8 +19,7 @@ from .._likelihood.coordinates import Coordinates
 from .._likelihood.domains import Range
 from .._numerics.shapes import Point, Scalar, Values
 from .base import AbstractPrior
-from .dispersion import Dispersed
-from .interest import Coordinate
+from .dispersion import Jeffreys
 from .locations import is_a_location
 from .problem import Problem
 from .routes import BoundPrior, CanonicalToSurface, Route, ToSurface
@@ -84,14 +83,10 @@ class Learned(AbstractPrior):
         return self._as_declared(self.values, theta, Coordinates(self.domains))
 
     def route(self, problem: Problem) -> Route:
-        is_coordinate = isinstance(problem.target.interest, Coordinate)
         if is_a_location(problem):
-            route = Route()  # Z reads no location, and only locations move on a characteristic.
-        elif problem.likelihood.structure == "canonical" and is_coordinate:
-            route = CanonicalToSurface()
-        else:
-            route = ToSurface()
-        return Dispersed(route) if self.dispersed else route
+            return Route()  # Z reads no location, and only locations move on a characteristic.
+        is_canonical = problem.likelihood.structure == "canonical" and problem.target.is_coordinate
+        return CanonicalToSurface() if is_canonical else ToSurface()
 
     def bind(self, problem: Problem) -> BoundPrior:
         if problem.parameters.names != self.names:
@@ -99,10 +94,8 @@ class Learned(AbstractPrior):
                 f"This prior was learned for a model with the parameters {list(self.names)}, and "
                 f"this model has {list(problem.parameters.names)}. Learn one for this model."
             )
-        coordinates, example = (
-            Coordinates(problem.likelihood.coordinates.ranges),
-            np.zeros(len(self.names)),
-        )
+        coordinates = Coordinates(problem.likelihood.coordinates.ranges)
+        example = np.zeros(len(self.names))
 
         def frozen(z: Callable[[Point], Scalar]) -> Frozen:
             def values(foot: Point, estimate: Point) -> Scalar:
@@ -111,5 +104,10 @@ class Learned(AbstractPrior):
             # A rewrite would depend on which weights are 0, so each step of learning would compile.
             return freeze("the learned prior", values, example, example, rewrite=False)
 
-        whole, trend = frozen(self.values), frozen(self.values.trend)
-        return BoundPrior(self.route(problem), whole, validation=self.validation, trend=trend)
+        return BoundPrior(
+            self.route(problem),
+            frozen(self.values),
+            validation=self.validation,
+            trend=frozen(self.values.trend),
+            dispersion=Jeffreys() if self.dispersed else None,
+        )

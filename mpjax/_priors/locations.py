@@ -6,8 +6,7 @@ from jaxtyping import Array
 
 from .._jaxpr.compiling import quick_jit
 from .._jaxpr.tracing import eagerly, is_traced
-from .._likelihood.joint import JointLikelihood
-from .interest import Coordinate, Interest
+from .interest import Interest
 from .problem import Problem
 
 _SIZES = np.array([0.1, 1.0, 1.0, 1.0, 3.0, 3.0])
@@ -22,9 +21,9 @@ def _gradients(interest: Interest, points: Array) -> Array:
 def is_a_location(problem: Problem) -> bool:
     """Then any prior that is flat in the locations matches, since the information is too."""
     likelihood, interest = problem.likelihood, problem.target.interest
-    if not isinstance(likelihood, JointLikelihood) or not likelihood.locations:
+    if not likelihood.locations:
         return False
-    if isinstance(interest, Coordinate):
+    if problem.target.is_coordinate:
         return problem.target.index in likelihood.locations
     if is_traced(interest):
         return False

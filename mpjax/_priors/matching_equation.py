@@ -14,16 +14,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from .._jaxpr.serial_cond import serial_cond
-from .._likelihood.expectation.expectations import (
-    TOLERATED_ERROR,
-    Expected,
-    expected,
-    score_skewness,
-)
+from .._jaxpr.conditionals import if_any
+from .._likelihood.expectation.expectations import TOLERATED_ERROR
 from .._likelihood.expectation.tabulated import tabulated
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.likelihood import Expected, Likelihood
 from .._likelihood.rows import Rows
+from .._numerics.derivatives import choose
 from .._numerics.linalg import Inverse, dot, invert, quadratic, total
 from .._numerics.record import Record
 from .._numerics.shapes import Matrix, Point, Scalar
@@ -72,7 +68,7 @@ def _field_of(result: Expected, system: System, point: Point) -> Field:
 
 @jax.jit  # Like `field`, traced once for all its callers.
 def _direct_field(system: System, point: Point) -> Field:
-    return _field_of(expected(system.likelihood, point, system.rows), system, point)
+    return _field_of(system.likelihood.expected(point, system.rows), system, point)
 
 
 @eqx.filter_custom_jvp
@@ -82,7 +78,8 @@ def _tabulated_field(inputs: tuple[System, Point]) -> Field:
     if system.likelihood.table is None or not system.likelihood.table.backed:
         return found
     outside = (found.error > TOLERATED_ERROR) & jnp.isfinite(point).all()
-    return serial_cond(outside, _direct_field, (system.without_table(), point), found)
+    direct = if_any(outside, lambda: _direct_field(system.without_table(), point))
+    return choose(outside, direct, found)
 
 
 @_tabulated_field.def_jvp
@@ -109,7 +106,7 @@ def second_order_field(system: System, point: Point) -> tuple[Array, Field]:
     here = field(system.without_table(), point)
     v, slope = here.v, here.slope
     # Bartlett's identities give the expected third derivative from cumulants of the score.
-    skewness = score_skewness(system.likelihood, point, system.rows, v)
+    skewness = system.likelihood.score_skewness(point, system.rows, v)
     third = (skewness - dot(slope.T, v)) / 2 - dot(slope, v)
     bend = jnp.zeros_like(v)
     if here.interest_hessian is not None:

@@ -1,5 +1,6 @@
 """`MatchingPrior`: evaluate a prior at many points."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +14,6 @@ from .._jaxpr.settings import standard_settings
 from .._jaxpr.tracing import is_traced
 from .._likelihood.censoring.right import observation_from
 from .._likelihood.expectation.basis import for_design
-from .._likelihood.expectation.expectations import has_formula, values_per_data_set
 from .._likelihood.expectation.resolution import finer, resolve, unaudited
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.parameters import Parameters
@@ -23,13 +23,13 @@ from .._model.model import Model, definition_of
 from .._numerics.blocks import block_size
 from .._numerics.ode import check_method
 from .._status import Status
-from .default import DefaultPrior, PriorLike, as_prior, with_default_values
+from .default import DefaultPrior, PriorLike, as_prior
 from .interest import InterestLike, bind_interest
 from .matching_equation import System
 from .plot import GRID_SIDE, draw_prior
 from .pointwise import residuals, trace_points
 from .problem import Problem
-from .routes import BoundPrior, ToSurface
+from .routes import ToSurface
 
 if TYPE_CHECKING:
     import diffrax
@@ -111,8 +111,7 @@ class MatchingPrior:
         self._estimate = likelihood.coordinates.from_plain(point)
         if estimate is not None and isinstance(initial, DefaultPrior):
             # A closed form gives the same tests, but is not flat on the surface.
-            route = with_default_values(ToSurface(), likelihood)
-            self._prior = BoundPrior(route, None, self._prior.steepest)
+            self._prior = dataclasses.replace(self._prior, route=ToSurface())
         self._prior = self._prior.solved_by(solver)
         if estimate is None and (self._prior.uses_estimate or self._prior.second_order):
             raise MpjaxError(
@@ -188,7 +187,7 @@ class MatchingPrior:
         likelihood, rows = self._system.likelihood, self._system.rows
         beyond_information = beyond_information or self._prior.second_order
         by_formula = likelihood.structure == "canonical" or not beyond_information
-        if not needed or (has_formula(likelihood, rows) and by_formula):
+        if not needed or (likelihood.has_formula(rows) and by_formula):
             return likelihood
         if thetas is None or is_traced((thetas, likelihood, rows)):
             return unaudited(likelihood)
@@ -220,7 +219,7 @@ class MatchingPrior:
         shape, thetas = thetas.shape[:-1], thetas.reshape(-1, len(self._parameters))
         likelihood = self._resolved(thetas, needs_expectations, beyond_information)
         for retries_left in (2, 1, 0):
-            block = block_size(values_per_data_set(likelihood, self._system.rows, varying=False))
+            block = block_size(likelihood.values_per_data_set(self._system.rows, varying=False))
             result, status = compiled(
                 self._with(likelihood), self._prior, self._estimate, thetas, block
             )

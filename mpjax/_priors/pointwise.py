@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._jaxpr.compiling import quick_jit
-from .._likelihood.expectation.expectations import TOLERATED_ERROR, values_per_data_set
+from .._likelihood.expectation.expectations import TOLERATED_ERROR
 from .._numerics.blocks import map_in_blocks
 from .._numerics.linalg import SINGULAR_BELOW
 from .._numerics.shapes import Code, Point
@@ -15,7 +15,7 @@ from .._numerics.statuses import unless_failed
 from .._status import Status
 from .characteristics import Solver, flow
 from .matching_equation import Field, System, field
-from .routes import BoundPrior, log_prior
+from .routes import BoundPrior
 from .second_order import tilt, with_divergence
 
 _TOLERANCE = 1e-9
@@ -59,15 +59,9 @@ def _trace(fixed: _Fixed, point: Point, times: int = 0) -> Traced:
         status = _health(here)
         solver = fixed.prior.solver(here.inverse, _TOLERANCE)
     traces = route.trace(system, point[None], system.interest.psi(fixed.estimate), solver)
-    coordinates = system.likelihood.coordinates
-    value = log_prior(coordinates, fixed.prior.initial_values, traces, fixed.estimate, fixed.tilt)[
-        0
-    ]
-    for later in (
-        traces.status,
-        jnp.where(jnp.isfinite(value), 0, Status.PRIOR_NOT_FINITE),
-        fixed.status,
-    ):
+    (value,) = fixed.prior.log_density(system, traces, fixed.estimate, fixed.tilt)
+    finite = jnp.where(jnp.isfinite(value), Status.OK, Status.PRIOR_NOT_FINITE)
+    for later in (traces.status, finite, fixed.status):
         status = jnp.where(status == Status.OK, later, status)
     if not times:
         return Traced(value, traces.feet[0], status)
@@ -88,7 +82,7 @@ def _inside(fixed: _Fixed, theta: Array) -> tuple[Array, Array]:
 def _work(
     system: System, prior: BoundPrior, estimate: Point, thetas: Array, *_: Any, **__: Any
 ) -> int:
-    return len(thetas) * values_per_data_set(system.likelihood, system.rows, varying=False)
+    return len(thetas) * system.likelihood.values_per_data_set(system.rows, varying=False)
 
 
 @quick_jit(_work, "block", "times")
@@ -102,15 +96,12 @@ def trace_points(
         point, inside = _inside(fixed, theta)
         raw = _trace(fixed, point, times)
         status = jnp.where(inside, raw.status, Status.OUTSIDE_DOMAIN)
-        value, foot = (
-            raw.log_density - coordinates.log_jacobian(point),
-            coordinates.constrain(raw.foot),
-        )
+        value = raw.log_density - coordinates.log_jacobian(point)
         along = ()
         if raw.path is not None and raw.path_log_density is not None:
             values = raw.path_log_density - coordinates.log_jacobian(raw.path)
             along = (coordinates.constrain(raw.path), values)
-        value, foot = unless_failed(status, (value, foot))
+        value, foot = unless_failed(status, (value, coordinates.constrain(raw.foot)))
         return Traced(value, foot, status, *unless_failed(status, along))
 
     return map_in_blocks(one, thetas, block)

@@ -4,7 +4,6 @@ Routes are costly and do not depend on Z, so priors that differ only in Z can sh
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -13,8 +12,6 @@ from jaxtyping import Array, Float
 
 from .._jaxpr.frozen import Frozen
 from .._jaxpr.programs import inputs_used
-from .._likelihood.coordinates import Coordinates
-from .._likelihood.expectation.expectations import has_formula
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._numerics.linalg import Inverse, diagonal, invert
@@ -23,6 +20,7 @@ from .._numerics.record import Record, static
 from .._numerics.shapes import Code, Point, Scalar
 from .._status import Status
 from .characteristics import Solver, flow
+from .dispersion import DispersionFactor
 from .matching_equation import System, canonical_log_prior, field
 from .validation import Validation
 
@@ -30,7 +28,7 @@ Points = Float[Array, "points d"]
 
 
 class Traces(NamedTuple):
-    """log π at a point is Z at its foot plus `offset`, in unconstrained coordinates."""
+    """log π at a point is its value at the foot plus `offset`, in unconstrained coordinates."""
 
     feet: Points
     arguments: Points
@@ -40,11 +38,8 @@ class Traces(NamedTuple):
 
 
 def _staying(system: System, points: Points, offset: Array | float = 0.0) -> Traces:
-    offsets, declared = (
-        jnp.zeros(len(points)) + offset,
-        system.likelihood.coordinates.constrain(points),
-    )
-    return Traces(points, declared, offsets, jnp.asarray(Status.OK, dtype=int))
+    declared, ok = system.likelihood.coordinates.constrain(points), jnp.asarray(Status.OK, int)
+    return Traces(points, declared, jnp.zeros(len(points)) + offset, ok)
 
 
 class Route(Record):
@@ -67,9 +62,6 @@ class Route(Record):
 
     def check(self, system: System) -> None:
         """Raise if the route can determine no prior."""
-
-    def takes_expectations(self, likelihood: Likelihood) -> bool:
-        return self.solves_an_ode and likelihood.table is None
 
     def at_own_feet(self, system: System, points: Points) -> Traces:
         """As if each point were its own foot. It costs no ODE."""
@@ -170,12 +162,29 @@ class BoundPrior(Record):
     """For a learned prior, where its sizes were measured."""
     trend: Frozen | None = None
     """Z without its bumps, where a posterior should choose its nodes by that."""
+    dispersion: DispersionFactor | None = None
+    """A further factor at each foot."""
 
     def solved_by(self, method: Any) -> "BoundPrior":
         return dataclasses.replace(self, method=method)
 
-    def smoothed(self) -> "BoundPrior":
-        return dataclasses.replace(self, initial_values=self.trend or self.initial_values)
+    def with_values(self, initial_values: Any) -> "BoundPrior":
+        return dataclasses.replace(self, initial_values=initial_values)
+
+    def log_density(
+        self, system: System, traces: Traces, estimate: Point, tilt: Point | None = None
+    ) -> Float[Array, " points"]:
+        """log π in unconstrained coordinates. `tilt` is the slope that `SecondOrder` adds to Z."""
+        value, coordinates = traces.offset, system.likelihood.coordinates
+        if self.dispersion is not None:
+            value += jax.vmap(self.dispersion.log_density, (None, 0))(system, traces.feet)
+        if (z := self.initial_values) is not None:
+            declared = coordinates.constrain(estimate)
+            value += jax.vmap(lambda argument: z(argument, declared))(traces.arguments)
+            value += coordinates.log_jacobian(traces.feet)
+        if tilt is not None:
+            value += jnp.sum((traces.feet - estimate[None]) * tilt[None], axis=-1)
+        return value
 
     def solver(self, covariance: Inverse, tolerance: Scalar | float) -> Solver:
         return Solver(jnp.sqrt(diagonal(covariance.matrix)), tolerance, self.method)
@@ -185,7 +194,10 @@ class BoundPrior(Record):
         return self.steepest is not None
 
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
-        integrates = self.route.takes_expectations(likelihood) and not has_formula(likelihood, rows)
+        integrates = self.route.solves_an_ode and likelihood.table is None
+        if self.dispersion is not None and self.dispersion.takes_expectations:
+            integrates = self.route.solves_an_ode or not likelihood.locations
+        integrates = integrates and not likelihood.has_formula(rows)
         return likelihood.structure != "canonical" and (integrates or self.second_order)
 
     @property
@@ -193,21 +205,3 @@ class BoundPrior(Record):
         values = self.initial_values
         reads_it = values is not None and inputs_used(values.program.jaxpr)[-1]
         return reads_it or self.route.through_the_estimate
-
-
-def log_prior(
-    coordinates: Coordinates,
-    initial_values: Callable[[Point, Point], Scalar] | None,
-    traces: Traces,
-    estimate: Point,
-    tilt: Point | None = None,
-) -> Float[Array, " points"]:
-    """log π in unconstrained coordinates. `tilt` is the slope that `SecondOrder` adds to Z."""
-    value = traces.offset
-    if initial_values is not None:
-        declared = coordinates.constrain(estimate)
-        value += jax.vmap(lambda argument: initial_values(argument, declared))(traces.arguments)
-        value += coordinates.log_jacobian(traces.feet)
-    if tilt is not None:
-        value += jnp.sum((traces.feet - estimate[None]) * tilt[None], axis=-1)
-    return value

@@ -4,6 +4,8 @@
 ρ + κ·w⊥ = 0, and its least solution is κ = −ρ I w⊥ / (w⊥′ I w⊥).
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -12,7 +14,7 @@ from .._likelihood.expectation.expectations import TOLERATED_ERROR
 from .._numerics.linalg import dot, quadratic
 from .._numerics.shapes import Point
 from .._status import Status
-from .default import DefaultPrior, with_default_values
+from .default import DefaultPrior
 from .matching_equation import Field, System, second_order_field
 from .problem import Problem
 from .routes import BoundPrior, Canonical, ToSurface
@@ -33,14 +35,9 @@ class SecondOrder(DefaultPrior):
     """
 
     def bind(self, problem: Problem) -> BoundPrior:
-        route = self.route(problem)
-        return BoundPrior(
-            route
-            if isinstance(route, Canonical)
-            else with_default_values(ToSurface(), problem.likelihood),
-            None,
-            STEEPEST_TILT,
-        )
+        usual = super().bind(problem)
+        route = usual.route if isinstance(usual.route, Canonical) else ToSurface()
+        return dataclasses.replace(usual, route=route, steepest=STEEPEST_TILT)
 
 
 def with_divergence(system: System, point: Point) -> tuple[Array, Array, Field]:

@@ -42,7 +42,7 @@ class ForwardShortcut(FromFunction):
     log_density: Callable[..., Any] | None = None
 
     def route(self, problem: Problem) -> Route:
-        if not isinstance(problem.target.interest, Coordinate):
+        if not problem.target.is_coordinate:
             raise MpjaxError(
                 "ForwardShortcut holds the nuisance parameters fixed, so its interest must be a "
                 "parameter's name. Use InitialCondition for a function."

@@ -12,42 +12,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._likelihood.domains import Finite, Nonnegative, Range, axes_of, shape_of
+from .._likelihood.domains import Range, axes_of, made_up
 from .._likelihood.rows import Rows
 from .._numerics.record import Record
 from .._numerics.shapes import Code, Point
 from .._status import Status
 from .matching_equation import System
 
-_NEARLY_ZERO = 1e-100
 _SAME = 1e-7
 
 
 def has_log_scale(domain: Range) -> bool:
-    return domain.logarithmic or isinstance(domain, Nonnegative)
+    return domain.logarithmic or domain.may_be_zero
 
 
 def log_scale(
     domains: Sequence[Range], theta: Float[Any, "*batch d"], xp: ModuleType = jnp
 ) -> Float[Any, "*batch d"]:
-    """The unconstrained coordinates, but with a log for a parameter that may be 0."""
-
-    def one(domain: Range, value: Any) -> Any:
-        if isinstance(domain, Nonnegative):
-            return xp.log(value + _NEARLY_ZERO)
-        return domain.unconstrain(value, xp)
-
-    return xp.stack([one(domain, theta[..., j]) for j, domain in enumerate(domains)], axis=-1)
-
-
-def _some_response(system: System) -> np.ndarray:
-    def one(axis: object) -> float:
-        if isinstance(axis, Range):
-            return axis.constrain(np.float64(0.3), np)
-        return axis.values[0] if isinstance(axis, Finite) else 1.0
-
-    support = system.likelihood.support
-    return np.reshape([one(axis) for axis in axes_of(support)], shape_of(support))
+    return xp.stack([each.on_log_scale(theta[..., j], xp) for j, each in enumerate(domains)], -1)
 
 
 def signature(system: System, theta: Point) -> Float[Array, "5"]:
@@ -59,7 +41,8 @@ def signature(system: System, theta: Point) -> Float[Array, "5"]:
     rows, point = system.rows, system.likelihood.coordinates.unconstrain(theta)
     ends = jax.tree.leaves(rows.censoring)
     censoring = sum(rows.sum(jnp.arcsinh(end.clip(-1e300, 1e300))) for end in ends)
-    y = jnp.stack([_some_response(system)]).repeat(rows.length, 0)
+    support = system.likelihood.support
+    y = jnp.asarray(made_up(support, np.full((rows.length, len(axes_of(support))), 0.3)))
 
     def value(x: PyTree) -> Array:
         return system.likelihood.value(point, y, Rows(x, None, rows.length, rows.weights))
@@ -79,10 +62,8 @@ class Validation(Record):
     """Between which those fell, for nearly every data set that was drawn in the region."""
 
     def status(self, system: System, estimate: Point) -> Code:
-        found, coordinates = (
-            signature(system, jnp.asarray(self.theta)),
-            system.likelihood.coordinates,
-        )
+        found = signature(system, jnp.asarray(self.theta))
+        coordinates = system.likelihood.coordinates
         same = jnp.isclose(found, self.signature, _SAME, _SAME) | jnp.isnan(self.signature)
         u = log_scale(coordinates.ranges, coordinates.constrain(estimate))
         contrasts = jnp.sum(self.contrasts * u[None], axis=-1)

@@ -9,7 +9,6 @@ from .._jaxpr.compiling import WORK_FOR_ONE_CORE
 from .._jaxpr.memory import peak_bytes
 from .._jaxpr.one_kernel import fits_one_kernel, length, primitive_counts
 from .._jaxpr.settings import fixed_settings
-from .._likelihood.expectation.expectations import values_per_data_set
 from .._numerics.blocks import batch_that_fits, block_size, on_accelerator
 from .._waiting import waiting
 from .design import Drawn
@@ -48,7 +47,7 @@ def _values(bound: Bound) -> int:
     likelihood, plan, rows = bound.job.system.likelihood, bound.job.plan, bound.problem.rows
     values = in_a_fit = rows.n * len(likelihood.coordinates)
     if plan.needs_nodes(likelihood, rows) or draws_from_nodes(bound):
-        values = values_per_data_set(likelihood, rows)
+        values = likelihood.values_per_data_set(rows)
     if any(method.traits.draws for method in plan.methods):
         values *= block_size(in_a_fit)  # Each replicate runs whole blocks of its own.
     return values * (max(method.traits.breadth for method in plan.methods) // 8 or 1)

@@ -30,7 +30,6 @@ from .._inference.methods.base import AlreadyBound, Procedure, Traits, evaluate
 from .._inference.methods.fits import FitPair, Fits
 from .._inference.statistics import Plan
 from .._jaxpr.compiling import heavy, quick_jit
-from .._likelihood.expectation.sampling import draw
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.parameters import Parameters
 from .._likelihood.rows import Rows
@@ -141,7 +140,7 @@ def _mean_of_pivot(
     likelihood: Likelihood, rows: Rows, hypothesis: Hypothesis, truth: Point
 ) -> Scalar:
     first, second = jax.random.split(seeded(0))
-    y = draw(likelihood, truth, rows, first)
+    y = likelihood.draw(truth, rows, first)
     metric = invert(objective(likelihood, truth, y, rows).curvature, make_definite=True)
     question = Question(likelihood, rows, y, unfitted(truth)._replace(inverse=metric), hypothesis)
     at_truth = Ratio(jnp.zeros(()), truth, jnp.asarray(Status.OK))

@@ -12,7 +12,6 @@ from .._inference.limits import two_sided
 from .._inference.statistics import Plan, Prepared, prepare, with_null_point
 from .._likelihood.censoring.arrays import Censoring
 from .._likelihood.domains import all_inside
-from .._likelihood.expectation.sampling import draw
 from .._likelihood.rows import Rows
 from .._numerics.record import Record, static
 from .._numerics.shapes import Flag, Point, Responses, Scalar
@@ -62,7 +61,7 @@ def _data(job: Job, case: Case, keys: Keys) -> _Data:
     x, censoring = fixed.x if x is None else x, censoring or fixed.censoring
     rows, inside = Rows(x, censoring, fixed.length, fixed.weights), jnp.array(True)
     if y is None:
-        y = draw(likelihood, case.truth, rows, keys.responses)
+        y = likelihood.draw(case.truth, rows, keys.responses)
     else:
         inside = all_inside(likelihood.support, y)
         y = y if censoring is None else jax.vmap(Censoring.recorded)(censoring, y)

@@ -24,7 +24,6 @@ from .._likelihood.expectation.basis import for_design
 from .._likelihood.expectation.information import declared_information
 from .._likelihood.expectation.resolution import resolve
 from .._likelihood.expectation.tabulation import tabulate, with_table
-from .._likelihood.joint import JointLikelihood
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.rows import Rows
 from .._likelihood.table import Table
@@ -125,7 +124,7 @@ _evaluate = jax.jit(lambda function, key: function(key))
 def _fixed_rows(request: Request, likelihood: Likelihood, rows: Rows) -> Rows:
     """Without what is drawn for each replicate, and padded if no user's code would see that."""
     sees_rows = any(isinstance(method, Custom | Joint) for method in request.methods.values())
-    if request.length and not sees_rows and not isinstance(likelihood, JointLikelihood):
+    if request.length and not sees_rows and likelihood.has_rows:
         numbers = np.arange(request.length)
         rows = rows.take(np.where(numbers < rows.length, numbers, 0), 1.0 * (numbers < rows.length))
     x = None if callable(request.x) else rows.x
@@ -191,7 +190,7 @@ def _resolution(request: Request, bound: Bound) -> int:
     job, rows = bound.job, bound.problem.rows
     likelihood = job.system.likelihood
     takes_expectations = job.plan.needs_nodes(likelihood, rows)
-    exact = isinstance(likelihood.support, Finite) or isinstance(likelihood, JointLikelihood)
+    exact = isinstance(likelihood.support, Finite) or not likelihood.has_rows
 
     def needed_at(truth: np.ndarray) -> int:
         request.model.check_point(truth, rows)

@@ -21,7 +21,6 @@ from .._inference.posterior.resampling import feet_on_each_side
 from .._inference.statistics import Plan, fit_pair, interpolation_width
 from .._numerics.shapes import Code, Scalar
 from .._numerics.statuses import first_problem, unless_failed
-from .._priors.routes import log_prior
 
 
 class Parts(NamedTuple):
@@ -45,9 +44,10 @@ def _of_tail_formula(fitted: Fitted, method: BoundMatching, plan: Plan, null: Sc
     pair, root_status = fit_pair(fitted, psi, plan, None)
     fits = Fits(pair)
     flat, traces = log_ratio_without_prior(fits), method.traces(fits)
-    values = log_prior(coordinates, lambda *_: jnp.zeros(()), traces, fitted.point)
+    without_z = method.prior.with_values(lambda *_: jnp.zeros(()))
+    values = without_z.log_density(fitted.system, traces, fitted.point)
     log_ratio, feet = flat + values[0] - values[1], traces.arguments
-    if coordinates.nonnegative.any():  # On the boundary the statistic is R, whatever Z is.
+    if coordinates.has_boundary:  # On the boundary the statistic is R, whatever Z is.
         fits.unless_on_boundary(pair.r)
         anywhere = coordinates.constrain(jnp.ones(len(coordinates)))
         log_ratio = jnp.where(fits.on_boundary, 0.0, log_ratio)

@@ -417,7 +417,7 @@ def test_the_normal_cumulants_are_those_of_the_draws():
         draws = jax.vmap(one)(jax.random.split(jax.random.key(0), 40_000))
         exact = jnp.column_stack(
             [
-                *likelihood.covariances(first, second, rows),
+                *likelihood.covariances(first, second, rows)[:3],
                 likelihood.score_skewness(first, rows, direction),
             ]
         )

@@ -13,9 +13,8 @@ import mpjax as mp
 from mpjax._inference.posterior import curve
 from mpjax._inference.posterior.nodes import Axis
 from mpjax._jaxpr.batch_last import vmap_last
-from mpjax._numerics.derivatives import sum_each
+from mpjax._numerics.linalg import inverse_root
 from mpjax._numerics.logistic import softplus
-from mpjax._numerics.roots import inverse_root
 
 slow = pytest.mark.exhaustive
 NEARLY_SEPARATED = {
@@ -357,7 +356,7 @@ def test_a_batch_along_the_last_axis_changes_no_value_or_derivative():
         eta = jnp.sum(matrix * row, axis=1) + matrix @ row
         halved = jax.lax.fori_loop(0, 2, lambda _, value: value / 2, eta.reshape(2, 3))
         joined = jnp.concatenate([halved[0], matrix[0], eta[np.array([4, 1])]])
-        sums = sum_each([softplus(eta), matrix[:, 0]])
+        sums = [jnp.sum(softplus(eta)), jnp.sum(matrix[:, 0])]
         return jnp.where(row[0] > 0, joined, 1.0) * jnp.max(eta), jnp.stack(sums), matrix.sum()
 
     @jax.jit

@@ -4,13 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from mpjax._jaxpr.compiling import heavy, moderate, quick_jit
 from mpjax._jaxpr.conditionals import if_any, map_where
-from mpjax._jaxpr.serial_cond import serial_cond
 from mpjax._numerics.blocks import batch_that_fits, block_size, on_accelerator
-from mpjax._numerics.derivatives import materialised
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
 X = np.linspace(0.1, 1, 10)
@@ -25,14 +23,6 @@ def accelerator(request, monkeypatch):
 
 def for_cuda(function, *args):
     return jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
-
-
-def recording(seen):
-    def negated(value):
-        jax.debug.callback(lambda one: seen.append(float(one)), value)
-        return -value
-
-    return negated
 
 
 def test_light_work_moves_to_the_cpu_unless_the_user_chose(accelerator):
@@ -70,10 +60,6 @@ def test_an_accelerators_block_follows_its_memory(accelerator):
     assert block_size(64) == (2**15 if accelerator else 128)
 
 
-def test_only_a_cpu_gets_a_loop_as_a_barrier(accelerator):
-    assert ("stablehlo.while" in for_cuda(lambda x: materialised(x), X)) != accelerator
-
-
 def test_work_that_nothing_in_a_wide_batch_needs_is_skipped(accelerator):
     def one(value):
         # Within a loop of uneven length, as in a search.
@@ -99,23 +85,3 @@ def test_rows_that_need_work_get_it(accelerator):
     module = for_cuda(jax.vmap(logs), batch)
     assert ("stablehlo.case" in module) != accelerator
     assert ("tensor<2x4xf64>" in module) == accelerator
-
-
-def test_a_rare_branch_runs_only_for_those_that_want_it(accelerator):
-    seen, values = [], np.arange(64.0)
-    found = jax.vmap(lambda v: serial_cond(v % 15 == 1, recording(seen), (v,), v))(values)
-    jax.effects_barrier()
-    assert_array_equal(found, np.where(values % 15 == 1, -values, values))
-    # The second group of four is filled up with copies.
-    assert sorted(seen) == [1, 16, 31, 46, 61] + [61] * 3 * accelerator
-
-
-def test_a_rare_branch_in_nested_batches(accelerator):
-    def one(value, factor):
-        return serial_cond(value % 5 == 0, jnp.multiply, (value, factor), value)
-
-    nested = jax.vmap(jax.vmap(one, (0, None)))
-    values, factors = np.arange(400.0).reshape(20, 20) ** 1.5 // 1, -np.arange(20.0)
-    expected = np.where(values % 5 == 0, values * factors[:, None], values)
-    assert_array_equal(nested(values, factors), expected)
-    assert "stablehlo.while" in for_cuda(nested, values, factors)

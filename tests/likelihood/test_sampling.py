@@ -9,7 +9,6 @@ from scipy import special, stats
 
 import mpjax as mp
 from mpjax._likelihood.expectation.resolution import resolve
-from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 from mpjax._numerics.keys import seeded
 
@@ -24,7 +23,7 @@ def draws(model, truth, x=None):
     likelihood = model.definition.bind(rows, sampler=True)
     if model.sample is None:
         likelihood = resolve(likelihood, rows, [point])
-    return np.asarray(jax.jit(lambda *a: draw(*a, seeded(0)))(likelihood, point, rows))
+    return np.asarray(jax.jit(lambda own, *a: own.draw(*a, seeded(0)))(likelihood, point, rows))
 
 
 def check(y, law):

@@ -102,3 +102,15 @@ def test_power_family_has_finite_gradients_at_its_cusp(q):
 
     assert z(q, 1.0) == pytest.approx(-np.log(2**q + 1))
     assert jax.grad(z, (0, 1))(q, -1.0) == (0, 0)
+
+
+@pytest.mark.exhaustive
+def test_a_path_carries_the_factor_for_a_dispersion():
+    x = {"design": np.ones((4, 1)), "variance": np.array([0.1, 0.2, 0.5, 1.0])}
+    model, estimate = mp.models.regression("meta", ["mean"]), {"mean": 0.0, "tau": 0.5}
+    prior = mp.MatchingPrior(model, "mean", x=x, estimate=estimate)
+    tau = np.array([0.2, 2.0])
+    trace = prior.trace({"mean": np.ones(2), "tau": tau}, paths=True)
+    # Only the mean moves, so Jeffreys' prior for tau holds all along each path.
+    jeffreys = np.log(2 * np.sum((tau[:, None] / (x["variance"] + tau[:, None] ** 2)) ** 2, 1)) / 2
+    assert_allclose(trace.path_log_density, np.repeat(jeffreys[:, None], 33, axis=1), atol=1e-7)

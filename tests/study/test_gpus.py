@@ -19,7 +19,6 @@ from mpjax._api.cli import main
 from mpjax._inference.methods.names import NAMED
 from mpjax._jaxpr.frozen import freeze
 from mpjax._jaxpr.memory import peak_bytes
-from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 from mpjax._model.families import NAMES
 from mpjax._priors.interest import bind_interest
@@ -112,7 +111,7 @@ def test_every_family_lowers_for_cuda(family):
     system = System(likelihood, rows, bind_interest(definition.parameters, "b").interest)
 
     def parts(point):
-        y = draw(likelihood, point, rows, jax.random.key(0))
+        y = likelihood.draw(point, rows, jax.random.key(0))
         return likelihood.observed(point, y, rows), field(system, point).divergence
 
     assert "callback" not in for_cuda(parts, np.ones(len(definition.parameters)))

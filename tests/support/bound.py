@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from scipy import stats
 
-from mpjax._likelihood.expectation.sampling import draw
 from mpjax._model.data import make_rows
 
 
@@ -47,7 +46,7 @@ def draws_of(model, theta, size, row=None):
     rows = make_rows(model.definition, jax.tree.map(lambda v: np.full(size, v), row), n=size)
     likelihood = model.definition.bind(rows, sampler=True)
     point = likelihood.coordinates.unconstrain(np.array(theta, dtype=float))
-    return np.asarray(quickly(draw, likelihood, point, rows, jax.random.key(0)))
+    return np.asarray(quickly(type(likelihood).draw, likelihood, point, rows, jax.random.key(0)))
 
 
 def assert_follows(draws, law):

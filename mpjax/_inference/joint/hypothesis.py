@@ -13,7 +13,6 @@ from ..._fitting.null import Interests, Null
 from ..._jaxpr.frozen import freeze
 from ..._jaxpr.settings import standard_settings
 from ..._likelihood.coordinates import Coordinates
-from ..._likelihood.domains import Closed
 from ..._likelihood.parameters import Parameters
 from ..._numerics.record import Record
 from ..._numerics.shapes import Scalar
@@ -93,7 +92,7 @@ def bind_hypothesis(
 ) -> Hypothesis:
     """`absent` are parameters that are 0 under both the null and the alternative."""
     targets = [bind_interest(parameters, each, coordinates) for each in (*absent, *tested)]
-    for target in (target for target in targets if isinstance(target.range, Closed)):
+    for target in (target for target in targets if target.range.is_closed):
         raise MpjaxError(
             f"{target.name} can lie at the end of its range, where a joint test's chi-square law "
             "fails. Test it on its own."
@@ -102,11 +101,9 @@ def bind_hypothesis(
     held_at = [target.psi("null", value) for target, value in values]
     if all(each in parameters.names for each in tested):
         order = [parameters.index(target.name) for target in targets]
-        interests, basis, null = (
-            Interests(coordinates, None),
-            coordinates.basis,
-            np.zeros(len(parameters)),
-        )
+        interests = Interests(coordinates, None)
+        basis = coordinates.basis
+        null = np.zeros(len(parameters))
     else:
         order, basis, null = list(range(len(targets))), None, np.zeros(len(targets))
         interests = Interests(coordinates, tuple(target.interest for target in targets))

@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._fitting.maximum import objective, with_penalty
-from ..._likelihood.expectation.sampling import draw
 from ..._numerics.blocks import block_size, map_in_blocks
 from ..._numerics.linalg import TINY, diagonal, dot, invert, quadratic
 from ..._numerics.shapes import Flag, Matrix, Point, Responses, Scalar
@@ -91,7 +90,7 @@ def _batch(question: Question, truth: Point, key: PRNGKeyArray) -> tuple[Array, 
     likelihood, rows = question.likelihood, question.rows
 
     def replicate(own: PRNGKeyArray) -> tuple[Scalar, Point, Matrix]:
-        y: Responses = draw(likelihood, truth, rows, own)
+        y: Responses = likelihood.draw(truth, rows, own)
         local = objective(with_penalty(likelihood, None), truth, y, rows)
         found = ratio_of(jax.lax.map(lambda side: question.fit(y, side, truth), jnp.arange(2)))
         return jnp.where(found.status == Status.OK, found.value, jnp.nan), *local[2:4]

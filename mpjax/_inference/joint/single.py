@@ -59,7 +59,7 @@ def simulated_null(question: Question, observed: Ratio, method: JointMethod) -> 
     if not most:
         size = batch_size(question)
         # A fit in which a variance may be 0 takes several runs of Newton's method.
-        affordable = _MOST_DRAWS // (4 if question.likelihood.coordinates.nonnegative.any() else 1)
+        affordable = _MOST_DRAWS // (4 if question.likelihood.coordinates.has_boundary else 1)
         most = max(size, min(affordable, _MOST_VALUES // _work(question)))
         least = min(most, _LEAST_BATCHES * size if size == BATCH else size)
     plan = *map(np.int64, (method.seed, least, most)), np.float64(_PRECISION)

@@ -12,7 +12,6 @@ from jaxtyping import Array, Int
 from ..._arguments import whole_number
 from ..._fitting.constrained import Constrained, constrained_fit, reached_supremum, signed_root
 from ..._fitting.maximum import Fitted, maximum_likelihood
-from ..._likelihood.expectation.sampling import draw
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
 from ..._model.compatibility import Feature
@@ -37,7 +36,7 @@ def _bootstrap(
     system, truth = fitted.system, constrained.local.point
 
     def replicate(own_key: Array) -> Array:
-        y = draw(system.likelihood, truth, system.rows, own_key)
+        y = system.likelihood.draw(truth, system.rows, own_key)
         again = Fitted(system, y, maximum_likelihood(system.likelihood, y, system.rows, truth))
         # The constrained fit starts from the truth, which is on the surface and never runs away.
         from_truth = fitted.best._replace(local=fitted.best.local._replace(point=truth))

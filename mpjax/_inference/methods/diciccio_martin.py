@@ -26,7 +26,7 @@ from ..._numerics.shapes import Code, Point, Scalar, Values
 from ..._priors.default import PriorLike, as_prior
 from ..._priors.matching_equation import System
 from ..._priors.problem import Problem
-from ..._priors.routes import BoundPrior, Traces, log_prior
+from ..._priors.routes import BoundPrior, Traces
 from ..._priors.second_order import SecondOrder, tilt
 from ..._status import Status, is_failure
 from .base import BoundMethod, Procedure, Traits
@@ -102,10 +102,8 @@ class BoundMatching(BoundMethod):
     def statistic(self, fits: Fits) -> Scalar:
         fitted = fits.pair.fitted
         slope, tilted = fits.prepared or self.prepare(fitted)
-        flat, coordinates = log_ratio_without_prior(fits), fitted.system.likelihood.coordinates
-        values = log_prior(
-            coordinates, self.prior.initial_values, self.traces(fits), fitted.point, slope
-        )
+        flat = log_ratio_without_prior(fits)
+        values = self.prior.log_density(fitted.system, self.traces(fits), fitted.point, slope)
         log_ratio = flat + (values[0] - values[1])
         z, clipped = tail_statistic(self.tail, fits.r, log_ratio)
         adjustment = log_ratio / fits.r

@@ -1,6 +1,6 @@
 """The posterior of a model with few groups, with its variances continued below 0."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +10,16 @@ from jaxtyping import Float
 from ..._errors import MpjaxError
 from ..._fitting.maximum import Fitted
 from ..._jaxpr.compiling import heavy, quick_jit
-from ..._likelihood.domains import Closed
 from ..._model.compatibility import Feature, refuse_conflicts
 from ..._model.dependent.extension import Extensible
 from ..._model.dependent.intercepts import RandomIntercept
-from ..._numerics.shapes import Code, Point, Scalar
+from ..._numerics.shapes import Point, Scalar
 from ..._priors.locations import is_a_location
 from ..._priors.problem import Problem
 from ..._priors.routes import BoundPrior
-from ..posterior import curve, mixture
+from ..posterior import mixture
 from ..posterior.components import Data
+from ..posterior.curve import Curve
 from ..posterior.marginal import Scheme, marginal
 from ..posterior.mixture import Kind, Mixture, Question
 from ..posterior.rules import Rule, distinct_rule
@@ -39,7 +39,7 @@ _TOO_CLOSE = (
 )
 
 
-def _notes(below_zero: Scalar) -> tuple[str, ...]:
+def _notes(below_zero: Scalar | float) -> tuple[str, ...]:
     return (_TOO_CLOSE,) * (float(below_zero) > _SURELY_BELOW_ZERO)
 
 
@@ -78,17 +78,8 @@ class BoundExtended(Integrated):
         return super().remarks(statistic, prepared)._replace(notes=notes)
 
 
-class _CountsLaw(NamedTuple):
-    curve: curve.Curve
-    below_zero: Scalar
-
-    @property
-    def status(self) -> Code:
-        return self.curve.status
-
-
 @quick_jit(heavy)
-def _counts_law(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> _CountsLaw:
+def _counts_law(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> Curve:
     system = fitted.system
     assert isinstance(system.likelihood, RandomIntercept)
     likelihood = system.likelihood.extended_about(fitted.point, system.rows)
@@ -96,22 +87,16 @@ def _counts_law(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> _CountsLaw
     widths = jnp.asarray(jnp.gradient(found.axis.psi(found.u)))
     weights = jax.nn.softmax(draws.log_weights + jnp.log(widths)[:, None], axis=None)
     below_zero = jnp.sum(weights, where=jnp.exp(2 * draws.phis[..., -1]) < likelihood.typical)
-    return _CountsLaw(found, below_zero)
+    return found._replace(below_zero=below_zero)
 
 
 class BoundExtendedCounts(BoundPosterior):
     """Their coefficients cannot be integrated in closed form."""
 
-    def prepare(self, fitted: Fitted) -> Any:
+    def prepare(self, fitted: Fitted) -> Curve:
         return _counts_law(fitted, self.prior, self.scheme)
 
-    def score_at(self, law: Any, psi: Scalar) -> tuple[Scalar, Scalar]:
-        return curve.score_at(law.curve, psi)
-
-    def psi_at(self, law: Any, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        return curve.psi_at(law.curve, quantile)
-
-    def remarks(self, statistic: Statistic, prepared: _CountsLaw) -> Remarks:
+    def remarks(self, statistic: Statistic, prepared: Curve) -> Remarks:
         return super().remarks(statistic, prepared)._replace(notes=_notes(prepared.below_zero))
 
 
@@ -160,7 +145,7 @@ class ExtendedPosterior(Procedure):
         kind = Kind.SCALE if index == likelihood.scale else Kind.COMPONENT
         kind = Kind.LOCATION if index is None or index in likelihood.locations else kind
         question = Question(np.int64(kind), unit[index or 0], unit[-1] * self.new_group)  # pyright: ignore[reportArgumentType]
-        closed = isinstance(target.range, Closed)
+        closed = target.range.is_closed
         bounds = (target.range.low, target.range.high) if closed else (-np.inf, np.inf)
         degrees = likelihood.degrees(problem.rows)
         return BoundExtended(

@@ -137,7 +137,7 @@ class Fits:
     def unless_on_boundary(self, z: Scalar) -> Scalar:
         """A tail formula needs both fits inside. Otherwise r takes its place, with a flag."""
         likelihood = self.pair.fitted.system.likelihood
-        if not (likelihood.coordinates.nonnegative.any() or likelihood.simpler):
+        if not (likelihood.coordinates.has_boundary or likelihood.simpler):
             return z
         found, stops = self.outcome(z), self.on_boundary
         self._statuses = [jnp.where(stops, Status.ON_BOUNDARY, found.status)]

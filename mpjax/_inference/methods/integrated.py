@@ -1,6 +1,5 @@
 """What the methods that integrate a posterior share: one distribution gives every result."""
 
-import abc
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from ..._fitting.maximum import Fitted
 from ..._numerics.shapes import Code, Scalar
 from ..._numerics.statuses import first_problem
 from ..._status import Status
+from ..posterior import curve
 from .base import BoundMethod, ExplicitLimit, Remarks, Statistic
 from .fits import Fits
 
@@ -23,15 +23,15 @@ def _precision(z: Scalar, error: Scalar) -> Code:
 
 
 class Integrated(BoundMethod):
-    """`prepare` returns the distribution, which has a `status`. It compiles its own work."""
+    """`prepare` returns the distribution, by default a `Curve`. It compiles its own work."""
 
-    @abc.abstractmethod
     def score_at(self, law: Any, psi: Scalar) -> tuple[Scalar, Scalar]:
         """The statistic, and its error."""
+        return curve.score_at(law, psi)
 
-    @abc.abstractmethod
     def psi_at(self, law: Any, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """Its inverse; the statistic's error; and how fast psi moves with the statistic."""
+        return curve.psi_at(law, quantile)
 
     def statistic(self, fits: Fits) -> Scalar:
         law = self.prepare(fits.pair.fitted) if fits.prepared is None else fits.prepared

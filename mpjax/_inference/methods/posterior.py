@@ -2,22 +2,23 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import equinox as eqx
+
 from ..._arguments import whole_number
 from ..._errors import MpjaxError
 from ..._fitting.maximum import Fitted
 from ..._jaxpr.compiling import heavy, quick_jit
-from ..._likelihood.domains import Closed
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
+from ..._likelihood.simpler import StandIn
 from ..._model.compatibility import Feature
 from ..._numerics.ode import check_method
-from ..._numerics.shapes import Scalar, Values
+from ..._numerics.shapes import Values
 from ..._priors.default import DefaultPrior, DispersionPrior, PriorLike, as_prior
-from ..._priors.interest import Coordinate
 from ..._priors.matching_equation import System
 from ..._priors.problem import Problem
 from ..._priors.routes import BoundPrior
-from ..posterior import curve
+from ..posterior.curve import Curve
 from ..posterior.marginal import Scheme, make_scheme, marginal
 from .base import Procedure, Traits
 from .diciccio_martin import solver_as_written, with_solver
@@ -37,19 +38,23 @@ def needs_dispersion_prior(likelihood: Likelihood) -> bool:
 
 
 def scheme_for(problem: Problem, draws: int = _DRAWS, seed: int = 0) -> Scheme:
-    held = problem.target.index if isinstance(problem.target.interest, Coordinate) else None
+    held = problem.target.index if problem.target.is_coordinate else None
     each_side = _EACH_SIDE_IN_A_STUDY if problem.in_study else _EACH_SIDE
     return make_scheme(problem.likelihood.coordinates, held, draws, seed, each_side)
 
 
-@quick_jit(heavy)
-def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> curve.Curve:
+@quick_jit(heavy, "stand_in")
+def _curve(fitted: Fitted, prior: BoundPrior, scheme: Scheme, stand_in: StandIn | None) -> Curve:
+    if stand_in is not None:
+        system = fitted.system
+        fitted = fitted.under(stand_in(system.likelihood, fitted.point, fitted.y, system.rows))
     return marginal(fitted, prior, scheme)[0]
 
 
 class BoundPosterior(Integrated):
     prior: BoundPrior
     scheme: Scheme
+    stand_in: StandIn | None = eqx.field(static=True, default=None)
 
     @property
     def traits(self) -> Traits:
@@ -65,14 +70,8 @@ class BoundPosterior(Integrated):
     def needs_nodes(self, likelihood: Likelihood, rows: Rows) -> bool:
         return self.prior.needs_nodes(likelihood, rows)
 
-    def prepare(self, fitted: Fitted) -> curve.Curve:
-        return _curve(fitted, self.prior, self.scheme)
-
-    def score_at(self, law: curve.Curve, psi: Scalar) -> tuple[Scalar, Scalar]:
-        return curve.score_at(law, psi)
-
-    def psi_at(self, law: curve.Curve, quantile: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        return curve.psi_at(law, quantile)
+    def prepare(self, fitted: Fitted) -> Curve:
+        return _curve(fitted, self.prior, self.scheme, self.stand_in)
 
 
 class Posterior(Procedure):
@@ -136,7 +135,7 @@ class Posterior(Procedure):
         return {name.replace("the ", "the posterior's ", 1): part for name, part in parts}
 
     def options(self, problem: Problem) -> tuple[Procedure, ...]:
-        return (SignedRoot() if isinstance(problem.target.range, Closed) else self,)
+        return (SignedRoot() if problem.target.range.is_closed else self,)
 
     def bind(self, problem: Problem) -> BoundPosterior:
         prior = self.prior

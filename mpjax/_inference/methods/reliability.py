@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._fitting.maximum import Fitted
-from ..._likelihood.domains import Range, axes_of, shape_of
+from ..._likelihood.domains import is_continuous, shape_of
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.rows import Rows
 from ..._numerics.linalg import diagonal, dot
@@ -22,14 +22,10 @@ VAGUEST_LOG = 1.0
 """The standard error of a nuisance parameter's log or logit: a factor of 7 either way."""
 
 
-def is_continuous(likelihood: Likelihood) -> bool:
-    return all(isinstance(axis, Range) for axis in axes_of(likelihood.support))
-
-
 def is_crowded(likelihood: Likelihood, rows: Rows) -> Bool[Array, ""] | bool:
     """Whether there are fewer than two continuous values for each parameter."""
     values = rows.n * math.prod(shape_of(likelihood.support))
-    return is_continuous(likelihood) and 2 * len(likelihood.coordinates) > values
+    return is_continuous(likelihood.support) and 2 * len(likelihood.coordinates) > values
 
 
 def too_large(fitted: Fitted, r: Float[Array, ""], adjustment: Float[Array, ""]) -> Bool[Array, ""]:

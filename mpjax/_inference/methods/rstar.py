@@ -16,11 +16,9 @@ from jaxtyping import Array
 
 from ..._fitting.constrained import Constrained
 from ..._fitting.maximum import Fitted
-from ..._likelihood.domains import Range
-from ..._likelihood.expectation.expectations import TOLERATED_ERROR, Covariances, covariances
+from ..._likelihood.expectation.expectations import TOLERATED_ERROR
 from ..._likelihood.expectation.resolution import ends_abruptly
-from ..._likelihood.joint import JointLikelihood
-from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.likelihood import Covariances, Likelihood
 from ..._likelihood.rows import Rows
 from ..._model.compatibility import Feature
 from ..._numerics.linalg import dot, invert
@@ -45,7 +43,7 @@ def _skovgaard(fitted: Fitted, constrained: Constrained, r: Scalar) -> tuple[Arr
         ratio = dot(information, estimate - constrained.local.point)
         moments = Covariances(information, information, ratio, jnp.zeros(()))
     else:
-        moments = covariances(system.likelihood, estimate, constrained.local.point, system.rows)
+        moments = system.likelihood.covariances(estimate, constrained.local.point, system.rows)
     scores, own = invert(moments.scores), invert(moments.information)
     normal = dot(scores.matrix.T, system.interest.taylor(constrained.local.point)[1])
     log_scale = scores.log_det - own.log_det + (best.inverse.log_det - constrained.log_bordered) / 2
@@ -116,8 +114,4 @@ class RStar(Procedure):
         return "rstar"
 
     def bind(self, problem: Problem) -> BoundMethod:
-        likelihood = problem.likelihood
-        on_a_line = isinstance(likelihood.support, Range) and not isinstance(
-            likelihood, JointLikelihood
-        )
-        return _Bound(problem.own_density and on_a_line)
+        return _Bound(problem.own_density and problem.likelihood.is_on_a_line)

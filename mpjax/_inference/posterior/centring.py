@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._numerics.linalg import dot
-from ..._numerics.roots import inverse_root, product
+from ..._numerics.linalg import dot, inverse_root, product
 from ..._numerics.shapes import Scalar
 
 SETTLED = 0.2

@@ -16,8 +16,7 @@ from ..._likelihood.rows import Rows
 from ..._model.dependent.extension import LEAST_FACTOR, Extensible
 from ..._model.dependent.gaussian import Matrices, inner, inverses, traces
 from ..._numerics.blocks import map_in_blocks
-from ..._numerics.linalg import dot, invert, quadratic
-from ..._numerics.roots import applied, product
+from ..._numerics.linalg import applied, dot, invert, product, quadratic
 from ..._numerics.shapes import Code, Point, Responses, Scalar
 from ..._status import Status
 from .centring import SETTLED, Spread, recentred, stencil

@@ -19,18 +19,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._fitting.maximum import Fitted
-from ..._likelihood.expectation.expectations import TOLERATED_ERROR, expected, has_formula
+from ..._likelihood.expectation.expectations import TOLERATED_ERROR
 from ..._likelihood.expectation.tabulated import tabulated
-from ..._likelihood.joint import JointLikelihood
 from ..._numerics.derivatives import taylor
-from ..._numerics.linalg import diagonal, dot
+from ..._numerics.linalg import diagonal, dot, inverse_root, product
 from ..._numerics.quadratic import EPSILON, Local
 from ..._numerics.record import Record, static
-from ..._numerics.roots import inverse_root, product
 from ..._numerics.shapes import Matrix, Point, Scalar
 from ..._priors.interest import Coordinate
 from ..._priors.matching_equation import System
-from ..._priors.routes import BoundPrior, log_prior
+from ..._priors.routes import BoundPrior
 from . import log_scale
 from .log_scale import Phi, point_of
 
@@ -104,8 +102,8 @@ def initial_log_prior(conditional: Conditional, phi: Phi) -> Scalar:
         moved = on_surface(conditional, phi, route.surface)[0]
         phi = jnp.where(jnp.isfinite(moved).all(), moved, phi)
     traces = route.at_own_feet(fitted.system, point_of(fitted, phi)[None])
-    coordinates = fitted.system.likelihood.coordinates
-    return log_prior(coordinates, values, traces, fitted.point, conditional.tilt)[0]
+    prior = conditional.prior.with_values(values)
+    return prior.log_density(fitted.system, traces, fitted.point, conditional.tilt)[0]
 
 
 class Normal(NamedTuple):
@@ -157,7 +155,7 @@ def inner_quadratic(conditional: Conditional, phi: Phi, psi: Scalar, blended: bo
     value, score, curvature = _observed(conditional, point)
     if blended:
         curvature = _blended_with_information(system, point, curvature)
-    if not _is_a_coordinate(fitted):
+    if not system.interest.is_axis:
         score, curvature = _within_surface(conditional, point, score, curvature)
     block = jnp.where(inner * inner[:, None] > 0, curvature, jnp.diag(1 - inner))
     return Local(phi, value, jnp.where(inner > 0, score, 0.0), block)
@@ -167,7 +165,7 @@ def _observed(conditional: Conditional, point: Point) -> tuple[Scalar, Point, Ma
     """With few inner coordinates, derivatives along those alone cost a fraction of them all."""
     fitted, axes = conditional.fitted, conditional.inner_axes
     likelihood, data = fitted.system.likelihood, (fitted.y, fitted.system.rows)
-    if len(axes) > FEW_INNER or not _is_a_coordinate(fitted):
+    if len(axes) > FEW_INNER or not fitted.system.interest.is_axis:
         return likelihood.observed(point, *data)
     value, score, hessian = taylor(
         lambda step: likelihood.value(point + dot(axes.T, step), *data), jnp.zeros(len(axes))
@@ -178,11 +176,13 @@ def _observed(conditional: Conditional, point: Point) -> tuple[Scalar, Point, Ma
 def _blended_with_information(system: System, point: Point, curvature: Matrix) -> Matrix:
     """Heavy tails make the curvature erratic. Where the information is cheap, it counts half."""
     likelihood, rows = system.likelihood, system.rows
-    if isinstance(likelihood, JointLikelihood) or likelihood.structure == "canonical":
+    if not likelihood.has_rows or likelihood.structure == "canonical":
         return curvature
-    if likelihood.table is None and not has_formula(likelihood, rows):
+    if likelihood.table is None and not likelihood.has_formula(rows):
         return curvature
-    found = (expected if likelihood.table is None else tabulated)(likelihood, point, rows)
+    found = (
+        tabulated(likelihood, point, rows) if likelihood.table else likelihood.expected(point, rows)
+    )
     return jnp.where(found.error < TOLERATED_ERROR, (curvature + found.information) / 2, curvature)
 
 
@@ -205,7 +205,7 @@ def _within_surface(
 def coordinate_to_solve(fitted: Fitted) -> Phi:
     """One-hot for the coordinate in which the interest is most nearly linear."""
     interest = fitted.system.interest
-    if isinstance(interest, Coordinate) and _is_a_coordinate(fitted):
+    if isinstance(interest, Coordinate) and interest.is_axis:
         return interest.selector
     phi, errors = log_scale.estimate(fitted)
     _, gradient, hessian = taylor(lambda at: interest.psi(point_of(fitted, at)), phi)
@@ -215,15 +215,10 @@ def coordinate_to_solve(fitted: Fitted) -> Phi:
     return jax.nn.one_hot(jnp.argmax(linearity), len(phi))
 
 
-def _is_a_coordinate(fitted: Fitted) -> bool:
-    interest = fitted.system.interest
-    return isinstance(interest, Coordinate) and interest.coordinates.basis is None
-
-
 def on_surface(conditional: Conditional, phi: Phi, psi: Scalar) -> tuple[Phi, Scalar]:
     """`phi` with phi_s solved for, or NaN if there is no solution; and -log|∂g/∂phi_s|."""
     solved = conditional.solved
-    if _is_a_coordinate(conditional.fitted):
+    if conditional.fitted.system.interest.is_axis:
         return jnp.where(solved > 0, psi, phi), jnp.zeros(())
     near = _near_surface(*jax.lax.stop_gradient((conditional, phi, psi)))
     phi = jnp.where(solved > 0, near, phi)

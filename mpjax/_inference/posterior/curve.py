@@ -51,6 +51,8 @@ class Curve(NamedTuple):
     curvatures: Float[Array, " 2"]
     """The second derivatives at its ends, which the tails leave out."""
     status: Code
+    below_zero: Scalar | float = 0.0
+    """In an extended posterior, the chance that the variance is negative."""
 
 
 def ends_of(found: Bool[Array, " nodes"]) -> tuple[Array, Array]:

@@ -46,10 +46,8 @@ def crossing(
 
     def advance(state: _Bracket) -> _Bracket:
         miss = score(still, state.u) - wanted
-        low, high = (
-            jnp.where(miss > 0, state.u, state.low),
-            jnp.where(miss > 0, state.high, state.u),
-        )
+        low = jnp.where(miss > 0, state.u, state.low)
+        high = jnp.where(miss > 0, state.high, state.u)
         slope = jnp.where(
             state.steps == 0, -jnp.cosh(state.u), (miss - state.miss) / (state.u - state.last)
         )

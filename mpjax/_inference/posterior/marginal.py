@@ -126,7 +126,8 @@ def marginal(fitted: Fitted, prior: BoundPrior, scheme: Scheme) -> tuple[Curve, 
     conditional = Conditional(
         fitted, prior, slope, solved, *axes, scheme.has_inner, scheme.is_laplace
     )
-    constant = jax.lax.stop_gradient(dataclasses.replace(conditional, prior=prior.smoothed()))
+    smooth = prior.with_values(prior.trend or prior.initial_values)
+    constant = jax.lax.stop_gradient(dataclasses.replace(conditional, prior=smooth))
     axis, nodes = find_nodes(constant, scheme.each_side)
     origin = jax.tree.map(lambda leaf: leaf[scheme.each_side], nodes)
 

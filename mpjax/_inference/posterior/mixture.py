@@ -73,10 +73,8 @@ def mixture_of(data: Data, rule: Rule, question: Question, psi: Scalar, gradient
 
     nonnegative = likelihood.coordinates.nonnegative
     unit = jnp.ones_like(given.squares) if degrees is None else given.squares / degrees
-    own, is_variance = (
-        given.signed_parameters @ question.selector,
-        jnp.sum(question.selector * nonnegative) > 0,
-    )
+    own = given.signed_parameters @ question.selector
+    is_variance = jnp.sum(question.selector * nonnegative) > 0
     own = jnp.where(is_variance, own * jnp.abs(own) * unit, own)
     variances = (
         given.variance + jnp.maximum(given.signed_parameters @ question.adds, 0.0) ** 2

@@ -46,11 +46,10 @@ def level_to_an_end(
     interest, middle = fitted.system.interest, len(psis) // 2
     if not isinstance(interest, Coordinate):
         return jnp.array(False)
-    has_two = np.array([element.ends == 2 for element in interest.coordinates.ranges])
     farther = np.delete(np.arange(len(psis)), middle)
     nearer = farther - np.sign(farther - middle)
     far = (abs(psis) > _FAR_LOGIT) & (abs(psis - fitted.psi) > _FAR_FROM_THE_ESTIMATE)
     fall = log_densities[nearer] - log_densities[farther]
     level = fall < _LEVEL * abs(psis[farther] - psis[nearer])
     matters = log_densities[nearer] > log_densities[middle] - NEGLIGIBLE
-    return jnp.any(has_two & (interest.selector > 0)) & jnp.any(far[farther] & level & matters)
+    return interest.has_two_ends & jnp.any(far[farther] & level & matters)

@@ -16,7 +16,7 @@ from ..._jaxpr.conditionals import if_any
 from ..._numerics.linalg import invert
 from ..._numerics.shapes import Code, Flag, Matrix, Point, Scalar
 from ..._priors.matching_equation import field
-from ..._priors.routes import Points, Traces, log_prior
+from ..._priors.routes import Points, Traces
 from ..._status import Status
 from . import log_scale
 from .conditional import Conditional, initial_log_prior, inner_normal, on_surface
@@ -64,11 +64,8 @@ def _at_node(conditional: Conditional, node: Node, psi: Scalar) -> tuple[Additio
     used += used >= jnp.argmax(conditional.solved)  # Every coordinate but that one.
     phis = node.phi + jnp.concatenate([jnp.zeros((1, size)), axes.T[used], -axes.T[used]])
     phis = jax.vmap(lambda at: on_surface(conditional, at, psi)[0])(phis)
-    points = point_of(fitted, phis)
-    traces, coordinates = traced(conditional, points), fitted.system.likelihood.coordinates
-    values = log_prior(
-        coordinates, conditional.prior.initial_values, traces, fitted.point, conditional.tilt
-    )
+    traces = traced(conditional, point_of(fitted, phis))
+    values = conditional.prior.log_density(fitted.system, traces, fitted.point, conditional.tilt)
     values -= jax.vmap(initial_log_prior, (None, 0))(conditional, phis)
     ahead, behind = (
         jnp.zeros(size).at[used].set(part - values[0]) for part in jnp.split(values[1:], 2)

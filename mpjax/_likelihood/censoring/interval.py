@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from ..._arguments import as_numbers
 from ..._errors import MpjaxError
 from ..._jaxpr.tracing import is_traced
 from ..._numerics.linalg import TINY
@@ -31,10 +32,8 @@ class IntervalCensoring(AbstractObservation):
     times: Any
 
     def hidden(self) -> list[tuple[Any, Any]]:
-        try:
+        with as_numbers("times"):
             times = (jnp if is_traced(self.times) else np).asarray(self.times, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise MpjaxError(f"times must be an array of real numbers: {error}.") from error
         if times.ndim not in (1, 2) or not times.size:
             raise MpjaxError(f"times must have shape (k,) or (n, k), not {times.shape}.")
         return list(itertools.pairwise([None, *times.T, None]))
@@ -71,10 +70,8 @@ def checked_ends(responses: Censored, support: Support) -> tuple[np.ndarray, np.
     """With every open end infinite."""
     if not isinstance(support, Range):
         raise MpjaxError(f"Censoring needs a real or positive support, not {support}.")
-    try:
+    with as_numbers("Each of low and high"):
         low, high = (np.array(end, dtype=float) for end in (responses.low, responses.high))
-    except (TypeError, ValueError) as error:
-        raise MpjaxError(f"low and high must be arrays of real numbers: {error}.") from error
     if low.ndim != 1 or low.shape != high.shape or not low.size:
         raise MpjaxError(f"low and high must both have shape (n,), not {low.shape}, {high.shape}.")
     low[np.isnan(low) | (low == support.low)] = -np.inf

@@ -6,20 +6,15 @@ taken along combinations of the parameters whose scores are orthogonal. A linear
 parameters leaves every statistic and the default prior as they are.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from ..._jaxpr.compiling import on_host, quick_jit
 from ..._jaxpr.tracing import eagerly, is_traced
-from ..._numerics.keys import example_key
 from ..._numerics.scales import typical_sizes
 from ..coordinates import Coordinates
-from ..joint import JointLikelihood
 from ..likelihood import Likelihood
-from ..rows import RowPoint, Rows, covariate_columns
-from .sampling import draw
+from ..rows import Rows, covariate_columns
 
 POORLY_CONDITIONED = 1e-7
 """An information matrix whose `conditioning` is under this has lost half of its digits."""
@@ -32,21 +27,7 @@ _FAR_FROM_ORIGIN = 20.0
 """In standard deviations. Nearer than that, even a covariate's cube is well enough conditioned."""
 
 
-@quick_jit(lambda *_: 1)
-def _padded_scores(
-    likelihood: Likelihood, y: Array | None, rows: Rows, point: Array
-) -> tuple[Float[Array, "n coefficients"], Float[Array, "n local"]]:
-    """Each row's design, and its score in the local parameters."""
-    if isinstance(likelihood, JointLikelihood):
-        local = len(likelihood.shared_coordinates) + (likelihood.coefficients > 0)
-        return likelihood.design_matrix(rows), jnp.zeros((rows.length, local))
-    y = draw(likelihood, point, rows, example_key()) if y is None else y
-
-    def one(row_point: RowPoint, response: Array) -> tuple[Array, Array]:
-        local = jax.jacfwd(lambda d: likelihood.log_likelihood(row_point.shift(d), response))
-        return row_point.design, local(row_point.origin)
-
-    return likelihood.over_rows(one, point, rows, y)
+_padded_scores = quick_jit(lambda *_: 1)(lambda model, y, rows, at: model.row_scores(at, y, rows))
 
 
 def _scores(

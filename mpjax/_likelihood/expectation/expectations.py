@@ -5,49 +5,29 @@ where s is the score. The identities of Bartlett (1953) check both the nodes and
 """
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from ..._jaxpr.compiling import quick_jit
 from ..._numerics.derivatives import taylor, with_slopes
-from ..._numerics.linalg import TINY, diagonal, dot
-from ..._numerics.shapes import Matrix, Point
-from ..joint import JointLikelihood
-from ..likelihood import Likelihood
+from ..._numerics.linalg import TINY, diagonal, dot, product
+from ..._numerics.shapes import Matrix, Point, Responses
+from ..likelihood import Audit, Covariances, Expected, Likelihood
+from ..rough import rough_information_of_rows
 from ..rows import RowPoint, Rows, localise
 from .nodes import Nodes, discretise, nodes_per_row
+from .sampling import draw_rows
 
 TOLERATED_ERROR = 1e-6
 """The most by which total mass and the standardised mean score may miss 1 and 0 in use."""
 
 
-class Expected(NamedTuple):
-    information: Matrix
-    error: Array
-    slope: Callable[[Array], Array]
-    """For a fixed vector a, the Jacobian of (information times a)."""
-
-
-def has_formula(likelihood: Likelihood, rows: Rows) -> bool:
-    """Whether the information is known without taking an expectation."""
-    if isinstance(likelihood, JointLikelihood):
-        return not likelihood.draws
-    given = likelihood.information is not None or likelihood.structure == "canonical"
-    return given and rows.censoring is None
-
-
 def _cross(mass: Array, left: Array, right: Array) -> Array:
     """The sum of mass times left times right'; the nodes, if any, run along the last axis."""
-    if mass.ndim == 0:
-        return (mass * left)[:, None] * right[None, :]
-    if len(left) > 3:
-        return (mass[None] * left) @ right.T
-    return jnp.sum((mass[None] * left)[:, None] * right[None, :], axis=-1)
+    return product((mass * left).reshape(len(left), -1), right.reshape(len(right), -1).T)
 
 
 def _sum(terms: list[Array]) -> Array:
@@ -57,13 +37,8 @@ def _sum(terms: list[Array]) -> Array:
 def _moments(nodes: Nodes, delta: Array) -> tuple[Matrix, tuple[Array, Array] | None]:
     """The score's covariance; and the log of the total mass with its slope, if there is one."""
     scored = [with_slopes(piece, delta) for piece in nodes.pieces]
-    weighted = [(jnp.exp(log_mass), score) for log_mass, score in scored]
-    covariance = _sum([_cross(mass, score, score) for mass, score in weighted])
-    if not nodes.additive:
-        return covariance, nodes.log_total and with_slopes(nodes.log_total, delta)
-    whole = _sum([jnp.sum(mass) for mass, _ in weighted])
-    slope = _sum([(mass * score).reshape(len(delta), -1).sum(axis=1) for mass, score in weighted])
-    return covariance, (jnp.log(whole), slope / whole)
+    covariance = _sum([_cross(jnp.exp(log_mass), score, score) for log_mass, score in scored])
+    return covariance, nodes.log_total and with_slopes(nodes.log_total, delta)
 
 
 def _formula(likelihood: Likelihood, row_point: RowPoint) -> Array:
@@ -100,27 +75,6 @@ def _cost(likelihood: Likelihood, order: int) -> int:
     )
 
 
-def expected(likelihood: Likelihood, point: Point, rows: Rows) -> Expected:
-    """The expected information. XLA drops the work for `slope` if it is not called."""
-    if isinstance(likelihood, JointLikelihood):
-        matrix, along = likelihood.expected(point, rows)
-        return Expected(matrix, jnp.zeros(()), along)
-    by_formula = has_formula(likelihood, rows)
-
-    def one(row_point: RowPoint) -> tuple[PyTree, ...]:
-        if by_formula:
-            pair = with_slopes(lambda d: _formula(likelihood, row_point.shift(d)), row_point.origin)
-            return row_point.design, *pair, ()
-        nodes = discretise(likelihood, row_point)
-        moments = functools.partial(_moments, nodes)
-        (information, totals), (slopes, _) = with_slopes(moments, row_point.origin)
-        return row_point.design, information, slopes, _defects(totals, information)
-
-    cost = 1 if by_formula else _cost(likelihood, 2)
-    design, information, slopes, defects = likelihood.over_rows(one, point, rows, cost=cost)
-    return summed(likelihood, rows, design, information, slopes, _error(defects, rows))
-
-
 def summed(
     likelihood: Likelihood,
     rows: Rows,
@@ -136,69 +90,9 @@ def summed(
             return dot(tensor, localise(row, direction)).T
 
         local = jax.vmap(contract)(design, slopes)
-        return likelihood.total(rows, design, local, symmetric=False)[0]
+        return likelihood.total(rows, design, local)[0]
 
     return Expected(likelihood.total(rows, design, information)[0], error, slope)
-
-
-def score_skewness(likelihood: Likelihood, point: Point, rows: Rows, direction: Array) -> Array:
-    """The third cumulant of the score, contracted twice with `direction`."""
-    if isinstance(likelihood, JointLikelihood):
-        return likelihood.score_skewness(point, rows, direction)
-    if likelihood.structure == "canonical":
-        return dot(expected(likelihood, point, rows).slope(direction), direction)
-
-    def one(row_point: RowPoint) -> tuple[Array, Array]:
-        step = localise(row_point.design, direction)
-        nodes, terms = discretise(likelihood, row_point), []
-        for piece in nodes.pieces:
-            log_mass, score = with_slopes(piece, row_point.origin)
-            along = jnp.tensordot(step, score, axes=1)
-            terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
-        return row_point.design, _sum(terms)
-
-    per_row = likelihood.over_rows(one, point, rows, cost=_cost(likelihood, 1))
-    return likelihood.total(rows, *per_row)[0]
-
-
-class Covariances(NamedTuple):
-    """Those of Skovgaard (1996), under the first point: of its score with itself, with the second
-    point's score, and with the log-likelihood ratio of the first point to the second."""
-
-    information: Matrix
-    scores: Array
-    likelihood_ratio: Array
-    error: Array
-
-
-def covariances(likelihood: Likelihood, first: Point, second: Point, rows: Rows) -> Covariances:
-    if isinstance(likelihood, JointLikelihood):
-        return Covariances(*likelihood.covariances(first, second, rows), jnp.zeros(()))
-
-    def one(row_point: RowPoint) -> tuple[PyTree, ...]:
-        nodes = discretise(likelihood, row_point)
-        step = localise(row_point.design, second - first)
-        terms = []
-        for piece in nodes.pieces:
-            log_mass, score = with_slopes(piece, row_point.origin)
-            other_mass, other_score = with_slopes(piece, step)
-            against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
-            terms.append(_cross(jnp.exp(log_mass), score, against))
-        own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
-        totals = nodes.log_total and with_slopes(nodes.log_total, row_point.origin)
-        return row_point.design, own, cross, ratio[:, 0], _defects(totals, own)
-
-    *tensors, defects = likelihood.over_rows(one, first, rows, cost=_cost(likelihood, 1))
-    own, cross, ratio = likelihood.total(rows, *tensors, symmetric=False)
-    return Covariances(own, cross, ratio, _error(defects, rows))
-
-
-class Audit(NamedTuple):
-    mass: Array
-    """The total mass of one observation's density, as a geometric mean over the rows."""
-    error: Array
-    """The worst of the standardised defects in total mass and its first two derivatives."""
-    mean_score: Array
 
 
 def work_of_one_pass(likelihood: Likelihood, point: Point, rows: Rows) -> int:
@@ -229,27 +123,87 @@ def audit_of_row(likelihood: Likelihood, row_point: RowPoint) -> tuple[Matrix, A
     return information, _verdict(*defects)
 
 
+class Independent(Likelihood):
+    """A sum over rows, whose expectations are sums over each row's nodes."""
+
+    def has_formula(self, rows: Rows) -> bool:
+        given = self.information is not None or self.structure == "canonical"
+        return given and rows.censoring is None
+
+    def expected(self, point: Point, rows: Rows) -> Expected:
+        """XLA drops the work for `slope` if it is not called."""
+        by_formula = self.has_formula(rows)
+
+        def one(row_point: RowPoint) -> tuple[PyTree, ...]:
+            if by_formula:
+                pair = with_slopes(lambda d: _formula(self, row_point.shift(d)), row_point.origin)
+                return row_point.design, *pair, ()
+            nodes = discretise(self, row_point)
+            moments = functools.partial(_moments, nodes)
+            (information, totals), (slopes, _) = with_slopes(moments, row_point.origin)
+            return row_point.design, information, slopes, _defects(totals, information)
+
+        cost = 1 if by_formula else _cost(self, 2)
+        design, information, slopes, defects = self.over_rows(one, point, rows, cost=cost)
+        return summed(self, rows, design, information, slopes, _error(defects, rows))
+
+    def score_skewness(self, point: Point, rows: Rows, direction: Array) -> Array:
+        if self.structure == "canonical":
+            return dot(self.expected(point, rows).slope(direction), direction)
+
+        def one(row_point: RowPoint) -> tuple[Array, Array]:
+            step = localise(row_point.design, direction)
+            nodes, terms = discretise(self, row_point), []
+            for piece in nodes.pieces:
+                log_mass, score = with_slopes(piece, row_point.origin)
+                along = jnp.tensordot(step, score, axes=1)
+                terms.append(_cross(jnp.exp(log_mass), score, along[None] ** 2)[:, 0])
+            return row_point.design, _sum(terms)
+
+        per_row = self.over_rows(one, point, rows, cost=_cost(self, 1))
+        return self.total(rows, *per_row)[0]
+
+    def covariances(self, first: Point, second: Point, rows: Rows) -> Covariances:
+
+        def one(row_point: RowPoint) -> tuple[PyTree, ...]:
+            nodes = discretise(self, row_point)
+            step = localise(row_point.design, second - first)
+            terms = []
+            for piece in nodes.pieces:
+                log_mass, score = with_slopes(piece, row_point.origin)
+                other_mass, other_score = with_slopes(piece, step)
+                against = jnp.concatenate([score, other_score, (log_mass - other_mass)[None]])
+                terms.append(_cross(jnp.exp(log_mass), score, against))
+            own, cross, ratio = jnp.split(_sum(terms), np.array([1, 2]) * len(step), axis=1)
+            totals = nodes.log_total and with_slopes(nodes.log_total, row_point.origin)
+            return row_point.design, own, cross, ratio[:, 0], _defects(totals, own)
+
+        *tensors, defects = self.over_rows(one, first, rows, cost=_cost(self, 1))
+        own, cross, ratio = self.total(rows, *tensors)
+        return Covariances(own, cross, ratio, _error(defects, rows))
+
+    def audit(self, point: Point, rows: Rows) -> Audit:
+        """The second identity has the information's integrand, so its defect is that error."""
+        per_row = self.over_rows(
+            lambda row_point: _identities(self, row_point)[1],
+            point,
+            rows,
+            cost=_cost(self, 2),
+        )
+        return _verdict(*(rows.sum(column) / rows.n for column in per_row))
+
+    def values_per_data_set(self, rows: Rows, *, varying: bool = True) -> int:
+        distinct = rows.length if rows.differ else 1
+        nodes = 1 if self.has_formula(rows) else nodes_per_row(self, self.resolution)
+        return max(distinct * nodes, rows.length if varying else 1) * len(self.coordinates)
+
+    def draw(self, point: Point, rows: Rows, key: PRNGKeyArray) -> Responses:
+        return draw_rows(self, point, rows, key)
+
+    def rough_information(self, point: Point, y: Responses, rows: Rows) -> Matrix:
+        return rough_information_of_rows(self, point, y, rows)
+
+
 @quick_jit(work_of_one_pass)
 def audit(likelihood: Likelihood, point: Point, rows: Rows) -> Audit:
-    """Check the nodes and the density against Bartlett's identities.
-
-    The second identity has the integrand of the information, so its defect estimates that error.
-    """
-    if isinstance(likelihood, JointLikelihood):
-        return Audit(jnp.ones(()), jnp.zeros(()), likelihood.mean_score(point, rows))
-    per_row = likelihood.over_rows(
-        lambda row_point: _identities(likelihood, row_point)[1],
-        point,
-        rows,
-        cost=_cost(likelihood, 2),
-    )
-    return _verdict(*(rows.sum(column) / rows.n for column in per_row))
-
-
-def values_per_data_set(likelihood: Likelihood, rows: Rows, *, varying: bool = True) -> int:
-    """Roughly how many values the information takes; with `varying`, the likelihood too."""
-    if isinstance(likelihood, JointLikelihood):
-        return likelihood.work(rows) * max(1, likelihood.draws) * len(likelihood.coordinates)
-    distinct = rows.length if rows.differ else 1
-    nodes = 1 if has_formula(likelihood, rows) else nodes_per_row(likelihood, likelihood.resolution)
-    return max(distinct * nodes, rows.length if varying else 1) * len(likelihood.coordinates)
+    return likelihood.audit(point, rows)

@@ -7,7 +7,7 @@ from ..._jaxpr.compiling import quick_jit
 from ..coordinates import Coordinates
 from ..likelihood import Likelihood
 from ..rows import Rows
-from .expectations import TOLERATED_ERROR, expected, work_of_one_pass
+from .expectations import TOLERATED_ERROR, work_of_one_pass
 
 REDRAWS = 8
 """How many other seeds measure the error of a Monte Carlo expectation."""
@@ -21,7 +21,7 @@ def redrawn(likelihood: Likelihood) -> list[Likelihood]:
 
 @quick_jit(work_of_one_pass)
 def declared_information(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
-    result = expected(likelihood, point, rows)
+    result = likelihood.expected(point, rows)
     # With a basis, the result stays in it.
     slopes = jnp.exp(likelihood.coordinates.log_slopes(point))
     matrix = result.information / slopes[:, None] / slopes[None, :]

@@ -38,8 +38,6 @@ class Nodes(NamedTuple):
     pieces: list[LogMass]
     log_total: LogMass | None
     """The log of the total mass, which should be 0 at every shift. None if nothing can go wrong."""
-    additive: bool = False
-    """Whether `log_total` is of the pieces' sum, so that their scores give its slope."""
 
 
 def nodes_per_row(likelihood: Likelihood, resolution: int) -> int:
@@ -180,7 +178,7 @@ def _censored(likelihood: Likelihood, row_point: RowPoint, censoring: Censoring)
     many = len(censoring.intervals) > 2
     pieces = [masses for _, masses in gaps]
     pieces += [all_hidden] if many else [hidden(*ends) for ends in censoring.intervals]
-    return Nodes(pieces, _log_total(pieces), additive=True)
+    return Nodes(pieces, _log_total(pieces))
 
 
 def _sampled(likelihood: Likelihood, row_point: RowPoint) -> Nodes:
@@ -231,7 +229,7 @@ def discretise(likelihood: Likelihood, row_point: RowPoint, *, check_exact: bool
         for rule, block in zip(grids, likelihood.blocks, strict=True)
     ]
     if len(pieces) == 1:
-        return Nodes(pieces, _log_total(pieces), additive=True)
+        return Nodes(pieces, _log_total(pieces))
 
     # Each block's masses carry the other blocks' density at the typical observation as a factor.
     def log_total(delta: Array) -> Array:

@@ -12,14 +12,12 @@ from ..._errors import InferenceError
 from ..._jaxpr.compiling import on_host, quick_jit
 from ..._jaxpr.tracing import eagerly
 from ..._status import Status
-from ..domains import Range
-from ..joint import JointLikelihood
-from ..likelihood import NO_MASS_BEYOND, Likelihood
+from ..likelihood import NO_MASS_BEYOND, Audit, Likelihood
 from ..locate import finite_or_least
 from ..quadrature import RESOLUTIONS
 from ..rows import RowPoint, Rows
 from ..truncation import Window
-from .expectations import TOLERATED_ERROR, Audit, audit, work_of_one_pass
+from .expectations import TOLERATED_ERROR, audit, work_of_one_pass
 from .nodes import block_grids, nodes_per_row
 
 _MAX_NODES = 2**21 + 2**12
@@ -152,7 +150,7 @@ def ends_abruptly(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
 
 
 def has_moving_support(likelihood: Likelihood, rows: Rows, point: Float[Any, " d"]) -> bool:
-    if isinstance(likelihood, JointLikelihood) or not isinstance(likelihood.support, Range):
+    if not likelihood.is_on_a_line:
         return False
     return bool(ends_abruptly(likelihood, point, rows.padded()[1]))
 

@@ -9,7 +9,6 @@ from jaxtyping import Array
 from ..._numerics.keys import numbered
 from ..._numerics.shapes import Point
 from ..domains import Finite, axes_of, shape_of
-from ..joint import JointLikelihood
 from ..likelihood import Likelihood
 from ..locate import finite_or_least
 from ..quadrature import Grid
@@ -78,11 +77,7 @@ def _from_density(likelihood: Likelihood, row_point: RowPoint, key: Array) -> Ar
     return y.reshape(shape)
 
 
-def draw(likelihood: Likelihood, point: Point, rows: Rows, key: Array) -> Array:
-    """One data set's responses, censored if the rows say so."""
-    if isinstance(likelihood, JointLikelihood):
-        return likelihood.draw(point, rows, key)
-
+def draw_rows(likelihood: Likelihood, point: Point, rows: Rows, key: Array) -> Array:
     def one(row_point: RowPoint, row_key: Array) -> Array:
         if likelihood.sampler is None:
             y = _from_density(likelihood, row_point, row_key)

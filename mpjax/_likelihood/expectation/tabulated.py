@@ -11,10 +11,10 @@ from ..._jaxpr.frozen import Frozen
 from ..._numerics import chebyshev
 from ..._numerics.derivatives import with_slopes
 from ..._numerics.shapes import Point
-from ..likelihood import Likelihood
+from ..likelihood import Expected, Likelihood
 from ..rows import RowPoint, Rows
 from ..table import Table, factor_from
-from .expectations import Expected, summed
+from .expectations import summed
 
 
 def numbers_of(

@@ -23,12 +23,10 @@ from ..._jaxpr.minimum_cut import minimum_cut
 from ..._jaxpr.tracing import eagerly
 from ..coordinates import Coordinates
 from ..domains import Counts, Range, positive, real
-from ..joint import JointLikelihood
 from ..likelihood import Likelihood
 from ..rows import Rows
 from ..table import Table
 from .box import OUTWARDS, Region, Sides, table_over
-from .expectations import has_formula
 from .nodes import is_enumerated, nodes_per_row
 from .one_row import OneRow
 from .tabulated import numbers_of
@@ -80,9 +78,9 @@ def _with_finer_nodes(likelihood: Likelihood, rows: Rows) -> Likelihood:
 
 
 def _suits_a_table(likelihood: Likelihood, rows: Rows) -> bool:
-    if isinstance(likelihood, JointLikelihood) or has_formula(likelihood, rows):
+    if likelihood.has_formula(rows) or likelihood.draws:
         return False
-    if likelihood.draws or likelihood.ends or likelihood.coordinates.nonnegative.any():
+    if likelihood.ends or likelihood.coordinates.has_boundary:
         return False
     if is_enumerated(likelihood) or nodes_per_row(likelihood, likelihood.resolution) > _MOST_NODES:
         return False

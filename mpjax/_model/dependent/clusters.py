@@ -13,9 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._likelihood.rows import Rows, with_zeros
-from ..._numerics.linalg import TINY
+from ..._numerics.linalg import TINY, product
 from ..._numerics.record import Record, static
-from ..._numerics.roots import product
 from ..._numerics.shapes import Point, Responses, Scalar
 from .extension import LEAST_FACTOR, Extended, Extensible, Offsets, signed_root, with_component
 from .gaussian import Matrices, Part, Vectors, coloured

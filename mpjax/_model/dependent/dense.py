@@ -42,7 +42,7 @@ class Dense(Extensible):
 
     @property
     def components(self) -> int:
-        usable = self.locations and self.coordinates.nonnegative.any()
+        usable = self.locations and self.coordinates.has_boundary
         return len(self._others) if usable and len(self._others) <= _MOST_COMPONENTS else 0
 
     def _patterns(self, point: Point, rows: Rows) -> tuple[Matrices, dict[int, Matrices]]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._likelihood.rows import Rows
-from ..._numerics.roots import product
+from ..._numerics.linalg import product
 from ..._numerics.shapes import Flag, Point, Scalar
 from .gaussian import GaussianLikelihood, Matrices, inverses
 

@@ -1,7 +1,6 @@
 """A normal vector whose covariance is block diagonal after a fixed rotation. All is closed form."""
 
 import abc
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._likelihood.joint import JointLikelihood
+from ..._likelihood.likelihood import Covariances
 from ..._likelihood.rows import Rows
 from ..._numerics.derivatives import taylor
-from ..._numerics.linalg import invert
-from ..._numerics.roots import applied, inverse_root, product
+from ..._numerics.linalg import applied, inverse_root, invert, product
 from ..._numerics.shapes import Matrix, Point, Responses, Scalar
 
 Vectors = Float[Array, "blocks size"]
@@ -42,10 +41,7 @@ def coloured(covariance: Matrices, white: Vectors) -> Vectors:
 
 def inner(left: Array, right: Array) -> Array:
     """The sums over all but the first axis of each, for each pair."""
-    left, right = left.reshape(len(left), -1), right.reshape(len(right), -1)
-    if len(left) * len(right) > 16:
-        return left @ right.T
-    return jnp.sum(left[:, None] * right[None, :], axis=-1)
+    return product(left.reshape(len(left), -1), right.reshape(len(right), -1).T)
 
 
 def traces(left: Array, right: Array) -> Array:
@@ -129,14 +125,9 @@ class GaussianLikelihood(JointLikelihood):
             hessian -= inner(drift, applied(local.part.covariance, drift))
         return value, score, -hessian
 
-    def expected(self, point: Point, rows: Rows) -> tuple[Matrix, Callable[[Point], Matrix]]:
-        def information(at: Point) -> Matrix:
-            terms = [
-                local.information() for local in self._locals(at, jnp.zeros(rows.length), rows)
-            ]
-            return sum(terms[1:], start=terms[0])
-
-        return information(point), lambda v: jax.jacfwd(lambda at: information(at) @ v)(point)
+    def information_at(self, point: Point, rows: Rows) -> Matrix:
+        terms = [local.information() for local in self._locals(point, jnp.zeros(rows.length), rows)]
+        return sum(terms[1:], start=terms[0])
 
     def score_skewness(self, point: Point, rows: Rows, direction: Point) -> Point:
         total = jnp.zeros_like(point)
@@ -152,7 +143,7 @@ class GaussianLikelihood(JointLikelihood):
             total += inner(applied(local.stretches, pull), shift[None])[:, 0]
         return total
 
-    def covariances(self, first: Point, second: Point, rows: Rows) -> tuple[Matrix, Matrix, Point]:
+    def covariances(self, first: Point, second: Point, rows: Rows) -> Covariances:
         y, terms = jnp.zeros(rows.length), []
         for own, other in zip(
             self._locals(first, y, rows), self._locals(second, y, rows), strict=True
@@ -166,4 +157,5 @@ class GaussianLikelihood(JointLikelihood):
             forms = product(jnp.concatenate(forms), own.part.covariance)
             both = inner(own.shifts, linear) + own.part.repeats * traces(own.stretches, forms) / 2
             terms.append((own.information(), both[:, :-1], both[:, -1]))
-        return jax.tree.map(lambda *parts: sum(parts), *terms)
+        own, cross, ratio = jax.tree.map(lambda *parts: sum(parts), *terms)
+        return Covariances(own, cross, ratio, jnp.zeros(()))

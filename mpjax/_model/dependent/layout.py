@@ -69,10 +69,8 @@ def layout_of(terms: Sequence[Effects]) -> Layout:
 
     size = max(basis.shape[1] for _, basis, _ in blocks)
     counts = [len(np.unique(t.group)) for t in terms for _ in range(2 * t.columns.shape[1] - 1)]
-    rows, patterns = (
-        np.zeros((len(cluster), size)),
-        np.zeros((len(counts), len(blocks), size, size)),
-    )
+    rows = np.zeros((len(cluster), size))
+    patterns = np.zeros((len(counts), len(blocks), size, size))
     paired = len(terms) == 1 and len(counts) == 3
     pairs = np.zeros((len(blocks), size, 2))
     for block, (members, basis, rotated) in enumerate(blocks):

@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from ..._jaxpr.frozen import Frozen
 from ..._likelihood.joint import JointLikelihood
+from ..._likelihood.likelihood import Audit, Covariances
 from ..._likelihood.rows import Rows
 from ..._numerics.blocks import map_in_blocks
 from ..._numerics.derivatives import taylor
@@ -16,6 +17,11 @@ from ..._numerics.keys import seeded
 from ..._numerics.shapes import Matrix, Point, Responses, Scalar
 
 _VALUES_AT_ONCE = 2**18
+
+
+def _equal_weights(log_likelihoods: Array) -> Array:
+    """Their derivatives carry the change in the law."""
+    return jax.nn.softmax(log_likelihoods - jax.lax.stop_gradient(log_likelihoods))
 
 
 class Sampled(JointLikelihood):
@@ -32,19 +38,12 @@ class Sampled(JointLikelihood):
         size = max(1, _VALUES_AT_ONCE // (self.work(rows) * len(point)))
         return map_in_blocks(lambda key: function(fixed.draw(at, still, key)), keys, size)
 
-    def _scores(self, point: Point, rows: Rows) -> Matrix:
-        return self._over_draws(lambda y: jax.grad(self.value)(point, y, rows), point, rows)
-
-    def expected(self, point: Point, rows: Rows) -> tuple[Matrix, Callable[[Point], Matrix]]:
+    def information_at(self, point: Point, rows: Rows) -> Matrix:
         """The mean curvature, which varies far less than the score's square does."""
-
-        def information(at: Point) -> Matrix:
-            values, _, curvatures = self._over_draws(lambda y: self.observed(at, y, rows), at, rows)
-            # The weights are equal, but their derivatives carry the change in the law.
-            weights = jax.nn.softmax(values - jax.lax.stop_gradient(values))
-            return jnp.tensordot(weights, curvatures, 1)
-
-        return information(point), lambda v: jax.jacfwd(lambda at: information(at) @ v)(point)
+        values, _, curvatures = self._over_draws(
+            lambda y: self.observed(point, y, rows), point, rows
+        )
+        return jnp.tensordot(_equal_weights(values), curvatures, 1)
 
     def score_skewness(self, point: Point, rows: Rows, direction: Point) -> Point:
         """By Bartlett's third identity, from terms that vary less than the score's cube."""
@@ -54,12 +53,12 @@ class Sampled(JointLikelihood):
             return *found, moved[2]
 
         values, scores, curvatures, changes = self._over_draws(one, point, rows)
-        weights = jax.nn.softmax(values - jax.lax.stop_gradient(values))
+        weights = _equal_weights(values)
         pulls = (curvatures - jnp.tensordot(weights, curvatures, 1)) @ direction
         terms = 2 * pulls * (scores @ direction)[:, None] + scores * (pulls @ direction)[:, None]
         return weights @ (terms + changes @ direction)
 
-    def covariances(self, first: Point, second: Point, rows: Rows) -> tuple[Matrix, Matrix, Point]:
+    def covariances(self, first: Point, second: Point, rows: Rows) -> Covariances:
         def one(y: Responses) -> Point:
             values, scores = jax.vmap(jax.value_and_grad(self.value), (0, None, None))(
                 jnp.stack([first, second]), y, rows
@@ -69,13 +68,14 @@ class Sampled(JointLikelihood):
         columns, size = self._over_draws(one, first, rows), len(first)
         columns -= jnp.mean(columns, axis=0)
         moments = columns[:, :size].T @ columns / self.draws
-        return moments[:, :size], moments[:, size:-1], moments[:, -1]
+        return Covariances(moments[:, :size], moments[:, size:-1], moments[:, -1], jnp.zeros(()))
 
-    def mean_score(self, point: Point, rows: Rows) -> Scalar:
-        scores = self._scores(point, rows)
+    def audit(self, point: Point, rows: Rows) -> Audit:
+        scores = self._over_draws(lambda y: jax.grad(self.value)(point, y, rows), point, rows)
         # At 0 such a score is 0 in every draw, but for rounding.
-        counted = ~(self.coordinates.nonnegative & (point == 0))
-        return jnp.max(jnp.where(counted, jnp.abs(scores.mean(axis=0)) / scores.std(axis=0), 0.0))
+        counted = ~self.coordinates.at_zero(point)
+        means = jnp.where(counted, jnp.abs(scores.mean(axis=0)) / scores.std(axis=0), 0.0)
+        return super().audit(point, rows)._replace(mean_score=jnp.max(means))
 
 
 class OwnJoint(Sampled):

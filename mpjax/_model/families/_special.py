@@ -5,15 +5,12 @@ import math
 import jax.numpy as jnp
 from jax.scipy import special
 
+from ..._jaxpr.log_gamma import stirling_rest
 from ..._numerics.shapes import Scalar
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 LARGE_SHAPE = 1e3
-"""Beyond it formulas in log Γ cancel, and Stirling's series is exact to rounding."""
-
-
-def stirling_rest(large: Scalar) -> Scalar:
-    return 1 / (12 * large) - large**-3 / 360
+"""Beyond it formulas in log Γ cancel, and two terms of Stirling's series are exact to rounding."""
 
 
 def log_rising(size: Scalar, count: Scalar) -> Scalar:
@@ -21,7 +18,7 @@ def log_rising(size: Scalar, count: Scalar) -> Scalar:
     exact = special.gammaln(count + size) - special.gammaln(size) - count * jnp.log(size)
     large = jnp.maximum(size, LARGE_SHAPE / 2)
     series = (count + large - 0.5) * jnp.log1p(count / large) - count
-    series += stirling_rest(count + large) - stirling_rest(large)
+    series += stirling_rest(count + large, 2) - stirling_rest(large, 2)
     return jnp.where(size > LARGE_SHAPE, series, exact)
 
 

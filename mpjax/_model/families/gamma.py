@@ -7,11 +7,12 @@ from jax.scipy import special
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._arguments import one_of
+from ..._jaxpr.log_gamma import stirling_rest
 from ..._likelihood.domains import positive
 from ..._likelihood.edges import only_inside
 from ..._numerics.shapes import Scalar, Values
 from ..family import KnownFamily, ready_made
-from ._special import LARGE_SHAPE, LOG_ROOT_TWO_PI, stirling_rest
+from ._special import LARGE_SHAPE, LOG_ROOT_TWO_PI
 
 _POWERS = {"inverse": -1, "identity": 1}
 """The predictor is this power of the mean."""
@@ -21,7 +22,7 @@ def _log_density(y: Scalar, eta: Scalar, p: Values) -> Scalar:
     shape, log_ratio = p["shape"], jnp.log(y) - eta
     exact = shape * (jnp.log(shape) - 1) - special.gammaln(shape)
     large = jnp.maximum(shape, LARGE_SHAPE / 2)
-    series = jnp.log(large) / 2 - LOG_ROOT_TWO_PI - stirling_rest(large)
+    series = jnp.log(large) / 2 - LOG_ROOT_TWO_PI - stirling_rest(large, 2)
     constant = jnp.where(shape > LARGE_SHAPE, series, exact)
     return constant + shape * (log_ratio - jnp.expm1(log_ratio)) - jnp.log(y)
 

@@ -11,7 +11,6 @@ from ..._errors import MpjaxError, MpjaxWarning
 from ..._inference.methods.posterior import needs_dispersion_prior
 from ..._inference.methods.signed_root import SignedRoot
 from ..._jaxpr.settings import standard_settings
-from ..._likelihood.domains import Closed
 from ..._model.model import Model, definition_of
 from ..._priors.interest import InterestLike
 from ..._priors.learned import Learned
@@ -43,7 +42,7 @@ def _refuse_if_z_cannot_matter(problem: Problem, method: str) -> None:
             "No initial condition can matter here: with no nuisance parameter, Jeffreys' prior is "
             "the only matching prior. Use the default method, or RStar()."
         )
-    if isinstance(problem.target.range, Closed):
+    if problem.target.range.is_closed:
         raise MpjaxError(
             f"No initial condition can matter here: {problem.target.name} can lie at the end of "
             "its range, so it is tested with no prior. Use method='auto'."
@@ -103,7 +102,7 @@ def learn_prior(
     """
     parameters = definition_of(model).parameters
     checked, alpha = Region.of(parameters, region), probability("alpha", alpha)
-    may_be_zero = bool(parameters.coordinates.nonnegative.any())
+    may_be_zero = parameters.coordinates.has_boundary
     method = method or ("posterior" if may_be_zero else "matching")
     one_of("goal", goal, ("level", "length"))
     one_of("method", method, _COARSER)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._arguments import ALTERNATIVES
 from ..._jaxpr.compiling import quick_jit
+from ..._likelihood.domains import is_discrete
 from ..._priors.learned import InitialValues, Learned
 from ..._priors.matching_equation import System
 from ..._priors.validation import Validation, log_scale, signature
@@ -23,7 +24,6 @@ from ..indices import FIRST_FOR_LEARNING
 from ..maps.counts import Counts
 from ..maps.region import Region, Units
 from ..maps.search import Found, Search, every_goal, nearest, spread_over_the_cube
-from ..maps.size_map import is_discrete
 from ..rates import replicates_for
 from ..tally import Arrays, Tally
 from ..tuning.reweighting import Sample
@@ -152,7 +152,9 @@ class Learner:
         """Of the prior as it now is. If its replicates are kept, they are learned from next."""
         self.engine = Engine(self.engine.request.replace(keep=keep))
         search = self._search(stage, se)
-        return search.measure(search.explore(self._goals, is_discrete(self.engine.request)))
+        return search.measure(
+            search.explore(self._goals, is_discrete(self.engine.request.model.support))
+        )
 
     def _use(self, values: InitialValues) -> None:
         padded = _with_ridges(values, self.prior.values)

@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..._jaxpr.settings import standard_settings
-from ..._likelihood.domains import Nonnegative
 from ..._model.model import Model, definition_of
 from ..._priors.validation import has_log_scale
 from ..driver import Driver
@@ -65,7 +64,7 @@ def find_symmetries(
     def moved(marked: np.ndarray) -> np.ndarray:
         found = thetas.copy()
         for j in np.flatnonzero(marked):
-            if isinstance(domains[j], Nonnegative):
+            if domains[j].may_be_zero:
                 found[:, j] *= np.e
             elif domains[j].logarithmic:
                 found[:, j] = domains[j].constrain(domains[j].unconstrain(found[:, j], np) + 1, np)

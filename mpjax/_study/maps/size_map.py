@@ -11,7 +11,7 @@ from ..._arguments import ALTERNATIVES, probability
 from ..._errors import MpjaxWarning
 from ..._inference.methods.names import Methods
 from ..._jaxpr.settings import standard_settings
-from ..._likelihood.domains import Range, axes_of
+from ..._likelihood.domains import is_discrete
 from ..._model.model import Model, definition_of
 from ..._priors.interest import InterestLike, bind_interest
 from ..checkpoint import resumed
@@ -30,10 +30,6 @@ from .search import Search, every_goal
 def usual_error(alpha: float) -> float:
     """Of a size. It stays a small share of a small level, at a cost that grows slowly."""
     return 0.001 * min(alpha / 0.05, 1.0) ** 0.75
-
-
-def is_discrete(request: Request) -> bool:
-    return not any(isinstance(axis, Range) for axis in axes_of(request.model.support))
 
 
 def counting_engine(request: Request, alpha: float, se: float) -> Engine:
@@ -133,7 +129,9 @@ def size_map(
     with Driver(client, progress) as driver, resumed(checkpoint, description, centre) as saved:
         count = Ledger(driver, engine, checked, saved).count
         search = Search(count, len(checked.ranged), alpha, se, np.random.default_rng(request.seed))
-        found = search.measure(search.explore(every_goal(len(labels), sides), is_discrete(request)))
+        found = search.measure(
+            search.explore(every_goal(len(labels), sides), is_discrete(request.model.support))
+        )
     sizes = SizeMap(description, by_method(found, labels))
     warn_of_failures(sizes)
     return sizes
