@@ -88,14 +88,14 @@ class Audit(NamedTuple):
 class Likelihood(Record):
     """The user's functions, each taking (predictor, shared parameters as declared, ...).
 
-    Its abstract methods are of the whole data set. With `value` and `observed`, they are all that
-    fits, priors and methods ask of a model. `Independent` and `JointLikelihood` supply them.
+    Fits, priors and methods call what is of the whole data set: `value`, `observed`, and all from
+    `expected` to `row_scores`. `Independent` and `JointLikelihood` each supply the abstract ones.
     """
 
     coordinates: Coordinates
     support: Support = static()
     density: Frozen = dataclasses.field(default=cast(Frozen, None))
-    """Only a likelihood that `has_rows` has it, or the next three."""
+    """Like `survival`, `information` and `design`, it is None unless the likelihood `has_rows`."""
     survival: Frozen | None = None
     information: Frozen | None = None
     design: Frozen | None = None

@@ -1,4 +1,4 @@
-"""A prior in two parts: the route from a point to its foot, and the initial values Z there.
+"""A prior in parts: the route from a point to its foot, and the values there, Z and any factor.
 
 Routes are costly and do not depend on Z, so priors that differ only in Z can share one.
 """

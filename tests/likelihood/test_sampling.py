@@ -99,3 +99,8 @@ def test_families(family, options, extra, law):
 def test_poisson_with_a_huge_mean():
     model = mp.models.regression("poisson", ["b"])
     check(draws(model, {"b": np.log(1e8)}, np.ones((N, 1))), stats.poisson(1e8))
+
+
+def test_made_up_responses_reach_every_value_of_a_support():
+    z = np.random.default_rng(0).normal(size=500)
+    assert set(mp.finite(*range(21)).from_normal(z)) == set(range(21))

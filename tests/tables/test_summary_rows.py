@@ -242,3 +242,8 @@ def test_a_row_that_a_rounded_mean_can_spare_is_not_left_out():
     frame = {"id": [*"12345", "Mean"], "g": [*"aabbc", ""], "y": [1, 1, 3, 4, 2, 2.2]}
     frame |= {"x": [1, 5, 2, 3, 3, 2.8], "w": [0, 2, 1, 1, 1, 1]}
     assert as_table(frame).summaries == (5,)
+
+
+def test_a_subject_named_total_is_not_lost_to_a_chance_sum():
+    firms = ["BP", "Eni", "Total", "Shell", "Exxon", "Repsol", "OMV"]
+    assert as_table({"firm": firms, "spills": [2, 3, 5, 9, 4, 1, 7]}).summaries == ()

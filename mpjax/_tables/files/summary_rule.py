@@ -39,25 +39,25 @@ _Shown = dict[tuple[Base | None, frozenset[str]], float]
 
 
 class _Label(enum.Enum):
-    """The evidence that raises a question, and that is proof; the weight of a block's first row,
-    and of one that follows.
+    """What a row's label is worth. experiments/tables/summary_rows.py counts the errors.
 
     "Max", "N" and even "Mean" may name a subject, and small numbers agree by chance. So a name
-    eases proof most for a sum that exceeds its parts. experiments/tables/summary_rows.py counts the
-    errors that these numbers give.
+    eases proof most for a sum that exceeds its parts.
     """
 
-    TOTAL_THAT_ADDS_UP = (0.5, 0.5, 1, 1)
-    TOTAL = (1, 50, 1, 1)
-    NAMED_SUM = (10, 1e3, 1, 1)
-    NAMED = (10, 1e4, 1, 1)
-    ODD = (20, 3e3, 0.3, 0.5)
-    UNTELLING = (100, 1e5, 0.01, 0.5)
-    REGULAR = (1e3, math.inf, 1e-3, 1e-3)
+    # Whether it is a name; the evidence for a question, and for proof; the weight of a block's
+    # first row, and of one that follows.
+    LAST_TOTAL = (True, 0.5, 0.5, 1, 1)
+    TOTAL = (True, 1, 50, 1, 1)
+    NAMED_SUM = (True, 10, 1e3, 1, 1)
+    NAMED = (True, 10, 1e4, 1, 1)
+    ODD = (False, 20, 3e3, 0.3, 0.5)
+    UNTELLING = (False, 100, 1e5, 0.01, 0.5)
+    REGULAR = (False, 1e3, math.inf, 1e-3, 1e-3)
 
-    def __init__(self, question: float, proof: float, first: float, following: float) -> None:
-        self.question, self.proof, self.first, self.following = question, proof, first, following
-        self.is_named = first == 1
+    def __init__(self, is_named: bool, *numbers: float) -> None:
+        self.is_named = is_named
+        self.question, self.proof, self.first, self.following = numbers
 
 
 class _Summary(NamedTuple):
@@ -115,7 +115,7 @@ def _matches(figures: Figures, labels: Labels, rows: list[int], data: np.ndarray
 
 
 def _label(labels: Labels, row: int, found: _Reading, fitting: set[int]) -> _Label:
-    name, match = labels.named.get(row), found[row].match
+    name, (_, match, base, *_) = labels.named.get(row), found[row]
     if not (name and name.is_telling) or labels.is_level(row, fitting):
         # An observation whose gaps were filled with means has some ordinary labels.
         is_lone_mean = match and match.statistics == {"mean"} and not {row - 1, row + 1} & {*found}
@@ -124,8 +124,9 @@ def _label(labels: Labels, row: int, found: _Reading, fitting: set[int]) -> _Lab
         return _Label.ODD if labels.odd[row] else _Label.UNTELLING
     if not (match and match.exceeds and name.plain):
         return _Label.NAMED
-    if name.is_total and name.whole and match.statistics == {"sum"}:
-        return _Label.TOTAL_THAT_ADDS_UP
+    ends_table = base and row + 1 == len(labels.odd) == len(base.rows) + len(found)
+    if ends_table and name.is_total and name.whole and match.statistics == {"sum"}:
+        return _Label.LAST_TOTAL
     return _Label.TOTAL if name.is_total else _Label.NAMED_SUM
 
 
