@@ -11,7 +11,7 @@ from sources import reference
 
 import mpjax as mp
 from mpjax._likelihood.censoring.interval import inferred_scheme
-from mpjax._model.data_set import data_set
+from mpjax._model.data import data_set
 from mpjax._tables.files.reading import as_table
 from mpjax._tables.formulas.design import build_design
 
