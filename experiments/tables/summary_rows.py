@@ -115,15 +115,17 @@ def outcome(path: Path, summaries: list[int]) -> str:
     table = read_table(path)
     if table.doubts:
         return "a question"
-    if set(table.summaries) - set(summaries):
+    # The reader skips empty lines, so go by line numbers.
+    found, true = set(table.rows[list(table.summaries)] - 2), set(summaries)
+    if found - true:
         return "an observation lost"
-    return "right" if list(table.summaries) == summaries else "a summary kept"
+    return "right" if found == true else "a summary kept"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=20_000)
-    parser.add_argument("--first-seed", type=int, default=1_000_000)
+    parser.add_argument("--first-seed", type=int, default=3_000_000)
     options = parser.parse_args()
     counts: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
     with tempfile.TemporaryDirectory() as folder:
