@@ -20,7 +20,7 @@ from .._errors import MpjaxError, MpjaxWarning
 from . import files
 from .description import Description, Settings
 from .identity import differences, identify
-from .study import Study, study_from
+from .study import Results, study_from
 from .tally import Arrays, Tallies, Tally
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
@@ -107,7 +107,7 @@ class _Checkpoint(Tallies):
         if content is not None:
             for old, new in zip(content["probes"], self._probes, strict=True):
                 self._refuse(_behavioural_differences(old, new, description["methods"]))
-            self[:] = study_from(content).tallies
+            self[:] = study_from(content).results.tallies
         else:
             self._write()  # A path that cannot be written should fail now.
 
@@ -138,7 +138,7 @@ class _Checkpoint(Tallies):
 
     def _write(self) -> None:
         checks = {"probes": self._probes, "identities": self._identities}
-        data = files.serialise("study", Study(self._description, self).content() | checks)
+        data = files.serialise("study", Results(self._description, self).content() | checks)
         for path in (self._path, _beside(self._path, "copy")):
             files.write_atomically(path, data, _beside(self._path, "part"))
         self._saved = sum(tally.replications for tally in self)

@@ -12,7 +12,7 @@ from .description import describe, settings_of
 from .driver import Driver
 from .engine import Engine, Segment
 from .indices import FIRST_FOR_TUNING
-from .study import RATES, Study, measured
+from .study import RATES, Results, Study, measured
 
 _GROWTH = 1.2
 """Precision is judged only at these multiples of the first count, so that an interrupted study
@@ -63,9 +63,9 @@ def run_study(
     ):
         unfinished = range(len(settings))
         while unfinished:
-            so_far, todo = Study(description, tallies), dict[int, Segment]()
+            so_far, todo = Results(description, tallies), dict[int, Segment]()
             for j in unfinished:
-                wanted = _wanted(so_far.subset([j]), replications, se)
+                wanted = _wanted(Study(*so_far.subset([j])), replications, se)
                 todo[j] = Segment(settings[j][1], first + tallies[j].replications, first + wanted)
             unfinished = [j for j in todo if todo[j].size]
             driver.expect(sum(segment.size for segment in todo.values()))

@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -29,22 +29,41 @@ _OF_A_METHOD, _OF_THE_ESTIMATE = (*RATES, "length"), ("bias", "rmse")
 _RULE = "Rates are among the replicates that have a result; the others are counted as failed."
 
 
+class Results(NamedTuple):
+    """All that a study holds, and all that is saved of it."""
+
+    description: Description
+    tallies: Sequence[Tally]
+
+    def subset(self, chosen: Sequence[int]) -> "Results":
+        description = self.description.copy()
+        description["settings"] = [description["settings"][index] for index in chosen]
+        return Results(description, [self.tallies[index] for index in chosen])
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "description": self.description,
+            "tallies": [*map(pack, self.tallies)],
+            "probes": [],
+        }
+
+
 def study_from(content: dict[str, Any]) -> "Study":
     return Study(content["description"], [*map(unpack, content["tallies"])])
 
 
 def each_setting(study: "Study") -> Iterator[tuple[Setting, "Study"]]:
     """Those that have any replicates."""
-    for index, setting in enumerate(study.description["settings"]):
-        if study.tallies[index].replications:
-            yield setting, study.subset([index])
+    for index, setting in enumerate(study.results.description["settings"]):
+        if study.results.tallies[index].replications:
+            yield setting, Study(*study.results.subset([index]))
 
 
 def measured(
     one: "Study", label: str, measure: str, alpha: float
 ) -> Iterator[tuple[float, str, Estimate]]:
     """Each null and alternative at which a study of one setting has that measure."""
-    description = one.description
+    description = one.results.description
     true_value = math.nan if "df" in description else description["settings"][0]["value"]
     sides = alternatives_of(description)
     if measure == "size":
@@ -66,31 +85,27 @@ class Study:
     """
 
     def __init__(self, description: Description, tallies: Sequence[Tally]) -> None:
-        self.description, self.tallies = description, list(tallies)
+        self.results = Results(description, list(tallies))
+        self._description, self._tallies = self.results
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The methods' labels."""
-        return tuple(self.description["methods"])
+        return tuple(self._description["methods"])
 
     @property
     def replications(self) -> int:
         """How many replicates each setting has; the fewest, in an unfinished checkpoint."""
-        return min(tally.replications for tally in self.tallies)
+        return min(tally.replications for tally in self._tallies)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The seed, true values, sample sizes, methods and library versions, as plain data."""
-        return copy.deepcopy(dict(self.description))
-
-    def subset(self, chosen: Sequence[int]) -> "Study":
-        description = self.description.copy()
-        description["settings"] = [description["settings"][index] for index in chosen]
-        return Study(description, [self.tallies[index] for index in chosen])
+        return copy.deepcopy(dict(self._description))
 
     def select(self, n: int | None = None, **truth: float) -> "Study":
         """The settings with this `n` and these true values, as in `select(n=10, psi=2.0)`."""
-        settings = self.description["settings"]
+        settings = self._description["settings"]
         for name in truth:
             one_of("parameter", name, settings[0]["truth"])
 
@@ -101,17 +116,17 @@ class Study:
         chosen = [index for index, setting in enumerate(settings) if matches(setting)]
         if not chosen:
             raise MpjaxError(f"No setting has n = {n} and the true values {truth}. See table().")
-        return self.subset(chosen)
+        return Study(*self.results.subset(chosen))
 
     def _only(self) -> Tally:
-        if len(self.tallies) > 1:
+        if len(self._tallies) > 1:
             raise MpjaxError(
-                f"This study has {len(self.tallies)} settings. Choose one with select(n=..., "
+                f"This study has {len(self._tallies)} settings. Choose one with select(n=..., "
                 "parameter=...), or use table()."
             )
-        if not self.tallies[0].replications:
+        if not self._tallies[0].replications:
             raise MpjaxError("No replicate of this setting has finished. Resume the study.")
-        return self.tallies[0]
+        return self._tallies[0]
 
     def _column(self, label: str | None) -> int:
         if label is None and len(self.labels) == 1:
@@ -120,21 +135,21 @@ class Study:
         return self.labels.index(str(label))
 
     def _row(self, null: float | None) -> int:
-        nulls = self.description["nulls"]
+        nulls = self._description["nulls"]
         if null is not None and null not in nulls:
             raise MpjaxError(f"This study did not test {null}. Its nulls= were {nulls}.")
         return 0 if null is None else 1 + nulls.index(null)
 
     def _side(self, row: int, alternative: Alternative) -> Alternative | None:
         """The tail that counts; None if the test cannot reject."""
-        null = [self.description["settings"][0]["value"], *self.description["nulls"]][row]
-        at_zero = self.description.get("nonnegative") and null == 0
+        null = [self._description["settings"][0]["value"], *self._description["nulls"]][row]
+        at_zero = self._description.get("nonnegative") and null == 0
         return side_at_zero(alternative) if at_zero else alternative
 
     def _rejections(
         self, label: str | None, row: int, alpha: float, alternative: Alternative
     ) -> Estimate:
-        one_of("alternative", alternative, alternatives_of(self.description))
+        one_of("alternative", alternative, alternatives_of(self._description))
         sums, cell = self._only().sums, (row, self._column(label))
         alpha, side = probability("alpha", alpha), self._side(row, alternative)
         count, doubt = (0, 0) if side is None else rejections(sums["histogram"][cell], alpha, side)
@@ -165,7 +180,7 @@ class Study:
         return self._rejections(label, self._row(finite_number("null", null)), alpha, alternative)
 
     def _interval_sums(self, label: str | None, name: str) -> tuple[Any, np.ndarray]:
-        if self.description["level"] is None:
+        if self._description["level"] is None:
             raise MpjaxError("This study has no intervals. Simulate with level=0.95, say.")
         sums, column = self._only().sums, self._column(label)
         return sums[name][column], sums["interval_statuses"][column]
@@ -190,7 +205,7 @@ class Study:
         return sums[name]
 
     def _errors(self) -> tuple[np.ndarray, np.ndarray, str]:
-        if "df" in self.description:
+        if "df" in self._description:
             raise MpjaxError("A joint test has no one estimate. Simulate with one interest.")
         moments = self._sum("error_moments", "the estimates' errors")
         return moments, self._only().sums["fit_statuses"], "infinite_estimate"
@@ -219,7 +234,7 @@ class Study:
         `null` is one of the study's `nulls`, for a difference in power. None is the truth, for a
         difference in size. The other arguments are those of `size`.
         """
-        one_of("alternative", alternative, alternatives_of(self.description))
+        one_of("alternative", alternative, alternatives_of(self._description))
         pair, alpha = (self._column(label), self._column(other)), probability("alpha", alpha)
         if label == other:
             raise MpjaxError(f"A difference needs two methods, and both are {label!r}.")
@@ -237,10 +252,10 @@ class Study:
             raise MpjaxError("This study kept no replicates. Simulate with keep=True.")
         frame = {"estimate": records["estimate"]}
         frame |= {name: records[name][:, 0, column] for name in ("statistic", "status")}
-        if "df" in self.description:
+        if "df" in self._description:
             from scipy.special import chdtri, ndtr
 
-            frame["statistic"] = chdtri(self.description["df"], 2 * ndtr(-frame["statistic"]))
+            frame["statistic"] = chdtri(self._description["df"], 2 * ndtr(-frame["statistic"]))
             del frame["estimate"]
         if "limits" in records:
             frame |= dict(zip(("low", "high"), records["limits"][:, column].T, strict=True))
@@ -312,8 +327,8 @@ class Study:
             alpha: For a sweep, the level of the tests.
             against: "n" or a parameter's name; by default the one that takes the most values.
         """
-        one_of("alternative", alternative, alternatives_of(self.description))
-        if len(self.tallies) == 1 and measure == "size" and against is None:
+        one_of("alternative", alternative, alternatives_of(self._description))
+        if len(self._tallies) == 1 and measure == "size" and against is None:
             levels = plots.nominal_levels(self._only().replications)
             curves = {k: [self.size(k, each, alternative) for each in levels] for k in self.labels}
             return plots.calibration(levels, curves, alternative, ax)
@@ -322,27 +337,23 @@ class Study:
             wanted = "nulls=" if measure == "power" else "level="
             raise MpjaxError(f"This study has no {measure}. Simulate with {wanted}.")
         frame = frame[frame["alternative"] == alternative] if is_test else frame
-        columns = {"n": "n"} | {k: f"true_{k}" for k in self.description["settings"][0]["truth"]}
+        columns = {"n": "n"} | {k: f"true_{k}" for k in self._description["settings"][0]["truth"]}
         if against is not None:
             one_of("swept value", against, columns)
-        nominal = {"size": alpha, "coverage": self.description["level"], "bias": 0.0}.get(measure)
+        nominal = {"size": alpha, "coverage": self._description["level"], "bias": 0.0}.get(measure)
         title = f"{measure} at {alpha:g} ({alternative})" if is_test else measure
         return plots.over_a_sweep(frame, columns, against, nominal, title, ax)  # pyright: ignore[reportArgumentType]
 
-    def content(self) -> dict[str, Any]:
-        tallies = [*map(pack, self.tallies)]
-        return {"description": self.description, "tallies": tallies, "probes": []}
-
     def save(self, path: Any) -> None:
         """Write the study to a file that `load` opens."""
-        files.save(path, "study", self.content())
+        files.save(path, "study", self.results.content())
 
     def __repr__(self) -> str:
         width = max(len("method"), *map(len, self.labels))
-        joint = "df" in self.description
+        joint = "df" in self._description
         kind, sides = ("joint tests", ()) if joint else ("tests", ALTERNATIVES[:2])
         columns = "       size" if joint else "     less  greater  two-sided"
-        lines = [f"Size of {kind} of {self.description['interest']} at the 0.05 level"]
+        lines = [f"Size of {kind} of {self._description['interest']} at the 0.05 level"]
         for setting, one in each_setting(self):
             lines += ["", f"{setting_name(setting)}; {one.replications:,} replicates"]
             lines.append(f"{'method':{width}}{columns}     s.e.  failed")

@@ -233,7 +233,7 @@ def tune(
         pilot = [e.run([Segment(truth, 0, _PILOT)]).tallies[0].records for e, truth in settings]
         _refuse_if_q_cannot_matter(goal, flat.vector, sample_of(pilot, 1))
     running = {"client": client, "progress": progress}
-    traced = run_study(engines, count, checkpoint=checkpoint, **running).tallies
+    traced = run_study(engines, count, checkpoint=checkpoint, **running).results.tallies
     sample = sample_of([tally.records for tally in traced], FOLDS * jax.local_device_count())
     _refuse_if_q_cannot_matter(goal, flat.vector, _first(sample, _PILOT))
 

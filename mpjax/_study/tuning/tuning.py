@@ -141,7 +141,7 @@ class Tuning:
 
     def save(self, path: Any) -> None:
         """Write the result to a file that `load` opens."""
-        files.save(path, "tuning", self._content | {"study": self.study.content()})
+        files.save(path, "tuning", self._content | {"study": self.study.results.content()})
 
     def __repr__(self) -> str:
         options, count = self._content["options"], len(self._best)
