@@ -119,7 +119,8 @@ def _evidence(table: Table) -> tuple[Figures, Labels]:
             labels.add_labels(column.codes, texts)
             continue
         labels.add_numbers(values, bool(name))
-        if name and np.isfinite(values).any():
+        # A column that numbers every row says nothing of any, though such numbers often add up.
+        if name and np.isfinite(values).any() and not np.all(np.diff(values) == 1):
             numeric.append(values)
     values = np.array(numeric, dtype=np.float64).reshape(len(numeric), len(table.rows))
     np.copyto(values, np.nan, where=np.isinf(values))

@@ -56,6 +56,8 @@ _MAJORITY = 0.6
 _MOST_LABELS = 5_000
 # With more labels such as "Total fat" and "Mean age", they are the table's own words.
 _MOST_NAMES = 12
+# With more labels that stand only once, a column names its rows and has no levels.
+_RARE_LEVELS = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,13 +68,17 @@ class Name:
         whole: Whether it says nothing else.
         plain: Whether the word means little else, as "Total" does and "Max" does not.
         blends_in: Whether it looks like its column's other labels, as "SD" does among states.
+        is_level: Whether it recurs as other labels of its column do, as "average" may.
+        is_lone: Whether it stands only once in a column of labels, as a subject's name does.
     """
 
     text: str
     statistics: tuple[str, ...]
     whole: bool
     plain: bool
-    blends_in: bool = False
+    blends_in: bool
+    is_level: bool = False
+    is_lone: bool = False
 
     @property
     def is_telling(self) -> bool:
@@ -110,9 +116,10 @@ class Labels:
         return found
 
     def is_level(self, row: int, summaries: set[int]) -> bool:
-        """Whether rows that are no `summaries` have its name too, as they may "average"."""
-        namesakes = self.namesakes[self.named[row].text]
-        return len(namesakes) > 1 and not self.odd[row] and not summaries.issuperset(namesakes)
+        """Whether its name is a level that rows which are no `summaries` have too."""
+        name = self.named[row]
+        is_shared = not summaries.issuperset(self.namesakes[name.text])
+        return name.is_level and is_shared and not self.odd[row]
 
     def suspects(self, found: list[int], proven: Collection[int]) -> Iterator[int]:
         """The rows that their names alone put in doubt, once the numbers have `found` some."""
@@ -123,8 +130,7 @@ class Labels:
         for row, name in self.named.items():
             at_end, is_lone = not first < row < last, len(self.namesakes[name.text]) == 1
             if name.plain and name.whole:
-                # "total" and "average" may be levels, and then they occur in other rows too.
-                suspect = is_lone or not self.regular[row] or "sub" in name.text.lower()
+                suspect = not (name.is_level and self.regular[row]) or "sub" in name.text.lower()
             elif name.plain:
                 suspect = is_lone and at_end and len(self.namesakes) <= _MOST_NAMES
             else:
@@ -152,24 +158,31 @@ class Labels:
     def add_words(self, codes: np.ndarray, words: dict[int, str]) -> None:
         """Take in the words that stand in a column of numbers."""
         self.odd |= np.isin(codes, list(words))
-        self._add_names(codes, words, [])
+        self._add_names(codes, _names(words, []))
 
     def add_labels(self, codes: np.ndarray, texts: list[str]) -> None:
         """Take in a column of labels, in which an empty text is a missing one."""
         counts = np.bincount(codes, minlength=len(texts))
         read = dict(enumerate(texts)) if len(texts) <= _MOST_LABELS else _telling(codes, texts)
-        self._add_names(codes, read, texts[:SAMPLE_ROWS])
         self.groups.append((codes, texts))
         empty = np.zeros(len(texts), dtype=bool)
         empty[[code for code, text in read.items() if not text]] = True
+        recurs = (counts > 1) & ~empty
         if counts[empty].sum() > _MAJORITY * len(codes):
             # Few rows have anything here, as with a column in which only summaries are labelled.
-            self.odd |= ~empty[codes]
-            return
-        fits = _fitting(codes, counts * ~empty, read)
-        self.odd |= empty[codes] if fits is None else ~fits[codes]
-        if fits is not None:
-            self.regular |= fits[codes]
+            fits, odd = np.zeros_like(empty), ~empty
+        else:
+            fits = _fitting(codes, counts * ~empty, read)
+            are_unique = np.sum(counts == 1) >= _MAJORITY * len(codes)
+            odd = ~fits if fits.any() else empty | (recurs & are_unique)
+        self.odd |= odd[codes]
+        self.regular |= fits[codes]
+        names = _names(read, texts[:SAMPLE_ROWS])
+        has_levels = recurs.sum() > recurs[[*names]].sum() or np.sum(counts == 1) <= _RARE_LEVELS
+        for code, name in names.items():
+            is_level = recurs[code] and has_levels
+            names[code] = dataclasses.replace(name, is_level=is_level, is_lone=not recurs[code])
+        self._add_names(codes, names)
 
     def add_ends(self, texts: list[str]) -> None:
         """Take in a column of which only as many first as last labels are known."""
@@ -182,16 +195,16 @@ class Labels:
         self.regular[rows] |= ends.regular
         self.named |= {int(rows[row]): name for row, name in ends.named.items()}
 
-    def _add_names(self, codes: np.ndarray, texts: dict[int, str], sample: list[str]) -> None:
-        names = {code: name for code, text in texts.items() if (name := _name(text, sample))}
+    def _add_names(self, codes: np.ndarray, names: dict[int, Name]) -> None:
         for row in np.flatnonzero(np.isin(codes, list(names))).tolist() if names else ():
             name = names[codes[row]]
-            if (name.plain, name.whole) > _rank(self.named.get(row)):
-                self.named[row] = name
+            self.named[row] = max(self.named.get(row, name), name, key=_rank)
 
 
-def _rank(name: Name | None) -> tuple[int, int]:
-    return (name.plain, name.whole) if name else (-1, -1)
+def _rank(name: Name) -> tuple[bool, ...]:
+    """A row's best name: "SD" for each group says more than the level "average" beside it."""
+    may_be_data = name.is_level or not name.is_telling or (name.is_lone and not name.plain)
+    return not may_be_data, name.plain, name.whole
 
 
 def _telling(codes: np.ndarray, texts: list[str]) -> dict[int, str]:
@@ -200,7 +213,7 @@ def _telling(codes: np.ndarray, texts: list[str]) -> dict[int, str]:
     return {code: texts[code] for code in ends + unnumbered * (len(unnumbered) <= _MOST_LABELS)}
 
 
-def _fitting(codes: np.ndarray, counts: np.ndarray, texts: dict[int, str]) -> np.ndarray | None:
+def _fitting(codes: np.ndarray, counts: np.ndarray, texts: dict[int, str]) -> np.ndarray:
     """Which labels follow the column's pattern, if it has one: repeated levels, or numbered ids."""
     shapes = {code: re.sub(r"\d+", "0", text) for code, text in texts.items() if counts[code]}
     ids = collections.Counter(x for code, x in shapes.items() if "0" in x and counts[code] == 1)
@@ -216,7 +229,11 @@ def _fitting(codes: np.ndarray, counts: np.ndarray, texts: dict[int, str]) -> np
         in_one_run = (counts > 1) & (runs == 1)
         is_sorted = in_one_run.sum() > 1 and 2 * counts[in_one_run].sum() >= len(codes)
         return (counts > 1) & (2 * runs <= counts) if is_sorted else counts > 1
-    return None
+    return np.zeros_like(fits)
+
+
+def _names(texts: dict[int, str], neighbours: list[str]) -> dict[int, Name]:
+    return {code: name for code, text in texts.items() if (name := _name(text, neighbours))}
 
 
 def _name(text: str, neighbours: list[str]) -> Name | None:

@@ -8,16 +8,16 @@ import numpy as np
 
 from .limits import SAMPLE_ROWS
 
-# One entry for each usual definition, in the order in which `Base` computes them.
+# One entry for each usual definition, in the order of computation. Ties go to the first.
 _DEFINITIONS = np.array(
     [
-        *("sum", "mean", "count", "count", "sd", "sd", "se", "se", "variance", "variance"),
-        *("range", "cv", "cv", "min", "quartile", "median", "quartile", "max"),
+        *("sum", "mean", "count", "count", "min", "max", "median", "quartile", "quartile"),
+        *("sd", "sd", "se", "se", "variance", "variance", "range", "cv", "cv"),
     ]
 )
 STATISTICS = tuple(dict.fromkeys(_DEFINITIONS.tolist()))
 _IN_CHANCES = [np.argmax(name == _DEFINITIONS) for name in ("count", "mean", "sd", "min", "max")]
-_QUARTERS = np.linspace(0, 1, 5)[:, None]
+_QUARTERS = np.array([0, 1, 0.5, 0.25, 0.75])[:, None]
 # An ordinary observation often ties with these.
 _ORDER_STATISTICS = ("median", "min", "max", "quartile")
 _IN_ONE_ROW = ("sum", "mean", "count")
@@ -101,8 +101,8 @@ def statistics_of(values: np.ndarray) -> np.ndarray:
     below, above = values[columns, places], values[columns, places + (shares > 0)]
     quantiles, cv = below + shares * (above - below), sds[0] / mean
     first = [total, mean, n, 0 * n + values.shape[1]]
-    spreads = [quantiles[-1] - quantiles[0], cv, 100 * cv]
-    found = np.concatenate([first, sds, sds / np.sqrt(n), variances, spreads, quantiles])
+    spreads = [quantiles[1] - quantiles[0], cv, 100 * cv]
+    found = np.concatenate([first, quantiles, sds, sds / np.sqrt(n), variances, spreads])
     return np.where(n > 1, found, np.nan)
 
 
@@ -135,8 +135,9 @@ class Base:
             own = shown & _among(names)
             agreeing = own.any(axis=0)
             unmatched = int(np.sum(needed & ~agreeing))
-            # A row of totals often has a rate or a share that is neither a sum nor a mean.
-            if agreeing.any() and unmatched * (1 if own[0].any() else 3) <= agreeing.sum():
+            # So many columns must agree for each that does not. Totals often stand beside a rate.
+            price = 3 if not own[0].any() else 2 if allowed == STATISTICS else 1
+            if agreeing.any() and price * unmatched <= np.sum(needed & agreeing):
                 accounts.append((own, unmatched))
         if not accounts:
             return None
@@ -162,7 +163,10 @@ class Base:
         by_design |= self._is_key & (self._sd <= 1) & ~_among(("sum", "count"))
 
         offsets = values - cells[:, None]
-        ties = np.sum(abs(offsets) < widths[:, None], axis=1) / self._n
+        ties = np.sum(abs(offsets) < widths[:, None], axis=1)
+        # After Good and Turing: a lone value is likely to recur only if others do.
+        recurring = (np.sum(np.diff(np.sort(values)) == 0, axis=1) + 1) / self._n
+        ties = np.where(ties == 1, np.minimum(2 * recurring, 1), ties) / self._n
         on_grid = ((steps > 1) & (cells % steps == 0)) | (is_exact.any(axis=0) & (steps < widths))
         widths = np.where(on_grid & (steps > 0), steps / 2, widths)
         spread = np.fmax(math.sqrt(2 * math.pi) * self._sd, 2 * abs(cells - self._mean))
@@ -179,8 +183,8 @@ class Base:
     def _match(self, cells: np.ndarray, chances: np.ndarray, unmatched: int) -> Match | None:
         """`chances` are infinite where a cell does not show the statistic."""
         least, names = chances.min(axis=0), _DEFINITIONS[chances.argmin(axis=0)]
-        # Columns that are multiples of each other are one piece of evidence.
-        shapes = np.transpose([self._mean, self._sd] / np.where(cells, cells, 1))
+        # Columns that are multiples of each other are one piece of evidence, and so are all zeros.
+        shapes = np.transpose([self._mean, self._sd] / cells)
         distinct = {f"{m:.9g} {sd:.9g}": j for j, (m, sd) in enumerate(shapes) if least[j] <= 1}
         statistics = frozenset(names[least < 1].tolist() or names[least <= 1][:1].tolist())
         mixing = _MIXED if len(statistics) > 1 else 1

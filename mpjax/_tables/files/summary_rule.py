@@ -23,6 +23,8 @@ _FIRM, _FITTING, _UNEXPLAINED = 0.01, 0.2, 30.0
 """Chances: of a match that can vouch for another, of one that counts at all, and for no match."""
 _USUAL, _PRICE_OF_ANOTHER = {"sum", "mean", "count", "sd", "min", "max", "median"}, 30.0
 """Other statistics have many definitions and few digits, so without a name they count for less."""
+_EXTREMES, _BOTH_EXTREMES, _ONE_EXTREME = {"min", "max"}, 2.0, 0.2
+"""Weights without a name: a sorted table begins with its minima, but a summary shows both ends."""
 _TINY_BASE = 3
 """Most small numbers are some statistic of this many others."""
 _CLEARLY_BETTER, _MOST_RETRIED = math.log(300), 3 * LONGEST_BLOCK
@@ -34,8 +36,8 @@ _MOST_PLACES = 100
 """Among which an unlabelled block between observations counts as having been chosen."""
 _UNCOUNTED = "stands with summaries, which do not count it"
 
-_Shown = dict[tuple[Base | None, frozenset[str]], float]
-"""The chances of the earlier rows' matches, by base and statistic."""
+_Shown = set[tuple[Base | None, frozenset[str]]]
+"""The base and statistic of the earlier rows' matches. To repeat one adds nothing."""
 
 
 class _Label(enum.Enum):
@@ -51,8 +53,8 @@ class _Label(enum.Enum):
     TOTAL = (True, 1, 50, 1, 1)
     NAMED_SUM = (True, 10, 1e3, 1, 1)
     NAMED = (True, 10, 1e4, 1, 1)
-    ODD = (False, 20, 3e3, 0.3, 0.5)
-    UNTELLING = (False, 100, 1e5, 0.01, 0.5)
+    ODD = (False, 12, 2e3, 0.3, 0.5)
+    UNTELLING = (False, 80, 5e4, 0.01, 0.5)
     REGULAR = (False, 1e3, math.inf, 1e-3, 1e-3)
 
     def __init__(self, is_named: bool, *numbers: float) -> None:
@@ -75,6 +77,16 @@ class _Summary(NamedTuple):
 class _Reading(dict[int, _Summary]):
     """By the position of the row, in order."""
 
+    @functools.cached_property
+    def extremes(self) -> dict[int, str]:
+        kinds = {row: each.match.statistics for row, each in self.items() if each.match}
+        return {row: min(kind) for row, kind in kinds.items() if kind <= _EXTREMES}
+
+    @functools.cached_property
+    def explained(self) -> set[int]:
+        """The rows that fit. An extreme ties with an observation, so any match will do for it."""
+        return {row for row, each in self.items() if each.chance < _FITTING} | {*self.extremes}
+
     def margin(self, bound: str = "question") -> float:
         """The log of the evidence over that bound."""
         evidence = sum(math.log(each.weight) - math.log(each.chance) for each in self.values())
@@ -93,38 +105,46 @@ def _best_match(name: Name | None, row: int, bases: list[Base], shown: _Shown) -
             usual = _USUAL if len(base.rows) > _TINY_BASE else {"sum", "mean", "sd"}
             if not name:
                 price *= 1 if match.statistics <= usual else _PRICE_OF_ANOTHER
-                price /= shown.get((base, match.statistics), 1)  # A repeat adds nothing.
-            chance = min(1, max(price * match.chance, _LEAST_CHANCE))
+            # Some statistic of some rows is near almost any number, so only a name caps the price.
+            least = 1 if not name and (base, match.statistics) in shown else _LEAST_CHANCE
+            chance = min(1 if name else math.inf, max(price * match.chance, least))
             best = _Summary(chance, match, base) if chance < best.chance else best
     return best
 
 
 def _matches(figures: Figures, labels: Labels, rows: list[int], data: np.ndarray) -> _Reading:
-    whole, known, shown = Base(figures, data), {}, {}
+    whole, known, shown = Base(figures, data), {}, set()
     found, deficit = _Reading(), 0.0
     for row in rows:
         parts = parts_for(row, data, figures, labels)
         known |= {key: Base(figures, parts[key]) for key in parts.keys() - known.keys()}
         bases = [whole, *(known[key] for key in parts)]
-        chance, match, base, *_ = found[row] = _best_match(labels.named.get(row), row, bases, shown)
+        name = labels.named.get(row)
+        found[row] = _best_match(name, row, bases, shown)
+        if name and name.is_level and labels.odd[row] and not found[row].match:
+            found[row] = _best_match(None, row, bases, shown)  # The total of the group "average".
+        chance, match, base, *_ = found[row]
         if match and chance < _FITTING:
-            shown[base, match.statistics] = max(match.chance, _LEAST_CHANCE)
+            shown.add((base, match.statistics))
         if (deficit := deficit + math.log(chance / _FITTING)) > _HOPELESS:
             return _Reading()
     return found
 
 
-def _label(labels: Labels, row: int, found: _Reading, fitting: set[int]) -> _Label:
+def _label(labels: Labels, row: int, found: _Reading) -> _Label:
     name, (_, match, base, *_) = labels.named.get(row), found[row]
-    if not (name and name.is_telling) or labels.is_level(row, fitting):
+    is_of_all = base and len(base.rows) + len(found) == len(labels.odd)
+    fits_name = name and name.is_telling and (not match or match.statistics <= {*name.statistics})
+    if not (name and fits_name) or labels.is_level(row, found.explained):
         # An observation whose gaps were filled with means has some ordinary labels.
-        is_lone_mean = match and match.statistics == {"mean"} and not {row - 1, row + 1} & {*found}
-        if labels.regular[row] and (is_lone_mean or not labels.odd[row]):
+        is_mean = match and match.statistics == {"mean"} and is_of_all
+        is_filled_in = is_mean and row - 1 not in found and row + 1 not in found
+        if labels.regular[row] and (is_filled_in or not labels.odd[row]):
             return _Label.REGULAR
         return _Label.ODD if labels.odd[row] else _Label.UNTELLING
     if not (match and match.exceeds and name.plain):
         return _Label.NAMED
-    ends_table = base and row + 1 == len(labels.odd) == len(base.rows) + len(found)
+    ends_table = is_of_all and row + 1 == len(labels.odd)
     if ends_table and name.is_total and name.whole and match.statistics == {"sum"}:
         return _Label.LAST_TOTAL
     return _Label.TOTAL if name.is_total else _Label.NAMED_SUM
@@ -135,20 +155,23 @@ def _weighed(figures: Figures, labels: Labels, rows: Collection[int]) -> _Readin
         return _Reading()
     data = np.delete(np.arange(figures.count), [*rows])
     found = _matches(figures, labels, sorted(rows), data)
-    fitting = {row for row, each in found.items() if each.chance < _FITTING}
     odd_observations = np.count_nonzero(labels.odd[data])
     counted = np.zeros(figures.count, dtype=bool)
-    for base in filter(None, {found[row].base for row in fitting}):
+    for base in filter(None, {each.base for each in found.values() if each.chance < _FITTING}):
         counted[base.rows] = True
+    unnamed = (max(counted.sum(), 1) / len(data)) ** 3 * math.sqrt(len(data) / figures.count)
+    extremes = found.extremes
     for row in found:
-        label = _label(labels, row, found, fitting)
+        label = _label(labels, row, found)
         weight = label.following if row - 1 in found else label.first
         if row - 1 not in found and data[0] < row < data[-1]:
             # Between observations, a block could have begun in many places.
             places = odd_observations + 1 if label is _Label.ODD else min(len(data), _MOST_PLACES)
             weight /= 1 if label.is_named else places
-        # Whoever sums up some groups sums up all of them.
-        weight *= 1 if label.is_named else (max(counted.sum(), 1) / len(data)) ** 3
+        # Whoever sums up some groups sums up all of them, and most rows are observations.
+        weight *= 1 if label.is_named else unnamed
+        if not label.is_named and row in extremes:
+            weight *= _BOTH_EXTREMES if {*extremes.values()} == _EXTREMES else _ONE_EXTREME
         found[row] = found[row]._replace(label=label, weight=weight)
     return found
 
@@ -166,12 +189,13 @@ def _best_reading(figures: Figures, labels: Labels) -> _Reading:
     return best
 
 
-def _certain(reading: _Reading) -> set[int]:
+def _certain(labels: Labels, reading: _Reading) -> set[int]:
     """The blocks whose evidence is proof: their own, or that of rows with the same statistic."""
     blocks, kinds = collections.defaultdict(_Reading), collections.defaultdict(_Reading)
     for index, (row, each) in enumerate(reading.items()):
-        blocks[row - index][row] = kinds[each.match and each.match.statistics][row] = each
-    parts = (*blocks.values(), *kinds.values())
+        kind = labels.named[row] if each.label.is_named else each.match
+        blocks[row - index][row] = kinds[kind and frozenset(kind.statistics)][row] = each
+    parts = (*blocks.values(), *kinds.values()) if reading.margin("proof") > 0 else ()
     rows = {row for part in parts if part.margin("proof") > 0 for row in part}
     return {row for block in blocks.values() if not rows.isdisjoint(block) for row in block}
 
@@ -198,21 +222,29 @@ def _does_its_part(figures: Figures, labels: Labels, reading: _Reading, row: int
 def verdicts(figures: Figures, labels: Labels) -> tuple[dict[int, Match], dict[int, Match | str]]:
     """The rows that are proven, and the doubts: what a row may hold, or else a reason in words."""
     best = _best_reading(figures, labels) if len(figures.values) else _Reading()
-    certain, uncounted = _certain(best), np.ones(figures.count, dtype=bool)
+    certain, uncounted = _certain(labels, best), np.ones(figures.count, dtype=bool)
+    beside = np.zeros(figures.count, dtype=bool)
+    beside[[at for row in best for at in (row - 1, row + 1) if 0 <= at < figures.count]] = True
     proven, doubts = {}, {}
     for row, (_, match, base, label, _) in best.items():
         is_certain = row in certain and label is not _Label.REGULAR
         if match and base and is_certain and _does_its_part(figures, labels, best, row):
             proven[row] = match
-            # Those would hold for other rows too.
-            uncounted[base.rows] &= match.statistics <= {"count", "min", "max"}
+            # Those would hold too if a row beside the summaries were one of them.
+            is_blunt = match.statistics <= {"count", *_EXTREMES}
+            uncounted[base.rows] &= is_blunt and (beside & labels.odd)[base.rows]
         else:
             doubts[row] = match or _UNCOUNTED
     # What no summary counts may hold a statistic that is not known here.
     uncounted[[*best]] = False
     are_few = uncounted.sum() <= min(2 * LONGEST_BLOCK, figures.count / 3)
     for row in np.flatnonzero(uncounted).tolist() if proven else ():
-        if labels.odd[row] or (not labels.regular[row] and (are_few or row in labels.named)):
+        is_named, is_irregular = row in labels.named, not labels.regular[row]
+        if (
+            labels.odd[row]
+            or (is_irregular and are_few)
+            or (is_named and (is_irregular or beside[row]))
+        ):
             doubts[row] = _UNCOUNTED
     for row in labels.suspects([*best], proven):
         doubts[row] = f"is labelled {quoted(labels.named[row].text)}"

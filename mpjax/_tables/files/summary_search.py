@@ -36,7 +36,9 @@ def _parts(row: int, data: np.ndarray, figures: Figures, labels: Labels) -> Iter
         return
     yield data[:at]
     groups = labels.groups[:_GROUPING_COLUMNS]
-    keys = [codes for codes, _ in groups] + list(figures.values[: _GROUPING_COLUMNS * is_named])
+    # A year may name a group, if another column is left to summarise.
+    numbers = figures.values[:_GROUPING_COLUMNS] if is_named and len(figures.values) > 1 else []
+    keys = [*(codes for codes, _ in groups), *numbers]
     shared = [same for key in keys if 1 < (same := key[data] == key[row]).sum() < len(data)]
     for count, same in enumerate(shared, start=1):
         yield from (data[same], data[np.all(shared[:count], axis=0)])
@@ -60,6 +62,7 @@ def guesses(figures: Figures, labels: Labels, found: list[int]) -> Iterator[Coll
     named, odd = set(labels.named), set(np.flatnonzero(labels.odd).tolist())
     plain = {row for row, name in labels.named.items() if name.plain}
     yield from (named | odd, named, odd, plain, named & odd)
+    yield [row for row in odd if not labels.regular[row]]
     yield named.difference(max(labels.namesakes.values(), key=len, default=()))
     yield from itertools.islice(labels.namesakes.values(), LONGEST_BLOCK)
     rows = np.delete(np.arange(figures.count), found)
