@@ -247,3 +247,65 @@ def test_a_row_that_a_rounded_mean_can_spare_is_not_left_out():
 def test_a_subject_named_total_is_not_lost_to_a_chance_sum():
     firms = ["BP", "Eni", "Total", "Shell", "Exxon", "Repsol", "OMV"]
     assert as_table({"firm": firms, "spills": [2, 3, 5, 9, 4, 1, 7]}).summaries == ()
+
+
+GRADES = {"poor": ROWS[:3], "average": ROWS[3:7], "good": ROWS[7:]}
+
+
+@pytest.mark.parametrize(
+    ("names", "label"), [(["N", "S.D."], str), (["Mean"], str), (["Total"], lambda name: "")]
+)
+def test_a_level_that_names_a_statistic_does_not_hide_its_groups_summaries(load, names, label):
+    rows = ["g,id,y,x,w"]
+    for grade, own in GRADES.items():
+        ids = [NAMES[ROWS.index(row)] for row in own]
+        rows += [f"{grade},{line}" for line in (*lines(ids, own), *summary(own, names, label))]
+    assert load("\n".join(rows)).y.tolist() == Y
+
+
+def test_recurring_names_are_no_levels_if_most_of_their_rows_fit(load):
+    """The second mean is a whole number, which alone shows nothing."""
+    labels = [*"FFFF", "N", "Mean", "SD", *"MMM", "N", "Mean", "SD", "N", "Mean", "SD"]
+    y = [1, 4, 2, 6, 4, 3.25, 2.22, 4, 3, 2, 3, 3, 1, 7, 3.14, 1.68]
+    with pytest.raises(MpjaxError, match="may be a summary"):
+        load("\n".join(["g,y", *lines(labels, zip(y))]), "y ~ 1")
+
+
+def test_both_extremes_need_no_labels(load):
+    extremes = summary(ROWS, ["Min", "Max"], lambda name: "")
+    bare = [line.partition(",")[2] for line in table(lines(NAMES, ROWS), extremes).split()]
+    assert load("\n".join(bare)).y.tolist() == Y
+
+
+@pytest.mark.parametrize(
+    "rescale",
+    [lambda v: v - 100 / 7, lambda v: v / 60, lambda v: (v / 100).astype(np.float32).astype(float)],
+    ids=["centred", "hours", "single precision"],
+)
+def test_many_digits_on_a_coarse_lattice_prove_nothing(rescale):
+    """Whole numbers often are the mean or a quartile of their neighbours, however rescaled."""
+    generator = np.random.default_rng(0)
+    for size in [6, 8, 12, 16] * 50:
+        counts = generator.integers(10, 22, size)
+        counts[-1] = np.quantile(counts[:-1], generator.choice([0.25, 0.5, 0.75])).round()
+        assert as_table({"y": rescale(counts)}).summaries == ()
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"y": [1, 2, 4, 8, 16, 32, 64], "x": [0.5, 1, 2, 4, 8, 16, 32]},
+        {"row": [1, 2, 3], "y": [4.5, 1.25, 0.5]},
+        {"y": [0, 0, 0, 0, 0, 3, 0], "x": [0, 0, 0, 1, 0, 0, 0], "w": [0] * 7},
+        {"y": [1e-16, 2e-16, -0.3777486, -1.6600616, -7e-17, 0.7383369, -1.5e-16, 2.6e-16]},
+        {"a": [2, 269, 272, 273, 274, 275, 276], "b": [2, 185, 186, 187, 188, 188, 189]},
+    ],
+    ids=["doubling doses", "row numbers", "zeros", "rounding errors", "a low first row"],
+)
+def test_a_pattern_in_the_observations_is_no_summary(columns):
+    assert as_table(columns).summaries == ()
+
+
+def test_rows_of_zeros_beside_a_total_stay():
+    frame = {"id": [*"abcde", "Total"], "y": [3, 14, 25, 0, 0, 42], "x": [7, 0, 61, 0, 0, 68]}
+    assert as_table(frame).summaries == (5,)

@@ -116,17 +116,22 @@ class Labels:
         return found
 
     def is_level(self, row: int, summaries: set[int]) -> bool:
-        """Whether its name is a level that rows which are no `summaries` have too."""
+        """Whether its name is a level, and at most half of the rows with it are `summaries`."""
         name = self.named[row]
-        is_shared = not summaries.issuperset(self.namesakes[name.text])
-        return name.is_level and is_shared and not self.odd[row]
+        if not name.is_level or self.odd[row]:
+            return False
+        rows = self.namesakes[name.text]
+        return 2 * len(summaries.intersection(rows)) <= len(rows)
 
     def suspects(self, found: list[int], proven: Collection[int]) -> Iterator[int]:
-        """The rows that their names alone put in doubt, once the numbers have `found` some."""
+        """The rows that their names alone put in doubt, once the numbers have `found` some.
+
+        `proven` are those that hold the statistic which they name.
+        """
         ordinary = ~self.odd
         ordinary[[*self.named, *found]] = False
         first, last = np.argmax(ordinary), len(ordinary) - 1 - np.argmax(ordinary[::-1])
-        summarising = {self.named[row].text for row in proven if row in self.named}
+        summarising = {self.named[row].text for row in proven}
         for row, name in self.named.items():
             at_end, is_lone = not first < row < last, len(self.namesakes[name.text]) == 1
             if name.plain and name.whole:

@@ -31,6 +31,8 @@ _LARGEST_SLACK = 1e-3
 _TWIN = 0.02
 # A statistic that agrees only when it is rounded to one digit is no evidence.
 _COARSEST = 0.05
+# In a lattice: the most steps in the least gap, and what share of a step single precision may lose.
+_FINEST_LATTICE, _OFF_LATTICE = 24, 3e-3
 # What a coincidence's chance is multiplied by: for a value outside the others' range, for one with
 # more decimals than any of them, for mixing statistics, and for a column that does not match.
 _OUTSIDE, _FINER, _MIXED, UNMATCHED = 0.2, 0.05, 3.0, 30.0
@@ -40,6 +42,17 @@ def _resolution(values: np.ndarray) -> np.ndarray:
     """The place of each value's last digit: 0.01 for 6.42, 1 for a whole number, and 0 for NaN."""
     is_exact = np.rint(values[..., None] * _SCALES) / _SCALES == values[..., None]
     return is_exact.any(axis=-1) / _SCALES[is_exact.argmax(axis=-1)]
+
+
+def _hidden_lattice(ordered: np.ndarray) -> float:
+    """The step of which all gaps are multiples, if several values have far more digits; or 0."""
+    gaps = np.diff(ordered)
+    gaps = gaps[gaps > _ROUNDING * np.abs(ordered).max()]
+    steps = gaps.min(initial=np.inf) / np.arange(1, _FINEST_LATTICE + 1)
+    multiples = gaps / steps[:, None]
+    fits = np.all(np.abs(multiples - np.rint(multiples)) < _OFF_LATTICE, axis=1)
+    step = steps[fits].max(initial=0) if gaps.size else 0.0
+    return step if np.sum(_resolution(ordered) < step / 100) > 1 else 0.0
 
 
 def tolerance(values: np.ndarray) -> np.ndarray:
@@ -66,11 +79,12 @@ class Figures:
     Attributes:
         steps: The usual gap between a column's possible values, such as 0.1 or 1000.
         spreads: The width of the middle of each column's values.
+        lattices: The gap that many digits hide, as in centred whole numbers or hours from minutes.
     """
 
     def __init__(self, values: np.ndarray) -> None:
         self.values, self.count = values, values.shape[1]
-        steps, spreads = [], []
+        steps, spreads, lattices = [], [], []
         for column in values[:, :: 1 + self.count // SAMPLE_ROWS]:
             sample = np.sort(column[np.isfinite(column) & (column != 0)])
             sample = sample if sample.size else np.ones(1)
@@ -80,7 +94,8 @@ class Figures:
                 step *= 10
             steps.append(step)
             spreads.append(sample[len(sample) * 9 // 10] - sample[len(sample) // 10])
-        self.steps, self.spreads = np.array(steps), np.array(spreads)
+            lattices.append(_hidden_lattice(sample))
+        self.steps, self.spreads, self.lattices = map(np.array, (steps, spreads, lattices))
 
     def slack(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """How far a total of unrounded values may be from the sum of the rounded ones."""
@@ -169,6 +184,7 @@ class Base:
         ties = np.where(ties == 1, np.minimum(2 * recurring, 1), ties) / self._n
         on_grid = ((steps > 1) & (cells % steps == 0)) | (is_exact.any(axis=0) & (steps < widths))
         widths = np.where(on_grid & (steps > 0), steps / 2, widths)
+        widths = np.fmax(widths, self._figures.lattices / 2)
         spread = np.fmax(math.sqrt(2 * math.pi) * self._sd, 2 * abs(cells - self._mean))
         usual = 2 * widths / np.fmax(spread, widths)
         is_outside = abs(cells.clip(self._low, self._high) - cells) > widths

@@ -150,16 +150,21 @@ def _label(labels: Labels, row: int, found: _Reading) -> _Label:
     return _Label.TOTAL if name.is_total else _Label.NAMED_SUM
 
 
+def _share_counted(figures: Figures, reading: _Reading, rows: Collection[int]) -> float:
+    """Of the observations, by those of these summaries that fit."""
+    counted = np.zeros(figures.count, dtype=bool)
+    for base in filter(None, {reading[row].base for row in rows if reading[row].chance < _FITTING}):
+        counted[base.rows] = True
+    return max(counted.sum(), 1) / (figures.count - len(reading))
+
+
 def _weighed(figures: Figures, labels: Labels, rows: Collection[int]) -> _Reading:
     if not 0 < len(rows) < figures.count - 1:
         return _Reading()
     data = np.delete(np.arange(figures.count), [*rows])
     found = _matches(figures, labels, sorted(rows), data)
     odd_observations = np.count_nonzero(labels.odd[data])
-    counted = np.zeros(figures.count, dtype=bool)
-    for base in filter(None, {each.base for each in found.values() if each.chance < _FITTING}):
-        counted[base.rows] = True
-    unnamed = (max(counted.sum(), 1) / len(data)) ** 3 * math.sqrt(len(data) / figures.count)
+    unnamed = _share_counted(figures, found, found) ** 3 * math.sqrt(len(data) / figures.count)
     extremes = found.extremes
     for row in found:
         label = _label(labels, row, found)
@@ -189,7 +194,7 @@ def _best_reading(figures: Figures, labels: Labels) -> _Reading:
     return best
 
 
-def _certain(labels: Labels, reading: _Reading) -> set[int]:
+def _certain(figures: Figures, labels: Labels, reading: _Reading) -> set[int]:
     """The blocks whose evidence is proof: their own, or that of rows with the same statistic."""
     blocks, kinds = collections.defaultdict(_Reading), collections.defaultdict(_Reading)
     for index, (row, each) in enumerate(reading.items()):
@@ -197,7 +202,12 @@ def _certain(labels: Labels, reading: _Reading) -> set[int]:
         blocks[row - index][row] = kinds[kind and frozenset(kind.statistics)][row] = each
     parts = (*blocks.values(), *kinds.values()) if reading.margin("proof") > 0 else ()
     rows = {row for part in parts if part.margin("proof") > 0 for row in part}
-    return {row for block in blocks.values() if not rows.isdisjoint(block) for row in block}
+    rows = {row for block in blocks.values() if not rows.isdisjoint(block) for row in block}
+    # With rows to set aside or leave out at will, some statistic of the rest matches any number.
+    are_matched = all(each.match for each in reading.values())
+    if are_matched and 2 * _share_counted(figures, reading, rows) >= 1:
+        return rows
+    return {row for row in rows if reading[row].label.is_named}
 
 
 def _does_its_part(figures: Figures, labels: Labels, reading: _Reading, row: int) -> bool:
@@ -222,7 +232,7 @@ def _does_its_part(figures: Figures, labels: Labels, reading: _Reading, row: int
 def verdicts(figures: Figures, labels: Labels) -> tuple[dict[int, Match], dict[int, Match | str]]:
     """The rows that are proven, and the doubts: what a row may hold, or else a reason in words."""
     best = _best_reading(figures, labels) if len(figures.values) else _Reading()
-    certain, uncounted = _certain(labels, best), np.ones(figures.count, dtype=bool)
+    certain, uncounted = _certain(figures, labels, best), np.ones(figures.count, dtype=bool)
     beside = np.zeros(figures.count, dtype=bool)
     beside[[at for row in best for at in (row - 1, row + 1) if 0 <= at < figures.count]] = True
     proven, doubts = {}, {}
@@ -246,6 +256,6 @@ def verdicts(figures: Figures, labels: Labels) -> tuple[dict[int, Match], dict[i
             or (is_named and (is_irregular or beside[row]))
         ):
             doubts[row] = _UNCOUNTED
-    for row in labels.suspects([*best], proven):
+    for row in labels.suspects([*best], [row for row in proven if best[row].label.is_named]):
         doubts[row] = f"is labelled {quoted(labels.named[row].text)}"
     return proven, {row: why for row, why in sorted(doubts.items()) if row not in proven}

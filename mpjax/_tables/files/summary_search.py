@@ -63,8 +63,8 @@ def guesses(figures: Figures, labels: Labels, found: list[int]) -> Iterator[Coll
     plain = {row for row, name in labels.named.items() if name.plain}
     yield from (named | odd, named, odd, plain, named & odd)
     yield [row for row in odd if not labels.regular[row]]
-    yield named.difference(max(labels.namesakes.values(), key=len, default=()))
-    yield from itertools.islice(labels.namesakes.values(), LONGEST_BLOCK)
+    for namesakes in itertools.islice(labels.namesakes.values(), LONGEST_BLOCK):
+        yield from (namesakes, named.difference(namesakes))
     rows = np.delete(np.arange(figures.count), found)
     yield from _after_groups(figures, rows)
     yield from _after_groups(figures, rows[::-1])
