@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Generator
+from concurrent import futures
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -101,20 +102,9 @@ def interruptibly(work: Callable[[], T]) -> T:
     """
     if threading.current_thread() is not threading.main_thread():
         return work()
-    results: list[T] = []
-    errors: list[BaseException] = []
-    done = threading.Event()
-
-    def run() -> None:
-        try:
-            results.append(work())
-        except BaseException as error:
-            errors.append(error)
-        done.set()
-
-    threading.Thread(target=run, name="mpjax").start()
-    while not done.wait(_TICK):
-        pass
-    if errors:
-        raise errors[0]
-    return results[0]
+    pool = futures.ThreadPoolExecutor(1, "mpjax")
+    future = pool.submit(work)
+    pool.shutdown(wait=False)
+    while not future.done():
+        futures.wait([future], _TICK)
+    return future.result()

@@ -38,8 +38,7 @@ from ._jaxpr.tracing import is_traced
 from ._likelihood.censoring.base import AbstractObservation
 from ._likelihood.domains import all_inside
 from ._likelihood.expectation.basis import for_design
-from ._likelihood.expectation.expectations import audit
-from ._likelihood.expectation.resolution import unaudited
+from ._likelihood.expectation.resolution import is_a_density, unaudited
 from ._likelihood.likelihood import Likelihood
 from ._likelihood.rows import Rows
 from ._model.data import make_rows, with_shape
@@ -58,8 +57,6 @@ from ._status import Status
 __all__ = ["FitResult", "IntervalResult", "TestResult", "fit", "interval", "test"]
 
 _SIGNED_ROOT = Plan((SignedRoot(),))
-_CLEAR_DEFECT, _CLEAR_BIAS = 1e-3, 6.0
-"""In a density's total mass; and in the mean score of its draws, in standard errors."""
 
 
 class FitResult(NamedTuple):
@@ -134,12 +131,6 @@ def _data(model: Definition, y: Any, x: Any, start: Any, observation: Any, penal
     return _Data(likelihood, y, rows, start, usable, has_start, integrates_tails)  # pyright: ignore[reportArgumentType]
 
 
-def _is_a_density(likelihood: Likelihood, point: Point, rows: Rows) -> Flag:
-    if likelihood.draws:
-        return audit(likelihood, point, rows).mean_score * likelihood.draws**0.5 < _CLEAR_BIAS
-    return jnp.abs(audit(unaudited(likelihood), point, rows).mass - 1) < _CLEAR_DEFECT
-
-
 def _maximum(data: _Data) -> tuple[Maximum, Code]:
     """With the flag for several maxima."""
     still = jax.lax.stop_gradient(data)
@@ -147,7 +138,7 @@ def _maximum(data: _Data) -> tuple[Maximum, Code]:
     inside = data.usable & all_inside(data.likelihood.support, still.y)
     status = jnp.where(inside, found.status, Status.OUTSIDE_DOMAIN)
     if data.is_audited:
-        passes = _is_a_density(still.likelihood, found.local.point, still.rows)
+        passes = is_a_density(still.likelihood, found.local.point, still.rows)
         status = first_problem(status, jnp.where(passes, Status.OK, Status.INACCURATE_EXPECTATION))
     best = differentiable_maximum(data.likelihood, data.y, data.rows, found._replace(status=status))
     return best, jnp.where(several, Status.SEVERAL_MAXIMA, Status.OK)

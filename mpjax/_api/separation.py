@@ -58,8 +58,8 @@ def find_separation(matrix: ArrayLike, side: ArrayLike) -> Separation | None:
     # removes rows that seemed separable only within the solver's tolerance.
     while rows.any():
         singular, vectors = _decompose(whitened[~rows], noise)
-        rounding_scale = noise * singular[0] / singular[-1] if singular.size else noise
-        separable = _separable_rows(whitened[rows] @ vectors[:, len(singular) :], rounding_scale)
+        magnified = noise * singular[0] / singular[-1] if singular.size else noise
+        separable = _separable_rows(whitened[rows] @ vectors[:, len(singular) :], magnified)
         if separable.all():
             return Separation(rows, bool(rows.all()), _directions(signed, rows))
         rows[np.flatnonzero(rows)[~separable]] = False

@@ -11,7 +11,6 @@ from jaxtyping import Array
 from .._errors import InferenceError
 from .._fitting.maximum import Fitted
 from .._jaxpr.compiling import on_host, quick_jit
-from .._likelihood.expectation.resolution import resolve
 from .._status import Status, advice_to_try
 from .analysis import Ending
 from .fallback import doubt_of
@@ -21,8 +20,6 @@ from .regular import RegularAnalysis
 from .results import TestResult
 from .statistics import Plan, Prepared, prepare, statistics
 
-_OF_A_TABLE = (Status.INACCURATE_EXPECTATION, Status.LEFT_PARAMETER_SPACE, Status.STEP_LIMIT)
-"""The failures that may come from leaving its box."""
 _NOT_INTEGRATED = (
     "The posterior could not be followed far enough: a fit failed, or the likelihood has several "
     "maxima, between the estimate and a tail. Look at plot_profile()."
@@ -41,13 +38,10 @@ def _answer(
 class ExplicitAnalysis(RegularAnalysis):
     @functools.cached_property
     def _prepared(self) -> Prepared:
-        prepared, system = prepare(self._fitted, self._plan), self._fitted.system
-        if system.likelihood.table is None or int(prepared.parts[0].status) not in _OF_A_TABLE:
-            return prepared
-        self._fitted = self._with(
-            resolve(system.without_table().likelihood, system.rows, [self._fitted.point])
-        )
-        return prepare(self._fitted, self._plan)
+        prepared = prepare(self._fitted, self._plan)
+        if self._drops_table(self._fitted, int(prepared.parts[0].status)):
+            return prepare(self._fitted, self._plan)
+        return prepared
 
     def _at(self, psi: float, quantile: float) -> tuple[Statistic, ExplicitLimit]:
         prepared, values = self._prepared, map(np.float64, (psi, quantile))

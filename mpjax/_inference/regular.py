@@ -162,11 +162,18 @@ class RegularAnalysis(Analysis):
         if not np.isnan(beaten_at) and self._restarts_from(beaten_at):
             return self._once(self._with(system.likelihood), plan, value, is_limit)
         own = own if is_limit else own._replace(status=own.statistic.status)
-        if system.likelihood.table is None or own.status not in _MAY_BE_THE_TABLES:
-            return found._replace(own=own)
+        if self._drops_table(fitted, int(own.status)):
+            return self._once(self._fitted, plan, value, is_limit)
+        return found._replace(own=own)
+
+    def _drops_table(self, fitted: Fitted, status: int) -> bool:
+        """Whether the table may have caused that failure. If so, go on without it."""
+        system = fitted.system
+        if system.likelihood.table is None or status not in _MAY_BE_THE_TABLES:
+            return False
         plain = resolve(system.without_table().likelihood, system.rows, [fitted.point])
         self._fitted = self._with(plain)
-        return self._once(self._fitted, plan, value, is_limit)
+        return True
 
     def _refined(self, found: Found, value: float, is_limit: bool) -> Found:
         """Try inaccurate expectations again with more nodes, while that is cheap and helps."""

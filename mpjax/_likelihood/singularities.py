@@ -25,10 +25,8 @@ _POINTS = 12
 _SPANS = 0.04 / 5.0 ** np.arange(6)
 """The points reach this far, and the window half as far. Beyond the widest window a third
 derivative keeps 9 digits. The narrower ones are for observations far out in a tail."""
-_ANGLES = np.pi * (np.arange(_POINTS) + 0.5) / _POINTS
 _NODES = chebyshev.points(_POINTS)
-_TO_COEFFICIENTS = np.cos(np.outer(np.arange(_POINTS), _ANGLES)) * (2 / _POINTS)
-_TO_COEFFICIENTS[0] /= 2
+_TO_COEFFICIENTS = chebyshev.coefficients_of(np.eye(_POINTS))
 
 _CONVERGED = 1e-11
 """The last Chebyshev coefficients, relative to the value, are then near its rounding error."""

@@ -18,13 +18,13 @@ from ..._numerics.blocks import block_size, map_in_blocks
 from ..._numerics.linalg import TINY, diagonal, dot, invert, quadratic
 from ..._numerics.shapes import Flag, Matrix, Point, Responses, Scalar
 from ..._status import Status
+from ..methods.bootstrap import TOLERATED_FAILURES
 from .ratio import Question, Ratio, ratio_of
 
 BATCH, _SMALL_BATCH, _MANY_VALUES = 128, 32, 100_000
 _MOST_DISPERSIONS = 3
 _TIED_WITHIN = 1e-5
 """Discrete data give equal ratios, which two pairs of fits find only to this."""
-_TOLERATED_FAILURES = 0.05
 _RIDGE = 1e-9
 """It keeps a control that never varies out of the regression."""
 
@@ -42,7 +42,7 @@ class Simulated(NamedTuple):
 
     @property
     def sound(self) -> Flag:
-        return self.used >= (1 - _TOLERATED_FAILURES) * self.draws
+        return self.used >= (1 - TOLERATED_FAILURES) * self.draws
 
     def mean(self) -> tuple[Scalar, Scalar]:
         """The ratio's mean, as the intercept of its regression on the controls; and its s.e."""

@@ -26,7 +26,8 @@ from .tails import p_value
 
 _TIED_WITHIN = 1e-6
 """Discrete data give equal values of r, which two fits find only to this."""
-_TOLERATED_FAILURES = 0.05
+TOLERATED_FAILURES = 0.05
+"""The share of a simulation's fits that may fail, here and in joint tests."""
 
 
 def _bootstrap(
@@ -49,7 +50,7 @@ def _bootstrap(
     roots = map_in_blocks(replicate, jax.random.split(key, replications), size)
     failed = jnp.sum(jnp.isnan(roots))
     rank = jnp.sum(roots < r - _TIED_WITHIN) + jnp.sum(jnp.abs(roots - r) <= _TIED_WITHIN) / 2
-    status = jnp.where(failed > _TOLERATED_FAILURES * replications, Status.BOOTSTRAP_FAILED, 0)
+    status = jnp.where(failed > TOLERATED_FAILURES * replications, Status.BOOTSTRAP_FAILED, 0)
     return special.ndtri((rank + 0.5) / (replications - failed + 1)), failed, status
 
 

@@ -25,7 +25,7 @@ Points = Float[np.ndarray, "m k"]
 
 
 def _work(likelihood: Likelihood, *_: Any) -> int:
-    """Without a predictor the series is usually short, or repoints only one row's nodes."""
+    """Without a predictor the series is usually short, or replaces only one row's nodes."""
     return moderate() if likelihood.coefficients else 1
 
 

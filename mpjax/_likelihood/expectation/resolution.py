@@ -26,6 +26,8 @@ _ROUNDING_LIMITED = 2e-7
 """The audit's error that is aimed for, and one that will do if more nodes do not lower it."""
 _CLEAR_DEFECT, _SAME_DEFECT = 1e-3, 1e-7
 """A defect this large, on which two resolutions agree this well, is the density's."""
+_CLEAR_BIAS = 6.0
+"""In the mean score of a sampler's draws, in standard errors."""
 _SETTLED_MASS = 1e-4
 """A total mass that changes less than this between resolutions is worth quoting."""
 _UNDERFLOW_LOG, _OVERFLOW = 200.0, 1e100
@@ -112,13 +114,20 @@ def _settled_elsewhere(coarse: Audit, fine: Audit) -> bool:
     )
 
 
+def is_a_density(likelihood: Likelihood, point: Array, rows: Rows) -> Array:
+    """For compiled code, which cannot refine the nodes and so sees only a clear defect."""
+    if likelihood.draws:
+        return audit(likelihood, point, rows).mean_score * likelihood.draws**0.5 < _CLEAR_BIAS
+    return jnp.abs(audit(unaudited(likelihood), point, rows).mass - 1) < _CLEAR_DEFECT
+
+
 def _check_draws(
     likelihood: Likelihood, rows: Rows, points: Sequence[Float[Any, " d"]]
 ) -> Likelihood:
     padded, _, rows = likelihood.padded(None, rows)
     for point in points:
         mean_score = float(audit(padded, point, rows).mean_score)
-        if not mean_score * np.sqrt(likelihood.draws) < 6:
+        if not mean_score * likelihood.draws**0.5 < _CLEAR_BIAS:
             raise _refusal(
                 f"The score has mean {mean_score:.3g} standard deviations under sample=, not 0: "
                 "log_density is not normalised, does not match sample=, or has a support that "

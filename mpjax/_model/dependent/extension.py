@@ -78,8 +78,8 @@ def with_component(
     relative = product(inverses(covariance)[0], pattern)
     total = jnp.sum(relative * jnp.eye(size))
     # The covariance within the pattern's range, and nothing outside it.
-    rounding_scale = _NO_VARIANCE * total / (jnp.sum(jnp.any(pattern != 0, axis=(1, 2))) * size)
-    projector = product(pattern, inverses(pattern + rounding_scale * covariance)[0])
+    ridge = _NO_VARIANCE * total / (jnp.sum(jnp.any(pattern != 0, axis=(1, 2))) * size)
+    projector = product(pattern, inverses(pattern + ridge * covariance)[0])
     multiple = change * jnp.sum(projector * jnp.eye(size)) / total
     if size == 1:
         within = jnp.where(pattern > 0, covariance, 0.0)
