@@ -125,7 +125,7 @@ def outcome(path: Path, summaries: list[int]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=20_000)
-    parser.add_argument("--first-seed", type=int, default=6_000_000)
+    parser.add_argument("--first-seed", type=int, default=7_000_000)
     options = parser.parse_args()
     counts: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
     with tempfile.TemporaryDirectory() as folder:

@@ -309,3 +309,15 @@ def test_a_pattern_in_the_observations_is_no_summary(columns):
 def test_rows_of_zeros_beside_a_total_stay():
     frame = {"id": [*"abcde", "Total"], "y": [3, 14, 25, 0, 0, 42], "x": [7, 0, 61, 0, 0, 68]}
     assert as_table(frame).summaries == (5,)
+
+
+def test_a_name_that_stands_once_for_each_level_is_no_level(load):
+    text = table(lines("aaaaabbbbb", ROWS), ["Mean,4,3,67", "Mean,9,8,1"])
+    with pytest.raises(MpjaxError, match="may be a summary"):
+        load(text)
+
+
+def test_a_doubtful_row_without_a_name_proves_no_other():
+    """Without the rows of the two rare levels, one holds a mean and the other the count."""
+    y = [85.2, 85.2, 86.9, 24, 10, 13, 17.4, 18.3, 19.1, 17.7, 19.4, 35]
+    assert as_table({"y": y, "g": [*"aaabc", *"eeeemmm"]}).summaries == ()

@@ -184,8 +184,11 @@ class Labels:
         self.regular |= fits[codes]
         names = _names(read, texts[:SAMPLE_ROWS])
         has_levels = recurs.sum() > recurs[[*names]].sum() or np.sum(counts == 1) <= _RARE_LEVELS
+        # A last label that is the rarest, and stands once for each level, may sum those up.
+        last = codes[-1]
+        sums_up = counts[last] < recurs.sum() == np.sum(counts[recurs] > counts[last]) + 1
         for code, name in names.items():
-            is_level = recurs[code] and has_levels
+            is_level = recurs[code] and has_levels and not (code == last and sums_up)
             names[code] = dataclasses.replace(name, is_level=is_level, is_lone=not recurs[code])
         self._add_names(codes, names)
 

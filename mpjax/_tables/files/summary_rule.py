@@ -150,10 +150,10 @@ def _label(labels: Labels, row: int, found: _Reading) -> _Label:
     return _Label.TOTAL if name.is_total else _Label.NAMED_SUM
 
 
-def _share_counted(figures: Figures, reading: _Reading, rows: Collection[int]) -> float:
-    """Of the observations, by those of these summaries that fit."""
+def _share_counted(figures: Figures, reading: _Reading) -> float:
+    """Of the observations, by the summaries that fit."""
     counted = np.zeros(figures.count, dtype=bool)
-    for base in filter(None, {reading[row].base for row in rows if reading[row].chance < _FITTING}):
+    for base in filter(None, {each.base for each in reading.values() if each.chance < _FITTING}):
         counted[base.rows] = True
     return max(counted.sum(), 1) / (figures.count - len(reading))
 
@@ -164,7 +164,7 @@ def _weighed(figures: Figures, labels: Labels, rows: Collection[int]) -> _Readin
     data = np.delete(np.arange(figures.count), [*rows])
     found = _matches(figures, labels, sorted(rows), data)
     odd_observations = np.count_nonzero(labels.odd[data])
-    unnamed = _share_counted(figures, found, found) ** 3 * math.sqrt(len(data) / figures.count)
+    unnamed = _share_counted(figures, found) ** 3 * math.sqrt(len(data) / figures.count)
     extremes = found.extremes
     for row in found:
         label = _label(labels, row, found)
@@ -194,7 +194,7 @@ def _best_reading(figures: Figures, labels: Labels) -> _Reading:
     return best
 
 
-def _certain(figures: Figures, labels: Labels, reading: _Reading) -> set[int]:
+def _certain(labels: Labels, reading: _Reading) -> set[int]:
     """The blocks whose evidence is proof: their own, or that of rows with the same statistic."""
     blocks, kinds = collections.defaultdict(_Reading), collections.defaultdict(_Reading)
     for index, (row, each) in enumerate(reading.items()):
@@ -202,23 +202,20 @@ def _certain(figures: Figures, labels: Labels, reading: _Reading) -> set[int]:
         blocks[row - index][row] = kinds[kind and frozenset(kind.statistics)][row] = each
     parts = (*blocks.values(), *kinds.values()) if reading.margin("proof") > 0 else ()
     rows = {row for part in parts if part.margin("proof") > 0 for row in part}
-    rows = {row for block in blocks.values() if not rows.isdisjoint(block) for row in block}
-    # With rows to set aside or leave out at will, some statistic of the rest matches any number.
-    are_matched = all(each.match for each in reading.values())
-    if are_matched and 2 * _share_counted(figures, reading, rows) >= 1:
-        return rows
-    return {row for row in rows if reading[row].label.is_named}
+    return {row for block in blocks.values() if not rows.isdisjoint(block) for row in block}
 
 
 def _does_its_part(figures: Figures, labels: Labels, reading: _Reading, row: int) -> bool:
     """Whether it is no observation that happens to stand beside the summaries."""
     own = reading[row]
+    if not own.match or own.label is _Label.REGULAR:
+        return False
     if own.label.is_named:
         name = labels.named[row]
         if name.plain or len(labels.namesakes[name.text]) > 1 or not own.is_weak:
             return True
     alike = (each.match.statistics for at, each in reading.items() if each.match and at != row)
-    if own.chance < _FIRM or (own.match and not own.is_weak and own.match.statistics in alike):
+    if own.chance < _FIRM or (not own.is_weak and own.match.statistics in alike):
         return True
     # A weak match will do if a firm one of the same rows would fail with this row counted in.
     near = (at for at in range(row - LONGEST_BLOCK, row + LONGEST_BLOCK) if at in reading)
@@ -232,13 +229,15 @@ def _does_its_part(figures: Figures, labels: Labels, reading: _Reading, row: int
 def verdicts(figures: Figures, labels: Labels) -> tuple[dict[int, Match], dict[int, Match | str]]:
     """The rows that are proven, and the doubts: what a row may hold, or else a reason in words."""
     best = _best_reading(figures, labels) if len(figures.values) else _Reading()
-    certain, uncounted = _certain(figures, labels, best), np.ones(figures.count, dtype=bool)
-    beside = np.zeros(figures.count, dtype=bool)
+    certain = {row for row in _certain(labels, best) if _does_its_part(figures, labels, best, row)}
+    # With rows to set aside at will, some statistic of the rest matches any number.
+    if len(certain) < len(best) or 2 * _share_counted(figures, best) < 1:
+        certain = {row for row in certain if best[row].label.is_named}
+    uncounted, beside = np.ones(figures.count, dtype=bool), np.zeros(figures.count, dtype=bool)
     beside[[at for row in best for at in (row - 1, row + 1) if 0 <= at < figures.count]] = True
     proven, doubts = {}, {}
-    for row, (_, match, base, label, _) in best.items():
-        is_certain = row in certain and label is not _Label.REGULAR
-        if match and base and is_certain and _does_its_part(figures, labels, best, row):
+    for row, (_, match, base, *_) in best.items():
+        if match and base and row in certain:
             proven[row] = match
             # Those would hold too if a row beside the summaries were one of them.
             is_blunt = match.statistics <= {"count", *_EXTREMES}
