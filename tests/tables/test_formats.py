@@ -226,6 +226,15 @@ class TestWorkbooks:
         with pytest.raises(MpjaxError, match=cause):
             load(data)
 
+    def test_an_interval_counts_twice_only_if_both_ends_are_merged(self, load, save):
+        rows = [["lo", "hi", "w"], [1, 4, 2], [None, 5, None], [2, 6, 1], [3, 9, 1]]
+        formula = 'Surv(lo, hi, type="interval2") ~ 1'
+        design = load(save(rows, [(1, 2, 0, 0), (1, 2, 2, 2)]), formula, weights="w")
+        assert design.weights.tolist() == [2, 2, 1, 1]
+        rows[2] = [None, None, 3]
+        with pytest.raises(MpjaxError, match="'lo' has cells that are merged"):
+            load(save(rows, [(1, 2, 0, 0), (1, 2, 1, 1)]), formula)
+
 
 def test_zeros_that_stand_in_for_results_are_not_data(load):
     def with_values(first, second):

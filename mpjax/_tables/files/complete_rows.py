@@ -37,6 +37,15 @@ def in_code_page_of(table: Table, text: str) -> Table:
     return dataclasses.replace(reopened, code_pages=tuple(likely))
 
 
+def refuse_merged(table: Table, response: Sequence[int]) -> None:
+    """`response` are the columns that together hold one observation."""
+    if response and table.merged.issuperset(response):
+        raise MpjaxError(
+            f"The response {table.names[response[0]]!r} has cells that are merged over several "
+            "rows, so one observation would count several times. Give each observation one row."
+        )
+
+
 def complete_rows(
     table: Table, response: Sequence[int], predictors: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -44,11 +53,6 @@ def complete_rows(
     # A response does not count up from 1, so under its name such a column holds row names.
     if table.shift_doubt and not (1 in response and _counts_rows(table)):
         raise MpjaxError(table.shift_doubt)
-    for index in table.merged.intersection(response[:1]):
-        raise MpjaxError(
-            f"The response {table.names[index]!r} has cells that are merged over several rows, so "
-            "one observation would count several times. Give each observation one row."
-        )
     used = list(dict.fromkeys([*response, *predictors]))
     observations = table.rows_with([])
     complete, counts = observations.copy(), {}

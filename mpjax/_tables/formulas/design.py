@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import MpjaxError, unknown_name
 from ..files.cells import Selection
-from ..files.complete_rows import complete_rows, in_code_page_of
+from ..files.complete_rows import complete_rows, in_code_page_of, refuse_merged
 from ..files.factors import Factor
 from ..files.table import Table
 from .coding import Coding
@@ -89,6 +89,7 @@ def build_design(
     if not outcomes:
         raise MpjaxError("The response uses no column. Put names like 2020 in backquotes.")
     has_ends = censoring_type(parsed.response) == "interval2"
+    refuse_merged(table, outcomes if has_ends else outcomes[:1])
     complete, incomplete = complete_rows(table, outcomes * (not has_ends) + of_weights, predictors)
     if has_ends:
         unseen = complete & without_ends(parsed.response, table)
