@@ -39,7 +39,8 @@ class ExplicitAnalysis(RegularAnalysis):
     @functools.cached_property
     def _prepared(self) -> Prepared:
         prepared = prepare(self._fitted, self._plan)
-        if self._drops_table(self._fitted, int(prepared.parts[0].status)):
+        law = prepared.parts[0]
+        if law is not None and self._drops_table(self._fitted, int(law.status)):
             return prepare(self._fitted, self._plan)
         return prepared
 
