@@ -58,6 +58,8 @@ _MOST_LABELS = 5_000
 _MOST_NAMES = 12
 # With more labels that stand only once, a column names its rows and has no levels.
 _RARE_LEVELS = 2
+# Fewer labels that stand once may be one level's spellings, as in f, M, F, m, F.
+_FEWEST_IDS = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -178,7 +180,7 @@ class Labels:
             fits, odd = np.zeros_like(empty), ~empty
         else:
             fits = _fitting(codes, counts * ~empty, read)
-            are_unique = np.sum(counts == 1) >= _MAJORITY * len(codes)
+            are_unique = np.sum(counts == 1) >= max(_FEWEST_IDS, _MAJORITY * len(codes))
             odd = ~fits if fits.any() else empty | (recurs & are_unique)
         self.odd |= odd[codes]
         self.regular |= fits[codes]
