@@ -352,7 +352,9 @@ class Likelihood(Record):
 
     def total(self, rows: Rows, design: Array, *tensors: Array) -> list[Array]:
         """Sum each row's scalars, and its local vectors and matrices by the chain rule."""
-        return [_by_chain_rule(design, rows.weighted(tensor)) for tensor in tensors]
+        # Without the barrier, XLA compiles some rows' arithmetic into code half as fast.
+        apart = map(jax.lax.optimization_barrier, tensors)
+        return [_by_chain_rule(design, rows.weighted(tensor)) for tensor in apart]
 
     def value(self, point: Point, y: Responses, rows: Rows) -> Scalar:
         """The log-likelihood alone."""
