@@ -185,13 +185,9 @@ class Labels:
         self.odd |= odd[codes]
         self.regular |= fits[codes]
         names = _names(read, texts[:SAMPLE_ROWS])
-        has_levels = recurs.sum() > recurs[[*names]].sum() or np.sum(counts == 1) <= _RARE_LEVELS
-        # A last label that is the rarest, and stands once for each level, may sum those up.
-        last = codes[-1]
-        sums_up = counts[last] < recurs.sum() == np.sum(counts[recurs] > counts[last]) + 1
+        levels = _levels(counts, recurs, [*names], codes[-1])
         for code, name in names.items():
-            is_level = recurs[code] and has_levels and not (code == last and sums_up)
-            names[code] = dataclasses.replace(name, is_level=is_level, is_lone=not recurs[code])
+            names[code] = dataclasses.replace(name, is_level=levels[code], is_lone=not recurs[code])
         self._add_names(codes, names)
 
     def add_ends(self, texts: list[str]) -> None:
@@ -209,6 +205,19 @@ class Labels:
         for row in np.flatnonzero(np.isin(codes, list(names))).tolist() if names else ():
             name = names[codes[row]]
             self.named[row] = max(self.named.get(row, name), name, key=_rank)
+
+
+def _levels(counts: np.ndarray, recurs: np.ndarray, named: list[int], last: int) -> np.ndarray:
+    """Which of a column's labels are levels. `last` is that of the last row."""
+    only_names_recur = recurs.sum() == recurs[named].sum()
+    if only_names_recur and np.sum(counts == 1) > _RARE_LEVELS:
+        return np.zeros_like(recurs)
+    levels = recurs.copy()
+    levels[last] = False
+    # A last label that is the rarest, and stands once for each level, may sum those up.
+    sums_up = counts[last] <= levels.sum() and np.all(counts[levels] > counts[last])
+    levels[last] = recurs[last] and not sums_up
+    return levels
 
 
 def _rank(name: Name) -> tuple[bool, ...]:

@@ -44,7 +44,7 @@ def _resolution(values: np.ndarray) -> np.ndarray:
     return is_exact.any(axis=-1) / _SCALES[is_exact.argmax(axis=-1)]
 
 
-def _hidden_lattice(ordered: np.ndarray) -> float:
+def _hidden_lattice(ordered: np.ndarray, places: np.ndarray) -> float:
     """The step of which all gaps are multiples, if several values have far more digits; or 0."""
     gaps = np.diff(ordered)
     gaps = gaps[gaps > _ROUNDING * np.abs(ordered).max()]
@@ -52,7 +52,7 @@ def _hidden_lattice(ordered: np.ndarray) -> float:
     multiples = gaps / steps[:, None]
     fits = np.all(np.abs(multiples - np.rint(multiples)) < _OFF_LATTICE, axis=1)
     step = steps[fits].max(initial=0) if gaps.size else 0.0
-    return step if np.sum(_resolution(ordered) < step / 100) > 1 else 0.0
+    return step if np.sum(places < step / 100) > 1 else 0.0
 
 
 def tolerance(values: np.ndarray) -> np.ndarray:
@@ -88,13 +88,14 @@ class Figures:
         for column in values[:, :: 1 + self.count // SAMPLE_ROWS]:
             sample = np.sort(column[np.isfinite(column) & (column != 0)])
             sample = sample if sample.size else np.ones(1)
-            step = np.sort(_resolution(sample))[len(sample) // 2]
+            places = np.sort(_resolution(sample))
+            step = places[len(sample) // 2]
             largest = max(-sample[0], sample[-1])
             while 1 <= step < largest and 2 * np.count_nonzero(sample % (10 * step)) < len(sample):
                 step *= 10
             steps.append(step)
             spreads.append(sample[len(sample) * 9 // 10] - sample[len(sample) // 10])
-            lattices.append(_hidden_lattice(sample))
+            lattices.append(_hidden_lattice(sample, places))
         self.steps, self.spreads, self.lattices = map(np.array, (steps, spreads, lattices))
 
     def slack(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
